@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
-from math import inf, nan
+from math import inf, isfinite, nan
+from numbers import Real
 from typing import Any
 
 
@@ -48,3 +50,20 @@ def interrupt_behind(error: BaseException | None) -> BaseException | None:
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__ or error.__context__
     return error
+
+
+def last_line(error: BaseException) -> str:
+    """An error's cause without PETSc's stack, which comes before it."""
+    lines = str(error).strip().splitlines() or [type(error).__name__]
+    return re.sub(r"^\[\d+\] ", "", lines[-1]).rstrip(".")
+
+
+def finite_numbers(value: Any, label: str) -> tuple[float, ...]:
+    """One number or several, as floats."""
+    try:
+        numbers = tuple(float(t) for t in ([value] if isinstance(value, Real) else value))
+    except (TypeError, ValueError):
+        numbers = (nan,)
+    if isinstance(value, str) or not all(map(isfinite, numbers)):
+        raise InputError(f"`{label}` must hold finite numbers, not {value!r}.")
+    return numbers

@@ -10,9 +10,9 @@ import numpy as np
 from gark_fem.adaptivity.allocation import Cells, Errors, Steps
 from gark_fem.adaptivity.steps import shortest
 from gark_fem.estimation.budget import Budget, Verdict
-from gark_fem.estimation.extrapolation import Rates
-from gark_fem.estimation.narrow import centres
-from gark_fem.fem.refinement import obstacle_to_local_refinement
+from gark_fem.estimation.trust.extrapolation import Rates
+from gark_fem.fem.meshes.cells import centres
+from gark_fem.fem.meshes.refinement import obstacle_to_local_refinement
 from gark_fem.results import Estimate
 from gark_fem.runs.setup import Setup
 from gark_fem.stepping.vectors import Array, Indices

@@ -20,7 +20,8 @@ from gark_fem.adaptivity.retry import RETRIED, estimate_with_retries
 from gark_fem.adaptivity.slabs import recut
 from gark_fem.adaptivity.target import Target
 from gark_fem.errors import InputError, NumericalError
-from gark_fem.fem.refinement import obstacle_to_local_refinement
+from gark_fem.fem.meshes.cells import count_cells
+from gark_fem.fem.meshes.refinement import obstacle_to_local_refinement
 from gark_fem.methods import get_method
 from gark_fem.progress import log
 from gark_fem.results import Adaptation, Estimate
@@ -126,7 +127,7 @@ class Loop:
         setup, proposal = situation.setup, self.strategy(situation)
         growth = [
             mesh.comm.allreduce(float((2.0 ** (mesh.topological_dimension * own.clip(0))).sum()))
-            / mesh.comm.allreduce(mesh.cell_set.size)
+            / count_cells(mesh)
             for mesh, own in zip(setup.meshes, proposal.levels, strict=True)
         ]
         try:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gark_fem.fem.charts import Chart, volumes_of
-from gark_fem.fem.refinement import refine
-from gark_fem.fem.supermesh import Supermesh
+from gark_fem.fem.meshes.charts import Chart, volumes_of
+from gark_fem.fem.meshes.refinement import refine
+from gark_fem.fem.meshes.supermesh import Supermesh
 from gark_fem.runs.setup import Setup
 
 SLACK = 1e-6  # keeps rounding from deciding between whole numbers

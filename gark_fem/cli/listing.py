@@ -8,6 +8,7 @@ from typing import Any
 
 from gark_fem.builtin import builtin_problems, describe
 from gark_fem.methods import catalogue
+from gark_fem.text import Table
 
 _COLUMNS = {
     "name": "method",
@@ -18,7 +19,7 @@ _COLUMNS = {
     "stiffly_accurate": "stiffly acc.",
     "internally_consistent": "consistent",
     "r_infinity": "R(inf)",
-    "summary": "",
+    "summary": "summary",
 }
 
 
@@ -35,9 +36,9 @@ class Listing:
         return {"format": 1, "problems": self.problems, "methods": methods}
 
     def __str__(self) -> str:
-        problems = [["problem", ""], *map(list, self.problems.items())]
-        methods = [[_cell(method[key]) for key in _COLUMNS] for method in self.methods]
-        return f"{_table(problems)}\n\n{_table([list(_COLUMNS.values()), *methods])}"
+        problems = Table(("problem", "summary"), list(self.problems.items()), labels=2)
+        rows = [[_cell(method[key]) for key in _COLUMNS] for method in self.methods]
+        return f"{problems}\n\n{Table(list(_COLUMNS.values()), rows, labels=len(_COLUMNS))}"
 
 
 def _cell(value: object) -> str:
@@ -46,8 +47,3 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{round(value, 3) + 0.0:g}"
     return "-" if value is None else str(value)
-
-
-def _table(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from gark_fem.estimation.booking.ledger import Ledger
+from gark_fem.estimation.booking.residuals import Difference, project
 from gark_fem.estimation.budget import TRANSFER
-from gark_fem.estimation.estimator import Estimator
-from gark_fem.estimation.ledger import Ledger
-from gark_fem.estimation.residuals import Difference, project
+from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.stepping.adjoint import AdjointSweep
 from gark_fem.stepping.vectors import multiply_transpose
 

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from gark_fem.estimation.booking.comparison import Comparison
+from gark_fem.estimation.booking.ledger import Ledger
+from gark_fem.estimation.booking.residuals import Difference, project
 from gark_fem.estimation.budget import GOAL_TIME, Frame, Indicators, Source
-from gark_fem.estimation.comparison import Comparison
-from gark_fem.estimation.estimator import Estimator
+from gark_fem.estimation.estimators.estimator import Estimator
+from gark_fem.estimation.estimators.reference import Defect
 from gark_fem.estimation.interfaces import cross_interface
-from gark_fem.estimation.ledger import Ledger
-from gark_fem.estimation.reference import Defect
-from gark_fem.estimation.residuals import Difference, project
 from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep
-from gark_fem.stepping.linearization import Linearization, mean_gradient, segment
-from gark_fem.stepping.trajectory import Trajectory
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.plans.linearization import Linearization, mean_gradient, segment
 from gark_fem.stepping.vectors import Vec
 
 GAUSS_COUNTS = (2, 3, 5, 8, 13, 21)  # tried in turn on non-polynomial terms

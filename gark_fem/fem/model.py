@@ -10,11 +10,12 @@ import numpy as np
 from firedrake import MeshGeometry
 
 from gark_fem.errors import InputError
-from gark_fem.fem.checks import checked
-from gark_fem.fem.discretization import Discretization
 from gark_fem.fem.functions import is_uniform
-from gark_fem.fem.problem import Problem
-from gark_fem.fem.rebuild import coefficients, on_mesh, reads_time
+from gark_fem.fem.meshes.cells import count_cells
+from gark_fem.fem.problem.checks import checked
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.rebuild import coefficients, on_mesh, reads_time
+from gark_fem.fem.spaces.discretization import Discretization
 
 
 class Model:
@@ -45,7 +46,7 @@ class Model:
     ) -> float:
         """Counted from the cells, so that no space has to be built."""
         first, degree = self.first.mesh, max(self.degree, 1)
-        base, *cells = (first.comm.allreduce(mesh.cell_set.size) for mesh in (first, *meshes))
+        base, *cells = map(count_cells, (first, *meshes))
         per_direction = {None: 1, "h": 2**times, "p": (degree + times) / degree}[enrich]
         growth = max(cells) / base * per_direction**first.topological_dimension
         return self.first.u.function_space().dim() * growth

@@ -12,10 +12,11 @@ from firedrake import Function, MeshGeometry
 
 from gark_fem.builtin import builtin_problems
 from gark_fem.errors import InputError, unknown
-from gark_fem.fem.mesh_files import read_mesh
+from gark_fem.fem.meshes.cells import count_cells
+from gark_fem.fem.meshes.files import read_mesh
 from gark_fem.fem.model import Model
-from gark_fem.fem.problem import Problem
-from gark_fem.jobs.mesh_size import check_predicted_size, count_cells
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.jobs.mesh_size import check_predicted_size
 from gark_fem.jobs.user_code import arguments_of, call, run_file, share_settings
 from gark_fem.limits import Limits
 from gark_fem.ode.model import OdeModel

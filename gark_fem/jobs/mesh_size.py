@@ -11,6 +11,7 @@ from typing import Any
 from firedrake import COMM_WORLD, MeshGeometry
 
 from gark_fem.errors import InputError
+from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.limits import Limits
 
 SMALL, LARGE = 4, 100  # the value of a setting that is tried out, and the least that calls for it
@@ -56,7 +57,3 @@ def check_predicted_size(
         limits.check_cells(cells)
     except InputError as error:
         raise InputError(f"{label} is too large. {error}") from None
-
-
-def count_cells(mesh: MeshGeometry) -> int:
-    return int(mesh.comm.allreduce(mesh.cell_set.size))

@@ -7,16 +7,15 @@ from typing import Any, TypedDict, Unpack
 
 from pyadjoint import stop_annotating
 
-from gark_fem.errors import InputError, positive, unknown
-from gark_fem.fem.checks import finite_numbers
+from gark_fem.errors import InputError, finite_numbers, positive, unknown
 from gark_fem.jobs.loading import load_model
 from gark_fem.limits import Limits
 from gark_fem.methods import Method, Tableau, get_method
 from gark_fem.results import Solution
+from gark_fem.runs.control import with_controlled_steps
 from gark_fem.runs.setup import Model, Setup
-from gark_fem.runs.steps import with_controlled_steps
 from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.rehearsal import rehearse_solver
+from gark_fem.stepping.solving.rehearsal import rehearse_solver
 
 
 class Options(TypedDict, total=False):

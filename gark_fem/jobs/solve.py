@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from pyadjoint import stop_annotating
 
-from gark_fem.fem.problem import Problem
+from gark_fem.fem.problem.definition import Problem
 from gark_fem.jobs.prepare import Options, prepare
 from gark_fem.jobs.saving import Folder, saving
 from gark_fem.results import Solution

@@ -17,8 +17,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from gark_fem.builtin import builtin_problems
-from gark_fem.errors import InputError, unknown
-from gark_fem.stepping.failures import last_line
+from gark_fem.errors import InputError, last_line, unknown
 
 PETSC_OUT_OF_MEMORY = 55
 

@@ -14,7 +14,7 @@ from gark_fem.ode.differences import typical_sizes
 from gark_fem.ode.functions import Arguments, Bound, parameter_names
 from gark_fem.ode.problem import OdeProblem, UserFunction
 from gark_fem.ode.terms import FunctionGoal, FunctionTerm, InitialData, Layout
-from gark_fem.stepping.solvers import Solvers
+from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import Objective, System, Transfer
 from gark_fem.stepping.vectors import Array, Vec
 
@@ -44,7 +44,7 @@ class OdeModel:
 
 
 class OdeDiscretization:
-    """See `gark_fem.fem.discretization.Discretization`."""
+    """See `gark_fem.fem.spaces.discretization.Discretization`."""
 
     def __init__(self, problem: OdeProblem) -> None:
         self._problem, self._solvers = problem, Solvers(_Builder(problem).system())

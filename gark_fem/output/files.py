@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gark_fem.errors import InputError
-from gark_fem.results.text import printable
+from gark_fem.text import printable
 
 UNFINISHED = ".unfinished"
 

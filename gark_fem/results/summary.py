@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gark_fem.results.text import Block, Note, Table, counted, signed, with_bar
+from gark_fem.text import Block, Note, Table, counted, signed, with_bar
 
 Json: TypeAlias = Mapping[str, Any]
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from gark_fem.results.text import Block, Note, Table
 from gark_fem.results.types import Solution
+from gark_fem.text import Block, Note, Table
 
 Status = Literal["ok", "low", "failed"]
 

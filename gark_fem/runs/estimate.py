@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gark_fem.errors import InputError, NumericalError, unknown
-from gark_fem.estimation.estimators import ESTIMATORS
+from gark_fem.estimation.estimators.registry import ESTIMATORS
 from gark_fem.estimation.sweep import indicators
 from gark_fem.results import Estimate
 from gark_fem.runs.forward import Run

@@ -13,14 +13,15 @@ import numpy as np
 from pyadjoint import stop_annotating
 
 from gark_fem.errors import NumericalError
+from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.limits import GIGABYTE
 from gark_fem.results import Solution
 from gark_fem.runs.setup import Setup
-from gark_fem.stepping.constraints import check_method
+from gark_fem.stepping.forward.constraints import check_method
+from gark_fem.stepping.forward.stiffness import StiffnessWatch
+from gark_fem.stepping.forward.storage import Allowance
+from gark_fem.stepping.forward.trajectory import Reached, Trajectory
 from gark_fem.stepping.probes import largest
-from gark_fem.stepping.stiffness import StiffnessWatch
-from gark_fem.stepping.storage import Allowance
-from gark_fem.stepping.trajectory import Reached, Trajectory
 
 EXPLOSIVE = 1e12  # growth over a run that is more likely a mistake than physics
 
@@ -71,7 +72,7 @@ class Run:
         grid, meshes, run = self.setup.grid, self.setup.meshes, self.trajectory
         comm = run.comm.tompi4py()
         lengths = [len(steps) for steps in grid.slabs]
-        cells = [comm.allreduce(int(mesh.cell_set.size)) for mesh in meshes] or [0]
+        cells = [count_cells(mesh) for mesh in meshes] or [0]
         return Solution(
             goals=run.goals,
             state=self._state,

@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from gark_fem.estimation import calibration
 from gark_fem.estimation.budget import Budget, Frame, Indicators
-from gark_fem.estimation.damping import damping_doubts
-from gark_fem.estimation.estimator import Estimator
-from gark_fem.estimation.extrapolation import Rates
-from gark_fem.estimation.narrow import centres, narrow_data
-from gark_fem.estimation.trust import Evidence, verdict
-from gark_fem.estimation.unseen import KEPT, Unseen, as_vector, largest_first, short_data
-from gark_fem.fem.carried import data_levels
+from gark_fem.estimation.estimators.estimator import Estimator
+from gark_fem.estimation.trust import calibration
+from gark_fem.estimation.trust.damping import damping_doubts
+from gark_fem.estimation.trust.extrapolation import Rates
+from gark_fem.estimation.trust.narrow import narrow_data
+from gark_fem.estimation.trust.unseen import KEPT, Unseen, as_vector, largest_first, short_data
+from gark_fem.estimation.trust.verdict import Evidence, verdict
+from gark_fem.fem.meshes.cells import centres
+from gark_fem.fem.spaces.carried import data_levels
 from gark_fem.results import Estimate
 from gark_fem.runs.forward import Run
 from gark_fem.stepping.probes import largest

@@ -9,7 +9,7 @@ from math import log2
 from gark_fem.methods import Bdf
 from gark_fem.results.verification import OrderCheck, Status
 from gark_fem.runs.setup import Setup
-from gark_fem.stepping.trajectory import Trajectory
+from gark_fem.stepping.forward.trajectory import Trajectory
 
 FEWEST_HALVINGS, MOST_HALVINGS = 2, 4
 SLACK = 0.3

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from gark_fem.limits import Limits
 from gark_fem.methods import Method
 from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.integrator import Integrator, bind
+from gark_fem.stepping.plans.integrator import Integrator, bind
 
 
 class Model(Protocol):
@@ -36,7 +36,7 @@ class Model(Protocol):
         """Roughly the most unknowns on any of the meshes, enriched so many times."""
 
     def discretize(self, meshes: Sequence[Any]) -> Any:
-        """An object with the methods of `gark_fem.fem.discretization.Discretization`."""
+        """An object with the methods of `gark_fem.fem.spaces.discretization.Discretization`."""
 
 
 @dataclass(frozen=True)

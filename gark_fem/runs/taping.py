@@ -12,9 +12,9 @@ from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape
 
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.functions import dump, is_uniform
-from gark_fem.fem.inputs import Inputs, holding, pull_back, push_forward, values_of
 from gark_fem.fem.model import Model
-from gark_fem.fem.problem import Problem
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
 from gark_fem.results import Solution
 from gark_fem.runs.forward import Run
 from gark_fem.runs.setup import Setup

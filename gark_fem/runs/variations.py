@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from gark_fem.fem.inputs import values_of, with_parameters
 from gark_fem.fem.model import Model
+from gark_fem.fem.problem.inputs import values_of, with_parameters
 from gark_fem.runs.setup import Setup
+from gark_fem.stepping.forward.trajectory import Slabs, Trajectory
 from gark_fem.stepping.probes import largest, probe, scrambled
-from gark_fem.stepping.solvers import Solvers
+from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import Data, Parameters, Transfer
-from gark_fem.stepping.trajectory import Slabs, Trajectory
 from gark_fem.stepping.vectors import Vec, add
 
 

@@ -24,9 +24,9 @@ from gark_fem.runs.variations import (
     state_direction,
 )
 from gark_fem.stepping.adjoint import sensitivity
+from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.system import pairing
 from gark_fem.stepping.tangent import response
-from gark_fem.stepping.trajectory import Trajectory
 from gark_fem.stepping.vectors import Vec
 
 IDENTITY_TOLERANCE = 1e-8

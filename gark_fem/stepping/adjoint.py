@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gark_fem.stepping.linearization import Linearization, Points
-from gark_fem.stepping.plan import Block
-from gark_fem.stepping.solvers import Solvers
-from gark_fem.stepping.start import initial_adjoint
+from gark_fem.stepping.forward.start import initial_adjoint
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.plans.linearization import Linearization, Points
+from gark_fem.stepping.plans.plan import Block
+from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import Functional, Parameters, accumulate
-from gark_fem.stepping.trajectory import Trajectory
 from gark_fem.stepping.vectors import Vec, add, combine, multiply_transpose
 
 

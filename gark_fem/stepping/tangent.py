@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from gark_fem.stepping.linearization import Linearization, Points
-from gark_fem.stepping.plan import Block
-from gark_fem.stepping.solvers import Solvers
-from gark_fem.stepping.start import initial_tangent
-from gark_fem.stepping.step import Step
+from gark_fem.stepping.forward.start import initial_tangent
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.plans.linearization import Linearization, Points
+from gark_fem.stepping.plans.plan import Block
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import Functional, Parameters, pairing
-from gark_fem.stepping.trajectory import Trajectory
 from gark_fem.stepping.vectors import Vec, combine, multiply, with_rows
 
 

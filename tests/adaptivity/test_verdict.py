@@ -4,8 +4,8 @@ import pytest
 from adaptivity.cases import benchmark, decay, flash, ode
 
 import gark_fem
-from gark_fem.estimation.calibration import Changes
-from gark_fem.estimation.extrapolation import Part, inferred_tail, measured_tail
+from gark_fem.estimation.trust.calibration import Changes
+from gark_fem.estimation.trust.extrapolation import Part, inferred_tail, measured_tail
 
 
 @pytest.mark.parametrize("ratio", [0.05, 0.25, 0.5, 0.7])

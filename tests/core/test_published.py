@@ -6,7 +6,7 @@ from firedrake import norm
 from pytest import approx
 
 import gark_fem
-from gark_fem.estimation.estimators import Secant
+from gark_fem.estimation.estimators.registry import Secant
 from gark_fem.jobs.prepare import prepare
 from gark_fem.problems import manufactured
 from gark_fem.runs.forward import Run

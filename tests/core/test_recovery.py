@@ -15,9 +15,9 @@ from firedrake import (
 from pytest import approx
 
 import gark_fem
-from gark_fem.estimation import sampling
+from gark_fem.estimation.estimators import sampling
 from gark_fem.fem.functions import dump
-from gark_fem.fem.patches import PatchRecovery
+from gark_fem.fem.spaces.patches import PatchRecovery
 from gark_fem.jobs.prepare import prepare
 from gark_fem.runs.forward import Run
 

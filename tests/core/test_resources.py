@@ -15,7 +15,8 @@ import gark_fem
 from gark_fem import Limits
 from gark_fem.jobs.prepare import prepare
 from gark_fem.runs.forward import Run
-from gark_fem.stepping import operators, options, solvers, storage
+from gark_fem.stepping.forward import storage
+from gark_fem.stepping.solving import operators, options, solvers
 
 
 @pytest.fixture

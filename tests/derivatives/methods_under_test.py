@@ -3,7 +3,7 @@
 import numpy as np
 
 from gark_fem.methods import Tableau, catalogue, get_method
-from gark_fem.stepping.integrator import OneStep, bind
+from gark_fem.stepping.plans.integrator import OneStep, bind
 
 PHYSICS = ["diffusion", "advection", "reaction"]
 

@@ -17,11 +17,11 @@ from gark_fem.runs.variations import (
     parameter_values,
 )
 from gark_fem.stepping.adjoint import sensitivity
+from gark_fem.stepping.forward.storage import Allowance
+from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.probes import probe
-from gark_fem.stepping.storage import Allowance
 from gark_fem.stepping.system import pairing
 from gark_fem.stepping.tangent import response
-from gark_fem.stepping.trajectory import Trajectory
 
 TIMES = uneven_times(4, end=0.4)
 EPSILON = 1e-5

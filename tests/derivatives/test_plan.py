@@ -5,8 +5,8 @@ import pytest
 from derivatives.methods_under_test import METHODS, PHYSICS
 
 from gark_fem.methods import get_method, multirate
-from gark_fem.stepping.plan import plan_step
-from gark_fem.stepping.stiffness import amplification
+from gark_fem.stepping.forward.stiffness import amplification
+from gark_fem.stepping.plans.plan import plan_step
 
 
 def terms(plan):

@@ -11,7 +11,7 @@ import gark_fem
 from gark_fem import NumericalError, OdeGoal, OdeProblem
 from gark_fem.jobs.prepare import prepare
 from gark_fem.runs.forward import Run
-from gark_fem.stepping.spectra import Rates
+from gark_fem.stepping.forward.spectra import Rates
 
 OSCILLATOR = np.array([[0.0, 1.0], [-1.0, 0.0]])
 

@@ -13,7 +13,7 @@ from pyadjoint import AdjFloat, continue_annotation, pause_annotation, set_worki
 import gark_fem
 from gark_fem import Goal, InputError
 from gark_fem.fem.functions import dump
-from gark_fem.fem.refinement import refine_uniformly
+from gark_fem.fem.meshes.refinement import refine_uniformly
 from gark_fem.stepping.grid import TimeGrid
 
 

@@ -24,7 +24,7 @@ from pytest import approx
 
 from gark_fem.fem import private
 from gark_fem.fem.functions import dump
-from gark_fem.fem.refinement import refine, refine_uniformly
+from gark_fem.fem.meshes.refinement import refine, refine_uniformly
 
 
 def test_boundary_data_comes_back_as_it_was_given():

@@ -13,7 +13,7 @@ from gark_fem.jobs.prepare import prepare
 from gark_fem.methods import bdf as formulae
 from gark_fem.methods import get_method
 from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.integrator import bind
+from gark_fem.stepping.plans.integrator import bind
 
 FIXED = ["bdf1", "bdf2", "bdf3", "bdf4", "bdf5", "imex-bdf2", "imex-bdf3"]
 

@@ -19,7 +19,7 @@ from gark_fem.output.report.canvas import View
 from gark_fem.output.report.charts import steps_chart
 from gark_fem.output.report.paraview import write_series
 from gark_fem.output.report.style import rendered, styled
-from gark_fem.results.text import printable
+from gark_fem.text import printable
 
 
 def rows(folder, name):

@@ -6,7 +6,7 @@ import pytest
 from output.cases import decay
 
 import gark_fem
-from gark_fem.results.text import printable, with_bar
+from gark_fem.text import printable, with_bar
 
 
 def test_the_text_has_the_answer_and_no_control_characters(slab_run):

@@ -31,7 +31,7 @@ from pytest import approx
 
 import gark_fem
 from gark_fem import Goal, Problem
-from gark_fem.fem.refinement import refine
+from gark_fem.fem.meshes.refinement import refine
 
 
 def coupled(mesh):

@@ -26,7 +26,7 @@ from firedrake import (
 
 from gark_fem import Goal, Problem
 from gark_fem.adaptivity.slabs import first_slabs
-from gark_fem.fem.refinement import refine
+from gark_fem.fem.meshes.refinement import refine
 from gark_fem.jobs.prepare import prepare
 
 

@@ -11,8 +11,8 @@ import pytest
 from firedrake import tsfc_interface
 from slabs.cases import flux_free, on_slabs
 
-from gark_fem.fem import discretization
-from gark_fem.fem.refinement import refine
+from gark_fem.fem.meshes.refinement import refine
+from gark_fem.fem.spaces import discretization
 from gark_fem.runs.estimate import Estimation, run_estimate
 
 SLABS = 5

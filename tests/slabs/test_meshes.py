@@ -6,9 +6,9 @@ import pytest
 from slabs.cases import cell_count, centres, crooked, flux_free, on_slabs
 
 from gark_fem.adaptivity.meshes import adapted_meshes, rebuilt
-from gark_fem.fem.charts import Chart, volumes_of
-from gark_fem.fem.refinement import refine
-from gark_fem.fem.supermesh import Supermesh
+from gark_fem.fem.meshes.charts import Chart, volumes_of
+from gark_fem.fem.meshes.refinement import refine
+from gark_fem.fem.meshes.supermesh import Supermesh
 
 
 def near(mesh, x):

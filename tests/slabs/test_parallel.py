@@ -7,7 +7,7 @@ from slabs.cases import cell_count, centres, coupled, on_slabs
 from slabs.test_supermesh import KINDS, check_shared_functions
 
 from gark_fem.adaptivity.meshes import rebuilt
-from gark_fem.fem.boxes import Meeting, around
+from gark_fem.fem.meshes.boxes import Meeting, around
 from gark_fem.runs.estimate import Estimation, run_estimate
 from gark_fem.runs.gradient import run_gradient
 

@@ -10,8 +10,8 @@ import pytest
 from slabs.cases import constrained, coupled, flux_free, on_slabs, scattered, three_meshes
 
 import gark_fem
+from gark_fem.estimation.booking.ledger import Ledger
 from gark_fem.estimation.budget import TRANSFER
-from gark_fem.estimation.ledger import Ledger
 from gark_fem.jobs.prepare import prepare
 from gark_fem.runs.estimate import Estimation, run_estimate
 from gark_fem.runs.forward import Run

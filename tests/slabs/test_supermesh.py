@@ -7,10 +7,10 @@ from firedrake.supermeshing import assemble_mixed_mass_matrix
 from slabs.cases import bent, centres, crooked, scattered
 
 from gark_fem import InputError
-from gark_fem.fem.boxes import Meeting, around
-from gark_fem.fem.charts import Chart, volumes_of
-from gark_fem.fem.refinement import refine, refine_uniformly
-from gark_fem.fem.supermesh import Supermesh
+from gark_fem.fem.meshes.boxes import Meeting, around
+from gark_fem.fem.meshes.charts import Chart, volumes_of
+from gark_fem.fem.meshes.refinement import refine, refine_uniformly
+from gark_fem.fem.meshes.supermesh import Supermesh
 from gark_fem.stepping.vectors import multiply
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from firedrake import Constant, Function
 
 import gark_fem
-from gark_fem.fem.checks import initial_expression
+from gark_fem.fem.problem.checks import initial_expression
 from gark_fem.jobs.user_code import run_file
 
 FOLDER = Path(__file__).parents[1] / "problems"

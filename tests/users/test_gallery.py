@@ -4,7 +4,7 @@ import pytest
 from users import measures
 
 import gark_fem
-from gark_fem.fem.refinement import refine_uniformly
+from gark_fem.fem.meshes.refinement import refine_uniformly
 
 ESTIMATED = {
     "buoyancy": ("h", False),

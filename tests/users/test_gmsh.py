@@ -13,8 +13,8 @@ from users.heat import heat, parts
 
 import gark_fem
 from gark_fem import InputError
-from gark_fem.fem.mesh_files import read_mesh
-from gark_fem.fem.refinement import refine_uniformly
+from gark_fem.fem.meshes.files import read_mesh
+from gark_fem.fem.meshes.refinement import refine_uniformly
 
 LEFT_HALF, RIGHT_HALF, BOTH, RIGHT, RIM, SEAM = 11, 12, 13, 2, 3, 4
 

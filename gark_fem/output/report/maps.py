@@ -10,13 +10,14 @@ import numpy as np
 from firedrake import Function
 
 from gark_fem.estimation.budget import Budget, Frame, Source
+from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.output.report.canvas import AXES, Canvas, View
 from gark_fem.output.report.labels import label, of_goal, shown_parts
 from gark_fem.output.report.pictures import Picture
 from gark_fem.output.report.sampling import Lattice
 from gark_fem.results import Gradient, Solution
-from gark_fem.results.text import counted
 from gark_fem.stepping.vectors import Array
+from gark_fem.text import counted
 
 MOST_FIELDS = 4
 NOTICEABLE = 0.005  # of the whole error: a smaller source that is no physics gets no map
@@ -105,7 +106,7 @@ def _slab_pictures(result: Solution, slab: int, canvas: Canvas) -> Iterator[Pict
                     f"sum {total:+.2e}",
                     canvas.cells(_visible(budget, cells[source])),
                 )
-    cell_count = counted(mesh.comm.allreduce(int(mesh.cell_set.size)), "cell")
+    cell_count = counted(count_cells(mesh), "cell")
     yield Picture("mesh", "Mesh", f"{cell_count}, shaded by size", canvas.mesh())
     if slab == len(result.meshes) - 1:
         yield from shown("state", "Solution", result.state, result.grid.times[-1])

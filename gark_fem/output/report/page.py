@@ -17,7 +17,7 @@ from gark_fem.output.report.plates import axes_caption
 from gark_fem.output.report.tables import budget_table
 from gark_fem.results import Adaptation, Estimate, Solution
 from gark_fem.results.summary import cycle_table, gradient_table, outcome, size
-from gark_fem.results.text import printable, signed, with_bar
+from gark_fem.text import printable, signed, with_bar
 
 
 def page(

@@ -8,7 +8,7 @@ from itertools import permutations, product
 import numpy as np
 from firedrake import Function, MeshGeometry, TensorFunctionSpace
 
-from gark_fem.fem.elements import FAMILIES, tabulate
+from gark_fem.fem.meshes.elements import FAMILIES, tabulate
 from gark_fem.stepping.vectors import Array
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from gark_fem.estimation.budget import Budget
 from gark_fem.output.report.labels import label, physics_of, shown_fields, shown_parts
 from gark_fem.results import Estimate
-from gark_fem.results.text import Table, printable, signed
+from gark_fem.text import Table, printable, signed
 
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}

@@ -26,8 +26,8 @@ from gark_fem.output.report.style import rendered, styled
 from gark_fem.output.report.tables import table_files
 from gark_fem.output.saved.folder import PAGE, clear_report
 from gark_fem.results import Adaptation, Estimate, Solution
-from gark_fem.results.text import printable
 from gark_fem.results.types import FORMAT
+from gark_fem.text import printable
 
 MOST_CURVES = 8
 

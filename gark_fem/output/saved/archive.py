@@ -24,9 +24,9 @@ from gark_fem.output.saved.folder import (
 )
 from gark_fem.output.saved.store import Reader, Writer
 from gark_fem.results import Adaptation, Solution
-from gark_fem.results.text import printable
 from gark_fem.results.types import FORMAT
 from gark_fem.runs.forward import PartialRun
+from gark_fem.text import printable
 
 RESULT = "result.json"
 

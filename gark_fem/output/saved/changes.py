@@ -13,9 +13,9 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from gark_fem.errors import InputError, NumericalError
-from gark_fem.results.text import printable
 from gark_fem.runs.setup import Setup
 from gark_fem.stepping.system import System
+from gark_fem.text import printable
 
 MAY_CHANGE = {"tol", "rtol", "max_cycles", "max_dofs", "max_seconds", "limits"}
 IN_FINGERPRINT = {"mesh", "method", "dt", "times"}

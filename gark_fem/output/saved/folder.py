@@ -15,8 +15,8 @@ from typing import IO, Any
 from gark_fem.errors import InputError
 from gark_fem.output.files import UNFINISHED, on_root, writing_to
 from gark_fem.progress import log
-from gark_fem.results.text import printable
 from gark_fem.results.types import FORMAT
+from gark_fem.text import printable
 
 SUMMARY, SOURCE, FAILURE, PAGE = "summary.json", "problem-source.txt", "partial-run", "report.html"
 

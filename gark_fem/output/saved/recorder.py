@@ -23,9 +23,9 @@ from gark_fem.output.saved.folder import (
 )
 from gark_fem.progress import log
 from gark_fem.results import Adaptation, Estimate, Solution
-from gark_fem.results.text import counted, printable
 from gark_fem.results.types import FORMAT
 from gark_fem.runs.forward import PartialRun
+from gark_fem.text import counted, printable
 
 
 class SavedRun:

@@ -22,7 +22,7 @@ from firedrake import (
 )
 from petsc4py import PETSc
 
-from gark_fem.fem.elements import FAMILIES
+from gark_fem.fem.meshes.elements import FAMILIES
 from gark_fem.fem.private import distribution_of
 from gark_fem.output.files import on_root, require_room
 from gark_fem.output.saved.vetting import vet

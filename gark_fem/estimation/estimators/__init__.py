@@ -1,0 +1,1 @@
+"""The sources of better values that a run is compared with."""

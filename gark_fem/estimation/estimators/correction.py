@@ -1,0 +1,67 @@
+"""The scheme with its residuals added: what they do to the goal without any linearisation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gark_fem.stepping.forward.stages import take_step
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.solving.solvers import Solvers
+from gark_fem.stepping.system import Term
+from gark_fem.stepping.vectors import Vec, add
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What is added in each of some steps."""
+
+    steps: range
+    slopes: Mapping[str, Vec]
+    """To each physics' slopes."""
+    state: Vec
+    """To y_{n+1}."""
+
+
+class _Forced:
+    """A term plus a constant."""
+
+    def __init__(self, term: Term, forcing: Vec) -> None:
+        self._term, self._forcing = term, forcing
+        self.degree, self.constant_jacobian = term.degree, term.constant_jacobian
+
+    def value(self, t: float, y: Vec) -> Vec:
+        return add(self._term.value(t, y), 1.0, self._forcing)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._term, name)
+
+
+class Corrected(Trajectory):
+    """Another run's steps, from a given state and with residuals added, which come in order."""
+
+    def __init__(self, run: Trajectory, start: Vec, residuals: Iterable[Residuals]) -> None:
+        super().__init__(run.slabs, run.integrator, run.grid)
+        self._start = start
+        self._forced = (each for own in residuals for each in _by_step(run, own))
+
+    def enter(self, slab: int, t: float) -> Vec:
+        return self._start if slab == 0 else super().enter(slab, t)
+
+    def advance(self, n: int, inputs: Sequence[Vec]) -> Step:
+        solvers, change = next(self._forced)
+        step = take_step(solvers, self.plans[n], self.grid, n, inputs)
+        step.values[step.last] = add(step.end, 1.0, change)
+        return step
+
+
+def _by_step(run: Trajectory, residuals: Residuals) -> list[tuple[Solvers, Vec]]:
+    # The Jacobians are the same, so the copy's factorisations serve.
+    solvers = copy(run.solvers(residuals.steps.start))
+    physics: dict[str, Any] = dict(solvers.system.physics)
+    physics |= {name: _Forced(physics[name], r) for name, r in residuals.slopes.items()}
+    solvers.system = replace(solvers.system, physics=physics)
+    return [(solvers, residuals.state)] * len(residuals.steps)

@@ -1,0 +1,50 @@
+"""What the backward sweep needs from an estimator."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+from gark_fem.estimation.booking.comparison import Comparison
+from gark_fem.estimation.budget import Indicators
+from gark_fem.estimation.estimators.reference import Defect
+from gark_fem.fem.spaces.discretization import Enriched
+from gark_fem.stepping.forward.storage import Allowance
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.vectors import Vec
+
+
+class Estimator(ABC):
+    """A source of better values for a run. A plain ODE has no enriched space: there, W is V."""
+
+    secant = False
+    """Whether Jacobians are means between the computed and the better stages."""
+    reference_goals: Mapping[str, float] | None = None
+
+    def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
+        self.run, self.enriched = run, enriched
+        self.samples: Sequence[range] = [range(n, n + 1) for n in range(len(run.grid))]
+        """Runs of steps, in order. Only the middle step of each is compared."""
+
+    @property
+    def doubts(self) -> list[str]:
+        """Reasons, known after the sweep, why the better values may be no better."""
+        return []
+
+    @abstractmethod
+    def compare(self, n: int, step: Step) -> tuple[Comparison, Defect]:
+        """Step n beside better stages in W, and the step's error in time."""
+
+    @abstractmethod
+    def state(self, slab: int, at_end: bool) -> Vec:
+        """The better state at the start or the end of a slab, in W."""
+
+    def completed(self, found: Mapping[str, Indicators]) -> Mapping[str, Indicators]:
+        """Each goal's indicators, with whatever can only be measured after the sweep."""
+        return found
+
+    def beside(self, n: int, step: Step, better: Step) -> Comparison:
+        slab = int(self.run.slab_of[n])
+        embedding = None if self.enriched is None else self.enriched.embedding(slab)
+        return Comparison(n, step, better, embedding)

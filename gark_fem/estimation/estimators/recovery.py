@@ -1,0 +1,117 @@
+"""The estimator that solves nothing in the enriched space."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from gark_fem.errors import NumericalError
+from gark_fem.estimation.booking.comparison import Comparison
+from gark_fem.estimation.booking.residuals import project
+from gark_fem.estimation.budget import Indicators
+from gark_fem.estimation.estimators.correction import Corrected, Residuals
+from gark_fem.estimation.estimators.estimator import Estimator
+from gark_fem.estimation.estimators.reference import Defect, Reference, local_defect
+from gark_fem.estimation.estimators.sampling import similar_steps
+from gark_fem.fem.spaces.discretization import Enriched
+from gark_fem.fem.spaces.patches import PatchRecovery
+from gark_fem.stepping.forward.start import initial_state
+from gark_fem.stepping.forward.storage import Allowance, Store
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.vectors import Vec, combine, with_rows
+
+ROUGH = 0.03  # see PatchRecovery.roughness
+MOSTLY = 0.9  # the share of the samples that must be smoother than that
+
+
+class Recovery(Estimator):
+    """Patch recovery stands in for the enriched run, and step doubling for the run with half steps.
+
+    Both work from the computed solution, and the adjoint is linearised there. To see what that
+    misses, the scheme is run once more with the residuals added: the goal should change by their
+    weighted sum, and the difference is the remainder.
+    """
+
+    def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
+        super().__init__(run, enriched, allowance)
+        self.samples = similar_steps(run)
+        self._patches: dict[int, PatchRecovery] = {}
+        self._smooth: list[bool] = []
+        self._residuals = Store(allowance)  # one record for each sample, last sample first
+        self._halved = run.grid.halved()
+        self._halves = run.integrator.plans(self._halved)
+        # A multistep method cannot take half steps from one state alone.
+        multistep = any(plan.inputs > 1 for plan in set(self._halves))
+        self._reference = Reference(run, None, allowance) if multistep else None
+
+    @property
+    def doubts(self) -> list[str]:
+        if sum(self._smooth) >= MOSTLY * len(self._smooth):
+            return []
+        return [
+            "The mesh does not resolve the solution, so patch recovery cannot see its error. "
+            "Use the secant estimator."
+        ]
+
+    def compare(self, n: int, step: Step) -> tuple[Comparison, Defect]:
+        run, slab = self.run, int(self.run.slab_of[n])
+        solvers = run.solvers(n)
+        if self._reference is None:
+            defect = local_defect(solvers, step, self._halves, self._halved, n)
+        else:
+            defect = self._reference.retake(n)[1]
+        better = step
+        if self.enriched is not None:
+            fine = self.enriched.solvers(slab).system
+            better = step.mapped(fine, lambda k: self._recover(slab, step.times[k], step.values[k]))
+            self._smooth.append(self._patches[slab].roughness(step.end) <= ROUGH)
+        comparison = self.beside(n, step, better)
+        change = solvers.solve_mass(combine((1.0, part) for part in defect.physics.values()))
+        self._residuals.append([change, *comparison.mean_residuals()])
+        return comparison, defect
+
+    def state(self, slab: int, at_end: bool) -> Vec:
+        run, enriched = self.run, self.enriched
+        steps = run.grid.slabs[slab]
+        t = float(run.grid.times[steps.stop if at_end else steps.start])
+        if enriched is None:
+            return (run.ends if at_end else run.starts)[slab]
+        if at_end:
+            return self._recover(slab, t, run.ends[slab])
+        if slab == 0:
+            return initial_state(enriched.solvers(0), t)
+        return enriched.transfer(slab).apply(t, self.state(slab - 1, at_end=True))
+
+    def completed(self, found: Mapping[str, Indicators]) -> Mapping[str, Indicators]:
+        run, start = self.run, self.run.starts[0]
+        if self.enriched is not None:
+            start = project(self.enriched.embedding(0), self.state(0, at_end=False), start)
+        try:
+            goals = Corrected(run, start, self._stored_residuals()).run("remainder").goals
+        except NumericalError:  # the residuals are far too large to be linear
+            goals = run.goals
+        return {
+            name: replace(
+                own, remainder=goals[name] - run.goals[name] - (own.total - own.goal - own.transfer)
+            )
+            for name, own in found.items()
+        }
+
+    def _stored_residuals(self) -> Iterator[Residuals]:
+        run = self.run
+        names = list(run.solvers(0).system.physics) if self.enriched else []
+        for k, steps in enumerate(self.samples):
+            like = [run.starts[run.slab_of[steps.start]]] * (1 + len(names))
+            change, *slopes = self._residuals.load(-1 - k, like)
+            yield Residuals(steps, dict(zip(names, slopes, strict=True)), change)
+
+    def _recover(self, slab: int, t: float, y: Vec) -> Vec:
+        assert self.enriched is not None
+        embedding = self.enriched.embedding(slab)
+        if slab not in self._patches:
+            self._patches = {slab: PatchRecovery(embedding)}
+        recovered, fine = self._patches[slab](y), embedding.fine.system
+        if fine.boundary is None:
+            return recovered
+        return with_rows(recovered, fine.fixed, fine.boundary.value(t))

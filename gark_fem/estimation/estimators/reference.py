@@ -1,0 +1,132 @@
+"""A run with half steps, and how far one full step falls short of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from gark_fem.fem.spaces.discretization import Enriched
+from gark_fem.stepping.forward.stages import take_step
+from gark_fem.stepping.forward.storage import Allowance, Store
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.plans.plan import Plan
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.solving.solvers import Solvers
+from gark_fem.stepping.system import System
+from gark_fem.stepping.vectors import Vec, combine, multiply
+
+
+@dataclass(frozen=True)
+class Defect:
+    """The local error of one step, as the change that would remove it."""
+
+    physics: Mapping[str, Vec]
+    """Dual vectors of the user's space, which add up to M times the change of y_{n+1}."""
+    goals: Mapping[str, float]
+    """The change of each running goal's integral over the step."""
+
+
+def _defect(
+    full: Step,
+    end: Vec,
+    increments: Mapping[str, Vec],
+    integrals: Mapping[str, float],
+    restrict: Callable[[Vec], Vec],
+) -> Defect:
+    """How far a full step falls short of a better path to `end`, given that path's sums.
+
+    Both paths are sums of each physics' increments h Σ b_j F_j, so their difference splits by
+    physics. The physics that is left out of `increments` gets the rest.
+    """
+    physics = {name: own - restrict(full.increment(name)) for name, own in increments.items()}
+    (stiffest,) = full.system.physics.keys() - physics.keys()
+    whole = restrict(multiply(full.system.metric, end - full.end))
+    physics[stiffest] = combine([(1.0, whole), *((-1.0, part) for part in physics.values())])
+    goals = {
+        name: float(integrals[name] - full.integral(goal.running))
+        for name, goal in full.system.goals.items()
+        if goal.running is not None
+    }
+    return Defect(physics, goals)
+
+
+def _all_but_stiffest(plan: Plan, system: System) -> list[str]:
+    """A stiff slope would magnify the solver's rounding, so one implicit physics is not summed."""
+    solved = [node for block in plan.blocks if block.coupling is not None for node in block.nodes]
+    implicit = {name for node in solved for name in plan.physics[node]}
+    return sorted(system.physics, key=implicit.__contains__)[:-1]
+
+
+def local_defect(
+    solvers: Solvers, step: Step, plans: Sequence[Plan], halved: TimeGrid, n: int
+) -> Defect:
+    """Step doubling for a one-step method. `plans` are those of the halved grid."""
+    first = take_step(solvers, plans[2 * n], halved, 2 * n, [step.values[0]])
+    second = take_step(solvers, plans[2 * n + 1], halved, 2 * n + 1, [first.end])
+    names = _all_but_stiffest(step.plan, step.system)
+    increments = {name: first.increment(name) + second.increment(name) for name in names}
+    integrals = {
+        name: first.integral(goal.running) + second.integral(goal.running)
+        for name, goal in step.system.goals.items()
+        if goal.running is not None
+    }
+    return _defect(step, second.end, increments, integrals, lambda dual: dual)
+
+
+class Reference:
+    """The states w_n of a run that takes two half steps for each step of another."""
+
+    def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
+        """It runs in the enriched space if one is given, and otherwise in that of `run`."""
+        self._run, self._enriched = run, enriched
+        self.halves = Trajectory(enriched or run.slabs, run.integrator, run.grid.halved())
+        self._store = Store(allowance)
+        self._summed = _all_but_stiffest(run.plans[-1], run.solvers(0).system)
+        self._march()
+
+    def retake(self, n: int) -> tuple[Step, Defect]:
+        """One full step from w_n, and its defect."""
+        run, plan = self._run, self._run.plans[n]
+        slab = int(run.slab_of[n])
+        records = [self._record(n - k) for k in range(max(plan.inputs, len(plan.carry) + 1))]
+        inputs = [state for state, _ in records[: plan.inputs]]
+        step = take_step(self.halves.slabs.solvers(slab), plan, run.grid, n, inputs)
+        end = self.halves.ends[slab] if n == run.grid.slabs[slab][-1] else self._record(n + 1)[0]
+        carried = [1.0, *(-c for c in plan.carry)]
+        increments = {
+            name: combine((c, sums[i]) for c, (_, sums) in zip(carried, records, strict=False))
+            for i, name in enumerate(self._summed)
+        }
+        integrals = {
+            name: sum(c * halves.reshape(-1, 2)[n - k].sum() for k, c in enumerate(carried))
+            for name, halves in self.halves.increments.items()
+        }
+        return step, _defect(step, end, increments, integrals, partial(self._restrict, slab))
+
+    def _restrict(self, slab: int, dual: Vec) -> Vec:
+        return dual if self._enriched is None else self._enriched.embedding(slab).restrict(dual)
+
+    def _march(self) -> None:
+        recent: list[list[Vec]] = []  # the increments of the last half steps, newest first
+        depth = max(2, *(plan.inputs for plan in set(self.halves.plans)))
+        for k, step in self.halves.march("reference"):
+            carry = list(zip(step.plan.carry, recent, strict=False))
+            increments = [
+                combine([(1.0, step.increment(name)), *((c, old[i]) for c, old in carry)])
+                for i, name in enumerate(self._summed)
+            ]
+            recent = [increments, *recent[: depth - 1]]
+            if k % 2 == 0:
+                start = step.values[0]
+                continue
+            slab = int(self.halves.slab_of[k])
+            sums = [self._restrict(slab, a + b) for a, b in zip(*recent[:2], strict=True)]
+            self._store.append([start, *sums])
+
+    def _record(self, n: int) -> tuple[Vec, list[Vec]]:
+        slab = self._run.slab_of[n]
+        like = [self.halves.starts[slab], *[self._run.starts[slab]] * len(self._summed)]
+        state, *sums = self._store.load(n, like)
+        return state, sums

@@ -1,0 +1,31 @@
+"""The estimator whose parts add up exactly."""
+
+from __future__ import annotations
+
+from gark_fem.estimation.booking.comparison import Comparison
+from gark_fem.estimation.estimators.estimator import Estimator
+from gark_fem.estimation.estimators.reference import Defect, Reference
+from gark_fem.fem.spaces.discretization import Enriched
+from gark_fem.stepping.forward.storage import Allowance
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.vectors import Vec
+
+
+class Secant(Estimator):
+    """One reference run in W with half steps. The parts add up to the change in the goal."""
+
+    secant = True
+
+    def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
+        super().__init__(run, enriched, allowance)
+        self._reference = Reference(run, enriched, allowance)
+        self.reference_goals = self._reference.halves.goals
+
+    def compare(self, n: int, step: Step) -> tuple[Comparison, Defect]:
+        better, defect = self._reference.retake(n)
+        return self.beside(n, step, better), defect
+
+    def state(self, slab: int, at_end: bool) -> Vec:
+        halves = self._reference.halves
+        return (halves.ends if at_end else halves.starts)[slab]

@@ -1,0 +1,1 @@
+"""Forms and expressions as the terms, functionals and data of a `System`."""

@@ -1,0 +1,124 @@
+"""Repeated assembly of forms whose state, time and directions change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import Cofunction, Constant, Function, TestFunction
+from firedrake.assemble import get_assembler
+
+from gark_fem.fem.functions import dump, is_uniform, load
+from gark_fem.fem.private import bound_assembly
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.symbolic import Symbolic, directional_derivative, terminals
+from gark_fem.stepping.system import Parameters
+from gark_fem.stepping.vectors import Mat, Vec
+
+
+class Workspace:
+    """Stand-ins for a problem's `u` and `t`, so that the user's own are never written to."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.space = problem.u.function_space()
+        self.u, self.t = Function(self.space), Constant(0.0)
+        self.v = TestFunction(self.space)
+        self.operand = Function(self.space)
+        """The direction or weight that a Jacobian is applied to."""
+        self.layout = dump(self.u)
+        self.parameters = problem.parameters
+        self._stand_ins = {problem.u: self.u, problem.t: self.t}
+        self._time = 0.0
+
+    def adopt(self, item: Symbolic) -> Symbolic:
+        return ufl.replace(item, self._stand_ins)
+
+    def set(self, t: float, y: Vec | None = None, operand: Vec | None = None) -> None:
+        if t != self._time:
+            self.t.dat.data[0] = self._time = t
+        if y is not None:
+            load(self.u, y)
+        if operand is not None:
+            load(self.operand, operand)
+
+    def zeros(self) -> Vec:
+        return self.layout.duplicate()
+
+
+class Directions:
+    """The parameters that occur in a form or expression, each with a direction to move in."""
+
+    def __init__(self, item: Symbolic, parameters: Mapping[str, Any]) -> None:
+        present = terminals(item)
+        self._item = item
+        self.parameters = {name: p for name, p in parameters.items() if p in present}
+        self.constants = [name for name, p in self.parameters.items() if is_uniform(p)]
+        self.fields = [name for name in self.parameters if name not in self.constants]
+
+    @cached_property
+    def _directions(self) -> dict[str, Any]:
+        return {
+            name: Constant(np.zeros(p.ufl_shape)) if is_uniform(p) else Function(p.function_space())
+            for name, p in self.parameters.items()
+        }
+
+    @cached_property
+    def derivative(self) -> Symbolic:
+        """The derivative along the directions that were last set."""
+        ways = {self.parameters[name]: way for name, way in self._directions.items()}
+        return directional_derivative(self._item, ways)
+
+    def set(self, directions: Parameters) -> bool:
+        """Whether any of the directions concerns this item."""
+        if not directions.keys() & self.parameters.keys():
+            return False
+        for name, way in self._directions.items():
+            if name in self.constants:
+                way.assign(directions.get(name, np.zeros(way.ufl_shape)))
+            elif name in directions:
+                load(way, directions[name])
+            else:
+                way.zero()
+        return True
+
+    def units(self, name: str) -> Iterator[None]:
+        """Point along each component of a constant in turn."""
+        shape = self.parameters[name].ufl_shape
+        for unit in np.eye(int(np.prod(shape))):
+            self.set({name: unit.reshape(shape)})
+            yield
+
+
+class NumberAssembler:
+    def __init__(self, form: ufl.Form) -> None:
+        self._assembler = None if form.empty() else get_assembler(form)
+
+    def __call__(self) -> float:
+        return 0.0 if self._assembler is None else float(self._assembler.assemble())
+
+
+class VectorAssembler:
+    def __init__(self, form: ufl.Form, space: Any) -> None:
+        self._result = Cofunction(space.dual())
+        self._layout = dump(self._result)
+        self._assemble = None if form.empty() else bound_assembly(get_assembler(form), self._result)
+
+    def __call__(self) -> Vec:
+        if self._assemble is not None:
+            self._assemble()
+        return dump(self._result, self._layout)
+
+
+class MatrixAssembler:
+    """Each call overwrites the matrix that the last one returned."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        self._assembler = get_assembler(form, mat_type="aij")
+        self._result = self._assembler.allocate()
+
+    def __call__(self) -> Mat:
+        self._assembler.assemble(tensor=self._result)
+        return self._result.petscmat

@@ -1,0 +1,138 @@
+"""Initial and boundary data: expressions that are interpolated into parts of the state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import Cofunction, DirichletBC, Function, TestFunction, assemble, interpolate
+from ufl.algorithms import expand_derivatives
+
+from gark_fem.fem.forms.assembly import Directions, Workspace
+from gark_fem.fem.functions import FunctionSpace, dump, follow, numbering, owned_rows, path_to
+from gark_fem.fem.private import bound_interpolation, boundary_expression
+from gark_fem.fem.symbolic import is_zero, terminals
+from gark_fem.stepping.system import Parameters, accumulate
+from gark_fem.stepping.vectors import Array, Indices, Vec
+
+
+def _interpolation(expression: Any, space: FunctionSpace) -> Callable[[], Array]:
+    """A function that returns the expression's current values at the nodes of this rank."""
+    target = Function(space)
+    if is_zero(expression):
+        return lambda: target.dat.data_ro
+    update = bound_interpolation(expression, target)
+
+    def values() -> Array:
+        update()
+        return target.dat.data_ro
+
+    return values
+
+
+class _Piece:
+    """One expression, at some nodes of one field or component."""
+
+    def __init__(
+        self, expression: Any, numbered: Function, nodes: Indices | slice, work: Workspace
+    ) -> None:
+        self.expression = work.adopt(expression)
+        self._space = numbered.function_space().collapse()
+        self._nodes = nodes
+        self.rows = owned_rows(numbered)[nodes]
+        self.directions = Directions(self.expression, work.parameters)
+        self._value = _interpolation(self.expression, self._space)
+
+    def value(self) -> Array:
+        return self._value()[self._nodes]
+
+    def tangent(self) -> Array:
+        return self._tangent()[self._nodes]
+
+    def adjoint(self, weights: Array) -> Parameters:
+        directions, comm = self.directions, self._space.comm
+        gradient: Parameters = {}
+        for name in directions.constants:
+            shares = np.array([np.vdot(self.tangent(), weights) for _ in directions.units(name)])
+            gradient[name] = comm.allreduce(shares).reshape(directions.parameters[name].ufl_shape)
+        for name in directions.fields:
+            dual, transpose = self._transposes[name]
+            dual.dat.data[self._nodes] = weights
+            gradient[name] = dump(assemble(transpose))
+        return gradient
+
+    @cached_property
+    def _tangent(self) -> Callable[[], Array]:
+        return _interpolation(self.directions.derivative, self._space)
+
+    @cached_property
+    def _transposes(self) -> dict[str, tuple[Cofunction, Any]]:
+        transposes = {}
+        for name in self.directions.fields:
+            field, dual = self.directions.parameters[name], Cofunction(self._space.dual())
+            linear = ufl.derivative(self.expression, field, TestFunction(field.function_space()))
+            transposes[name] = dual, interpolate(expand_derivatives(linear), dual)
+        return transposes
+
+
+class InterpolatedData:
+    """See `Data`. Where pieces overlap, the later one holds."""
+
+    def __init__(self, pieces: Sequence[_Piece], work: Workspace) -> None:
+        self._pieces, self._work = pieces, work
+        self.rows = np.unique(np.concatenate([piece.rows.ravel() for piece in pieces]))
+        self.time_dependent = any(work.t in terminals(piece.expression) for piece in pieces)
+
+    def value(self, t: float) -> Vec:
+        self._work.set(t)
+        result = self._work.zeros()
+        for piece in self._pieces:
+            result.array_w[piece.rows] = piece.value()
+        return result
+
+    def parameter_tangent(self, t: float, direction: Parameters) -> Vec:
+        self._work.set(t)
+        result = self._work.zeros()
+        for piece in self._pieces:
+            result.array_w[piece.rows] = piece.tangent() if piece.directions.set(direction) else 0
+        return result
+
+    def parameter_adjoint(self, t: float, adjoint: Vec) -> Parameters:
+        self._work.set(t)
+        left = adjoint.array_r.copy()
+        gradient: Parameters = {}
+        for piece in reversed(self._pieces):
+            accumulate(gradient, piece.adjoint(left[piece.rows]))
+            left[piece.rows] = 0.0
+        return gradient
+
+
+def initial_data(expression: Any, work: Workspace) -> InterpolatedData:
+    """`expression` has the shape of the state."""
+    fields = numbering(work.space).subfunctions
+    parts = [expression]
+    if len(fields) > 1:
+        components = (expression[k] for k in range(expression.ufl_shape[0]))
+        parts = [_take(components, field.ufl_shape) for field in fields]
+    pairs = zip(parts, fields, strict=True)
+    return InterpolatedData([_Piece(part, field, slice(None), work) for part, field in pairs], work)
+
+
+def _take(components: Any, shape: tuple[int, ...]) -> Any:
+    """The next few scalars, as a tensor."""
+    if not shape:
+        return next(components)
+    return ufl.as_tensor([_take(components, shape[1:]) for _ in range(shape[0])])
+
+
+def boundary_data(bcs: Sequence[DirichletBC], work: Workspace) -> InterpolatedData:
+    whole, pieces = numbering(work.space), []
+    for bc in bcs:
+        part = follow(whole, path_to(bc.function_space()))
+        # A node where two labels meet is listed twice, and would count twice in a gradient.
+        owned = np.unique(bc.nodes[bc.nodes < len(part.dat.data_ro)])
+        pieces.append(_Piece(boundary_expression(bc), part, owned, work))
+    return InterpolatedData(pieces, work)

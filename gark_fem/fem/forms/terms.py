@@ -1,0 +1,228 @@
+"""Forms as the terms and functionals of a `System`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from math import inf
+
+import numpy as np
+import ufl
+from firedrake import FunctionSpace, TestFunction, TrialFunction
+from ufl.algorithms import expand_derivatives
+
+from gark_fem.fem.forms.assembly import (
+    Directions,
+    MatrixAssembler,
+    NumberAssembler,
+    VectorAssembler,
+    Workspace,
+)
+from gark_fem.fem.symbolic import degrees, terminals, with_fixed_quadrature
+from gark_fem.stepping.system import Parameters
+from gark_fem.stepping.vectors import Array, Mat, Vec, multiply, multiply_transpose, note_symmetry
+
+
+def _derivative(form: ufl.Form, by: ufl.Coefficient, direction: object) -> ufl.Form:
+    result = expand_derivatives(ufl.derivative(form, by, direction))
+    return result if isinstance(result, ufl.Form) else ufl.Form([])
+
+
+class _Integral:
+    """A form without arguments and its derivatives, at the workspace's current values."""
+
+    def __init__(self, form: ufl.Form, work: Workspace) -> None:
+        self.form, self._work = form, work
+        self._directions = Directions(form, work.parameters)
+
+    @cached_property
+    def value(self) -> NumberAssembler:
+        return NumberAssembler(self.form)
+
+    @cached_property
+    def gradient(self) -> VectorAssembler:
+        work = self._work
+        return VectorAssembler(_derivative(self.form, work.u, work.v), work.space)
+
+    @property
+    def has_parameters(self) -> bool:
+        return bool(self._directions.parameters)
+
+    def parameter_gradient(self) -> Parameters:
+        directions = self._directions
+        gradient: Parameters = {name: assemble() for name, assemble in self._by_fields.items()}
+        for name in directions.constants:
+            components = [self._by_constants() for _ in directions.units(name)]
+            gradient[name] = np.reshape(components, directions.parameters[name].ufl_shape)
+        return gradient
+
+    @cached_property
+    def by_cell(self) -> VectorAssembler:
+        """Each cell's share of the value. An interior facet is shared by its two cells."""
+        cells = FunctionSpace(self._work.space.mesh().unique(), "DG", 0)
+        share = TestFunction(cells)
+        integrals = [
+            integral.reconstruct(
+                integral.integrand()
+                * (ufl.avg(share) if integral.integral_type() == "interior_facet" else share)
+            )
+            for integral in self.form.integrals()
+        ]
+        return VectorAssembler(ufl.Form(integrals), cells)
+
+    @cached_property
+    def _by_constants(self) -> NumberAssembler:
+        return NumberAssembler(self._directions.derivative)
+
+    @cached_property
+    def _by_fields(self) -> dict[str, VectorAssembler]:
+        assemblers = {}
+        for name in self._directions.fields:
+            field = self._directions.parameters[name]
+            space = field.function_space()
+            form = _derivative(self.form, field, TestFunction(space))
+            assemblers[name] = VectorAssembler(form, space)
+        return assemblers
+
+
+class _Form:
+    """What physics and goals have in common."""
+
+    def __init__(self, form: ufl.Form, work: Workspace) -> None:
+        self._work = work
+        self.form = with_fixed_quadrature(work.adopt(form))
+        self._lowest, highest = degrees(self.form, work.u)
+        self.degree = None if highest == inf else int(highest)
+
+    @cached_property
+    def constant_jacobian(self) -> bool:
+        if self.degree not in (0, 1):
+            return False
+        work = self._work
+        return work.t not in terminals(_derivative(self.form, work.u, work.operand))
+
+
+class FormFunctional(_Form):
+    """A goal's form. See `Functional`."""
+
+    def __init__(self, form: ufl.Form, work: Workspace) -> None:
+        super().__init__(form, work)
+        self._integral = _Integral(self.form, work)
+
+    def value(self, t: float, y: Vec) -> float:
+        if self.constant_jacobian and self._lowest >= 1:
+            return float(self._constant_gradient.dot(y))
+        self._work.set(t, y)
+        return self._integral.value()
+
+    def gradient(self, t: float, y: Vec) -> Vec:
+        if self.constant_jacobian:
+            return self._constant_gradient
+        self._work.set(t, y)
+        return self._integral.gradient()
+
+    def parameter_gradient(self, t: float, y: Vec) -> Parameters:
+        self._work.set(t, y)
+        return self._integral.parameter_gradient()
+
+    def by_cell(self, t: float, y: Vec, weight: Vec | None) -> Array:
+        self._work.set(t, y)
+        return self._integral.by_cell().array_r.copy()
+
+    @cached_property
+    def _constant_gradient(self) -> Vec:
+        return self._integral.gradient()
+
+
+class FormTerm(_Form):
+    """A physics, or the mass form. See `Term`.
+
+    What is constant is assembled once: K if the form is K y + f(t), and f if it is steady too.
+    """
+
+    def value(self, t: float, y: Vec) -> Vec:
+        if self._matrix is None or self._source_varies:
+            self._work.set(t, y)
+            return self._value()
+        result = multiply(self._matrix, y)
+        if self._source is not None:
+            result.axpy(1.0, self._source)
+        return result
+
+    def jacobian(self, t: float, y: Vec) -> Mat:
+        if self._matrix is not None:
+            return self._matrix
+        self._work.set(t, y)
+        return self._jacobian()
+
+    def tangent(self, t: float, y: Vec, direction: Vec) -> Vec:
+        if self._matrix is not None:
+            return multiply(self._matrix, direction)
+        self._work.set(t, y, direction)
+        return self._tangent()
+
+    def adjoint(self, t: float, y: Vec, weight: Vec) -> Vec:
+        if self._matrix is not None:
+            return multiply_transpose(self._matrix, weight)
+        self._work.set(t, y, weight)
+        return self._weighted.gradient()
+
+    def parameter_tangent(self, t: float, y: Vec, direction: Parameters) -> Vec:
+        if not self._directions.set(direction):
+            return self._work.zeros()
+        self._work.set(t, y)
+        return self._parameter_tangent()
+
+    def parameter_adjoint(self, t: float, y: Vec, weight: Vec) -> Parameters:
+        if not self._weighted.has_parameters:
+            return {}
+        self._work.set(t, y, weight)
+        return self._weighted.parameter_gradient()
+
+    def by_cell(self, t: float, y: Vec, weight: Vec | None) -> Array:
+        """Each cell's share of weight · F(t, y)."""
+        self._work.set(t, y, weight)
+        return self._weighted.by_cell().array_r.copy()
+
+    @cached_property
+    def _matrix(self) -> Mat | None:
+        constant = self.degree == 1 and self.constant_jacobian
+        return note_symmetry(self._jacobian()) if constant else None
+
+    @cached_property
+    def _source_varies(self) -> bool:
+        return self._work.t in terminals(self.form)
+
+    @cached_property
+    def _source(self) -> Vec | None:
+        if self._lowest >= 1:
+            return None
+        self._work.u.zero()
+        return self._value()
+
+    @cached_property
+    def _value(self) -> VectorAssembler:
+        return VectorAssembler(self.form, self._work.space)
+
+    @cached_property
+    def _jacobian(self) -> MatrixAssembler:
+        return MatrixAssembler(
+            _derivative(self.form, self._work.u, TrialFunction(self._work.space))
+        )
+
+    @cached_property
+    def _tangent(self) -> VectorAssembler:
+        work = self._work
+        return VectorAssembler(_derivative(self.form, work.u, work.operand), work.space)
+
+    @cached_property
+    def _weighted(self) -> _Integral:
+        (test,) = self.form.arguments()
+        return _Integral(ufl.replace(self.form, {test: self._work.operand}), self._work)
+
+    @cached_property
+    def _directions(self) -> Directions:
+        return Directions(self.form, self._work.parameters)
+
+    @cached_property
+    def _parameter_tangent(self) -> VectorAssembler:
+        return VectorAssembler(self._directions.derivative, self._work.space)

@@ -1,0 +1,1 @@
+"""Reading and refining meshes, and where the cells of one lie in those of another."""

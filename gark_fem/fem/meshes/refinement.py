@@ -1,0 +1,104 @@
+"""Refining a mesh without changing its domain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake import Function, FunctionSpace, Mesh, MeshGeometry, MeshHierarchy
+from numpy.typing import NDArray
+
+from gark_fem.fem.functions import dump, load
+from gark_fem.fem.meshes.balance import rebalanced
+from gark_fem.fem.meshes.elements import Placement, Rows, evaluation_matrix
+from gark_fem.fem.private import borrowed, forget_parent
+from gark_fem.stepping.vectors import Array, Indices, multiply
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """A refined mesh, and how the cells that this rank owns lie in their parents."""
+
+    mesh: MeshGeometry
+    parents: Indices
+    placements: list[Placement]
+
+
+def obstacle_to_local_refinement(mesh: MeshGeometry) -> str | None:
+    """The kind of mesh that this is, if Firedrake can only refine that kind uniformly."""
+    if not mesh.ufl_cell().is_simplex:
+        return mesh.ufl_cell().cellname
+    return "periodic" if mesh.coordinates.function_space().finat_element.is_dg() else None
+
+
+def refine_uniformly(mesh: MeshGeometry) -> Refinement:
+    with borrowed(mesh):
+        return _placed(mesh, MeshHierarchy(mesh, 1))
+
+
+def refine_marked(mesh: MeshGeometry, marked: NDArray[np.bool_]) -> Refinement:
+    """Halve the edges of the marked cells, and of as many others as conformity needs."""
+    marker = Function(FunctionSpace(mesh, "DG", 0))
+    marker.dat.data_wo[:] = marked
+    with borrowed(mesh):
+        hierarchy = MeshHierarchy(mesh, 0)
+        hierarchy.add_mesh(mesh.refine_marked_elements(marker))
+        return _placed(mesh, hierarchy)
+
+
+def refine(mesh: MeshGeometry, levels: Indices) -> MeshGeometry:
+    """Refine each cell as many times as asked; where that cannot be done, all cells alike."""
+    first, uniform = mesh, obstacle_to_local_refinement(mesh) is not None
+    while mesh.comm.allreduce(bool((levels > 0).any())):
+        refinement = refine_uniformly(mesh) if uniform else refine_marked(mesh, levels > 0)
+        mesh, levels = refinement.mesh, levels[refinement.parents] - 1
+    return mesh if uniform or mesh is first else rebalanced(mesh)
+
+
+def _placed(coarse: MeshGeometry, hierarchy: MeshHierarchy) -> Refinement:
+    """Find each child's place in its parent from the topology alone.
+
+    Every new vertex is the centre of the vertex, edge, face or cell that it came from.
+    """
+    fine = hierarchy[1]
+    parents = hierarchy.fine_to_coarse_cells[1][:, 0]
+    centres, corners = _reference_centres(coarse)
+    origins = hierarchy.fine_to_coarse_points[1][fine.cell_closure[: len(parents), :corners]]
+    entities = (origins[:, :, None] == coarse.cell_closure[parents][:, None, :]).argmax(axis=2)
+    patterns, pattern_of = np.unique(entities, axis=0, return_inverse=True)
+    vertices = np.column_stack([centres[:corners], np.ones(corners)])
+    placements = []
+    for k, pattern in enumerate(patterns):
+        # The coefficients are halves, so rounding makes them exact.
+        affine = np.linalg.lstsq(vertices, centres[pattern], rcond=None)[0].round(6)
+        children = np.flatnonzero(pattern_of.ravel() == k)
+        placements.append(Placement(children, parents[children], affine[:-1], affine[-1]))
+    forget_parent(fine)
+    return Refinement(_with_geometry_of(coarse, fine, placements), parents, placements)
+
+
+def _reference_centres(mesh: MeshGeometry) -> tuple[Array, int]:
+    """The centres of a cell's entities in the order of its closure, and how many are vertices."""
+    cell = mesh.coordinates.function_space().finat_element.cell
+    vertices, topology = np.array(cell.get_vertices()), cell.get_topology()
+    centres = [
+        vertices[list(topology[dimension][k])].mean(axis=0)
+        for dimension in sorted(topology)
+        for k in sorted(topology[dimension])
+    ]
+    return np.array(centres), len(vertices)
+
+
+def _with_geometry_of(
+    coarse: MeshGeometry, fine: MeshGeometry, placements: list[Placement]
+) -> MeshGeometry:
+    """Firedrake's refinement forgets moved or curved coordinates, and inflates spheres."""
+    source = coarse.coordinates.function_space()
+    target = FunctionSpace(fine, source.ufl_element())
+    values = multiply(
+        evaluation_matrix(Rows(target), Rows(source), placements), dump(coarse.coordinates)
+    )
+    if source.ufl_element() != fine.coordinates.ufl_element():
+        return Mesh(load(Function(target), values))
+    load(fine.coordinates, values)
+    return fine

@@ -1,0 +1,122 @@
+"""The pieces in which the cells of two refinements of one base mesh overlap."""
+
+from __future__ import annotations
+
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from FIAT import create_quadrature
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from gark_fem.fem.functions import FunctionSpace
+from gark_fem.fem.meshes.boxes import Meeting, around
+from gark_fem.fem.meshes.charts import Chart, bases, placed, relative, require, volumes_of
+from gark_fem.fem.meshes.elements import Rows
+from gark_fem.stepping.vectors import Array, Indices, Mat
+
+TOUCHING = 1e-12  # in units of a base cell: boxes that overlap by less only touch
+ON_FACE = 1e-9  # in units of the smaller cell: a vertex this near to a face lies on it
+COVERED = 1e-6
+PATTERN_BITS = 40  # pieces whose frames agree to so many binary digits share an element matrix
+
+
+class Supermesh:
+    """Pieces that tile this rank's cells of the new mesh. Each lies in one cell of the old."""
+
+    def __init__(self, old: Chart, new: Chart) -> None:
+        self._new = new
+        self._meeting = Meeting(new.comm, _boxes(new), _boxes(old))
+        cells, visitors = self._meeting.own, self._meeting.visitors
+        own, other = new.frames[cells], self._meeting.fetch(old.frames)[visitors]
+        swap = (volumes_of(own) > volumes_of(other))[:, None, None]
+        pairs, pieces = _clipped(new, np.where(swap, other, own), np.where(swap, own, other))
+        self.cells: Indices = cells[pairs]
+        """The new cell of each piece."""
+        self.volumes = volumes_of(pieces)
+        """In units of the base cell."""
+        self._visitors = visitors[pairs]
+        self._in_new, self._in_old = relative(pieces, own[pairs]), relative(pieces, other[pairs])
+        covered = np.bincount(self.cells, self.volumes, len(new.frames)) / volumes_of(new.frames)
+        require(new.comm, bool((abs(covered - 1) < COVERED).all()))
+
+    def from_old(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Each piece's value, given those of this rank's cells of the old mesh. Collective."""
+        return self._meeting.fetch(values)[self._visitors]
+
+    def mass_matrix(self, old: FunctionSpace, new: FunctionSpace) -> Mat:
+        """∫ φ⁺_i · φ⁻_j dx. A base cell that is not affine counts as having constant density."""
+        source, target = Rows(old), Rows(new)
+        first, pattern_of = _distinct(np.hstack([self._in_new, self._in_old]))
+        volumes = self.volumes * self._new.scales[self.cells]
+        old_cells, entries = np.arange(old.mesh().unique().cell_set.size), []
+        for k, (trial, test) in enumerate(zip(old.subspaces, new.subspaces, strict=True)):
+            degree = trial.ufl_element().degree() + test.ufl_element().degree()
+            rule = create_quadrature(test.finat_element.cell, degree)
+            tests = bases(test, placed(rule.get_points(), self._in_new[first]))
+            trials = bases(trial, placed(rule.get_points(), self._in_old[first]))
+            patterns = tests.swapaxes(1, 2) * rule.get_weights() @ trials
+            entries.append(
+                np.broadcast_arrays(
+                    target.of(k, self.cells)[:, :, None],
+                    self.from_old(source.of(k, old_cells))[:, None],
+                    (patterns[pattern_of] * volumes[:, None, None])[..., None],
+                )
+            )
+        rows, columns, values = (np.concatenate(a, axis=None) for a in zip(*entries, strict=True))
+        matrix = PETSc.Mat().create(target.layout.comm)
+        matrix.setSizes((target.layout.getSizes(), source.layout.getSizes()))
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(rows, columns)  # some of the rows belong to other ranks
+        matrix.setValuesCOO(values)
+        return matrix
+
+
+def _boxes(chart: Chart) -> Array:
+    """The number of the base cell is one more direction, so only boxes in one base cell meet."""
+    numbers = np.broadcast_to(chart.base_cells[:, None, None], (len(chart.frames), 2, 1))
+    return np.concatenate([around(chart.frames, -TOUCHING), numbers], axis=2)
+
+
+def _clipped(chart: Chart, small: Array, large: Array) -> tuple[Indices, Array]:
+    """The frames that tile the overlap of each pair of cells, and the pairs that they are from."""
+    margins = chart.margins(relative(small, large))
+    margins[abs(margins) < ON_FACE * np.ptp(margins, axis=1, keepdims=True)] = 0.0
+    meet = (margins.max(axis=1) > 0).all(axis=1)
+    inside = (margins >= 0).all(axis=(1, 2))
+    pairs: Indices = np.flatnonzero(meet & ~inside)
+    require(chart.comm, chart.is_simplex or not len(pairs))  # boxes are always nested
+
+    # Each corner carries its margins before its coordinates. Both are linear along an edge.
+    faces = margins.shape[2]
+    corners = np.concatenate([margins[pairs], small[pairs]], axis=2)
+    for face in range(faces):
+        for i, j in permutations(range(small.shape[1]), 2):
+            pairs, corners = _split(pairs, corners, face, i, j)
+        kept = (corners[:, :, face] > 0).any(axis=1)
+        pairs, corners = pairs[kept], corners[kept]
+    frames = np.concatenate([small[inside], corners[:, :, faces:]])
+    return np.concatenate([np.flatnonzero(inside), pairs]), frames
+
+
+def _split(pairs: Indices, corners: Array, face: int, i: int, j: int) -> tuple[Indices, Array]:
+    """Cut in two each simplex whose edge from corner i to corner j leaves through the face."""
+    cut = (corners[:, i, face] > 0) & (corners[:, j, face] < 0)
+    inner, outer = corners[cut], corners[cut]
+    a, b = inner[:, i], inner[:, j]
+    crossing = a + (b - a) * (a[:, face] / (a[:, face] - b[:, face]))[:, None]
+    crossing[abs(crossing) < ON_FACE * abs(b - a)] = 0.0
+    crossing[:, face] = 0.0
+    inner[:, j], outer[:, i] = crossing, crossing
+    pairs = np.concatenate([pairs[~cut], pairs[cut], pairs[cut]])
+    return pairs, np.concatenate([corners[~cut], inner, outer])
+
+
+def _distinct(frames: Array) -> tuple[Indices, Indices]:
+    """One member of each group of equal frames, and each frame's group."""
+    keys = (frames * 2.0**PATTERN_BITS).round().astype(np.int64)
+    keys = keys.reshape(-1, frames.shape[1] * frames.shape[2])
+    whole = keys.view(np.dtype((np.void, keys.shape[1] * keys.itemsize))).ravel()
+    _, first, group = np.unique(whole, return_index=True, return_inverse=True)
+    return first, group

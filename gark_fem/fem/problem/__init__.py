@@ -1,0 +1,1 @@
+"""What the user writes, checked and rewritten. Nothing is solved here."""

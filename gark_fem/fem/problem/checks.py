@@ -1,0 +1,227 @@
+"""Checking a user's problem, and filling in what it leaves out."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import Constant, DirichletBC, Function, TestFunction
+from ufl.classes import Expr
+
+from gark_fem.errors import InputError, finite_numbers, positive, unknown
+from gark_fem.fem.functions import is_uniform, path_to
+from gark_fem.fem.private import boundary_condition, boundary_expression
+from gark_fem.fem.problem.definition import Goal, PointValue, Problem
+from gark_fem.fem.problem.form_checks import check_form, check_labels, check_state_use
+from gark_fem.fem.symbolic import degrees, l2_product, terminals
+
+
+def checked(problem: Problem) -> Problem:
+    """A copy in which every optional part is present and has one type."""
+    if not isinstance(problem.u, Function):
+        raise InputError(f"The state `u` must be a Function, not a {type(problem.u).__name__}.")
+    t = problem.t
+    if not isinstance(t, Constant | Function) or not is_uniform(t) or t.ufl_shape:
+        raise InputError("The time `t` must be a scalar Constant, such as Constant(0.0).")
+    if problem.mesh.extruded:
+        raise InputError("Extruded meshes are not supported. Use hexahedra or tetrahedra.")
+    if any(is_uniform(part) for part in problem.u.subfunctions):
+        raise InputError('A field of the state in the space "R" is not supported. Use CG or DG.')
+    problem = replace(problem, t_span=_interval(problem.t_span, "t_span"))
+    return replace(
+        problem,
+        physics=_physics(problem),
+        implicit=_implicit(problem),
+        mass=_mass(problem),
+        initial=_initial(problem),
+        bcs=_boundary_conditions(problem),
+        goal=_goals(problem),
+        dt=positive("dt", problem.dt),
+        jumps=finite_numbers(() if problem.jumps is None else problem.jumps, "jumps"),
+        fields=_fields(problem),
+        parameters=_parameters(problem),
+        solver_parameters=_named(problem.solver_parameters or {}, "solver_parameters"),
+    )
+
+
+def _named(value: Any, label: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not all(isinstance(k, str) and k for k in value):
+        raise InputError(f"`{label}` must be a dictionary whose keys are names.")
+    return dict(value)
+
+
+def _interval(value: Any, label: str) -> tuple[float, float]:
+    times = finite_numbers(value, label)
+    if len(times) != 2 or times[0] >= times[1]:
+        raise InputError(f"`{label}` must be (start, end) with start < end, not {value!r}.")
+    return times[0], times[1]
+
+
+def _physics(problem: Problem) -> dict[str, ufl.Form]:
+    physics = _named(problem.physics, "physics")
+    if not physics:
+        raise InputError("`physics` is empty. Give at least one form by name.")
+    for name, form in physics.items():
+        check_form(form, f"The physics {name!r}", problem, rank=1)
+    return physics
+
+
+def _implicit(problem: Problem) -> tuple[str, ...]:
+    names = [problem.implicit] if isinstance(problem.implicit, str) else problem.implicit or ()
+    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+        raise InputError('`implicit` must list names of physics, such as ["diffusion"].')
+    for name in names:
+        if name not in problem.physics:
+            raise unknown("physics in `implicit`:", name, problem.physics)
+    return tuple(names)
+
+
+def _mass(problem: Problem) -> ufl.Form:
+    u, mass = problem.u, problem.mass
+    if mass is None:
+        return l2_product(u, TestFunction(u.function_space()))
+    if isinstance(mass, ufl.Form) and len(mass.arguments()) == 2:
+        trial = mass.arguments()[1]
+        if trial.function_space() == u.function_space():
+            mass = ufl.replace(mass, {trial: u})
+    check_form(mass, "The mass form", problem, rank=1)
+    if degrees(mass, u) != (1, 1) or problem.t in terminals(mass):
+        raise InputError(
+            "The mass form must be linear in `u` and must not depend on `t`, "
+            "as in rho * u * v * dx. Move anything else into the physics."
+        )
+    return mass
+
+
+def _expression(value: Any, shape: tuple[int, ...], label: str) -> Expr:
+    """Numbers and lists become UFL. A lone number stands for all components."""
+    try:
+        if isinstance(value, Real):
+            value = np.full(shape, float(value)).tolist()
+        if isinstance(value, list | tuple | np.ndarray):
+            value = _flattened(value) if len(shape) == 1 else ufl.as_tensor(list(value))
+        expression = ufl.as_ufl(value)
+    except (TypeError, ValueError):
+        expression = None
+    if not isinstance(expression, Expr):
+        raise InputError(f"{label} must be a UFL expression, not a {type(value).__name__}.")
+    if expression.ufl_shape != shape:
+        raise InputError(
+            f"{label} has the shape {expression.ufl_shape}, but {shape} is needed. "
+            "Use as_vector([...]) for several fields."
+        )
+    if any(isinstance(leaf, ufl.Argument) for leaf in terminals(expression)):
+        raise InputError(f"{label} must not contain a test or trial function.")
+    return expression
+
+
+def _flattened(parts: Any) -> Expr:
+    tensors = [ufl.as_vector(p) if isinstance(p, list | tuple) else ufl.as_ufl(p) for p in parts]
+    return ufl.as_vector([t[i] if i else t for t in tensors for i in np.ndindex(t.ufl_shape)])
+
+
+def initial_expression(problem: Problem) -> Expr:
+    """The initial data with the shape of the state. In it, `u` stands for its present value."""
+    given = problem.u if problem.initial is None else problem.initial
+    return _expression(given, problem.u.ufl_shape, "`initial`")
+
+
+def _initial(problem: Problem) -> Expr:
+    u, initial = problem.u, initial_expression(problem)
+    if u in terminals(initial):  # its present value, as opposed to the state
+        return ufl.replace(initial, {u: u.copy(deepcopy=True)})
+    return initial
+
+
+def _boundary_conditions(problem: Problem) -> list[DirichletBC]:
+    given = problem.bcs or ()
+    result = []
+    for bc in given if isinstance(given, Sequence) else [given]:
+        if not isinstance(bc, DirichletBC):
+            raise InputError(f"`bcs` must hold DirichletBC objects, not a {type(bc).__name__}.")
+        part = whole = bc.function_space()
+        for _ in path_to(part):
+            whole = whole.parent
+        if whole != problem.u.function_space():
+            raise InputError(
+                "A boundary condition is not on the space of `u`. Build it on V or on V.sub(i)."
+            )
+        if part.finat_element.is_dg():
+            raise InputError(
+                "A DirichletBC on a DG space constrains nothing. Impose it weakly in the physics."
+            )
+        check_labels(problem.mesh, "facet", bc.sub_domain, "A boundary condition")
+        data = boundary_expression(bc)
+        data = _expression(0 if data is ufl.zero() else data, part.value_shape, "Boundary data")
+        check_state_use(data, "Boundary data", problem)
+        if problem.u in terminals(data):
+            raise InputError("Boundary data must not depend on `u`. Use a Robin term for that.")
+        result.append(boundary_condition(part, data, bc.sub_domain))
+    return result
+
+
+def _goals(problem: Problem) -> dict[str, Goal]:
+    goals = _named(problem.goals, "goal")
+    if not goals or not all(isinstance(goal, Goal) for goal in goals.values()):
+        raise InputError("`goal` must be a Goal, such as Goal(final=u * dx), or a dict of them.")
+    return {
+        name: _goal(goal, "The goal" if len(goals) == 1 else f"The goal {name!r}", problem)
+        for name, goal in goals.items()
+    }
+
+
+def _goal(goal: Goal, label: str, problem: Problem) -> Goal:
+    parts = [part for part in (goal.final, goal.running) if part is not None]
+    for part in parts:
+        if isinstance(part, PointValue):
+            expression = _expression(part.expression, (), f"{label} at a point")
+            check_state_use(expression, label, problem)
+            finite_numbers(part.point, "point")
+        else:
+            check_form(part, label, problem, rank=0)
+    items = [
+        ufl.as_ufl(part.expression) if isinstance(part, PointValue) else part for part in parts
+    ]
+    if all(degrees(item, problem.u)[1] == 0 for item in items):
+        raise InputError(
+            f"{label} does not depend on the state. Write `final` or `running` in terms of the "
+            "Function that is the Problem's first argument."
+        )
+    if goal.window is None:
+        return goal
+    start, end = _interval(goal.window, "window")
+    if goal.running is None or start < problem.t_span[0] or end > problem.t_span[1]:
+        raise InputError(f"{label} has a window, which needs `running` and must lie in `t_span`.")
+    return replace(goal, window=(start, end))
+
+
+def _fields(problem: Problem) -> tuple[str, ...]:
+    space = problem.u.function_space()
+    names: Any = problem.fields
+    count = len(space) if len(space) > 1 else space.block_size
+    if names is None:
+        given = [field.name for field in space.subspaces]
+        if all(given) and len(set(given)) == count:
+            return tuple(given)
+        return ("u",) if count == 1 else tuple(f"u[{k}]" for k in range(count))
+    names = list(names) if isinstance(names, list | tuple | np.ndarray) else [names]
+    if not all(isinstance(name, str) for name in names) or not len(names) == len({*names}) == count:
+        raise InputError(f"`fields` must hold {count} different names, one for each field.")
+    return tuple(names)
+
+
+def _parameters(problem: Problem) -> dict[str, Any]:
+    parameters = _named(problem.parameters or {}, "parameters")
+    for name, parameter in parameters.items():
+        is_variable = parameter is problem.u or parameter is problem.t
+        if not isinstance(parameter, Constant | Function) or is_variable:
+            raise InputError(
+                f"The parameter {name!r} must be a Constant or a Function other than `u` and `t`."
+            )
+    if len(set(parameters.values())) < len(parameters):
+        raise InputError("`parameters` lists one Constant or Function under two names.")
+    return parameters

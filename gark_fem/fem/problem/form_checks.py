@@ -1,0 +1,136 @@
+"""Mistakes in a form that Firedrake would report obscurely, or not at all."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import Function, MeshGeometry
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+
+from gark_fem.errors import InputError, NumericalError
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.symbolic import Symbolic, terminals
+
+LONGEST_CAUSE = 200  # characters; UFL likes to print the whole expression
+_EVERYWHERE = ("everywhere", "otherwise", "on_boundary")
+
+
+def check_form(form: Any, label: str, problem: Problem, rank: int) -> None:
+    """A physics has rank 1, and a goal rank 0."""
+    if not isinstance(form, ufl.Form):
+        raise InputError(
+            f"{label} must be a form, not a {type(form).__name__}. Is a measure such as dx missing?"
+        )
+    if form.empty():
+        raise InputError(f"{label} is zero. Leave it out, or use Constant(0) as its factor.")
+    for integral in form.integrals():
+        if integral.ufl_domain() is not problem.mesh:
+            raise InputError(
+                f"{label} is integrated over another mesh than that of `u`. "
+                "Build everything from the mesh that make_problem is given."
+            )
+        if integral.integral_type() not in ("cell", "exterior_facet", "interior_facet"):
+            raise InputError(f"{label} has a measure other than dx, ds and dS. Use one of those.")
+        check_labels(problem.mesh, integral.integral_type(), integral.subdomain_id(), label)
+    _check_arguments(form, label, problem, rank)
+    check_state_use(form, label, problem)
+
+
+def _check_arguments(form: ufl.Form, label: str, problem: Problem, rank: int) -> None:
+    arguments = [leaf for leaf in terminals(form) if isinstance(leaf, ufl.Argument)]
+    if any(argument.number() > 0 for argument in arguments):
+        raise InputError(f"{label} contains a trial function. Write it in terms of `u` itself.")
+    if rank == 0 and arguments:
+        raise InputError(f"{label} contains a test function, but must be a number, such as u * dx.")
+    if rank == 1 and [a.function_space() for a in arguments] != [problem.u.function_space()]:
+        raise InputError(
+            f"{label} must contain the test function of the space of `u`, and no other. "
+            "Use TestFunction(V), or TestFunctions(V) for a mixed space."
+        )
+    with compiling(label):
+        expanded = remove_complex_nodes(expand_derivatives(form))
+    try:
+        check_form_arity(expanded, arguments)
+    except ArityMismatch:
+        raise InputError(f"{label} must have the test function once in every term.") from None
+
+
+def check_state_use(item: Symbolic, label: str, problem: Problem) -> None:
+    """`u.sub(i)` is a Function of its own to UFL, which would stay at its present value."""
+    u = problem.u
+    parts = list(u.subfunctions)
+    parts += [f.sub(k) for f in parts if f.ufl_shape for k in range(f.function_space().block_size)]
+    for leaf in terminals(item):
+        if isinstance(leaf, Function) and leaf is not u and any(leaf is part for part in parts):
+            raise InputError(f"{label} uses u.sub(i) or u.subfunctions. Use split(u) or u[i].")
+
+
+def check_labels(mesh: MeshGeometry, integral_type: str, labels: Any, owner: str) -> None:
+    """An integral over a label that the mesh lacks would silently be zero.
+
+    The integral type "facet" stands for a boundary condition, which may be on any facets.
+    """
+    wanted = [label for label in _flat(labels) if label not in _EVERYWHERE]
+    if not wanted:
+        return
+    known = _labels(mesh, "cell" if integral_type == "cell" else "facet")
+    reached = _labels(mesh, integral_type)
+    for label in wanted:
+        if label not in known:
+            kind = "subdomain" if integral_type == "cell" else "boundary"
+            choices = f"Choose from: {', '.join(map(str, known))}." if known else "It has none."
+            raise InputError(
+                f"{owner} uses the {kind} label {label!r}, which the mesh lacks. {choices}"
+            )
+        if label not in reached:
+            used, other = ("ds", "dS") if integral_type == "exterior_facet" else ("dS", "ds")
+            raise InputError(
+                f"{owner} integrates over {used}({label}), which is empty: ds is for the boundary "
+                f"and dS for interior facets. Use {other}({label})."
+            )
+
+
+def _flat(labels: Any) -> list[Any]:
+    if isinstance(labels, tuple | list | set | range | np.ndarray):
+        return [label for group in labels for label in _flat(group)]
+    return [labels]
+
+
+def _labels(mesh: MeshGeometry, integral_type: str) -> list[int]:
+    """The labels, on any rank, of the cells or facets that an integral of this type visits."""
+    plex, name = mesh.topology_dm, "Cell Sets" if integral_type == "cell" else "Face Sets"
+    local = plex.getLabelIdIS(name).indices.tolist() if plex.hasLabel(name) else []
+    points = {k: plex.getStratumIS(name, k).indices for k in local if plex.getStratumSize(name, k)}
+    if integral_type in ("exterior_facet", "interior_facet"):
+        # On the rim of a rank's part of the mesh, an interior facet has one cell too.
+        has_boundary = plex.getStratumSize("exterior_facets", 1)
+        boundary = plex.getStratumIS("exterior_facets", 1).indices if has_boundary else []
+        facets = np.arange(*plex.getHeightStratum(1))
+        visited = facets[np.isin(facets, boundary) == (integral_type == "exterior_facet")]
+        points = {k: own for k, own in points.items() if np.isin(own, visited).any()}
+    return sorted(set().union(*mesh.comm.allgather(list(points))))
+
+
+@contextmanager
+def compiling(label: str) -> Iterator[None]:
+    """Report what goes wrong when a part of the problem is first compiled and evaluated."""
+    try:
+        yield
+    except (InputError, NumericalError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:LONGEST_CAUSE].rstrip(".")
+        fix = "Check that Firedrake can assemble or interpolate it on its own."
+        if "restrict" in cause:
+            fix = (
+                "On dS, write each term with jump(), avg(), ('+') or ('-'), and elsewhere without."
+            )
+        raise InputError(
+            f"{label} cannot be compiled ({type(error).__name__}: {cause}). {fix}"
+        ) from error

@@ -1,0 +1,174 @@
+"""The same problem on another mesh, or with elements of a higher degree."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import ufl
+from firedrake import (
+    Constant,
+    DirichletBC,
+    Function,
+    MeshGeometry,
+    MixedFunctionSpace,
+    TestFunction,
+)
+from firedrake.exceptions import DofNotDefinedError
+from ufl.classes import Argument, GeometricQuantity
+
+from gark_fem.errors import InputError
+from gark_fem.fem.functions import FunctionSpace, follow, is_uniform, path_to
+from gark_fem.fem.private import boundary_condition, boundary_expression
+from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.symbolic import terminals
+
+
+def on_mesh(problem: Problem, mesh: MeshGeometry) -> Problem:
+    """The problem with everything on one mesh. Functions on any other are interpolated."""
+    space = problem.u.function_space()
+    if problem.mesh is not mesh:
+        space = _each_field(space, lambda field: field.reconstruct(mesh=mesh))
+    return _Rewriter(problem, space, lambda leaf: _carried(leaf, mesh)).rewritten()
+
+
+def one_degree_higher(problem: Problem) -> Problem:
+    """The problem with each field's degree raised by one. Coefficients stay as they are."""
+    space = problem.u.function_space()
+    has_fluxes = any(form.integrals_by_type("interior_facet") for form in problem.physics.values())
+    if has_fluxes and any(field.ufl_element().degree() == 0 for field in space.subspaces):
+        raise InputError(
+            "A finite volume scheme cannot be enriched in degree: on a space of degree 0, UFL "
+            "drops the cell terms that a higher degree needs. Use --enrich h."
+        )
+    space = _each_field(space, _raised)
+    # A rule chosen for the lower degree could make the mass matrix singular.
+    return _Rewriter(problem, space, lambda leaf: leaf, more_quadrature=2).rewritten()
+
+
+def substituted(problem: Problem, change: Callable[[Any], Any]) -> Problem:
+    """The problem with change(c) for each Function and Constant c other than `u` and `t`."""
+    space, t = problem.u.function_space(), problem.t
+    return _Rewriter(problem, space, lambda leaf: leaf if leaf is t else change(leaf)).rewritten()
+
+
+def coefficients(problem: Problem) -> list[Any]:
+    """The Functions and Constants that the forms and the data read, other than `u` and `t`."""
+    found: list[Any] = []
+
+    def note(leaf: Any) -> Any:
+        found.append(leaf)
+        return leaf
+
+    substituted(replace(problem, parameters={}), note)
+    return found
+
+
+def reads_time(problem: Problem) -> bool:
+    """Whether any physics, boundary data or running goal contains `t`."""
+    running = [goal.running for goal in problem.goals.values() if goal.running is not None]
+    items = [part.expression if isinstance(part, PointValue) else part for part in running]
+    items += [*problem.physics.values(), *map(boundary_expression, problem.bcs)]
+    return any(problem.t in terminals(item) for item in items)
+
+
+def _raised(field: FunctionSpace) -> FunctionSpace:
+    return field.reconstruct(degree=field.ufl_element().degree() + 1)
+
+
+def _each_field(
+    space: FunctionSpace, change: Callable[[FunctionSpace], FunctionSpace]
+) -> FunctionSpace:
+    fields = [change(field.collapse()) for field in space.subspaces]
+    return MixedFunctionSpace(fields) if len(fields) > 1 else fields[0]
+
+
+def _carried(leaf: Any, mesh: MeshGeometry) -> Any:
+    """A coefficient in the same kind of space on the given mesh."""
+    if not isinstance(leaf, Function) or leaf.function_space().mesh().unique() is mesh:
+        return leaf
+    try:
+        space = _each_field(leaf.function_space(), lambda field: field.reconstruct(mesh=mesh))
+        moved = Function(space)
+        for target, source in zip(moved.subfunctions, leaf.subfunctions, strict=True):
+            if is_uniform(source):
+                target.dat.data[...] = source.dat.data_ro
+            else:
+                target.interpolate(source)
+    except (DofNotDefinedError, NotImplementedError, ValueError) as error:
+        raise InputError(
+            f"The Function {leaf.name()!r} lives on another mesh than `u`, and cannot be "
+            f"interpolated from there ({type(error).__name__}). Its mesh must cover that of `u`. "
+            "If you can, build it from the mesh that make_problem is given."
+        ) from error
+    return moved
+
+
+class _Rewriter:
+    """Copies a problem to a space. `change` is called once for each coefficient."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        space: FunctionSpace,
+        change: Callable[[Any], Any],
+        more_quadrature: int = 0,
+    ) -> None:
+        self._problem, self._space, self._change = problem, space, change
+        self._mesh, self._more_quadrature = space.mesh().unique(), more_quadrature
+        same = space is problem.u.function_space()
+        self._moved: dict[Any, Any] = {problem.u: problem.u if same else Function(space)}
+
+    def rewritten(self) -> Problem:
+        problem = self._problem
+        return replace(
+            problem,
+            u=self._moved[problem.u],
+            t=self._terminal(problem.t),
+            physics={name: self._item(form) for name, form in problem.physics.items()},
+            mass=self._item(problem.mass),
+            initial=self._item(problem.initial),
+            bcs=[self._boundary_condition(bc) for bc in problem.bcs],
+            goal={
+                name: replace(goal, final=self._item(goal.final), running=self._item(goal.running))
+                for name, goal in problem.goals.items()
+            },
+            parameters={name: self._terminal(p) for name, p in problem.parameters.items()},
+        )
+
+    def _boundary_condition(self, bc: DirichletBC) -> DirichletBC:
+        part = follow(self._space, path_to(bc.function_space()))
+        return boundary_condition(part, self._item(boundary_expression(bc)), bc.sub_domain)
+
+    def _item(self, item: Any) -> Any:
+        if item is None:
+            return None
+        if isinstance(item, PointValue):
+            return replace(item, expression=self._item(item.expression))
+        if isinstance(item, ufl.Form):
+            return ufl.Form([self._integral(integral) for integral in item.integrals()])
+        moved = {leaf: self._terminal(leaf) for leaf in terminals(item)}
+        return ufl.replace(item, {old: new for old, new in moved.items() if new is not old})
+
+    def _integral(self, integral: ufl.Integral) -> ufl.Integral:
+        metadata = integral.metadata()
+        if self._more_quadrature:
+            degree = metadata.get("quadrature_degree")
+            given = isinstance(degree, Integral)
+            metadata = {"quadrature_degree": degree + self._more_quadrature} if given else {}
+        integrand = self._item(integral.integrand())
+        return integral.reconstruct(integrand, domain=self._mesh, metadata=metadata)
+
+    def _terminal(self, leaf: Any) -> Any:
+        if leaf not in self._moved:
+            self._moved[leaf] = self._move(leaf)
+        return self._moved[leaf]
+
+    def _move(self, leaf: Any) -> Any:
+        if isinstance(leaf, Argument):
+            return TestFunction(self._space)
+        if isinstance(leaf, GeometricQuantity):
+            return type(leaf)(self._mesh)
+        return self._change(leaf) if isinstance(leaf, Function | Constant) else leaf

@@ -1,0 +1,88 @@
+"""The maps between the user's space V and an enriched space W that contains it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from firedrake import FunctionSpace
+
+from gark_fem.fem.meshes.elements import Placement, Rows, evaluation_matrix, sparse_matrix
+from gark_fem.fem.spaces.space import Space
+from gark_fem.stepping.vectors import Array, Mat, Vec, multiply, multiply_transpose
+
+
+class Embedding:
+    """V in W. The placements say how the cells of W's mesh lie in those of V's."""
+
+    def __init__(self, coarse: Space, fine: Space, placements: list[Placement]) -> None:
+        self.coarse, self.fine, self.placements = coarse, fine, placements
+        self.coarse_rows, self.fine_rows = Rows(coarse.functions), Rows(fine.functions)
+        self.prolongation = evaluation_matrix(self.fine_rows, self.coarse_rows, placements)
+
+    def prolong(self, state: Vec) -> Vec:
+        """P: the same function, as an element of W."""
+        return multiply(self.prolongation, state)
+
+    def restrict(self, dual: Vec) -> Vec:
+        """Pᵀ: the same functional, acting on V only."""
+        return multiply(self._restriction, dual)
+
+    def moments(self, state: Vec) -> Vec:
+        """Pᵀ M_W: an element of W, tested with the functions of V."""
+        return multiply(self._mixed_mass, state)
+
+    def moments_transpose(self, state: Vec) -> Vec:
+        """M_Wᵀ P."""
+        return multiply_transpose(self._mixed_mass, state)
+
+    def interpolate(self, state: Vec) -> Vec:
+        """I: nodal interpolation of an element of W into V."""
+        return multiply(self._interpolation, state)
+
+    def nodes_to_cells(self, entries: Vec) -> Array:
+        """Share out numbers at the nodes of W among the cells of V's mesh that touch them."""
+        return multiply(self._sharing, entries).array_r.copy()
+
+    def children_to_cells(self, values: Array) -> Array:
+        """Add up numbers on the cells of W's mesh by their parents."""
+        sums = np.zeros(self.coarse.mesh.cell_set.size)
+        for placement in self.placements:
+            np.add.at(sums, placement.sources, values[placement.targets])
+        return sums
+
+    def touching(self, fields: Sequence[int]) -> tuple[Mat, Vec]:
+        """How often each cell of V's mesh touches each node of W, and 1 over each node's count."""
+        cells = Rows(FunctionSpace(self.coarse.mesh, "DG", 0))
+        entries = (
+            (cells.of(0, placement.sources), self.fine_rows.of(k, placement.targets), np.ones(1))
+            for placement in self.placements
+            for k in fields
+        )
+        matrix = sparse_matrix(cells, self.fine_rows, entries)
+        ones = cells.layout.duplicate()
+        ones.set(1.0)
+        shares = multiply_transpose(matrix, ones)
+        shares.reciprocal()
+        return matrix, shares
+
+    @cached_property
+    def _restriction(self) -> Mat:
+        """Stored, because a product with it is faster than one with P transposed."""
+        return self.prolongation.transpose(Mat())
+
+    @cached_property
+    def _mixed_mass(self) -> Mat:
+        return self._restriction.matMult(self.fine.system.metric)
+
+    @cached_property
+    def _interpolation(self) -> Mat:
+        placements = [placement.reversed() for placement in self.placements]
+        return evaluation_matrix(self.coarse_rows, self.fine_rows, placements)
+
+    @cached_property
+    def _sharing(self) -> Mat:
+        matrix, shares = self.touching(range(len(self.fine.functions)))
+        matrix.diagonalScale(R=shares)
+        return matrix

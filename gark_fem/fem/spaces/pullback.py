@@ -1,0 +1,92 @@
+"""Parameters that are fields live on the base mesh, whatever mesh a slab has.
+
+With P the interpolation from the base mesh, a direction δp moves a slab's field by P δp, and a
+derivative g by that field is Pᵀ g on the base mesh.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from firedrake import TrialFunction, assemble, interpolate
+
+from gark_fem.fem.functions import FunctionSpace, is_uniform
+from gark_fem.fem.meshes.charts import Chart
+from gark_fem.fem.meshes.elements import FAMILIES
+from gark_fem.stepping.system import Parameters, System
+from gark_fem.stepping.vectors import Mat, Vec, multiply, multiply_transpose
+
+
+def pulled_back(system: System, base: Mapping[str, Any], own: Mapping[str, Any]) -> System:
+    """The same system, differentiated by the `base` parameters in place of its `own`."""
+    spaces = {
+        name: (field.function_space(), own[name].function_space())
+        for name, field in base.items()
+        if not is_uniform(field)
+    }
+    if not spaces:
+        return system
+    maps = _Maps(spaces)
+
+    def wrapped(part: Any) -> Any:
+        return None if part is None else _PulledBack(part, maps)
+
+    return replace(
+        system,
+        physics={name: wrapped(term) for name, term in system.physics.items()},
+        mass=wrapped(system.mass),
+        initial=wrapped(system.initial),
+        boundary=wrapped(system.boundary),
+        goals={
+            name: replace(goal, final=wrapped(goal.final), running=wrapped(goal.running))
+            for name, goal in system.goals.items()
+        },
+    )
+
+
+class _Maps:
+    """Each field's P, built when a derivative first needs it."""
+
+    def __init__(self, spaces: Mapping[str, tuple[FunctionSpace, FunctionSpace]]) -> None:
+        self._spaces = spaces
+        self._matrices: dict[str, Mat] = {}
+
+    def apply(self, values: Parameters, transpose: bool) -> Parameters:
+        product = multiply_transpose if transpose else multiply
+        return {
+            name: product(self._matrix(name), value) if name in self._spaces else value
+            for name, value in values.items()
+        }
+
+    def _matrix(self, name: str) -> Mat:
+        if name not in self._matrices:
+            self._matrices[name] = _interpolation(*self._spaces[name])
+        return self._matrices[name]
+
+
+def _interpolation(source: FunctionSpace, target: FunctionSpace) -> Mat:
+    if all(field.ufl_element().family() in FAMILIES for field in source.subspaces):
+        return Chart(target.mesh().unique(), source.mesh().unique()).prolongation(source, target)
+    return assemble(interpolate(TrialFunction(source), target), mat_type="aij").petscmat
+
+
+class _PulledBack:
+    """A `Term`, `Functional` or `Data`. In each, the direction is the last argument."""
+
+    def __init__(self, part: Any, maps: _Maps) -> None:
+        self._part, self._maps = part, maps
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._part, name)
+
+    def parameter_tangent(self, *arguments: Any) -> Vec:
+        *point, direction = arguments
+        return self._part.parameter_tangent(*point, self._maps.apply(direction, transpose=False))
+
+    def parameter_adjoint(self, *arguments: Any) -> Parameters:
+        return self._maps.apply(self._part.parameter_adjoint(*arguments), transpose=True)
+
+    def parameter_gradient(self, *arguments: Any) -> Parameters:
+        return self._maps.apply(self._part.parameter_gradient(*arguments), transpose=True)

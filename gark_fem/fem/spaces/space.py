@@ -1,0 +1,98 @@
+"""A problem on one mesh, as a `System` with its solvers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import Function, TrialFunction
+
+from gark_fem.errors import InputError
+from gark_fem.fem.forms.assembly import MatrixAssembler, Workspace
+from gark_fem.fem.forms.data import boundary_data, initial_data
+from gark_fem.fem.forms.points import as_form
+from gark_fem.fem.forms.terms import FormFunctional, FormTerm
+from gark_fem.fem.functions import load, numbering, owned_rows
+from gark_fem.fem.problem.definition import Goal, PointValue, Problem
+from gark_fem.fem.problem.form_checks import compiling
+from gark_fem.fem.symbolic import l2_product
+from gark_fem.stepping.solving.solvers import Solvers
+from gark_fem.stepping.system import Objective, System
+from gark_fem.stepping.vectors import Indices, Mat, Vec
+
+
+class Space:
+    """Everything that is assembled or factorised for one mesh and degree."""
+
+    def __init__(self, problem: Problem) -> None:
+        """`problem` is in the form that `checks.checked` returns."""
+        self.problem, self.mesh = problem, problem.mesh
+        work = self._work = Workspace(problem)
+        self.functions = work.space
+        mass = self._term(problem.mass, "The mass form")
+        metric, algebraic = self._metric(mass.jacobian(0.0, work.zeros()))
+        with compiling("The boundary data"):
+            boundary = boundary_data(problem.bcs, work) if problem.bcs else None
+        with compiling("`initial`"):
+            initial = initial_data(problem.initial, work)
+            initial.value(problem.t_span[0])
+        self.system = System(
+            physics={
+                name: self._term(form, f"The physics {name!r}")
+                for name, form in problem.physics.items()
+            },
+            mass=mass,
+            metric=metric,
+            initial=initial,
+            goals={name: self._objective(goal) for name, goal in problem.goals.items()},
+            fields=self._fields(),
+            boundary=boundary,
+            fixed=np.empty(0, dtype=int) if boundary is None else boundary.rows,
+            algebraic=algebraic,
+            dimension=self.mesh.topological_dimension,
+            solver_parameters=problem.solver_parameters,
+        )
+        self.solvers = Solvers(self.system)
+
+    def function(self, vector: Vec) -> Function:
+        return load(Function(self.functions), vector)
+
+    def _term(self, form: ufl.Form, label: str, kind: Any = FormTerm) -> Any:
+        """Evaluated once, so that a form that cannot be compiled fails now, and by name."""
+        with compiling(label):
+            term = kind(form, self._work)
+            term.value(self.problem.t_span[0], self._work.zeros())
+        return term
+
+    def _objective(self, goal: Goal) -> Objective:
+        def functional(part: ufl.Form | PointValue | None) -> FormFunctional | None:
+            if part is None:
+                return None
+            return self._term(as_form(part, self.mesh), "The goal", FormFunctional)
+
+        window = goal.window or (-np.inf, np.inf)
+        return Objective(functional(goal.final), functional(goal.running), window)
+
+    def _fields(self) -> dict[str, Indices]:
+        whole = numbering(self.functions)
+        rows = [owned_rows(part).ravel() for part in whole.subfunctions]
+        names = self.problem.fields or ()
+        if len(rows) == 1:
+            rows = list(rows[0].reshape(-1, len(names)).T)
+        return dict(zip(names, rows, strict=True))
+
+    def _metric(self, mass: Mat) -> tuple[Mat, Indices | None]:
+        """The mass matrix, with the plain L2 product in the rows that it leaves empty."""
+        empty = mass.getDiagonal()
+        empty.array_w[:] = empty.array_r == 0.0
+        if empty.sum() == 0:
+            return mass, None
+        if empty.sum() == empty.getSize():
+            raise InputError("The mass form is zero, so nothing has a time derivative.")
+        work = self._work
+        product = l2_product(TrialFunction(work.space), work.v)
+        metric = MatrixAssembler(product)().copy()
+        metric.diagonalScale(empty, empty)
+        metric.axpy(1.0, mass)
+        return metric, np.flatnonzero(empty.array_r)

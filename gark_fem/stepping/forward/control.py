@@ -1,0 +1,138 @@
+"""Steps, and the orders of `bdf`, chosen by local error control in a trial run.
+
+The run proper then takes them as given, so its adjoint is exact and its error can be estimated.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gark_fem.errors import NumericalError
+from gark_fem.limits import Limits
+from gark_fem.methods.bdf import extrapolation
+from gark_fem.stepping.forward.stages import take_step
+from gark_fem.stepping.forward.start import initial_state
+from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.plans.integrator import Integrator
+from gark_fem.stepping.plans.multistep import Multistep
+from gark_fem.stepping.solving.equations import TINY, field_sizes
+from gark_fem.stepping.solving.solvers import Solvers
+from gark_fem.stepping.vectors import Vec, combine, release, with_rows
+
+AIM = 0.3  # of the tolerance
+WORTHWHILE, LARGEST_FACTOR = 1.2, 2.0  # a new step size costs a factorisation
+OWN_FLOOR, COMMON_FLOOR = 1e-6, 1e-9  # of the largest size so far of a field, and of all fields
+
+
+class Controller:
+    """Takes each step from the extrapolated path, and its size from the correction to that path.
+
+    With a polynomial of degree k through the last k + 1 states, the correction z is of order
+    h^(k+1), and e = z h / (t_{n+1} − t_{n−k}) estimates the local error of BDF of order k. The
+    next step is h (tol / |e|)^(1/(k+1)), with |e| relative to each field's size.
+    """
+
+    def __init__(
+        self, solvers: Solvers, integrator: Integrator, tol: float, variable: bool, limits: Limits
+    ) -> None:
+        """`variable` says that the orders are chosen too."""
+        self._solvers, self._integrator, self._tol = solvers, integrator, tol
+        self._variable, self._limits = variable, limits
+        self.times: list[float] = []
+        self.orders: list[int] = []
+        """Of each step."""
+
+    def run(self, grid: TimeGrid) -> TimeGrid:
+        """A grid with the same anchors and no longer steps."""
+        self._jumps, self._longest = set(grid.jumps), float(grid.sizes.max())
+        start, *anchors = map(float, grid.anchors)
+        self.times, self._states = [start], [initial_state(self._solvers, start)]
+        self._peaks = field_sizes(self._solvers.system, self._states)
+        self._h = 1e-3 * self._longest
+        self._restart()
+        for anchor in anchors:
+            while self.times[-1] < anchor:
+                self._limits.check_steps(len(self.times))
+                self._attempt(anchor)
+                release(self._solvers.system.comm)
+            if anchor in grid.jumps or anchor in grid.cuts:
+                self._restart()
+        return replace(grid, times=np.array(self.times))
+
+    def _restart(self) -> None:
+        self._states = self._states[:1]
+        self._order = 1 if self._variable else self._integrator.order
+        self._held = 0
+
+    def _attempt(self, anchor: float) -> None:
+        """The first step after a start has nothing to go by, so it stands or falls with the
+        second."""
+        t, known = self.times[-1], len(self._states)
+        h, left = min(self._h, self._longest), anchor - t
+        end = anchor if h >= left * (1 - 1e-9) and known > 1 else t + min(h, left / 2)
+        degree, cause = min(self._order, known - 1), "the local error does not fall"
+        try:
+            state = self._step(end, self._extrapolated(end, degree))
+            factor = self._factor(end, state, degree) if degree else 1.0
+        except NumericalError as error:
+            state, factor, cause = None, 0.2, f"of this failure: {error}"
+        if state is not None and factor ** (degree + 1) >= AIM:
+            self._accept(end, state, factor)
+            return
+        self._h, self._held = (end - t) * max(factor, 0.2 if known > 2 else 1e-3), 0
+        if known == 2:
+            del self.times[-1], self.orders[-1], self._states[0]
+        if self._h < 100 * np.spacing(abs(t)) + 1e-40 * self._longest:
+            raise NumericalError(
+                f"Local error control has shrunk the step to nothing at t = {t:.10g}, because "
+                f"{cause.rstrip('.')}. The solution may blow up there, `jumps` may lack that time, "
+                "or local_tol may be too small."
+            )
+
+    def _accept(self, end: float, state: Vec, factor: float) -> None:
+        """BDF keeps a step and an order for a while, or it would not be stable."""
+        h, order, known = end - self.times[-1], self._order, len(self._states)
+        self.orders.append(order)
+        self._held += 1
+        settled = self._held > (order if isinstance(self._integrator, Multistep) else 1)
+        if self._variable and settled:
+            highest = min(order + 1, self._integrator.order, known - 1)
+            others = {k: self._factor(end, state, k) for k in range(max(order - 1, 1), highest + 1)}
+            self._order = max(others, key=others.__getitem__)
+            factor = others[self._order]
+        if (
+            factor < 1 / WORTHWHILE**0.5
+            or (settled and factor > WORTHWHILE)
+            or self._order != order
+        ):
+            self._h, self._held = h * min(factor, LARGEST_FACTOR), 0
+        self.times.append(end)
+        self._states = [state, *self._states[: self._integrator.order + 1]]
+        self._peaks = np.maximum(self._peaks, field_sizes(self._solvers.system, [state]))
+
+    def _step(self, end: float, guess: Vec) -> Vec:
+        ends = self.times[-1], end
+        grid = TimeGrid(np.array(ends), tuple(t for t in ends if t in self._jumps))
+        if isinstance(self._integrator, Multistep):
+            sizes = np.diff([*self.times[-len(self._states) :], end])
+            plan = self._integrator.plan(self._order, sizes)
+        else:
+            (plan,) = self._integrator.plans(grid)
+        return take_step(self._solvers, plan, grid, 0, self._states[: plan.inputs], guess).end
+
+    def _extrapolated(self, end: float, degree: int) -> Vec:
+        lags = [end - t for t in self.times[: -degree - 2 : -1]]
+        return combine(zip(extrapolation(lags), self._states, strict=False))
+
+    def _factor(self, end: float, state: Vec, degree: int) -> float:
+        """The change of the step that would bring the error to its aim."""
+        system, correction = self._solvers.system, state - self._extrapolated(end, degree)
+        if system.algebraic is not None:  # they follow the others, or jump with the data
+            correction = with_rows(correction, system.algebraic)
+        sizes = field_sizes(system, [state, self._states[0]])
+        scale = sizes + OWN_FLOOR * self._peaks + COMMON_FLOOR * self._peaks.max() + TINY
+        share = (end - self.times[-1]) / (end - self.times[-degree - 1])
+        error = share * (field_sizes(system, [correction]) / scale).max()
+        return float((AIM * self._tol / max(error, 1e-30)) ** (1 / (degree + 1)))

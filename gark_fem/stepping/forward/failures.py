@@ -1,0 +1,67 @@
+"""Why a step failed, in the user's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from gark_fem.errors import InputError, NumericalError
+from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.plans.plan import Block
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.vectors import Vec, is_finite
+
+_STIFF = "or list stiff physics in `implicit`"
+
+
+def explain_failure(step: Step, grid: TimeGrid, n: int, block: Block, cause: str) -> Exception:
+    """The error for a failure in a block, traced back to the first value that is not finite."""
+    end = float(grid.times[-1])
+    remedy = _remedy(step, block, cause)
+    node = block.nodes[0]
+    for suspect, label, evaluate in _readings(step, block):
+        t = step.times[suspect]
+        if is_finite(evaluate(t)):
+            continue
+        if t > end and is_finite(evaluate(end)):
+            return InputError(
+                f"{label} is undefined past the end time {end:g}, and {_name(step, suspect)} of "
+                f"step {n + 1} reads it at t = {t:g}. Use a method whose stages stay inside the "
+                "step, such as ars222, or define the data a little further."
+            )
+        node, cause = suspect, f"{label[0].lower()}{label[1:]} is not finite there"
+        remedy = f"Check that it is defined for such states and times, use a smaller dt, {_STIFF}"
+        break
+    error = NumericalError(
+        f"Step {n + 1} of {len(grid)}, from t = {grid.times[n]:g} with dt = {step.h:g}, failed in "
+        f"{_name(step, node)} at t = {step.times[node]:g}: {cause}. "
+        f"{remedy}."
+    )
+    error.time = float(grid.times[n])
+    return error
+
+
+def _remedy(step: Step, block: Block, cause: str) -> str:
+    if block.coupling is None and "PCSETUP" in cause:
+        return "The mass matrix is singular: check its coefficient and its quadrature degree"
+    if block.coupling is not None and step.system.solver_parameters and "finite" not in cause:
+        return "Use a smaller dt, or check the solver_parameters"
+    return f"Use a smaller dt, {_STIFF}"
+
+
+def _readings(step: Step, last: Block) -> Iterator[tuple[int, str, Callable[[float], Vec]]]:
+    """All that the step read up to a block, in order, as functions of time."""
+    system, blocks = step.system, step.plan.blocks
+    state = step.values[0]
+    for block in blocks[: blocks.index(last) + 1]:
+        for node in block.nodes:
+            if system.boundary is not None:
+                yield node, "The boundary data", system.boundary.value
+            if node in step.values and is_finite(step.values[node]):
+                state = step.values[node]
+            for name in step.plan.physics[node]:
+                yield node, f"The physics {name!r}", partial(system.physics[name].value, y=state)
+
+
+def _name(step: Step, node: int) -> str:
+    return "the final update" if node == step.last else f"stage {node - step.plan.inputs + 1}"

@@ -1,0 +1,116 @@
+"""The forward step, for any plan."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import inf
+
+from gark_fem.stepping.forward.failures import explain_failure
+from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.plans.linearization import Linearization
+from gark_fem.stepping.plans.plan import Block, Plan
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.solving.operators import Operator, SolveError
+from gark_fem.stepping.solving.solvers import Solvers
+from gark_fem.stepping.vectors import Array, Vec, combine, is_finite, multiply, with_rows
+
+
+def take_step(
+    solvers: Solvers,
+    plan: Plan,
+    grid: TimeGrid,
+    n: int,
+    inputs: Sequence[Vec],
+    guess: Vec | None = None,
+) -> Step:
+    """Step n of the grid, from y_n and any earlier states that the plan reads.
+
+    The first nonlinear solve starts from `guess`, or else from y_n.
+    """
+    times = grid.stage_times(n, plan.c)
+    step = Step(solvers.system, plan, float(grid.sizes[n]), times, dict(enumerate(inputs)))
+    latest = inputs[0] if guess is None else guess
+    for block in plan.blocks:
+        if step.is_combination(block):
+            step.values[block.nodes[0]] = step.base(block.values[0])
+            continue
+        try:
+            solutions = BlockEquations(solvers, step, block).solve(latest)
+        except SolveError as error:
+            raise explain_failure(step, grid, n, block, str(error)) from None
+        step.values.update(zip(block.nodes, solutions, strict=True))
+        latest = solutions[-1]
+    if not is_finite(step.end):
+        raise explain_failure(step, grid, n, plan.blocks[-1], "the state is no longer finite")
+    return step
+
+
+def squared_norm(solvers: Solvers, dual: Vec) -> float:
+    """r · M⁻¹ r over the free rows, or |M⁻¹ r|² without a mesh, where M need not be definite."""
+    if not is_finite(dual):
+        return inf
+    primal = solvers.solve_mass(dual)
+    return abs(primal.dot(dual if solvers.system.dimension else primal))
+
+
+class BlockEquations:
+    """The equations of one block: see `gark_fem.stepping.plans.plan`, and `Equations`."""
+
+    def __init__(self, solvers: Solvers, step: Step, block: Block) -> None:
+        self.solvers, self.step, self.block, self.system = solvers, step, block, step.system
+        self.bases = [step.base(weights) for weights in block.values]
+        self.forcing = [step.weighted_slopes(weights) for weights in block.slopes]
+        self.terms = [
+            (j, step.times[node], step.system.physics[name])
+            for j, node in enumerate(block.nodes)
+            for name in (step.plan.physics[node] if block.coupling is not None else ())
+        ]
+
+    def solve(self, latest: Vec) -> list[Vec]:
+        if all(term.degree in (0, 1) for _, _, term in self.terms):
+            guess = on_boundary(self.step, self.block, self.bases)
+            corrections = self.solvers.solve(self.block, self._at(guess), self.residual(guess))
+            pairs = zip(guess, corrections, strict=True)
+            return [combine([(1.0, y), (-1.0, correction)]) for y, correction in pairs]
+        # The base may be an extrapolation, which is a poor guess in a stiff transient.
+        guess = on_boundary(self.step, self.block, [latest] * len(self.bases))
+        newton = self.solvers.newton(self.block, self._at(guess))
+        return newton.solve(self, guess)
+
+    @property
+    def weights(self) -> Array:
+        assert self.block.coupling is not None
+        return self.step.h * self.block.coupling
+
+    def residual(self, values: Sequence[Vec]) -> list[Vec]:
+        slopes = [(j, term.value(t, values[j])) for j, t, term in self.terms]
+        matrix = self.solvers.left_side(self.block)
+        residuals = []
+        for i, (y, base) in enumerate(zip(values, self.bases, strict=True)):
+            terms = [(-weight, slope) for weight, slope in self.forcing[i]]
+            if self.block.coupling is not None:
+                terms += [(-self.step.h * self.block.coupling[i, j], slope) for j, slope in slopes]
+            if y is not base:
+                terms.append((1.0, multiply(matrix, combine([(1.0, y), (-1.0, base)]))))
+            residuals.append(combine(terms))
+        return residuals
+
+    def linearize(self, values: Sequence[Vec]) -> Operator:
+        return self.solvers.operator(self.block, self._at(values))
+
+    def functional(self, residuals: Sequence[Vec]) -> float:
+        """Σ r · M⁻¹ r / 2h. For backward Euler that is ½ ∫ |y' − M⁻¹ F|² over the step."""
+        return sum(squared_norm(self.solvers, r) for r in residuals) / (2 * self.step.h)
+
+    def _at(self, values: Sequence[Vec]) -> Linearization:
+        self.step.values.update(zip(self.block.nodes, values, strict=True))
+        return Linearization(self.step)
+
+
+def on_boundary(step: Step, block: Block, values: Sequence[Vec]) -> list[Vec]:
+    """Steady boundary values are already in place, since every earlier node has them."""
+    system = step.system
+    if system.boundary is None or not system.boundary.time_dependent:
+        return list(values)
+    data = [system.boundary.value(step.times[node]) for node in block.nodes]
+    return [with_rows(y, system.fixed, g) for y, g in zip(values, data, strict=True)]

@@ -1,0 +1,153 @@
+"""The forward sweep over slabs and steps, and its stored result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from gark_fem.errors import NumericalError
+from gark_fem.progress import track
+from gark_fem.stepping.forward.stages import take_step
+from gark_fem.stepping.forward.start import initial_state
+from gark_fem.stepping.forward.storage import Allowance, Store
+from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.plans.integrator import Integrator
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.solving.solvers import Solvers
+from gark_fem.stepping.system import Transfer
+from gark_fem.stepping.vectors import Array, Vec, release
+
+
+class Slabs(Protocol):
+    """A system for each slab of time. They share their physics' and goals' names."""
+
+    def solvers(self, slab: int) -> Solvers: ...
+
+    def transfer(self, slab: int) -> Transfer:
+        """The map into this slab from the one before."""
+
+
+@dataclass(frozen=True)
+class Reached:
+    """The last good state of a run that failed."""
+
+    slab: int
+    steps: int
+    state: Vec
+
+
+class Trajectory:
+    """A forward run. It keeps its stages if it is given an allowance of memory."""
+
+    def __init__(
+        self,
+        slabs: Slabs,
+        integrator: Integrator,
+        grid: TimeGrid,
+        allowance: Allowance | None = None,
+    ) -> None:
+        self.slabs, self.integrator, self.grid = slabs, integrator, grid
+        self.plans = integrator.plans(grid)
+        self.slab_of = np.repeat(range(len(grid.slabs)), [len(steps) for steps in grid.slabs])
+        self._store = None if allowance is None else Store(allowance)
+        system = slabs.solvers(0).system
+        self.comm = system.comm
+        self._windows = {name: goal.window for name, goal in system.goals.items()}
+        self.starts: list[Vec] = []
+        """The state at the start of each slab."""
+        self.ends: list[Vec] = []
+        self.increments = {name: np.zeros(len(grid)) for name in system.goals}
+        """What each step adds to the integral of each running goal."""
+        self.goals: dict[str, float] = {}
+
+    def run(self, label: str = "forward") -> Trajectory:
+        for _ in self.march(label):
+            pass
+        return self
+
+    def march(self, label: str) -> Iterator[tuple[int, Step]]:
+        """Take the steps one by one. The goals are known once all are taken."""
+        depth = max(plan.inputs for plan in set(self.plans))
+        states: list[Vec] = []
+        for n in self.visit(range(len(self.grid)), label):
+            slab, plan = int(self.slab_of[n]), self.plans[n]
+            if self.opens_slab(n):
+                states = [self.enter(slab, float(self.grid.times[n]))]
+                self.starts += states
+            try:
+                step = self.advance(n, states[: plan.inputs])
+            except NumericalError as error:
+                error.partial = Reached(slab, n, states[0])
+                raise
+            states = [step.end, *states[: depth - 1]]
+            if n == self.grid.slabs[slab][-1]:
+                self.ends.append(step.end)
+            self._record(n, step)
+            yield n, step
+        self._evaluate_goals()
+
+    def visit(self, steps: range, label: str) -> Iterable[int]:
+        """Go through step numbers, showing progress and freeing what the last steps dropped."""
+        for n in track(steps, label, len(steps), self.comm.rank):
+            if n % 8 == 0:
+                release(self.comm)
+            yield n
+
+    def solvers(self, n: int) -> Solvers:
+        return self.slabs.solvers(int(self.slab_of[n]))
+
+    def opens_slab(self, n: int) -> bool:
+        return n == self.grid.slabs[self.slab_of[n]].start
+
+    def step(self, n: int) -> Step:
+        """Step n, from its stored stages."""
+        assert self._store is not None
+        system, plan = self.solvers(n).system, self.plans[n]
+        times = self.grid.stage_times(n, plan.c)
+        step = Step(system, plan, float(self.grid.sizes[n]), times, {})
+        nodes = step.solved_nodes()
+        stored = self._store.load(n, [self.starts[self.slab_of[n]]] * len(nodes))
+        return step.mapped(system, dict(zip(nodes, stored, strict=True)).__getitem__)
+
+    def running_weights(self, goal: str) -> Array:
+        """The derivative of a running goal by each step's h Σ b_j G(Y_j)."""
+        weights = self.grid.inside(self._windows[goal]).astype(float)
+        for n in reversed(range(len(self.grid))):
+            for k, carry in enumerate(self.plans[n].carry):
+                weights[n - 1 - k] += carry * weights[n]
+        return weights
+
+    def enter(self, slab: int, t: float) -> Vec:
+        """The state with which a slab starts."""
+        if slab == 0:
+            return initial_state(self.slabs.solvers(0), t)
+        return self.slabs.transfer(slab).apply(t, self.ends[-1])
+
+    def advance(self, n: int, inputs: Sequence[Vec]) -> Step:
+        return take_step(self.solvers(n), self.plans[n], self.grid, n, inputs)
+
+    def _record(self, n: int, step: Step) -> None:
+        if self._store is not None:
+            self._store.append([step.values[k] for k in step.solved_nodes()], step.plan.inputs)
+        for name, goal in step.system.goals.items():
+            if goal.running is not None:
+                increments = self.increments[name]
+                carried = sum(c * increments[n - 1 - k] for k, c in enumerate(step.plan.carry))
+                increments[n] = carried + step.integral(goal.running)
+
+    def _evaluate_goals(self) -> None:
+        for name, goal in self.solvers(-1).system.goals.items():
+            value = float(self.increments[name][self.grid.inside(goal.window)].sum())
+            if goal.final is not None:
+                value += goal.final.value(float(self.grid.times[-1]), self.ends[-1])
+            if not np.isfinite(value):
+                error = NumericalError(
+                    f"The goal {name!r} is not finite, though the state is. "
+                    "Check that it is defined for every value that the state takes."
+                )
+                error.partial = Reached(len(self.ends) - 1, len(self.grid), self.ends[-1])
+                raise error
+            self.goals[name] = value

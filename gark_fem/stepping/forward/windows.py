@@ -1,0 +1,120 @@
+"""A forward run that solves many steps at once, by descent on their error functional."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from gark_fem.errors import NumericalError
+from gark_fem.stepping.forward.stages import BlockEquations, on_boundary
+from gark_fem.stepping.forward.trajectory import Slabs, Trajectory
+from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.plans.integrator import Integrator
+from gark_fem.stepping.plans.linearization import Linearization
+from gark_fem.stepping.plans.plan import Block
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.solving.descent import descend
+from gark_fem.stepping.solving.operators import SolveError
+from gark_fem.stepping.vectors import Vec, combine, multiply
+
+DEPTH = 5  # the most states that a plan reads
+
+
+class Window:
+    """The equations of consecutive steps of one slab. The unknowns are all their solved nodes.
+
+    The functional is the sum of the blocks': see `BlockEquations.functional`.
+    """
+
+    def __init__(self, run: Trajectory, numbers: range, states: Sequence[Vec]) -> None:
+        """`states` are those before the window, the latest first."""
+        self._run, self._numbers, self._states = run, numbers, states
+        self._solvers = run.solvers(numbers[0])
+
+    def solve(self) -> tuple[list[Step], list[float]]:
+        """The steps and the history of the functional, from the constant path."""
+        system, start = self._solvers.system, self._states[0]
+        constant = [start] * sum(len(self._run.plans[n].c) for n in self._numbers)
+        guess = [
+            y
+            for step in self._steps(constant)
+            for block in _solved(step)
+            for y in on_boundary(step, block, [start] * len(block.nodes))
+        ]
+        try:
+            values, history = descend(system, self._functional, self._correction, guess)
+        except SolveError as error:
+            first, last = self._run.grid.times[[self._numbers.start, self._numbers.stop]]
+            raise NumericalError(
+                f"Between t = {first:g} and {last:g}, {error}. Use a shorter window or dt."
+            ) from None
+        return list(self._steps(values)), history
+
+    def _steps(self, values: Sequence[Vec]) -> Iterator[Step]:
+        grid, states, unknowns = self._run.grid, self._states, iter(values)
+        for n in self._numbers:
+            plan = self._run.plans[n]
+            nodes = dict(enumerate(states[: plan.inputs]))
+            times = grid.stage_times(n, plan.c)
+            step = Step(self._solvers.system, plan, float(grid.sizes[n]), times, nodes)
+            for block in plan.blocks:
+                if step.is_combination(block):
+                    nodes[block.nodes[0]] = step.base(block.values[0])
+                else:
+                    nodes.update(zip(block.nodes, islice(unknowns, len(block.nodes)), strict=True))
+            states = [step.end, *states[: DEPTH - 1]]
+            yield step
+
+    def _equations(self, step: Step, block: Block) -> tuple[BlockEquations, list[Vec]]:
+        """With their residuals."""
+        equations = BlockEquations(self._solvers, step, block)
+        return equations, equations.residual([step.values[j] for j in block.nodes])
+
+    def _functional(self, values: Sequence[Vec]) -> float:
+        parts = (self._equations(step, b) for step in self._steps(values) for b in _solved(step))
+        return sum(equations.functional(residuals) for equations, residuals in parts)
+
+    def _correction(self, values: Sequence[Vec]) -> list[Vec]:
+        """(M − h A_II J) z_I = r_I + M Σ α_k z_k + h Σ β_j J_j z_j, block after block."""
+        earlier, found = [self._solvers.system.zeros()] * DEPTH, []
+        for step in self._steps(values):
+            at, changes = Linearization(step), dict(enumerate(earlier[: step.plan.inputs]))
+            for block in step.plan.blocks:
+                own = [combine((a, changes[k]) for k, a in row) for row in block.values]
+                if not step.is_combination(block):
+                    matrix, sides = self._solvers.left_side(block), []
+                    rows = zip(self._equations(step, block)[1], own, block.slopes, strict=True)
+                    for residual, base, slopes in rows:
+                        terms = [(1.0, residual), (1.0, multiply(matrix, base))]
+                        for j, beta in slopes:
+                            terms += [(step.h * beta * w, v) for w, v in at.tangent(j, changes[j])]
+                        sides.append(combine(terms))
+                    own = self._solvers.solve(block, at, sides)
+                    found += own
+                changes.update(zip(block.nodes, own, strict=True))
+            earlier = [changes[step.last], *earlier[: DEPTH - 1]]
+        return found
+
+
+def _solved(step: Step) -> list[Block]:
+    return [block for block in step.plan.blocks if not step.is_combination(block)]
+
+
+class Descending(Trajectory):
+    """A trajectory whose steps come from windows of at most `length` steps."""
+
+    def __init__(self, slabs: Slabs, integrator: Integrator, grid: TimeGrid, length: int) -> None:
+        super().__init__(slabs, integrator, grid)
+        self._length = length
+        self._ready: deque[Step] = deque()
+        self._states: list[Vec] = []
+        self.histories: dict[range, list[float]] = {}
+
+    def advance(self, n: int, inputs: Sequence[Vec]) -> Step:
+        self._states = [inputs[0], *self._states[: DEPTH - 1]]
+        if not self._ready:
+            numbers = range(n, min(n + self._length, self.grid.slabs[self.slab_of[n]].stop))
+            steps, self.histories[numbers] = Window(self, numbers, self._states).solve()
+            self._ready.extend(steps)
+        return self._ready.popleft()

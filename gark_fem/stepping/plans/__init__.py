@@ -1,0 +1,1 @@
+"""A step as a list of equations, and the values and derivatives at its nodes."""

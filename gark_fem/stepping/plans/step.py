@@ -1,0 +1,76 @@
+"""One step's stage values, and what follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from gark_fem.stepping.plans.plan import Block, Plan, Weights
+from gark_fem.stepping.system import Functional, System
+from gark_fem.stepping.vectors import Vec, combine
+
+
+@dataclass(eq=False)
+class Step:
+    """The nodes of a plan, with their times and values."""
+
+    system: System
+    plan: Plan
+    h: float
+    times: list[float]
+    values: dict[int, Vec]
+    _slopes: dict[tuple[int, str], Vec] = field(default_factory=dict)
+
+    @property
+    def last(self) -> int:
+        return len(self.times) - 1
+
+    @property
+    def end(self) -> Vec:
+        return self.values[self.last]
+
+    def is_combination(self, block: Block) -> bool:
+        return self.plan.is_combination(block, self.system.moving_boundary)
+
+    def solved_nodes(self) -> list[int]:
+        """The inputs, and the nodes that cost a solve. The others follow from them."""
+        solved = (block for block in self.plan.blocks if not self.is_combination(block))
+        return [*range(self.plan.inputs), *(node for block in solved for node in block.nodes)]
+
+    def mapped(self, system: System, value: Callable[[int], Vec]) -> Step:
+        """The same step of another system, given a value for each of the solved nodes."""
+        step = Step(system, self.plan, self.h, self.times, {})
+        step.values.update((node, value(node)) for node in self.solved_nodes())
+        for block in filter(self.is_combination, self.plan.blocks):
+            step.values[block.nodes[0]] = step.base(block.values[0])
+        return step
+
+    def base(self, weights: Weights) -> Vec:
+        """Σ α_k Y_k."""
+        return combine((alpha, self.values[k]) for k, alpha in weights)
+
+    def slope(self, node: int, name: str) -> Vec:
+        """F of one physics at one node, evaluated once."""
+        if (node, name) not in self._slopes:
+            term = self.system.physics[name]
+            self._slopes[node, name] = term.value(self.times[node], self.values[node])
+        return self._slopes[node, name]
+
+    def weighted_slopes(self, weights: Weights) -> list[tuple[float, Vec]]:
+        """The terms of h Σ β_j F_j."""
+        physics = self.plan.physics
+        return [(self.h * beta, self.slope(j, name)) for j, beta in weights for name in physics[j]]
+
+    def weighted_nodes(self, name: str) -> list[int]:
+        """The nodes whose slopes of a physics count in y_{n+1}."""
+        return [j for j, names in enumerate(self.plan.physics) if name in names and self.plan.b[j]]
+
+    def increment(self, name: str) -> Vec:
+        """h Σ b_j F_j for one physics."""
+        nodes = self.weighted_nodes(name)
+        return combine((self.h * self.plan.b[j], self.slope(j, name)) for j in nodes)
+
+    def integral(self, functional: Functional) -> float:
+        """h Σ b_j G(Y_j) for a running goal."""
+        rule = self.plan.quadrature
+        return self.h * sum(b * functional.value(self.times[j], self.values[j]) for j, b in rule)

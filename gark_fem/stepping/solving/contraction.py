@@ -1,0 +1,81 @@
+"""When Newton's iteration has converged, for unknowns of any size and a Jacobian of any age."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gark_fem.stepping.solving.equations import TINY, field_sizes
+from gark_fem.stepping.system import System
+from gark_fem.stepping.vectors import Array, Vec, multiply, with_rows
+
+SMALL, LEFT_OVER = 1e-11, 2e-14  # the last correction, and the error that it leaves
+FALLEN = 1e-5
+POOR = 0.25  # a correction that shrinks less than this is not trusted without a new Jacobian
+MOST_GROWTHS = 3
+
+
+def has_fallen(
+    system: System, first: Sequence[Vec], last: Sequence[Vec], values: Sequence[Vec]
+) -> bool:
+    """Whether the residual has fallen in every field.
+
+    Where a rate has dropped since the Jacobian was taken, the corrections are tiny but wrong.
+    """
+    before, after = (
+        field_sizes(
+            system, own if system.boundary is None else [with_rows(r, system.fixed) for r in own]
+        )
+        for own in (first, last)
+    )
+    left = after - FALLEN * before
+    if left.max() <= 0:
+        return True
+    return bool((left <= SMALL * field_sizes(system, [multiply(system.metric, values[0])])).all())
+
+
+class Contraction:
+    """The sizes of successive corrections, each field relative to its own size."""
+
+    def __init__(self, start: Array) -> None:
+        self._floor = start + TINY
+        self._previous: Array | None = None
+        self.iterations = self._growths = 0
+        self._first = self.rate = 0.0
+
+    def measure(self, change: Array, sizes: Array) -> None:
+        self._change, self._scale = change, np.maximum(sizes, self._floor)
+        if sizes.max() == np.inf:
+            self._size = self.rate = np.inf
+            return
+        self._size = float((change / self._scale).max())
+        if self._previous is not None:
+            self.rate = self._size / float((self._previous / self._scale).max())
+
+    def accept(self) -> None:
+        self._previous, self._first = self._change, self._first or self._size
+        self._growths += self.rate > 1 and not self._is_noise()
+        self.iterations += 1
+
+    @property
+    def poor(self) -> bool:
+        return self.rate > POOR
+
+    @property
+    def diverged(self) -> bool:
+        return self._size == np.inf or self._growths >= MOST_GROWTHS
+
+    def converged(self, fresh: bool) -> bool:
+        """`fresh` says that the Jacobian was taken at the values that were just corrected."""
+        if self._size > SMALL:
+            return fresh and 0.7 < self.rate < np.inf and self._is_noise()
+        if fresh or self._size == 0:
+            return True
+        if self.poor:
+            return self._size < 1e-3 * self._first
+        return self.iterations > 0 and self._size * self.rate <= LEFT_OVER
+
+    def _is_noise(self) -> bool:
+        """Whether rounding, in an ill-conditioned solve or the large fields, may explain it."""
+        return bool((self._change <= 1e-8 * self._scale + 1e-14 * self._scale.max()).all())

@@ -1,0 +1,223 @@
+"""Nonlinear equations, solved to rounding by SNES, with descent to fall back on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import cached_property
+
+from petsc4py import PETSc
+from petsctools import flatten_parameters
+
+from gark_fem.stepping.solving.contraction import Contraction, has_fallen
+from gark_fem.stepping.solving.descent import descend
+from gark_fem.stepping.solving.equations import Equations, field_sizes
+from gark_fem.stepping.solving.operators import (
+    Operator,
+    SolveError,
+    reason_name,
+    singularity_as_failure,
+)
+from gark_fem.stepping.vectors import Array, Mat, Vec, interleave, separate
+
+DESCENT = "descent"
+"""The `snes_type` that selects the descent."""
+
+# Options that leave the iteration as it is.
+PASSIVE = ("snes_monitor", "snes_view", "snes_converged_reason")
+MOST_ITERATIONS = 50
+# The slowest contraction for which more iterations cost less than a new Jacobian.
+SLOWEST_FACTORISED, SLOWEST_OTHERWISE = 0.03, 2e-3
+
+Reason = PETSc.SNES.ConvergedReason
+
+
+class Newton:
+    """The solver for the equations that share one operator.
+
+    By default SNES takes full steps, and keeps the factorised Jacobian across iterations and
+    steps while it contracts well. A user's `snes_*` options bring back PETSc's own line search,
+    tests and lagging, and naming a `snes_type` also switches the fallback off.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        self._weights: Array | None = None
+        self._state = -1
+        self._options: dict[str, object] | None = None
+        self._passive = False
+        factorised = operator.ksp.getType() == "preonly"
+        self._slowest = SLOWEST_FACTORISED if factorised else SLOWEST_OTHERWISE
+
+    def solve(self, equations: Equations, guess: Sequence[Vec]) -> list[Vec]:
+        """The root near a guess whose fixed rows are right."""
+        if self._options is None:
+            given = flatten_parameters(equations.system.solver_parameters)
+            self._options = {k: value for k, value in given.items() if k.startswith("snes_")}
+            self._passive = all(name.startswith(PASSIVE) for name in self._options)
+        kind = self._options.get("snes_type")
+        if kind == DESCENT:
+            return self.descend(equations, guess)
+        try:
+            if self._passive:
+                return self._iterate(equations, guess, self._is_kept(equations))
+            return self._run(self._users_snes, _Solve(equations, self._operator, guess))
+        except SolveError as failure:
+            if kind is not None:
+                raise
+            try:
+                return self.descend(equations, guess)
+            except SolveError as error:
+                raise SolveError(f"{failure}, and then {error}") from None
+
+    def descend(self, equations: Equations, guess: Sequence[Vec]) -> list[Vec]:
+        """The functional cannot see the smallest unknowns, so full steps finish the descent."""
+
+        def functional(values: Sequence[Vec]) -> float:
+            return equations.functional(equations.residual(values))
+
+        def correction(values: Sequence[Vec]) -> list[Vec]:
+            return equations.linearize(values).solve(equations.residual(values))
+
+        near, _ = descend(equations.system, functional, correction, guess)
+        return self._iterate(equations, near, kept=False)
+
+    def _iterate(self, equations: Equations, guess: Sequence[Vec], kept: bool) -> list[Vec]:
+        """A move with an old Jacobian that goes wrong is taken again with a new one."""
+        solve = _Lagged(equations, self._operator, guess, kept, self._slowest)
+        try:
+            while True:
+                try:
+                    return self._run(self._snes, solve)
+                except SolveError:
+                    if solve.fresh:
+                        raise
+                    solve.retreat()
+        finally:
+            if solve.refreshed:
+                self._weights, self._state = equations.weights, self._operator.matrix.stateGet()
+
+    def _is_kept(self, equations: Equations) -> bool:
+        """Whether the operator is the one that was last made here, for about the same step."""
+        old, new = self._weights, equations.weights
+        if old is None or self._operator.matrix.stateGet() != self._state:
+            return False
+        return bool(abs(new - old).max() <= self._slowest * abs(new).max())
+
+    @singularity_as_failure()
+    def _run(self, snes: PETSc.SNES, solve: _Solve) -> list[Vec]:
+        operator, solution = self._operator, interleave(solve.start)
+        # Inner solvers read their options at the first solve, and viewers at every one.
+        settled = operator.ksp.getConvergedReason() > 0 and not self._options
+        snes.setAttr("solve", solve)
+        try:
+            with nullcontext() if settled else operator.options.inserted_options():
+                snes.solve(None, solution)
+        finally:
+            snes.setAttr("solve", None)  # a cycle would keep the factorisation alive
+        if (reason := snes.getConvergedReason()) < 0:
+            raise SolveError(f"Newton's method did not converge ({reason_name(Reason, reason)})")
+        return separate(solution, solve.start)
+
+    @cached_property
+    def _users_snes(self) -> PETSc.SNES:
+        return self._create(from_options=True)
+
+    @cached_property
+    def _snes(self) -> PETSc.SNES:
+        snes = self._create(from_options=self._passive and bool(self._options))
+        snes.setTolerances(max_it=MOST_ITERATIONS)
+        snes.getLineSearch().setType("basic")
+        snes.setConvergenceTest(lambda own, count, _: own.getAttr("solve").judge(own, count))
+        return snes
+
+    def _create(self, from_options: bool) -> PETSc.SNES:
+        operator = self._operator
+        snes = PETSc.SNES().create(operator.matrix.comm)
+        snes.setKSP(operator.ksp)
+        snes.setOptionsPrefix(operator.options.options_prefix)
+        snes.setType("newtonls")
+        snes.setFunction(_function, operator.matrix.createVecLeft())
+        snes.setJacobian(_jacobian, operator.matrix)
+        if from_options:
+            with operator.options.inserted_options():
+                snes.setFromOptions()
+        return snes
+
+
+def _function(snes: PETSc.SNES, x: Vec, result: Vec) -> None:
+    snes.getAttr("solve").function(x, result)
+
+
+def _jacobian(snes: PETSc.SNES, x: Vec, *_: Mat) -> None:
+    snes.getAttr("solve").jacobian(x)
+
+
+class _Solve:
+    """The callbacks of one solve."""
+
+    def __init__(self, equations: Equations, operator: Operator, guess: Sequence[Vec]) -> None:
+        self._equations, self._fixed, self.start = equations, operator.fixed, list(guess)
+
+    def function(self, x: Vec, result: Vec) -> None:
+        self._values = separate(x.copy(), self.start)  # SNES goes on to change x
+        self._residuals = self._equations.residual(self._values)
+        (self._residuals[0] if len(self.start) == 1 else interleave(self._residuals)).copy(result)
+        if len(self._fixed):
+            result.array_w[self._fixed] = 0.0
+
+    def jacobian(self, x: Vec) -> None:
+        self._equations.linearize(separate(x.copy(), self.start))
+
+
+class _Lagged(_Solve):
+    """A solve that leaves the matrix, and so its factorisation, alone while it contracts."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        operator: Operator,
+        guess: Sequence[Vec],
+        kept: bool,
+        slowest: float,
+    ) -> None:
+        super().__init__(equations, operator, guess)
+        self._guess, self._slowest = self.start, slowest
+        self._sizes = field_sizes(equations.system, guess)
+        self._contraction = Contraction(self._sizes)
+        self._first: Sequence[Vec] = ()
+        self.fresh = self._due = not kept
+        """Whether the last move had the Jacobian of the values that it started from."""
+        self.refreshed = False
+
+    def jacobian(self, x: Vec) -> None:
+        self.fresh = self._due
+        if self._due:
+            self.refreshed = True
+            self._equations.linearize(self._values)
+
+    def judge(self, snes: PETSc.SNES, count: int) -> int:
+        system, contraction = self._equations.system, self._contraction
+        if count == 0:
+            self._first = self._first or self._residuals
+            return Reason.ITERATING
+        corrections = separate(snes.getSolutionUpdate(), self.start)
+        contraction.measure(field_sizes(system, corrections), field_sizes(system, self._values))
+        if contraction.converged(self.fresh):
+            if self.fresh or has_fallen(system, self._first, self._residuals, self._values):
+                return Reason.CONVERGED_SNORM_RELATIVE
+            return Reason.DIVERGED_LOCAL_MIN
+        if contraction.diverged or (contraction.poor and not self.fresh):
+            return Reason.DIVERGED_DTOL
+        if contraction.iterations >= MOST_ITERATIONS:
+            return Reason.DIVERGED_MAX_IT
+        self._due = contraction.poor or (contraction.rate > self._slowest and not self.fresh)
+        self.start = self._values
+        contraction.accept()
+        return Reason.ITERATING
+
+    def retreat(self) -> None:
+        """Go back before the last move, or to the guess if no Jacobian of this solve led there."""
+        if not self.refreshed and self._contraction.iterations <= 1:
+            self.start, self._contraction = self._guess, Contraction(self._sizes)
+        self.fresh = self._due = True

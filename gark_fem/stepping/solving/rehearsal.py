@@ -1,0 +1,85 @@
+"""Trying out a user's PETSc options before a run depends on them."""
+
+from __future__ import annotations
+
+import numpy as np
+from petsc4py import PETSc
+from petsctools import flatten_parameters
+
+from gark_fem.errors import InputError, last_line
+from gark_fem.stepping.solving.operators import Operator
+from gark_fem.stepping.solving.options import stage_options
+from gark_fem.stepping.system import System
+from gark_fem.stepping.vectors import Vec, multiply
+
+INEXACT = 1e-4  # a relative residual that no solver of ordinary tolerances leaves
+
+
+def rehearse_solver(system: System) -> list[str]:
+    """Solve once with the mass matrix, by SNES and KSP. Returns warnings about the options."""
+    options = stage_options(system, 1)
+    if options.get("snes_type") == "descent":  # ours, not PETSc's
+        del options["snes_type"]
+    given = [name for name in flatten_parameters(system.solver_parameters) if name in options]
+    for name in given:
+        _check_value(name, options[name])
+    try:
+        operator = Operator(system, 1, [(np.eye(1), system.metric)], options)
+        with operator.options.inserted_options():
+            residual = _solve(operator)
+            database = PETSc.Options(operator.options.options_prefix)
+            used = [name for name in given if database.used(name)]
+    except Exception as error:  # a preconditioner written in Python may raise anything
+        raise InputError(
+            f"PETSc cannot work with the solver_parameters {dict(system.solver_parameters)} "
+            f"({last_line(error)}). Correct them, or leave them out to get a direct solver."
+        ) from error
+    used = sorted(set().union(*system.comm.tompi4py().allgather(used)))
+    warnings = [
+        f"PETSc does not use the solver option {name!r}. Check its spelling."
+        for name in given
+        if name not in used
+    ]
+    if residual > INEXACT:
+        warnings.append(
+            f"The solver_parameters left a relative residual of {residual:.1g} in a trial solve. "
+            "That error is in no estimate: use a Krylov method with a small ksp_rtol."
+        )
+    return warnings
+
+
+def _check_value(name: str, value: object) -> None:
+    """Refuse what PETSc would misread, or crash on."""
+    if name.endswith("python_type") and str(value).startswith("firedrake."):
+        raise InputError(
+            f"The solver_parameters name {value}, which works only inside Firedrake's own "
+            "solvers. Use one of PETSc's preconditioners, such as lu, gamg or fieldsplit."
+        )
+    if name.endswith(("_rtol", "_atol", "_stol")):
+        try:
+            float(str(value))
+        except ValueError:
+            raise InputError(
+                f"In the solver_parameters, {name} must be a number, not {value!r}."
+            ) from None
+
+
+def _solve(operator: Operator) -> float:
+    """The relative residual of a linear solve that claims to have converged, or else zero."""
+    matrix, ksp = operator.matrix, operator.ksp
+    side, solution = matrix.createVecs()
+    side.array_w[:] = np.cos(np.arange(*side.getOwnershipRange()))
+
+    def residual(_: PETSc.SNES, x: Vec, result: Vec) -> None:
+        result.waxpy(-1.0, side, multiply(matrix, x))
+
+    snes = PETSc.SNES().create(matrix.comm)
+    snes.setKSP(ksp)
+    snes.setOptionsPrefix(operator.options.options_prefix)
+    snes.setFunction(residual, side.duplicate())
+    snes.setJacobian(lambda *_: None, matrix)
+    snes.setFromOptions()
+    snes.solve(None, solution)
+    ksp.solve(side, solution)
+    left = (multiply(matrix, solution) - side).norm() / side.norm()
+    return float(left) if ksp.getConvergedReason() > 0 else 0.0
