@@ -25,6 +25,7 @@ CLOSED = 1e-10  # the gap in a step's identity that is accepted, relative to its
 ROUNDING = 1e-15
 WINDOW_VALUES = 500_000  # unknowns times windows: bounds the memory that is kept for pictures
 FEWEST_WINDOWS, MOST_WINDOWS = 8, 64
+MOST_WITHOUT_MESH = 400  # they hold no cells, and their ends are the points of an ODE's curves
 
 
 def indicators(
@@ -66,7 +67,8 @@ def indicators(
 def _windows(run: Trajectory, samples: Sequence[range]) -> list[range]:
     """Runs that straddle no slab and split no sample, spread half by steps and half by time."""
     size = max(start.getSize() for start in run.starts)
-    count = np.clip(WINDOW_VALUES // size, FEWEST_WINDOWS, MOST_WINDOWS)
+    most = MOST_WINDOWS if run.solvers(-1).system.dimension else MOST_WITHOUT_MESH
+    count = np.clip(WINDOW_VALUES // size, FEWEST_WINDOWS, most)
     allowed = np.array([0, *(steps.stop for steps in samples)])
     windows = []
     for steps in run.grid.slabs:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from gark_fem.estimation.budget import Budget, Source
 from gark_fem.output.report.labels import label, physics_of, shown_fields, shown_parts
+from gark_fem.output.report.scales import Abscissa, logarithmic, show_every_curve
 from gark_fem.output.report.style import (
     GREY,
     INK,
@@ -64,24 +64,27 @@ def budget_chart(budget: Budget) -> Figure:
 
 
 def steps_chart(budget: Budget, grid: TimeGrid) -> Figure:
-    """Each step's error over its size, so that the area under a curve is that physics' error."""
+    """Each step's error over its width, so that the area under a curve is that physics' error."""
     kinds, physics = ("time", "space") if budget.windows else ("time",), list(budget.time)
     figure, (*errors, sizes) = stacked([1.15] * len(kinds) + [0.7], physics)
+    time = Abscissa(grid.times)
+    widths, unit = (np.diff(time.places), "decade") if time.in_decades else (grid.sizes, "unit")
     for kind, axes in zip(kinds, errors, strict=True):
-        axes.set_title(f"{kind.capitalize()} error per unit of time")
+        axes.set_title(f"{kind.capitalize()} error per {unit} of time")
         axes.axhline(0, color=GREY, linewidth=0.8)
-        rates = [budget.by_step[Source(kind, name)] / grid.sizes for name in physics]
-        handles = [_staircase(axes, grid.times, y, **line_style(k)) for k, y in enumerate(rates)]
+        rates = [budget.by_step[Source(kind, name)] / widths for name in physics]
+        handles = [_staircase(axes, time.places, y, **line_style(k)) for k, y in enumerate(rates)]
     add_legend(figure, handles, physics)
-    _staircase(sizes, grid.times, grid.sizes, color=INK)
-    sizes.set(title="Step size", xlabel="t", xlim=grid.times[[0, -1]])
+    _staircase(sizes, time.places, grid.sizes, color=INK)
+    sizes.set_title("Step size")
+    time.label(sizes, "t")
     if grid.sizes.max() > 30 * grid.sizes.min():
-        _logarithmic(sizes, "y", grid.sizes)
+        logarithmic(sizes, "y", grid.sizes)
     else:
         sizes.set_ylim(0, 1.15 * grid.sizes.max())
     for axes in (*errors, sizes):
         place = axes.get_xaxis_transform()
-        axes.vlines(grid.cuts, 0, 1, GREY, "dotted", linewidth=0.8, transform=place)
+        axes.vlines(time.of(grid.cuts), 0, 1, GREY, "dotted", linewidth=0.8, transform=place)
     return figure
 
 
@@ -105,20 +108,22 @@ def convergence_chart(result: Adaptation, goal: str) -> Figure:
         handles = [axes.plot(cost, y, ms=4, **style)[0] for y, style in curves.values()]
         handles.append(axes.axhline(allowed, color=PALETTE[1], linewidth=1))
         axes.set(title=f"Size of the error against {name.split(' so far')[0]}", xlabel=name)
-        _logarithmic(axes, "x", cost)
-        _logarithmic(axes, "y", [allowed, *(y for ys, _ in curves.values() for y in ys)])
+        logarithmic(axes, "x", cost)
+        logarithmic(axes, "y", [allowed, *(y for ys, _ in curves.values() for y in ys)])
     add_legend(figure, handles, legend)
     return figure
 
 
 def curves_chart(places: Array, axis: str, panels: Mapping[str, Mapping[str, Array]]) -> Figure:
     """Panels by title, which each hold the same curves by name."""
-    names = list(next(iter(panels.values())))
+    names, along = list(next(iter(panels.values()))), Abscissa(places)
     figure, every = stacked([1.5] * len(panels), names)
     for axes, (title, curves) in zip(every, panels.items(), strict=True):
-        axes.set(title=short(title), xlim=places[[0, -1]])
-        handles = [axes.plot(places, y, **line_style(k))[0] for k, y in enumerate(curves.values())]
-    every[-1].set_xlabel(axis)
+        axes.set_title(short(title))
+        lines = enumerate(curves.values())
+        handles = [axes.plot(along.places, y, **line_style(k))[0] for k, y in lines]
+        show_every_curve(axes, curves.values())
+    along.label(every[-1], axis)
     add_legend(figure, handles, names)
     return figure
 
@@ -132,13 +137,3 @@ def _staircase(axes: Any, times: Array, values: Array, **style: Any) -> Any:
     extremes = [extreme.reduceat(values, starts) for extreme in (np.minimum, np.maximum)]
     places = np.repeat(np.append(times[starts], times[-1]), 2)[1:-1]
     return axes.plot(places, np.column_stack(extremes).ravel(), **style)[0]
-
-
-def _logarithmic(axes: Any, which: str, values: Sequence[float] | Array) -> None:
-    positive = [value for value in values if 0 < value < np.inf] or [1.0]
-    low, high = min(positive) / 1.5, max(positive) * 1.5
-    axes.set(**{f"{which}lim": (low, high), f"{which}scale": "log"})
-    axis = getattr(axes, f"{which}axis")
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=6))
-    axis.set_major_formatter(tick)
-    axis.minorticks_off()

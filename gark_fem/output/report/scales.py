@@ -1,0 +1,58 @@
+"""Axes for numbers that may span many decades."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import LogLocator, MaxNLocator
+
+from gark_fem.output.report.style import tick
+from gark_fem.stepping.vectors import Array
+
+CROWDED = 0.02  # of the end time: half of the points before this call for a logarithmic axis
+UNLIKE = 100.0  # the ratio of two curves' peaks past which a linear axis hides the lower one
+MOST_DECADES = 8
+
+
+class Abscissa:
+    """Increasing times, at their places on a linear axis or, if they crowd at 0, on one of decades.
+
+    The places are plotted as they are, so areas mean the same on either axis.
+    """
+
+    def __init__(self, times: Array) -> None:
+        self.in_decades = bool(times[0] >= 0 and np.median(times) < CROWDED * times[-1])
+        self._earliest = times[0] or times[1] / 3  # stands for zero
+        self.places = self.of(times)
+
+    def of(self, times: Sequence[float] | Array) -> Array:
+        return np.log10(np.maximum(times, self._earliest)) if self.in_decades else np.array(times)
+
+    def label(self, axes: Any, name: str) -> None:
+        axes.set(xlabel=name, xlim=self.places[[0, -1]])
+        if self.in_decades:
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+            axes.xaxis.set_major_formatter(lambda place, k: tick(10.0**place, k))
+
+
+def show_every_curve(axes: Any, curves: Iterable[Array]) -> None:
+    """Make the y axis logarithmic beyond the lowest peak, if that would look like zero."""
+    peaks = np.array([abs(curve).max() for curve in curves])
+    peaks = peaks[np.isfinite(peaks) & (peaks > 10.0**-MOST_DECADES * peaks.max())]
+    if len(peaks) and peaks.max() > UNLIKE * peaks.min():
+        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(peaks.min())))
+        axes.yaxis.get_major_locator().set_params(numticks=6)
+        axes.yaxis.set_major_formatter(tick)
+        axes.yaxis.minorticks_off()
+
+
+def logarithmic(axes: Any, which: str, values: Sequence[float] | Array) -> None:
+    positive = [value for value in values if 0 < value < np.inf] or [1.0]
+    low, high = min(positive) / 1.5, max(positive) * 1.5
+    axes.set(**{f"{which}lim": (low, high), f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=6))
+    axis.set_major_formatter(tick)
+    axis.minorticks_off()
