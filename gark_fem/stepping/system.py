@@ -6,7 +6,7 @@ weights are primal; slopes, gradients and adjoints are dual.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
@@ -115,6 +115,8 @@ class System:
     """The local rows that have no time derivative; None if no rank has any."""
     dimension: int = 0
     """The dimension of the mesh, which guides the choice of linear solver."""
+    coarse_level: Callable[[], Mat] | None = None
+    """Gives the prolongation from a smaller space, if the system knows one for multigrid."""
     solver_parameters: Mapping[str, Any] = field(default_factory=dict)
 
     @property

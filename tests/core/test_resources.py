@@ -8,7 +8,7 @@ import numpy as np
 import pyop2.global_kernel
 import pytest
 from core.cases import logistic
-from firedrake import UnitCubeMesh, UnitSquareMesh
+from firedrake import UnitSquareMesh
 from pytest import approx
 
 import gark_fem
@@ -16,7 +16,7 @@ from gark_fem import Limits
 from gark_fem.jobs.prepare import prepare
 from gark_fem.runs.forward import Run
 from gark_fem.stepping.forward import storage
-from gark_fem.stepping.solving import operators, options, solvers
+from gark_fem.stepping.solving import operators, solvers
 
 
 @pytest.fixture
@@ -91,17 +91,6 @@ def test_spilling_to_disk_changes_nothing(estimator, monkeypatch):
     assert 0 < sum(kept) < 6 < len(kept)
     assert little.error.parts == plenty.error.parts
     assert np.array_equal(little.error.cells(), plenty.error.cells())
-
-
-@pytest.mark.parametrize("method", ["imex-gark2", "sdirk2", "radau3"])
-def test_krylov_solvers_of_large_problems_give_the_same_budget(method, built, monkeypatch):
-    problem = logistic(UnitCubeMesh(4, 4, 4), steps=2)
-    direct = gark_fem.estimate(problem, method=method, calibrate=False)
-    built[1].clear()
-    monkeypatch.setitem(options.LARGEST_DIRECT, 3, 10)
-    krylov = gark_fem.estimate(problem, method=method, calibrate=False)
-    assert {preconditioner for _, preconditioner in built[1]} - {"fieldsplit", "gamg"} == {"jacobi"}
-    assert krylov.error.parts == approx(direct.error.parts, abs=1e-7 * abs(direct.error.total))
 
 
 def test_cells_of_a_nanometre_are_no_zero_pivot():

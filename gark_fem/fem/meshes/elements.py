@@ -43,11 +43,15 @@ def same_cells(mesh: MeshGeometry) -> list[Placement]:
     return [Placement(cells, cells, np.eye(dimension), np.zeros(dimension))]
 
 
+def is_lagrange(field: FunctionSpace) -> bool:
+    element = field.ufl_element()
+    return element.family() in FAMILIES and element.variant() in NODAL_VARIANTS
+
+
 def require_lagrange(space: FunctionSpace) -> None:
     for field in space.subspaces:
-        element = field.ufl_element()
-        family, variant = element.family(), element.variant()
-        if family not in FAMILIES or variant not in NODAL_VARIANTS:
+        if not is_lagrange(field):
+            family, variant = field.ufl_element().family(), field.ufl_element().variant()
             kind = repr(family) + ("" if variant is None else f" (variant {variant!r})")
             raise InputError(
                 f"Error estimates need nodal CG or DG elements, but the state has {kind} ones. "

@@ -16,6 +16,7 @@ from gark_fem.fem.forms.terms import FormFunctional, FormTerm
 from gark_fem.fem.functions import load, numbering, owned_rows
 from gark_fem.fem.problem.definition import Goal, PointValue, Problem
 from gark_fem.fem.problem.form_checks import compiling
+from gark_fem.fem.spaces.lowest_order import coarse_level
 from gark_fem.fem.symbolic import l2_product
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import Objective, System
@@ -51,6 +52,7 @@ class Space:
             fixed=np.empty(0, dtype=int) if boundary is None else boundary.rows,
             algebraic=algebraic,
             dimension=self.mesh.topological_dimension,
+            coarse_level=coarse_level(self.functions),
             solver_parameters=problem.solver_parameters,
         )
         self.solvers = Solvers(self.system)

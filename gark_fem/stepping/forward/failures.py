@@ -46,6 +46,8 @@ def _remedy(step: Step, block: Block, cause: str) -> str:
         return "The mass matrix is singular: check its coefficient and its quadrature degree"
     if block.coupling is not None and step.system.solver_parameters and "finite" not in cause:
         return "Use a smaller dt, or check the solver_parameters"
+    if block.coupling is not None and "DIVERGED_MAX_IT" in cause and "linear solver" in cause:
+        return "Use a smaller dt, or ask for a direct solver with --solver ksp_type=preonly"
     return f"Use a smaller dt, {_STIFF}"
 
 

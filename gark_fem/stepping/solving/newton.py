@@ -109,13 +109,17 @@ class Newton:
         operator, solution = self._operator, interleave(solve.start)
         # Inner solvers read their options at the first solve, and viewers at every one.
         settled = operator.ksp.getConvergedReason() > 0 and not self._options
+        snes.setKSP(operator.ksp)
         snes.setAttr("solve", solve)
         try:
             with nullcontext() if settled else operator.options.inserted_options():
                 snes.solve(None, solution)
         finally:
             snes.setAttr("solve", None)  # a cycle would keep the factorisation alive
-        if (reason := snes.getConvergedReason()) < 0:
+        reason = snes.getConvergedReason()
+        if reason == Reason.DIVERGED_LINEAR_SOLVE and operator.fall_back():
+            return self._run(snes, solve)
+        if reason < 0:
             raise SolveError(f"Newton's method did not converge ({reason_name(Reason, reason)})")
         return separate(solution, solve.start)
 

@@ -12,7 +12,7 @@ from petsctools import OptionsManager
 
 from gark_fem.errors import NumericalError
 from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Array, Mat, Vec, interleave, separate
+from gark_fem.stepping.vectors import Array, Mat, Vec, interleave, multiply, separate
 
 Summands: TypeAlias = Iterable[tuple[Array, Mat]]
 """Pairs (B, X) that stand for Σ X ⊗ B, where B has a row and a column for each stage."""
@@ -49,6 +49,7 @@ class Operator:
         summands: Summands,
         options: Mapping[str, Any],
         symmetric: bool = False,
+        fallbacks: Iterable[Mapping[str, Any]] = (),
     ) -> None:
         self._system, self._stages, self._symmetric = system, stages, symmetric
         rows = system.fixed[:, None] * stages + np.arange(stages)
@@ -64,6 +65,15 @@ class Operator:
         self.options = OptionsManager(dict(options), default_prefix="gark_fem")
         self.ksp = self._solver(self.matrix)
         self._transposed: PETSc.KSP | None = None
+        self._fallbacks = list(fallbacks)
+
+    def fall_back(self) -> bool:
+        """Give the solver up for the next of the `fallbacks`, if one is left."""
+        if not self._fallbacks:
+            return False
+        self.options = OptionsManager(dict(self._fallbacks.pop(0)), self.options.options_prefix)
+        self.ksp, self._transposed = self._solver(self.matrix), None
+        return True
 
     def update(self, summands: Summands) -> None:
         """New values for the same sparsity, which keeps the symbolic factorisation."""
@@ -84,7 +94,14 @@ class Operator:
         if self._constrained:
             side.array_w[self.fixed] = 0.0
         solution = side.duplicate()
-        ksp, transpose = self.ksp, transpose and not self._symmetric
+        while failure := self._attempt(side, solution, transpose and not self._symmetric):
+            if not self.fall_back():
+                raise SolveError(f"the linear solver failed ({failure})")
+        return separate(solution, sides)
+
+    def _attempt(self, side: Vec, solution: Vec, transpose: bool) -> str | None:
+        """Returns what went wrong, if anything did."""
+        ksp = self.ksp
         if transpose and ksp.getType() != "preonly":  # few preconditioners can be transposed
             if self._transposed is None:
                 self._transposed = self._solver(self.matrix.transpose(PETSc.Mat()))
@@ -95,11 +112,11 @@ class Operator:
         else:  # inner solvers read their options at the first solve
             with self.options.inserted_options():
                 solve(side, solution)
-        reason = ksp.getConvergedReason()
-        if reason < 0:
-            name = reason_name(PETSc.KSP.ConvergedReason, reason)
-            raise SolveError(f"the linear solver failed ({name})")
-        return separate(solution, sides)
+        if (reason := ksp.getConvergedReason()) < 0:
+            return reason_name(PETSc.KSP.ConvergedReason, reason)
+        if _converged_falsely(ksp, side, solution):
+            return "it reported convergence, but left a large residual"
+        return None
 
     def _solver(self, matrix: Mat) -> PETSc.KSP:
         ksp = PETSc.KSP().create(matrix.comm)
@@ -110,6 +127,9 @@ class Operator:
         strided = "pc_fieldsplit_block_size" in self.options.parameters
         if ksp.pc.getType() == "fieldsplit" and not strided:
             self._name_fields(ksp.pc)
+        coarse_level = self._system.coarse_level
+        if coarse_level and ksp.pc.getType() == "mg" and ksp.pc.getMGLevels() == 2:
+            ksp.pc.setMGInterpolation(1, coarse_level())
         return ksp
 
     def _constrain(self) -> None:
@@ -123,6 +143,18 @@ class Operator:
             indices = (start + rows[:, None] * stages + np.arange(stages)).astype(PETSc.IntType)
             index_set = PETSc.IS().createGeneral(indices.ravel(), comm=system.comm)
             pc.setFieldSplitIS((str(k), index_set))
+
+
+def _converged_falsely(ksp: PETSc.KSP, side: Vec, solution: Vec) -> bool:
+    """Whether |b − A x| / (|A| |x| + |b|) is far above the tolerance that was said to be met.
+
+    An unstable preconditioner causes that. CG would have noticed it.
+    """
+    if ksp.getType() == "cg" or ksp.getConvergedReason() != ksp.ConvergedReason.CONVERGED_RTOL:
+        return False
+    matrix = ksp.getOperators()[0]
+    scale = matrix.norm(PETSc.NormType.INFINITY) * solution.norm() + side.norm()
+    return (multiply(matrix, solution) - side).norm() > max(1e-6, 1e3 * ksp.rtol) * scale
 
 
 def _kronecker(weights: Array, matrix: Mat) -> tuple[float, Mat]:

@@ -13,24 +13,60 @@ TOLERANCES = {"ksp_rtol": 1e-12, "snes_rtol": 1e-13, "snes_stol": 1e-11, "snes_m
 
 LARGEST_DIRECT = {2: 1_000_000, 3: 15_000}
 """Rows, by the mesh's dimension, past which a factorisation costs more than it saves."""
+LAST_RESORT = 10  # times as many rows are still factorised if nothing else converges
 LARGEST_IN_CACHE = 30_000  # rows; past this, Cholesky's smaller factor beats LU's faster loops
 
+MUMPS = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,
+}
+# Stages are solved for their increments, so this tolerance is relative to one step.
+KRYLOV = {"ksp_rtol": 1e-10, "ksp_max_it": 2000}
+# The best combination of the last ten solutions, as a first guess, halves the iterations.
+RECYCLING = {"ksp_guess_type": "pod"}
+# On the left, a preconditioner that is nearly singular makes a wrong solution look converged.
+GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right"}
+INCOMPLETE_LU = {**KRYLOV, **GMRES, "ksp_gmres_restart": 100, "pc_type": "asm"}
+# Algebraic multigrid is slow to set up and to converge on elements of a higher degree.
+TWO_LEVELS = {
+    "pc_type": "mg",
+    "pc_mg_levels": 2,
+    "pc_mg_galerkin": "both",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "jacobi",
+    "mg_coarse_pc_type": "gamg",
+}
 
-def stage_options(system: System, stages: int, symmetric: bool = False) -> dict[str, Any]:
-    """Options for the equations of implicit stages.
+
+def stage_options(
+    system: System, stages: int, symmetric: bool = False, constant: bool = False
+) -> dict[str, Any]:
+    """Options for the equations of implicit stages. `constant` says that the matrix will stay.
 
     A user who names a Krylov method or a preconditioner gets PETSc's default for the other one,
     because half of our direct solver would return an inexact answer without complaint.
     """
-    user = flatten_parameters(system.solver_parameters)
-    user.pop("mat_type", None)  # Firedrake's own option; our matrices are always AIJ
+    user = _given(system)
+    if _chooses_multigrid(system, stages):
+        guess = RECYCLING if constant else {}
+        return {**TOLERANCES, **_multigrid(system, stages, symmetric), **guess, **user}
     if user.get("ksp_type", "preonly") != "preonly" or "pc_type" in user:
         return {**TOLERANCES, **user}
-    wants_direct = "ksp_type" in user or any(key.startswith("pc_factor") for key in user)
-    if wants_direct or system.algebraic is not None or not _is_large(system, stages):
-        pivoting = system.algebraic is not None or system.dimension == 0
-        return {**TOLERANCES, **_direct(system, pivoting, symmetric and not wants_direct), **user}
-    return {**TOLERANCES, **_multigrid(stages, symmetric), **user}
+    pivoting = system.algebraic is not None or system.dimension == 0
+    direct = _direct(system, pivoting, symmetric and not _names_solver(user))
+    return {**TOLERANCES, **direct, **user}
+
+
+def fallback_options(system: System, stages: int) -> list[dict[str, Any]]:
+    """What to try in turn if our multigrid fails, as it does where implicit advection dominates."""
+    if not _chooses_multigrid(system, stages):
+        return []
+    solvers = [INCOMPLETE_LU]
+    if not _is_large(system, stages / LAST_RESORT):
+        solvers.append(MUMPS)
+    return [{**TOLERANCES, **solver, **_given(system)} for solver in solvers]
 
 
 def mass_options(system: System, symmetric: bool = False) -> dict[str, Any]:
@@ -41,7 +77,22 @@ def mass_options(system: System, symmetric: bool = False) -> dict[str, Any]:
     return _direct(system, system.dimension == 0, symmetric)
 
 
-def _is_large(system: System, stages: int) -> bool:
+def _given(system: System) -> dict[str, Any]:
+    user = flatten_parameters(system.solver_parameters)
+    user.pop("mat_type", None)  # Firedrake's own option; our matrices are always AIJ
+    return user
+
+
+def _names_solver(user: dict[str, Any]) -> bool:
+    return any(key in ("ksp_type", "pc_type") or key.startswith("pc_factor") for key in user)
+
+
+def _chooses_multigrid(system: System, stages: int) -> bool:
+    free = system.algebraic is None and not _names_solver(_given(system))
+    return free and _is_large(system, stages)
+
+
+def _is_large(system: System, stages: float) -> bool:
     return system.size * stages > LARGEST_DIRECT.get(system.dimension, float("inf"))
 
 
@@ -49,7 +100,7 @@ def _direct(system: System, pivoting: bool, symmetric: bool) -> dict[str, Any]:
     """PETSc's own factorisations substitute fastest, but are serial and do not pivot."""
     options = {"ksp_type": "preonly", "pc_type": "lu"}
     if system.comm.size > 1 or (pivoting and system.dimension > 1):
-        return {**options, "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+        return MUMPS
     if pivoting:
         return {**options, "pc_factor_mat_solver_type": "klu"}
     return {
@@ -60,13 +111,11 @@ def _direct(system: System, pivoting: bool, symmetric: bool) -> dict[str, Any]:
     }
 
 
-def _multigrid(stages: int, symmetric: bool) -> dict[str, Any]:
-    """Stages are solved for their increments, so this tolerance is relative to one step.
-
-    Multigrid fails on coupled stages as a whole, so they take it one after another.
-    """
-    krylov = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-10, "ksp_max_it": 2000}
+def _multigrid(system: System, stages: int, symmetric: bool) -> dict[str, Any]:
+    """Multigrid fails on coupled stages as a whole, so they take it one after another."""
+    method = {"ksp_type": "cg"} if symmetric else {**GMRES, "ksp_max_it": 200}
+    krylov = {**KRYLOV, **method}
     if stages == 1:
-        return {**krylov, "pc_type": "gamg"}
+        return {**krylov, **(TWO_LEVELS if system.coarse_level else {"pc_type": "gamg"})}
     blocks = {f"fieldsplit_{k}_pc_type": "gamg" for k in range(stages)}
     return {**krylov, "pc_type": "fieldsplit", "pc_fieldsplit_block_size": stages, **blocks}

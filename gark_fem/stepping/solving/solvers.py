@@ -12,7 +12,7 @@ from gark_fem.stepping.plans.linearization import Linearization
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.solving.newton import Newton
 from gark_fem.stepping.solving.operators import Operator, Summands
-from gark_fem.stepping.solving.options import mass_options, stage_options
+from gark_fem.stepping.solving.options import fallback_options, mass_options, stage_options
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Array, Mat, Vec, is_symmetric
 
@@ -79,13 +79,16 @@ class Solvers:
                 self._constant.popitem(last=False)
             terms = list(summands)
             symmetric = stages == 1 and all(is_symmetric(matrix) for _, matrix in terms)
-            self._constant[key] = self._build(stages, terms, symmetric)
+            self._constant[key] = self._build(stages, terms, symmetric, constant=True)
         self._constant.move_to_end(key)
         return self._constant[key]
 
-    def _build(self, stages: int, summands: Summands, symmetric: bool = False) -> Operator:
-        options = stage_options(self.system, stages, symmetric)
-        return Operator(self.system, stages, summands, options, symmetric)
+    def _build(
+        self, stages: int, summands: Summands, symmetric: bool = False, constant: bool = False
+    ) -> Operator:
+        options = stage_options(self.system, stages, symmetric, constant)
+        fallbacks = fallback_options(self.system, stages)
+        return Operator(self.system, stages, summands, options, symmetric, fallbacks)
 
     def _summands(self, block: Block, weights: Array, at: Linearization) -> Summands:
         identity = np.eye(len(weights))

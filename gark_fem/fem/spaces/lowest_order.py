@@ -1,0 +1,36 @@
+"""Linear elements inside a space of higher degree: the coarse level of multigrid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, partial
+
+from firedrake import MixedFunctionSpace, VectorFunctionSpace
+
+from gark_fem.fem.functions import FunctionSpace
+from gark_fem.fem.meshes.elements import Rows, evaluation_matrix, is_lagrange, same_cells
+from gark_fem.stepping.vectors import Mat
+
+
+def coarse_level(space: FunctionSpace) -> Callable[[], Mat] | None:
+    """See `System.coarse_level`. None if linear elements would be no fewer."""
+    if not all(map(is_lagrange, space.subspaces)) or all(map(_is_lowest, space.subspaces)):
+        return None
+    return cache(partial(_prolongation, space))
+
+
+def _is_lowest(field: FunctionSpace) -> bool:
+    return bool(field.ufl_element().degree() <= (0 if field.finat_element.is_dg() else 1))
+
+
+def _prolongation(space: FunctionSpace) -> Mat:
+    """Discontinuous fields get continuous elements too, on which their penalties vanish."""
+    mesh, fields = space.mesh().unique(), []
+    for field in space.subspaces:
+        element = ("CG", 1) if field.ufl_element().degree() else ("DG", 0)
+        fields.append(VectorFunctionSpace(mesh, *element, dim=field.block_size))
+    lowest = MixedFunctionSpace(fields) if len(fields) > 1 else fields[0]
+    matrix = evaluation_matrix(Rows(space), Rows(lowest), same_cells(mesh))
+    if len(fields) == 1:  # so that algebraic multigrid keeps the components apart
+        matrix.setBlockSizes(space.block_size, space.block_size)
+    return matrix

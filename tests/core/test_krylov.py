@@ -1,0 +1,152 @@
+"""The solvers of large problems, on small ones, against direct solves."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import pytest
+from core.cases import logistic
+from firedrake import (
+    COMM_SELF,
+    Constant,
+    DirichletBC,
+    Function,
+    FunctionSpace,
+    SpatialCoordinate,
+    TestFunction,
+    UnitCubeMesh,
+    UnitSquareMesh,
+    VectorFunctionSpace,
+    as_vector,
+    dx,
+    exp,
+    grad,
+    inner,
+)
+from pytest import approx
+
+import gark_fem
+from gark_fem import Goal, Problem
+from gark_fem.fem.functions import dump
+from gark_fem.fem.spaces.lowest_order import coarse_level
+from gark_fem.stepping.solving import operators, options
+from gark_fem.stepping.vectors import multiply
+
+
+@pytest.fixture
+def as_large(monkeypatch):
+    """Runs a job as if it were large. Also gives each solve's iterations, by preconditioner."""
+    iterations, solve = defaultdict(list), operators.Operator.solve
+
+    def counting(self, *arguments, **keywords):
+        solutions = solve(self, *arguments, **keywords)
+        iterations[self.ksp.pc.getType()].append(self.ksp.its)
+        return solutions
+
+    def run(job, problem, **arguments):
+        iterations.clear()
+        with monkeypatch.context() as patch:
+            patch.setattr(options, "LARGEST_DIRECT", {2: 280, 3: 10})
+            patch.setattr(operators.Operator, "solve", counting)
+            return job(problem, **arguments), dict(iterations)
+
+    return run
+
+
+def plume(mesh, wind=0.0, nonlinear=False, steps=2):
+    V = FunctionSpace(mesh, "CG", 2)
+    u, v, t, k = Function(V), TestFunction(V), Constant(0.0), Constant(1e-3 if wind else 1.0)
+    x, y = SpatialCoordinate(mesh)
+    speed = Constant(wind) * (1 + u / 10 if nonlinear else 1)
+    return Problem(
+        u,
+        t,
+        physics={"transport": -(k * inner(grad(u), grad(v)) + speed * u.dx(0) * v) * dx},
+        implicit=["transport"],
+        initial=exp(-5 * (x**2 + y**2)),
+        bcs=DirichletBC(V, exp(-5 * y**2), 1),
+        parameters={"k": k},
+        goal=Goal(final=u * u * dx),
+        t_span=(0.0, 0.05 * steps),
+        dt=0.05,
+    )
+
+
+def assert_same_gradient(krylov, direct):
+    assert krylov.goal == approx(direct.goal, rel=1e-8)
+    assert krylov.parameters["k"].dual == approx(direct.parameters["k"].dual, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("method", "enrich", "preconditioners"),
+    [
+        ("imex-gark2", "p", {"gamg", "mg"}),
+        ("sdirk2", "h", {"gamg"}),
+        ("radau3", "h", {"fieldsplit"}),
+    ],
+)
+def test_the_budget_is_the_same(method, enrich, preconditioners, as_large):
+    problem = logistic(UnitCubeMesh(4, 4, 4), steps=2)
+    arguments = {"method": method, "enrich": enrich, "calibrate": False}
+    direct = gark_fem.estimate(problem, **arguments)
+    krylov, iterations = as_large(gark_fem.estimate, problem, **arguments)
+    assert iterations.keys() == {"jacobi", *preconditioners}
+    assert krylov.error.parts == approx(direct.error.parts, abs=1e-7 * abs(direct.error.total))
+
+
+@pytest.mark.parallel([1, 2])
+def test_iterations_do_not_grow_with_the_mesh(as_large):
+    for n in (8, 48):
+        krylov, iterations = as_large(gark_fem.gradient, plume(UnitSquareMesh(n, n)))
+        assert 5 < max(iterations["mg"]) < 20
+        assert_same_gradient(krylov, gark_fem.gradient(plume(UnitSquareMesh(n, n, comm=COMM_SELF))))
+
+
+def test_earlier_solutions_spare_iterations(as_large):
+    counts = as_large(gark_fem.solve, plume(UnitSquareMesh(16, 16), steps=20))[1]["mg"]
+    assert sum(counts[-10:]) < 0.6 * 10 * counts[0]
+
+
+def test_right_sides_that_are_zero_leave_no_bad_guess(as_large):
+    problem = plume(UnitSquareMesh(8, 8), steps=8)
+    late = DirichletBC(problem.u.function_space(), abs(problem.t - 0.3) + problem.t - 0.3, 1)
+    problem = replace(problem, initial=0.0, bcs=late)
+    krylov, iterations = as_large(gark_fem.gradient, problem)
+    assert "asm" not in iterations
+    assert_same_gradient(krylov, gark_fem.gradient(problem))
+
+
+@pytest.mark.parallel([1, 2])
+def test_other_solvers_take_over_where_advection_defeats_multigrid(as_large):
+    for wind, solver in ((3.0, "asm"), (30.0, "lu")):
+        for nonlinear in (False, True):
+            problem = plume(UnitSquareMesh(24, 24), wind, nonlinear)
+            krylov, iterations = as_large(gark_fem.gradient, problem)
+            assert solver in iterations
+            alone = plume(UnitSquareMesh(24, 24, comm=COMM_SELF), wind, nonlinear)
+            assert_same_gradient(krylov, gark_fem.gradient(alone))
+
+
+@pytest.mark.parametrize("nonlinear", [False, True])
+def test_a_users_unstable_preconditioner_gives_no_wrong_number(nonlinear):
+    problem = plume(UnitSquareMesh(24, 24), 30.0, nonlinear)
+    unstable = {"ksp_type": "gmres", "pc_type": "ilu", "ksp_rtol": 1e-10, "ksp_max_it": 200}
+    with pytest.raises(gark_fem.NumericalError, match="solver_parameters"):
+        gark_fem.solve(problem, solver_parameters=unstable)
+
+
+def test_the_coarse_level_holds_the_linear_functions_of_every_field():
+    mesh = UnitSquareMesh(3, 3)
+    x, y = SpatialCoordinate(mesh)
+
+    def state(vector, broken):
+        space = VectorFunctionSpace(mesh, *vector) * FunctionSpace(mesh, *broken)
+        function = Function(space)
+        function.sub(0).interpolate(as_vector([x, 1 - 2 * y]))
+        function.sub(1).interpolate(3 * x + y)
+        return function
+
+    fine, linear = state(("CG", 3), ("DG", 1)), state(("CG", 1), ("CG", 1))
+    prolongation = coarse_level(fine.function_space())()
+    assert multiply(prolongation, dump(linear)).array == approx(dump(fine).array)
+    assert coarse_level(linear.function_space()) is None
+    assert coarse_level(FunctionSpace(mesh, "RT", 2)) is None
