@@ -53,6 +53,7 @@ def test_names_stay_text_in_tables_and_charts(slab_run):
     assert names == [HOSTILE[0], "'" + printable(HOSTILE[1])]
     latex = (folder / "tables" / "budget.tex").read_text(encoding="utf-8")
     assert r"\$x\_1\textasciicircum{}\$ \& \textbackslash{}input\{a\} 100\%" in latex
+    assert r"=1+1,\texttt{\char34}../../é" in latex  # \textquotedbl needs another font encoding
     assert all(len(re.findall(r"(?<!\\)&", line)) == 2 for line in latex.split("\n") if "&" in line)
     with styled():
         svg = ElementTree.fromstring(rendered(steps_chart(result.error, result.grid), "svg"))

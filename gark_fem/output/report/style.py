@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -58,9 +59,9 @@ def short(name: str) -> str:
 
 def tick(value: float, position: int) -> str:
     """A label that needs no offset or factor beside the axis."""
-    if 1000 <= value < 1e8:
+    if 1000 <= value < 1e7:
         return f"{value:,.0f}"
-    return f"{value:.4g}".replace("e-0", "e-").replace("-", "−")
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.4g}").replace("-", "−")
 
 
 def line_style(k: int) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from io import StringIO
 from typing import Any
@@ -13,14 +14,17 @@ from gark_fem.results import Estimate
 from gark_fem.text import Table, printable, signed
 
 _LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {
-        character: f"\\text{name}{{}}"
-        for character, name in zip(
-            '\\~^<>|"',
-            ["backslash", "asciitilde", "asciicircum", "less", "greater", "bar", "quotedbl"],
-            strict=True,
-        )
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        "'": r"\textquotesingle{}",
+        '"': r"\texttt{\char34}",  # LaTeX's default fonts have it in no other face
     }
 )
 
@@ -118,4 +122,4 @@ def _latex(goal: str, budget: Budget) -> str:
 
 
 def _escaped(text: str) -> str:
-    return printable(text).translate(_LATEX)
+    return re.sub("-(?=-)", "-{}", printable(text).translate(_LATEX))
