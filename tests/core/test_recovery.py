@@ -84,3 +84,9 @@ def test_an_unresolved_front_is_not_trusted():
     result = gark_fem.estimate("bsvd", estimator="recovery")
     assert not result.error.trusted
     assert any("does not resolve" in doubt for doubt in result.error.verdict.doubts)
+
+
+def test_a_mesh_too_small_to_fit_anything_is_doubted():
+    # The computed state and its adjoint are zero, so no residual shows the error of 0.03.
+    result = gark_fem.estimate(heat(UnitSquareMesh(1, 1), dt=0.1), estimator="recovery")
+    assert "does not resolve" in " ".join(result.error.verdict.doubts)

@@ -47,7 +47,10 @@ class PatchRecovery:
         """The largest |q − y| at a cell's centre, relative to the range of y.
 
         It is small if the mesh resolves y. If not, the fits smooth over what they should recover.
+        It is infinite on a mesh of so few nodes that any values would be fitted exactly.
         """
+        if not all(fit.overdetermined for fit in self._fits):
+            return np.inf
         misfit = max(multiply(fit.misfit, y).norm(PETSc.NormType.INFINITY) for fit in self._fits)
         low, high = y.min()[1], y.max()[1]
         return float(misfit / (high - low + 1e-8 * max(-low, high))) if misfit else 0.0
@@ -82,6 +85,8 @@ class _FieldFit:
         leading = ((self._rows[own], sources, w[:, : self._top]) for own, sources, w in fits)
         self.leading = sparse_matrix(rows, embedding.coarse_rows, leading)
         self.misfit = self._misfit(fits)
+        largest = max((sources.shape[2] for _, sources, _ in fits), default=0)
+        self.overdetermined = self._mesh.comm.allreduce(largest, MPI.MAX) > len(powers)
         self.surplus = sparse_matrix(rows, embedding.fine_rows, self._surpluses())
         self.surplus.diagonalScale(R=embedding.touching([k])[1])  # the mean over a node's cells
 
