@@ -16,6 +16,7 @@ from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.files import read_mesh
 from gark_fem.fem.model import Model
 from gark_fem.fem.problem.definition import Problem
+from gark_fem.jobs.frozen_time import FROZEN_TIME, evaluated_constants
 from gark_fem.jobs.mesh_size import check_predicted_size
 from gark_fem.jobs.user_code import arguments_of, call, run_file, share_settings
 from gark_fem.limits import Limits
@@ -78,7 +79,12 @@ def load_model(
         mesh = build(for_mesh)
     mesh = _as_mesh(mesh, "`mesh` must be")
     _check_every_rank_has_cells(mesh)
-    return Model(make(mesh), make, solver_parameters)
+    with evaluated_constants() as evaluated:
+        first = make(mesh)
+    model = Model(first, make, solver_parameters)
+    if any(constant is first.t for constant in evaluated):
+        model.warnings.append(FROZEN_TIME)
+    return model
 
 
 def _takes_mesh(make_problem: Callable[..., Any]) -> bool:

@@ -1,10 +1,11 @@
 """Problems that run, but are probably not what was meant."""
 
+import math
 from dataclasses import replace
 
 import pytest
 from core.cases import logistic
-from firedrake import UnitIntervalMesh
+from firedrake import DirichletBC, UnitIntervalMesh, conditional, sin
 
 import gark_fem
 from gark_fem import InputError, OdeGoal, OdeProblem
@@ -43,6 +44,24 @@ def test_a_python_condition_on_the_time(problem):
 
     with pytest.raises(InputError, match=r"conditional\(t < 0.5"):
         gark_fem.solve(make_problem, mesh=problem.mesh)
+
+
+@pytest.mark.parametrize(
+    ("data", "warned"),
+    [
+        (float, True),
+        (lambda t: math.sin(3 * t), True),
+        (lambda t: t, False),
+        (lambda t: sin(3 * t) + 2**t + t**2 / (1 + t) + conditional(t < 0.1, t, 0), False),
+    ],
+)
+def test_time_that_was_turned_into_a_number(data, warned, problem):
+    def make_problem(mesh):
+        own = logistic(mesh)
+        return replace(own, bcs=DirichletBC(own.u.function_space(), data(own.t), 1))
+
+    warnings = gark_fem.solve(make_problem, mesh=problem.mesh).warnings
+    assert ["keeps its first value" in text for text in warnings] == [True] * warned
 
 
 def test_arguments_in_the_wrong_order():
