@@ -1,6 +1,6 @@
 """A 3D estimate on one rank and on two, and the communication in one step.
 
-usage: scripts/python scripts/benchmarks/parallel.py [CELLS_PER_SIDE]
+usage: scripts/python scripts/benchmarks/parallel.py [CELLS_PER_SIDE [STEPS]]
 """
 
 import json
@@ -10,15 +10,12 @@ import time
 from pathlib import Path
 
 CUBE = Path(__file__).with_name("problems") / "large_cube.py"
+CG = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_guess_type": "pod"}
 SOLVERS = {
     "default": {},
-    "CG with Jacobi": {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-10},
-    "CG with block ICC": {
-        "ksp_type": "cg",
-        "pc_type": "bjacobi",
-        "sub_pc_type": "icc",
-        "ksp_rtol": 1e-10,
-    },
+    "CG with ICC": {**CG, "pc_type": "bjacobi", "sub_pc_type": "icc"},
+    "CG with Jacobi": {**CG, "pc_type": "jacobi"},
+    "CG with GAMG": {**CG, "pc_type": "gamg"},
 }
 
 
@@ -29,8 +26,9 @@ def on_ranks(ranks, *arguments):
     return output, time.perf_counter() - start
 
 
-def estimate(ranks, n, solver):
-    flags = ["--enrich=p", "--no-calibrate", "--json", "--quiet", f"--set=n={n}"]
+def estimate(ranks, solver, **settings):
+    flags = ["--enrich=p", "--no-calibrate", "--json", "--quiet"]
+    flags += [f"--set={name}={value}" for name, value in settings.items()]
     flags += [f"--solver={name}={value}" for name, value in SOLVERS[solver].items()]
     output, seconds = on_ranks(ranks, "-m", "gark_fem", "estimate", CUBE, *flags)
     return json.loads(output), seconds
@@ -46,27 +44,28 @@ def count(n):
     PETSc.Sys.Print("\n| per step and rank | reductions | messages |\n| --- | --- | --- |")
     for job, options in (("solve", {}), ("estimate", {"enrich": "p", "calibrate": False})):
         counts = []
-        for steps in (2, 6):
+        for steps in (10, 20):
             with (event := PETSc.Log.Event(f"{job} {steps}")):
                 getattr(gark_fem, job)(CUBE, settings={"n": n, "steps": steps}, **options)
             counts.append(event.getPerfInfo())
-        more = [(counts[1][key] - counts[0][key]) / 4 for key in ("numReductions", "numMessages")]
+        more = [(counts[1][key] - counts[0][key]) / 10 for key in ("numReductions", "numMessages")]
         PETSc.Sys.Print(f"| {job} | {more[0]:.0f} | {more[1]:.0f} |")
 
 
-def main(n):
-    estimate(2, 3, "default")  # compiles the kernels
-    print("| ranks | stage solver | wall seconds | total error |\n| --- | --- | --- | --- |")
-    for ranks in (1, 2):
-        for solver in SOLVERS:
-            result, seconds = estimate(ranks, n, solver)
-            print(
-                f"| {ranks} | {solver} | {seconds:.1f} | {result['error']['total']:.9e} |",
-                flush=True,
-            )
-    print(on_ranks(2, __file__, n, "count")[0])
+def main(n=32, steps=40):
+    estimate(2, "default", n=3)  # compiles the kernels
+    print("| ranks | stage solver | steps | wall seconds | total error |\n" + "| --- " * 5 + "|")
+    runs = [(ranks, "default", length) for length in (steps // 4, steps) for ranks in (2, 1)]
+    runs += [(1, solver, steps) for solver in SOLVERS if solver != "default"]
+    for ranks, solver, length in runs:
+        result, seconds = estimate(ranks, solver, n=n, steps=length)
+        total = result["error"]["total"]
+        print(f"| {ranks} | {solver} | {length} | {seconds:.1f} | {total:.9e} |", flush=True)
+    print(on_ranks(2, __file__, "count", n)[0])
 
 
 if __name__ == "__main__":
-    size = int(sys.argv[1]) if len(sys.argv) > 1 else 32
-    count(size) if "count" in sys.argv else main(size)
+    if sys.argv[1:2] == ["count"]:
+        count(int(sys.argv[2]))
+    else:
+        main(*map(int, sys.argv[1:]))

@@ -57,7 +57,7 @@ def floor(problem):
     return step
 
 
-def hand_written(problem):
+def hand_written(problem, solver_parameters=FASTEST_DIRECT):
     """The default method as a careful user would write it, with constant Jacobians."""
     u = problem.u
     space = u.function_space()
@@ -71,7 +71,7 @@ def hand_written(problem):
     solvers = [
         LinearVariationalSolver(
             LinearVariationalProblem(_shifted(problem), side, stage, constant_jacobian=True),
-            solver_parameters=FASTEST_DIRECT,
+            solver_parameters=solver_parameters,
         )
         for stage, side in sides.items()
     ]

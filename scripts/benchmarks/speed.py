@@ -44,7 +44,7 @@ class Case:
 
 CASES = {
     "bsvd": lambda: Case(bsvd.make_mesh(40), bsvd.make_problem, (100, 400)),
-    "bsvd-large": lambda: Case(bsvd.make_mesh(160), bsvd.make_problem, (100, 220)),
+    "bsvd-large": lambda: Case(bsvd.make_mesh(160), bsvd.make_problem, (60, 260)),
     "gray-scott": lambda: Case(
         gray_scott.make_mesh(80), gray_scott.make_problem, (100, 400), ("Irksome, pyadjoint",)
     ),
@@ -78,6 +78,7 @@ PEERS = {
     "hand-written loop": partial(loop, peers.hand_written),
     "Irksome, tuned": partial(loop, peers.tuned_irksome),
     "hand-written loop, pyadjoint": partial(taped, peers.hand_written),
+    "the same, default solver": partial(taped, partial(peers.hand_written, solver_parameters=None)),
     "Irksome, pyadjoint": partial(taped, peers.tuned_irksome),
 }
 OURS = {
@@ -86,7 +87,13 @@ OURS = {
     "secant, p": partial(ours, "estimate", enrich="p", calibrate=False),
     "recovery": partial(ours, "estimate", estimator="recovery"),
 }
-SHORTER = {"hand-written loop, pyadjoint": 10, "Irksome, pyadjoint": 20, "secant, p": 2}
+# The slow rows take fewer steps, but still so many that their set-up's noise does not show.
+SHORTER = {
+    "hand-written loop, pyadjoint": 3,
+    "the same, default solver": 4,
+    "Irksome, pyadjoint": 5,
+    "secant, p": 2,
+}
 
 
 def milliseconds(name, run, case, repeats):
