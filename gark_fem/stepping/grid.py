@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from math import ceil
+from math import ceil, ulp
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,16 +87,16 @@ class TimeGrid:
 
     def stage_times(self, n: int, c: Array) -> list[float]:
         """t_n + c h, kept on the step's own side of every jump."""
-        times = np.where(c == 1.0, self.times[n + 1], self.times[n] + c * self.sizes[n])
-        after = bisect_right(self.jumps, self.times[n])
+        start, end, h = float(self.times[n]), float(self.times[n + 1]), float(self.sizes[n])
+        times = [end if share == 1.0 else start + share * h for share in c.tolist()]
+        after = bisect_right(self.jumps, start)
         for jump in self.jumps[max(after - 1, 0) : after + 1]:
-            margin = 16 * np.spacing(max(abs(jump), self.times[-1] - self.times[0]))
-            margin = min(margin, self.sizes[n] / 2)
-            if jump <= self.times[n]:
-                times = np.maximum(times, jump + margin)
+            margin = min(16 * ulp(max(abs(jump), self.times[-1] - self.times[0])), h / 2)
+            if jump <= start:
+                times = [max(t, jump + margin) for t in times]
             else:
-                times = np.minimum(times, jump - margin)
-        return times.tolist()
+                times = [min(t, jump - margin) for t in times]
+        return times
 
     def inside(self, window: tuple[float, float]) -> NDArray[np.bool_]:
         """Which steps lie in a window whose ends are step boundaries."""

@@ -52,10 +52,12 @@ def count(n):
         PETSc.Sys.Print(f"| {job} | {more[0]:.0f} | {more[1]:.0f} |")
 
 
-def main(n=32, steps=40):
+def main(n=32, steps=100):
     estimate(2, "default", n=3)  # compiles the kernels
     print("| ranks | stage solver | steps | wall seconds | total error |\n" + "| --- " * 5 + "|")
-    runs = [(ranks, "default", length) for length in (steps // 4, steps) for ranks in (2, 1)]
+    runs = [
+        (ranks, "default", length) for length in (steps // 10, steps, steps) for ranks in (2, 1)
+    ]
     runs += [(1, solver, steps) for solver in SOLVERS if solver != "default"]
     for ranks, solver, length in runs:
         result, seconds = estimate(ranks, solver, n=n, steps=length)

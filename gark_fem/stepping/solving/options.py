@@ -14,7 +14,6 @@ TOLERANCES = {"ksp_rtol": 1e-12, "snes_rtol": 1e-13, "snes_stol": 1e-11, "snes_m
 LARGEST_DIRECT = {2: 1_000_000, 3: 15_000}
 """Rows, by the mesh's dimension, past which a factorisation costs more than it saves."""
 LAST_RESORT = 10  # times as many rows are still factorised if nothing else converges
-LARGEST_IN_CACHE = 30_000  # rows; past this, Cholesky's smaller factor beats LU's faster loops
 
 MUMPS = {
     "ksp_type": "preonly",
@@ -105,7 +104,7 @@ def _direct(system: System, pivoting: bool, symmetric: bool) -> dict[str, Any]:
         return {**options, "pc_factor_mat_solver_type": "klu"}
     return {
         **options,
-        "pc_type": "cholesky" if symmetric and system.size > LARGEST_IN_CACHE else "lu",
+        "pc_type": "cholesky" if symmetric else "lu",
         "pc_factor_mat_ordering_type": "amd",
         "pc_factor_zeropivot": 1e-300,  # the default is absolute, and too large for tiny cells
     }
