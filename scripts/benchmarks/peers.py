@@ -23,7 +23,7 @@ from petsc4py import PETSc
 GAMMA = 1 - 0.5**0.5
 FASTEST_DIRECT = {
     "ksp_type": "preonly",
-    "pc_type": "lu",
+    "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "petsc",
     "pc_factor_mat_ordering_type": "amd",
     "mat_type": "aij",
@@ -42,7 +42,7 @@ def floor(problem):
     ksp = PETSc.KSP().create()
     ksp.setOperators(assemble(_shifted(problem), mat_type="aij").petscmat)
     ksp.setType("preonly")
-    ksp.pc.setType("lu")
+    ksp.pc.setType(FASTEST_DIRECT["pc_type"])
     ksp.pc.setFactorOrdering("amd")
     side, solution = ksp.getOperators()[0].createVecs()
     side.set(1.0)

@@ -4,11 +4,13 @@ usage: scripts/python scripts/benchmarks/speed.py [CASE ...] [--only ROW ...] [-
 
 A row's figure is the difference in processor time between a long and a short run, over the
 difference in steps, so set-up and compilation drop out. Each run's best of several counts.
+Irksome is installed with the test tools, so run scripts/test once beforehand.
 """
 
 import argparse
 import gc
 import time
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -96,34 +98,42 @@ SHORTER = {
 }
 
 
-def milliseconds(name, run, case, repeats):
-    lengths = [steps // SHORTER.get(name, 1) for steps in case.steps]
-    run(case.problem(2), 2)
-    best = dict.fromkeys(lengths, float("inf"))
-    for steps in lengths * repeats:
-        problem = case.problem(steps)
-        gc.collect()
-        start = time.process_time()
-        run(problem, steps)
-        best[steps] = min(best[steps], time.process_time() - start)
-    return 1e3 * (best[lengths[1]] - best[lengths[0]]) / (lengths[1] - lengths[0])
+def seconds(run, case, steps):
+    problem = case.problem(steps)
+    gc.collect()
+    start = time.process_time()
+    run(problem, steps)
+    return time.process_time() - start
+
+
+def milliseconds(rows, case, repeats):
+    """The rows take turns, so that a slow spell of the machine does not fall on one of them."""
+    lengths = {name: [steps // SHORTER.get(name, 1) for steps in case.steps] for name in rows}
+    for run in rows.values():
+        seconds(run, case, 2)
+    times = defaultdict(list)
+    for name in [*rows] * repeats:
+        for steps in lengths[name]:
+            times[name, steps].append(seconds(rows[name], case, steps))
+    return {
+        name: 1e3 * (min(times[name, long]) - min(times[name, short])) / (long - short)
+        for name, (short, long) in lengths.items()
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--only", nargs="+", default=[*PEERS, *OURS])
+    parser.add_argument("--only", nargs="+", default=[*PEERS, *OURS], choices=[*PEERS, *OURS])
     parser.add_argument("--repeats", type=int, default=3)
     flags = parser.parse_args()
     for title in flags.cases:
         case = CASES[title]()
         dofs = case.problem(1).u.function_space().dim()
         print(f"\n| {title}, {dofs:,} dofs | ms per step |\n| --- | --- |")
-        for name, run in (PEERS | OURS).items():
-            if name in flags.only and name not in case.left_out:
-                print(
-                    f"| {name} | {milliseconds(name, run, case, flags.repeats):.3g} |", flush=True
-                )
+        rows = {name: (PEERS | OURS)[name] for name in flags.only if name not in case.left_out}
+        for name, figure in milliseconds(rows, case, flags.repeats).items():
+            print(f"| {name} | {figure:.3g} |", flush=True)
 
 
 if __name__ == "__main__":
