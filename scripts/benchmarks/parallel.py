@@ -53,12 +53,11 @@ def count(n):
 
 
 def main(n=32, steps=100):
-    estimate(2, "default", n=3)  # compiles the kernels
+    estimate(2, "default", n=n, steps=1)  # compiles the kernels, multigrid's too
     print("| ranks | stage solver | steps | wall seconds | total error |\n" + "| --- " * 5 + "|")
-    runs = [
-        (ranks, "default", length) for length in (steps // 10, steps, steps) for ranks in (2, 1)
-    ]
-    runs += [(1, solver, steps) for solver in SOLVERS if solver != "default"]
+    runs = [(ranks, "default", steps // 10) for ranks in (2, 1)]
+    runs += [(2, "default", steps), (1, "default", steps), (1, "CG with ICC", steps)] * 2
+    runs += [(1, "CG with Jacobi", steps), (1, "CG with GAMG", steps)]
     for ranks, solver, length in runs:
         result, seconds = estimate(ranks, solver, n=n, steps=length)
         total = result["error"]["total"]
