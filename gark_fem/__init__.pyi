@@ -1,6 +1,5 @@
 from .errors import InputError as InputError
 from .errors import NumericalError as NumericalError
-from .estimation.budget import Budget as Budget
 from .estimation.budget import Source as Source
 from .fem.problem.definition import Goal as Goal
 from .fem.problem.definition import PointValue as PointValue
@@ -19,6 +18,7 @@ from .methods import Method as Method
 from .methods import Tableau as Tableau
 from .ode.problem import OdeGoal as OdeGoal
 from .ode.problem import OdeProblem as OdeProblem
+from .reliability.verdict import Budget as Budget
 from .results import Adaptation as Adaptation
 from .results import Derivative as Derivative
 from .results import Estimate as Estimate

@@ -14,6 +14,10 @@ class InputError(ValueError):
     """The problem or a setting is wrong. The message names the cause and the fix."""
 
 
+class LimitError(InputError):
+    """A run would exceed one of its `Limits`."""
+
+
 class NumericalError(RuntimeError):
     """A solve diverged or a value is no longer finite.
 

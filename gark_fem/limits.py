@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
-from gark_fem.errors import InputError, positive
+from gark_fem.errors import LimitError, positive
 
 GIGABYTE = 1e9
 BYTES_PER_DOF = 1000  # a low figure for the matrices and solvers of one unknown
@@ -50,7 +50,7 @@ class Limits:
 
     def check_steps(self, steps: float) -> None:
         if steps > self.steps:
-            raise InputError(
+            raise LimitError(
                 f"The run would take {steps:.3g} steps, and the limit is {self.steps:.3g}. "
                 "Use a larger dt, or raise --limit-steps."
             )
@@ -59,7 +59,7 @@ class Limits:
         """One rank builds the whole of the first mesh."""
         needed = cells * BYTES_PER_CELL / GIGABYTE
         if needed > self.memory:
-            raise InputError(
+            raise LimitError(
                 f"The mesh would have {cells:.3g} cells and need at least {needed:.3g} GB, and the "
                 f"limit is {self.memory:.3g} GB. Use a coarser mesh, or raise --limit-memory."
             )
@@ -82,13 +82,13 @@ class Limits:
 
     def check_dofs(self, dofs: float, ranks: int) -> None:
         if dofs > self.dofs:
-            raise InputError(
+            raise LimitError(
                 f"The run would need {dofs:.3g} dofs, and the limit is {self.dofs:.3g}. "
                 "Use a coarser mesh, or raise --limit-dofs."
             )
         needed = dofs * BYTES_PER_DOF / ranks / GIGABYTE
         if needed > self.memory:
-            raise InputError(
+            raise LimitError(
                 f"The run would need {dofs:.3g} dofs and at least {needed:.3g} GB on each rank, "
                 f"and the limit is {self.memory:.3g} GB. Use a coarser mesh or more ranks, "
                 "or raise --limit-memory."

@@ -1,27 +1,28 @@
-"""Sharing an error budget among slabs, steps and cells at the least cost.
+"""The allocation problem: the cheapest steps and cells that bring the error down to a target.
 
-The cost is Σ_s N_s C_s, for N_s steps and C_s cells in slab s. Cutting a step into m leaves m^−p
-of its error τ. Halving a cell ℓ times leaves ρ^ℓ of its error η, in 2^dℓ cells. At a price λ for
-each unit of cost, everything is refined for as long as the error falls by more than the price:
+The cost is Σ_s N_s C_s, for N_s steps and C_s cells in slab s. Dividing a step into m pieces leaves
+m^−p of its error τ. Halving a cell ℓ times leaves ρ^ℓ of its error η, in 2^dℓ cells. For a Lagrange
+multiplier λ, the error plus λ times the cost is least at
 
     m = (p τ / (λ C_s))^(1/(p+1)),    ℓ = ⌈log(η (1 − ρ) / (λ N_s (2^d − 1))) / log(2^d / ρ)⌉.
 
-So the marked cells are those above a threshold, and they hold whichever bulk fraction of the
-error the target needs. All of this is the same on every rank.
+So the marked cells are those above a threshold. This is Dörfler marking, with whichever bulk
+fraction the target needs. All of it is the same on every rank.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from gark_fem.stepping.vectors import Array, Indices
 
-PRICES_PER_OCTAVE, OCTAVES = 16, 400
-SWEEPS = 6  # between the steps and the cells, whose costs depend on each other
-RELUCTANCE = 0.5  # levels by which a cell must be too fine before it is coarsened
+# The multipliers are 2^(k/16), so that rounding errors in the indicators change no decision.
+PER_OCTAVE, OCTAVES = 16, 400
+SWEEPS = 6  # The costs of steps and of cells depend on each other, so they are found in turn.
 
 
 @dataclass(frozen=True)
@@ -32,20 +33,28 @@ class Errors:
     """Magnitudes, scaled to add up to the bound on the error."""
     signed: Array
 
+    def after(self, shares: Array) -> Array:
+        """Return each goal's error once each item's has shrunk to its share.
+
+        Refining some items can undo a cancellation, so the signed sum counts if it is larger.
+        """
+        return np.maximum(self.sizes @ shares, abs(self.signed @ shares))
+
 
 @dataclass(frozen=True)
 class Cells:
-    """Groups of cells that are treated alike."""
+    """Groups of cells that are treated alike. An ODE has no groups."""
 
     errors: Errors
     each: Array
-    """The error of one cell of each group."""
+    """The error η of one cell of each group."""
     counts: Array
     slabs: Indices
     dimension: int
     ratio: float
     levels: tuple[int, int]
-    """The least and the most that may be asked for."""
+    """The least and the most that ℓ may be."""
+    delay: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -54,107 +63,80 @@ class Steps:
     slabs: Indices
     order: float
     fewest: Array
-    """The least m of each step."""
+    """The least m of each step. Below 1, the step may grow."""
     most: Array
 
 
 @dataclass(frozen=True)
 class Allocation:
-    cuts: Array
+    pieces: Array
     """m for each step."""
     levels: Indices
     """ℓ for each group of cells."""
     error: float
     """The worst goal's predicted error, in units of its tolerance."""
-    steps: Array
-    """N_s."""
-    cells: Array
-    """C_s."""
-
-    @property
-    def cost(self) -> float:
-        return float(self.steps @ self.cells)
-
-    @property
-    def mean_cells(self) -> float:
-        return self.cost / float(self.steps.sum())
+    steps: float
+    cost: float
 
 
-def cheapest(steps: Steps, cells: Cells | None, error: float) -> Allocation:
-    """The allocation at the highest price that brings the error down to the given one.
+@dataclass(frozen=True)
+class AllocationProblem:
+    steps: Steps
+    cells: Cells
+    refit: bool = True
 
-    Levels are whole numbers, so the error jumps at that price. The steps take up the difference,
-    with the levels from whichever side of the jump is then cheaper.
-    """
+    def cheapest(self, error: float) -> Allocation:
+        """Return the cheapest allocation that brings the error down to the given one.
 
-    def enough(allocation: Allocation) -> bool:
-        return allocation.error <= error
+        Levels are whole numbers, so the error jumps at the critical multiplier. The steps take up
+        the difference, with the levels from whichever side of the jump is then cheaper.
+        """
 
-    sides = _boundary(steps, cells, enough)
-    if cells is None:
-        return sides[1]
-    fitted = [_boundary(steps, cells, enough, side.levels)[1] for side in sides]
-    return min(filter(enough, fitted), key=lambda found: found.cost, default=sides[1])
+        def enough(allocation: Allocation) -> bool:
+            return allocation.error <= error
 
+        sides = self.around(enough)
+        fitted = [self.around(enough, side.levels)[1] for side in sides if self.refit]
+        return min(filter(enough, fitted), key=lambda found: found.cost, default=sides[1])
 
-def best(steps: Steps, cells: Cells | None, affordable: Callable[[Allocation], bool]) -> Allocation:
-    """The allocation at the lowest price that is affordable."""
-    return _boundary(steps, cells, lambda allocation: not affordable(allocation))[0]
+    def around(
+        self, reached: Callable[[Allocation], bool], levels: Indices | None = None
+    ) -> tuple[Allocation, Allocation]:
+        """Return the finest allocation that has not `reached` something, and the next finer one.
 
+        If `levels` are given, only the steps are chosen.
+        """
+        exponents = range(OCTAVES * PER_OCTAVE, -OCTAVES * PER_OCTAVE, -1)
+        k = exponents.start - bisect_left(
+            exponents, True, key=lambda k: reached(self._at(k, levels))
+        )
+        return self._at(k + 1, levels), self._at(k, levels)
 
-def first_to_refine(steps: Steps, cells: Cells) -> Allocation:
-    """The allocation at the highest price at which a cell is refined."""
-    return _boundary(steps, cells, lambda allocation: allocation.levels.max() > 0)[1]
+    def _at(self, exponent: int, fixed: Indices | None) -> Allocation:
+        steps, cells, multiplier = self.steps, self.cells, 2.0 ** (exponent / PER_OCTAVE)
+        worst, order = steps.errors.sizes.max(axis=0), steps.order
+        levels = np.zeros(len(cells.counts), dtype=int) if fixed is None else fixed
+        for _ in range(SWEEPS if fixed is None else 1):
+            pieces = order * worst / (multiplier * self._cells_by_slab(levels)[steps.slabs])
+            pieces = np.maximum(np.minimum(pieces ** (1 / (order + 1)), steps.most), steps.fewest)
+            steps_by_slab = np.bincount(steps.slabs, pieces)
+            levels = (
+                self._levels(multiplier * steps_by_slab[cells.slabs]) if fixed is None else fixed
+            )
+        error = steps.errors.after(pieces**-order) + cells.errors.after(
+            np.power(cells.ratio, levels)
+        )
+        cost = steps_by_slab @ self._cells_by_slab(levels)
+        return Allocation(pieces, levels, float(error.max()), float(pieces.sum()), float(cost))
 
+    def _cells_by_slab(self, levels: Indices) -> Array:
+        """A step without a mesh costs as much as one with a single cell."""
+        counts = self.cells.counts * 2.0 ** (self.cells.dimension * levels)
+        return np.bincount(self.cells.slabs, counts, minlength=1).clip(1.0)
 
-def _boundary(
-    steps: Steps,
-    cells: Cells | None,
-    enough: Callable[[Allocation], bool],
-    fixed: Indices | None = None,
-) -> Sequence[Allocation]:
-    """The allocations on either side of the price at which `enough` turns true.
-
-    Prices come from a fixed ladder, so that rounding errors in the indicators change nothing.
-    """
-    high, low = OCTAVES * PRICES_PER_OCTAVE, -OCTAVES * PRICES_PER_OCTAVE
-    while high - low > 1:
-        middle = (high + low) // 2
-        if enough(_at(steps, cells, middle, fixed)):
-            low = middle
-        else:
-            high = middle
-    return [_at(steps, cells, rung, fixed) for rung in (high, low)]
-
-
-def _at(steps: Steps, cells: Cells | None, rung: int, fixed: Indices | None) -> Allocation:
-    price, order = 2.0 ** (rung / PRICES_PER_OCTAVE), steps.order
-    worst = steps.errors.sizes.max(axis=0)
-    levels = np.zeros(0, dtype=int)
-    in_slab = np.ones(1) if cells is None else np.bincount(cells.slabs, cells.counts)
-    for _ in range(SWEEPS if cells is not None and fixed is None else 2):
-        cuts = (order * worst / (price * in_slab[steps.slabs])) ** (1 / (order + 1))
-        cuts = np.clip(cuts, steps.fewest, np.maximum(steps.most, steps.fewest))
-        lengths = np.bincount(steps.slabs, cuts)
-        if cells is not None:
-            levels = _levels(cells, price * lengths[cells.slabs]) if fixed is None else fixed
-            in_slab = np.bincount(cells.slabs, cells.counts * 2.0 ** (cells.dimension * levels))
-    error = _left(steps.errors, cuts**-order)
-    if cells is not None:
-        error = error + _left(cells.errors, cells.ratio**levels)
-    return Allocation(
-        cuts, levels, float(error.max()), lengths.astype(float), in_slab.astype(float)
-    )
-
-
-def _levels(cells: Cells, prices: Array) -> Indices:
-    children = 2.0**cells.dimension
-    gain = cells.each * (1 - cells.ratio) / (prices * (children - 1))
-    exact = np.log(gain.clip(1e-300)) / np.log(children / cells.ratio)
-    levels = np.where(exact > 0, np.ceil(exact), np.minimum(np.ceil(exact + RELUCTANCE), 0))
-    return levels.clip(*cells.levels).astype(int)
-
-
-def _left(errors: Errors, shares: Array) -> Array:
-    """Refining some items can undo a cancellation, so the signed sum counts if it is larger."""
-    return np.maximum(errors.sizes @ shares, abs(errors.signed @ shares))
+    def _levels(self, cell_costs: Array) -> Indices:
+        cells, children = self.cells, 2.0**self.cells.dimension
+        gain = cells.each * (1 - cells.ratio) / (cell_costs * (children - 1))
+        exact = np.log(gain.clip(1e-300)) / np.log(children / cells.ratio)
+        levels = np.where(exact > 0, np.ceil(exact), np.minimum(np.ceil(exact + cells.delay), 0))
+        return levels.clip(*cells.levels).astype(int)

@@ -3,33 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+from firedrake import MeshGeometry
 from numpy.typing import NDArray
 
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.charts import Chart, volumes_of
 from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.supermesh import Supermesh
-from gark_fem.runs.setup import Setup
+from gark_fem.stepping.vectors import Indices
 
-SLACK = 1e-6  # keeps rounding from deciding between whole numbers
+SLACK = 1e-6  # This keeps rounding from deciding between whole numbers.
 
 
-def adapted_meshes(setup: Setup, levels: Sequence[NDArray[Any]]) -> list[Any]:
-    """A mesh for each slab, given how often to halve each of this rank's present cells.
+def with_halved_cells(present: Discretization, levels: Sequence[Indices]) -> Discretization:
+    """Return new meshes, given how often to halve each of this rank's cells in each slab.
 
-    A lone mesh is refined as it is. Several are each rebuilt from the base mesh; then the levels
-    may be fractions, and a negative one lets a cell grow.
+    A lone mesh is refined as it is. Several are each rebuilt from the base mesh, and then a
+    negative level lets a cell grow. Meshes that would exceed the limits are not built.
     """
-    pairs = list(zip(setup.meshes, levels, strict=True))
-    if len(pairs) == 1:
-        return [refine(mesh, own) for mesh, own in pairs]
-    return [rebuilt(setup.model.meshes[0], mesh, own) for mesh, own in pairs]
+    pairs = list(zip(present.meshes, levels, strict=True))
+    children = (float((2.0 ** (present.dimension * each.clip(0))).sum()) for each in levels)
+    growth = [
+        present.comm.allreduce(n) / count_cells(mesh)
+        for n, mesh in zip(children, present.meshes, strict=True)
+    ]
+    present.check_limits(None, min(growth, default=1.0))
+    meshes = [
+        refine(*pair) if len(pairs) == 1 else rebuilt(present.model.meshes[0], *pair)
+        for pair in pairs
+    ]
+    return replace(present, meshes=meshes)
 
 
-def rebuilt(base: Any, present: Any, levels: NDArray[Any]) -> Any:
-    """The refinement of the base mesh whose cells have 2^−level times the present sizes."""
+def rebuilt(base: MeshGeometry, present: MeshGeometry, levels: Indices) -> MeshGeometry:
+    """Return the refinement of the base mesh whose cells have 2^−level times the present sizes."""
     old, mesh = Chart(present, base), base
     while True:
         marked = _too_large(Chart(mesh, base), old, levels)
@@ -38,12 +49,12 @@ def rebuilt(base: Any, present: Any, levels: NDArray[Any]) -> Any:
         mesh = refine(mesh, marked.astype(int))
 
 
-def _too_large(new: Chart, old: Chart, levels: NDArray[Any]) -> NDArray[np.bool_]:
-    """The cells that should be halved, which makes 2^d of each.
+def _too_large(new: Chart, old: Chart, levels: Indices) -> NDArray[np.bool_]:
+    """Return the cells that should be halved, which makes 2^d of each.
 
-    Conformity cuts a marked cell's neighbours into fewer parts than that. If such parts counted as
-    wishes, every cycle would add a layer of fine cells. So a cell is halved only if it should hold
-    about 2^d cells, or a part of it is asked to become finer, or wants more than one halving.
+    Conformity cuts a marked cell's neighbours into fewer parts than that. If those parts were
+    reproduced, every cycle would add a layer of fine cells. So a cell is halved only if it should
+    hold about 2^d cells, or a part of it is asked to become finer or needs more than one halving.
     """
     children = 2 ** new.frames.shape[2]
     pieces, count = Supermesh(old, new), len(new.frames)

@@ -1,74 +1,87 @@
-"""Running a cycle again with shorter steps, if it fails."""
+"""Shorter steps for a cycle that has failed."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from gark_fem.adaptivity.steps import redistributed, shortest
+from gark_fem.adaptivity.steps import shortest, with_step_sizes
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization.run import ForwardRun
 from gark_fem.errors import NumericalError
+from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.progress import log
-from gark_fem.results import Estimate
-from gark_fem.runs.estimate import Cycle, Estimation, Unstable, run_estimate
-from gark_fem.runs.setup import Setup
+from gark_fem.reliability.checks.stability import unstable_reference
+from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.vectors import Array
-
-RETRIED = "A run failed or was unstable, and was repeated with shorter steps."
-ATTEMPTS = 40
-BLIND_ATTEMPTS = 3  # for failures that name no time
-MOST_GROWTH, FEW_STEPS = 2000, 20_000  # a grid may grow by that factor, and always to that size
-WASTE = 20  # failed attempts may take so many times the planned steps in all
-CUT = 4.0
+from gark_fem.tuning import Tuning
 
 
-def estimate_with_retries(setup: Setup, how: Estimation, cycle: Cycle) -> Estimate:
-    """An explicit physics that is unstable shortens all steps; other failures, the nearby ones.
+class InstabilityError(NumericalError):
+    """A run stayed finite, but its steps are `excess` times too long for an explicit physics."""
 
-    If the failure stays where it was, the steps there are cut harder. If it moves on, they are
-    cut over a wider range.
+    def __init__(self, message: str, excess: float) -> None:
+        super().__init__(message)
+        self.excess = excess
+
+
+def require_stable(run: ForwardRun) -> None:
+    """The indicators of an unstable run say nothing about where to refine, so it has failed."""
+    if run.stiffness.excess > 1:
+        raise InstabilityError(run.stiffness.warnings[0], run.stiffness.excess)
+
+
+def require_stable_reference(estimate: ErrorEstimate, tuning: Tuning) -> None:
+    if doubt := unstable_reference(estimate, tuning):
+        raise InstabilityError(doubt, 2.0)
+
+
+class Retries:
+    """The failures of one cycle.
+
+    An unstable explicit physics shortens all steps, and any other failure the steps near it. If a
+    failure stays where it was, those are cut harder. If it moves on, a wider range is cut.
     """
-    most = min(max(MOST_GROWTH * len(setup.grid), FEW_STEPS), setup.limits.steps)
-    places: list[float] = []
-    stayed = moved = blind = wasted = 0
-    patience = WASTE * max(len(setup.grid), 100)
-    for attempt in range(1, ATTEMPTS + 1):
-        try:
-            return run_estimate(setup, how, cycle)
-        except NumericalError as error:
-            grid, time = setup.grid, _time_of(error)
-            if isinstance(error, Unstable):
-                wanted = grid.sizes / max(2.0, 1.5 * error.excess)
-            elif time is None or time >= grid.times[-1]:
-                wanted, blind = grid.sizes / 2, blind + 1
-            else:
-                n = int(np.searchsorted(grid.times, time, side="right")) - 1
-                near = bool(places) and abs(time - places[-1]) <= CUT * grid.sizes[n]
-                stayed, moved = (stayed + 1, moved) if near else (0, moved + bool(places))
-                places.append(time)
-                wasted += n
-                wanted = _shortened(grid.times, n, CUT ** min(stayed + 1, 2), 2.0**moved)
-            count = (grid.sizes / wanted).sum()
-            hopeless = blind > BLIND_ATTEMPTS or count > most or (wanted < shortest(grid)).any()
-            if not hopeless:
-                order = setup.integrator().order if setup.meshes else None
-                grid = redistributed(grid, wanted, order)
-            if hopeless or len(grid) > most or wasted > patience or attempt == ATTEMPTS:
-                error.args = (f"{error} Shorter steps did not help, in {attempt} attempts.",)
-                raise
-        setup = replace(setup, grid=grid)
-        cycle = replace(cycle, notes=[*cycle.notes, RETRIED])
-        log.info("the run failed or was unstable: trying again with %d steps", len(setup.grid))
-    raise AssertionError("The last attempt returns or raises.")
 
+    def __init__(self, tuning: Tuning) -> None:
+        self._tuning, self._last_time = tuning, np.nan
+        self.count = self._planned = self._stayed = self._moved = self._blind = self._wasted = 0
 
-def _time_of(error: NumericalError) -> float | None:
-    return getattr(error.partial, "time", None) if error.time is None else error.time
+    def with_shorter_steps(
+        self, failed: Discretization, error: NumericalError
+    ) -> Discretization | None:
+        """Return what to try next. If there is no hope, say so in the error and return None."""
+        grid, tuning = failed.grid, self._tuning
+        self.count, self._planned = self.count + 1, self._planned or len(grid)
+        most = min(
+            max(tuning.retry_growth * self._planned, tuning.retry_steps), failed.limits.steps
+        )
+        wanted = self._wanted_sizes(grid, error)
+        possible = (grid.sizes / wanted).sum() <= most and (wanted >= shortest(grid)).all()
+        patient = self._blind <= tuning.blind_attempts and self.count < tuning.attempts
+        if possible and patient and self._wasted <= tuning.retry_waste * max(self._planned, 100):
+            shorter = with_step_sizes(failed, wanted, failed.integrator.order, tuning)
+            if len(shorter.grid) <= most:
+                log.info(
+                    "the run failed or was unstable: trying again with %d steps", len(shorter.grid)
+                )
+                return shorter
+        error.args = (f"{error} Shorter steps did not help, in {self.count} attempts.",)
+        return None
 
-
-def _shortened(times: Array, n: int, cut: float, reach: float) -> Array:
-    """Sizes with step n cut, and no longer ones within `reach` of its lengths."""
-    sizes = np.diff(times)
-    near = (times[1:] > times[n] - reach * sizes[n]) & (times[:-1] < times[n] + reach * sizes[n])
-    near &= sizes < 4 * reach * sizes[n]
-    return np.where(near, np.minimum(sizes, sizes[n] / cut), sizes)
+    def _wanted_sizes(self, grid: TimeGrid, error: NumericalError) -> Array:
+        times, sizes, cut = grid.times, grid.sizes, self._tuning.retry_cut
+        if isinstance(error, InstabilityError):
+            return sizes / max(2.0, self._tuning.unstable_margin * error.excess)
+        time = getattr(error.partial, "time", None) if error.time is None else error.time
+        if time is None or time >= times[-1]:
+            self._blind += 1
+            return sizes / 2
+        n = int(np.searchsorted(times, time, side="right")) - 1
+        stayed = abs(time - self._last_time) <= cut * sizes[n] and self._tuning.retry_harder
+        self._moved += abs(time - self._last_time) > cut * sizes[n] and self._tuning.retry_wider
+        self._last_time, self._wasted = time, self._wasted + n
+        reach = 2.0**self._moved * sizes[n]
+        near = (
+            (times[1:] > times[n] - reach) & (times[:-1] < times[n] + reach) & (sizes < 4 * reach)
+        )
+        return np.where(near, np.minimum(sizes, sizes[n] / cut ** (1 + stayed)), sizes)

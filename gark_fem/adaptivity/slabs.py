@@ -6,40 +6,50 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from mpi4py.MPI import Comm
 
+from gark_fem.adaptivity.state import Cycle, Refiner, Room, State
+from gark_fem.discretization.discretization import Discretization
 from gark_fem.errors import InputError
-from gark_fem.estimation.budget import Budget
-from gark_fem.results import Estimate
-from gark_fem.runs.setup import Setup
+from gark_fem.reliability.verdict import Budget
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.vectors import Array
-
-SETUP_STEPS = 20  # assembling, factorising and projecting cost a slab about so many steps
-LEAST_GAIN = 0.02  # the share of the work that one more slab must save
+from gark_fem.tuning import Tuning
 
 
-def first_slabs(setup: Setup, slabs: int | str) -> Setup:
-    """So many slabs with equally many steps. "auto" begins with the slabs that there are."""
+def first_slabs(discretization: Discretization, slabs: int | str) -> Discretization:
+    """Return so many slabs with equally many steps. "auto" begins with the slabs that there are."""
     count = 1 if slabs == "auto" else slabs
     if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
         raise InputError(f'slabs must be a positive whole number or "auto", not {slabs!r}.')
-    if slabs != 1 and not setup.meshes:
+    if slabs != 1 and not discretization.meshes:
         raise InputError("Slabs give each span of time its own mesh, and an ODE has no mesh.")
-    if count == 1 or setup.grid.cuts:
-        return setup
-    setup.limits.check_steps(int(count))
-    grid = setup.grid
+    if count == 1 or discretization.grid.cuts:
+        return discretization
+    discretization.limits.check_steps(int(count))
+    grid = discretization.grid
     while len(grid) < count:
         grid = grid.halved()
     starts = np.linspace(0, len(grid), int(count) + 1)[1:-1].round().astype(int)
-    return replace(setup, grid=_cut(grid, starts), meshes=[setup.meshes[0]] * int(count))
+    return replace(
+        discretization, grid=_cut(grid, starts), meshes=[discretization.meshes[0]] * int(count)
+    )
 
 
-def recut(setup: Setup, estimate: Estimate) -> tuple[Setup, Estimate]:
-    """The same run, cut where its next meshes will be cheapest. Cuts between two meshes stay.
+def with_automatic_slabs(refiner: Refiner) -> Refiner:
+    """Return a refiner that chooses the slabs before it refines them."""
+
+    def refine(state: State, room: Room) -> Discretization:
+        last = recut(state.last, state.policy.tuning)
+        return refiner(replace(state, cycles=(*state.cycles[:-1], last)), room)
+
+    return refine
+
+
+def recut(cycle: Cycle, tuning: Tuning) -> Cycle:
+    """Return the cycle, cut where its next meshes will be cheapest. Cuts between meshes stay.
 
     Cutting cell K into m cells turns its error η into η m^−α, with α = 2k/d for degree k in d
     dimensions. For a given sum of errors, the least work Σ n m is then proportional to
@@ -49,10 +59,10 @@ def recut(setup: Setup, estimate: Estimate) -> tuple[Setup, Estimate]:
     where n counts a slab's steps and its set-up. The cuts minimise this, by dynamic programming
     over the budget's windows.
     """
-    windows = estimate.error.windows
-    meshes = [estimate.meshes[window.slab] for window in windows]
-    beta = 1 / (1 + 2 * max(setup.model.degree, 0.5) / meshes[0].topological_dimension)
-    errors = _errors(list(estimate.errors.values()), meshes[0].comm)
+    discretization, windows = cycle.discretization, next(iter(cycle.budgets.values())).windows
+    meshes = [discretization.meshes[window.slab] for window in windows]
+    beta = 1 / (1 + 2 * max(discretization.degree, 0.5) / discretization.dimension)
+    errors = _errors(list(cycle.budgets.values()), discretization.comm)
     costs = np.full((len(windows) + 1,) * 2, np.inf)
     for first, mesh in enumerate(meshes):
         cells = np.zeros_like(errors[first])
@@ -60,16 +70,15 @@ def recut(setup: Setup, estimate: Estimate) -> tuple[Setup, Estimate]:
             if meshes[last] is not mesh:
                 break
             cells += errors[last]
-            steps = windows[last].steps.stop - windows[first].steps.start + SETUP_STEPS
+            steps = windows[last].steps.stop - windows[first].steps.start + tuning.slab_steps
             costs[first, last + 1] = steps ** (1 - beta) * (cells**beta).sum()
-    firsts = _cheapest(meshes[0].comm.allreduce(costs), (1 + LEAST_GAIN) ** (1 - beta))
+    firsts = _cheapest(discretization.comm.allreduce(costs), (1 + tuning.slab_gain) ** (1 - beta))
 
-    grid = _cut(estimate.grid, [windows[k].steps.start for k in firsts[1:]])
+    grid = _cut(discretization.grid, [windows[k].steps.start for k in firsts[1:]])
     chosen = [meshes[k] for k in firsts]
-    budgets = {name: _relabelled(budget, grid) for name, budget in estimate.errors.items()}
-    return (
-        replace(setup, grid=grid, meshes=chosen),
-        replace(estimate, grid=grid, meshes=chosen, errors=budgets),
+    budgets = {name: _relabelled(budget, grid) for name, budget in cycle.budgets.items()}
+    return replace(
+        cycle, discretization=replace(discretization, grid=grid, meshes=chosen), budgets=budgets
     )
 
 
@@ -77,8 +86,8 @@ def _cut(grid: TimeGrid, steps: Sequence[int] | Array) -> TimeGrid:
     return replace(grid, cuts=tuple(float(grid.times[int(n)]) for n in steps))
 
 
-def _errors(budgets: Sequence[Budget], comm: Any) -> list[Array]:
-    """The size of each window's cell indicators, in which every goal has the same share."""
+def _errors(budgets: Sequence[Budget], comm: Comm) -> list[Array]:
+    """Return the size of each window's cell indicators, in which every goal has the same share."""
     totals = [np.zeros_like(next(iter(window.cells.values()))) for window in budgets[0].windows]
     for budget in budgets:
         sizes = [abs(np.sum(list(window.cells.values()), axis=0)) for window in budget.windows]
@@ -88,7 +97,7 @@ def _errors(budgets: Sequence[Budget], comm: Any) -> list[Array]:
 
 
 def _cheapest(costs: Array, penalty: float) -> list[int]:
-    """The first window of each slab. `costs[i, j]` is that of a slab from window i up to j.
+    """Return the first window of each slab. A slab from window i up to j costs `costs[i, j]`.
 
     The sum of the costs is multiplied by `penalty` for each slab.
     """

@@ -8,40 +8,49 @@ from math import ceil
 
 import numpy as np
 
+from gark_fem.discretization.discretization import Discretization
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.vectors import Array
+from gark_fem.tuning import Tuning
 
-GRADING = 0.2  # a wanted step is at most 1.2 times its neighbour, which suits BDF up to order 5
-SLACK = 2.0**0.5  # the most by which a step may exceed its wanted size, for the sake of few sizes
+SLACK = 2.0**0.5  # This is the worst that rounding a size to a power of two can do.
 TIE = 1e-6
 
 
 def shortest(grid: TimeGrid) -> Array:
-    """The least size in each step that floating point can still quarter."""
+    """Return the least size in each step that floating point can still quarter."""
     ends = np.maximum(abs(grid.times[:-1]), abs(grid.times[1:]))
     return 256 * np.spacing(ends)
 
 
-def redistributed(grid: TimeGrid, wanted: Array, order: int | None = None) -> TimeGrid:
-    """Steps of about the wanted sizes, smoothly graded, between the same anchors.
+def with_step_sizes(
+    present: Discretization, wanted: Array, order: int, tuning: Tuning
+) -> Discretization:
+    """Return the discretization with new steps. Only a PDE's factorisations are worth saving."""
+    grid = redistributed(present.grid, wanted, order if present.meshes else None, tuning.grading)
+    return replace(present, grid=grid)
+
+
+def redistributed(grid: TimeGrid, wanted: Array, order: int | None, grading: float) -> TimeGrid:
+    """Return steps of about the wanted sizes, smoothly graded, between the same anchors.
 
     If the method's `order` is given, the sizes between two anchors differ by powers of two only,
     so that few matrices are factorised.
     """
-    times, count = _counting_function(grid.times, np.maximum(wanted, shortest(grid)))
+    times, count = _counting_function(grid.times, np.maximum(wanted, shortest(grid)), grading)
     pieces = []
     for a, b in pairwise(grid.anchors):
         inside = slice(np.searchsorted(times, a), np.searchsorted(times, b) + 1)
-        own = times[inside], count[inside] - count[inside][0]
-        pieces.append((_even(*own) if order is None else _dyadic(*own, order))[:-1])
+        span = times[inside], count[inside] - count[inside][0]
+        pieces.append((_even(*span) if order is None else _dyadic(*span, order))[:-1])
     return replace(grid, times=np.concatenate([*pieces, grid.times[-1:]]))
 
 
-def _counting_function(times: Array, wanted: Array) -> tuple[Array, Array]:
-    """N(t) = ∫ dt / h at enough times, where h is the largest graded function below `wanted`."""
+def _counting_function(times: Array, wanted: Array, grading: float) -> tuple[Array, Array]:
+    """Return times and N(t) = ∫ dt / h, where h is the largest graded function below `wanted`."""
     while True:
         middles, widths = (times[:-1] + times[1:]) / 2, np.diff(times)
-        rise = GRADING * (middles - times[0])
+        rise = grading * (middles - times[0])
         forward = np.minimum.accumulate(wanted - rise) + rise
         backward = np.minimum.accumulate((wanted + rise)[::-1])[::-1] - rise
         sizes = np.clip(np.minimum(forward, backward), wanted.min(), wanted)
@@ -60,13 +69,13 @@ def _larger_neighbour(sizes: Array) -> Array:
 
 
 def _even(times: Array, count: Array) -> Array:
-    """Steps that each take the same share of the count."""
+    """Return steps that each take the same share of the count."""
     steps = max(1, ceil(count[-1] - TIE))
     return np.interp(np.linspace(0, count[-1], steps + 1), count, times)
 
 
 def _dyadic(times: Array, count: Array, order: int) -> Array:
-    """The fewest steps, all from halving equal ones, that are as accurate as the wanted ones.
+    """Return the fewest steps, all from halving equal ones, that are as accurate as those wanted.
 
     A step over which the count grows by c has c^(order + 1) times a wanted step's error.
     """

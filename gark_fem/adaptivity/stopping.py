@@ -1,64 +1,52 @@
-"""Whether to stop, and what to tell a user whose tolerance was not reached."""
+"""Whether the tolerance is met or out of reach, and what to tell a user who did not get there."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
-from gark_fem.adaptivity.proposal import Situation
-from gark_fem.adaptivity.target import Target
-from gark_fem.adaptivity.tolerance import forecast
-from gark_fem.results import Estimate
-from gark_fem.runs.estimate import STEP_OVERHEAD
-
-PATIENCE = 4  # cycles in which a goal may look like zero, with only a relative tolerance
+from gark_fem.adaptivity.events import Event, Stop
+from gark_fem.adaptivity.refiners.tolerance import forecast
+from gark_fem.adaptivity.resources import likely_seconds
+from gark_fem.adaptivity.state import State
 
 
-def converged(last: Estimate, target: Target) -> bool:
-    return all(
-        budget.trusted and budget.verdict.bound <= target.allowed(last, name)
-        for name, budget in last.errors.items()
-    )
-
-
-def out_of_reach(cycles: Sequence[Estimate], target: Target) -> str | None:
-    """Why no refinement will meet the tolerance, if the cycles show that."""
-    for name in cycles[-1].goals:
-        recent = [(c.goals[name], c.errors[name]) for c in cycles[-PATIENCE:]]
-        zero = all(abs(goal + own.extrapolated) <= own.error_bar for goal, own in recent)
+def reason_to_stop(state: State) -> Stop | None:
+    """Return a stop if every goal has converged, or if no refinement can make one converge."""
+    allowed, tuning = state.allowed, state.policy.tuning
+    bounds = {name: budget.verdict.bound for name, budget in state.last.budgets.items()}
+    if state.last.trusted and all(bounds[name] <= allowed[name] for name in bounds):
+        return Stop(Event.CONVERGED)
+    for name in allowed:
+        recent = [
+            (cycle.goals[name], cycle.budgets[name])
+            for cycle in state.cycles[-tuning.zero_cycles :]
+        ]
+        zero = all(abs(goal + budget.extrapolated) <= budget.error_bar for goal, budget in recent)
         floors = [budget.verdict.floor for _, budget in recent[-2:]]
-        stuck = len(floors) == 2 and floors[1] > 0.75 * floors[0]
-        stuck = stuck and min(floors) > target.allowed(cycles[-1], name) / 2
-        if target.tol is None and zero and (stuck or len(recent) == PATIENCE):
-            return f"The goal {name!r} may be zero, so --rtol cannot be met. Give --tol as well."
+        stuck = len(floors) == 2 and floors[1] > tuning.slowest_ratio * floors[0]
+        stuck = stuck and min(floors) > tuning.floor_share * allowed[name]
+        if state.policy.tol is None and zero and (stuck or len(recent) == tuning.zero_cycles):
+            return Stop(Event.ZERO_GOAL, (name,))
         if stuck:
-            return (
-                f"Rounding and inexact solves alone may change the goal {name!r} by "
-                f"{floors[1]:.2g}. Ask for a larger tolerance, or tighten any tolerances in "
-                "`solver_parameters`."
-            )
+            return Stop(Event.NOISE_FLOOR, (name, floors[1]))
     return None
 
 
-def likely_seconds(last: Estimate, dofs: float, steps: float) -> float:
-    """The wall time of a cycle of another size."""
-    growth = (dofs + STEP_OVERHEAD) * steps / ((last.dofs + STEP_OVERHEAD) * last.steps)
-    return sum(last.seconds.values()) * growth
+def outlook(state: State, stop: Stop) -> str:
+    """Return why the run stopped and, if more work would help, what the tolerance would take."""
+    if stop.event in (Event.CONVERGED, Event.ZERO_GOAL, Event.NOISE_FLOOR):
+        return str(stop)
+    dofs, steps = forecast(state)
+    size = f"{_rounded(steps)} steps"
+    if state.last.discretization.meshes:
+        size = f"{_rounded(dofs)} dofs and {size}"
+    seconds = _rounded(likely_seconds(state, dofs, steps))
+    caveat = (
+        "" if state.last.trusted else " That is a guess, because the last estimate is not trusted."
+    )
+    return (
+        f"{stop} The tolerance would probably take {size}, and {seconds} s for that cycle.{caveat}"
+    )
 
 
-def outlook(situation: Situation, reason: str) -> str:
-    """The reason for stopping at a limit, with what the tolerance would probably take."""
-    last = situation.last
-    dofs, steps = forecast(situation)
-    size = f"{_rough(steps)} steps"
-    if last.meshes:
-        size = f"{_rough(dofs)} dofs and {size}"
-    seconds = _rough(likely_seconds(last, dofs, steps))
-    text = f"{reason} The tolerance would probably take {size}, and {seconds} s for that cycle."
-    if not all(budget.trusted for budget in last.errors.values()):
-        text += " That is a guess, because the last estimate is not trusted."
-    return text
-
-
-def _rough(number: float) -> str:
+def _rounded(number: float) -> str:
     rounded = float(f"{number:.2g}")
     return f"{rounded:,.0f}" if 10 <= rounded < 1e9 else f"{rounded:g}"

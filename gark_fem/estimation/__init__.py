@@ -1,1 +1,1 @@
-"""Estimators. All of them fill in the same error budget, in one adjoint sweep."""
+"""Dual-weighted residuals by source, step and cell. Nothing here knows a tolerance."""

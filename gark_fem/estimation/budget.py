@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gark_fem.errors import unknown
+from gark_fem.fem.functions import Field
 from gark_fem.stepping.vectors import Array
 
 
@@ -57,53 +58,8 @@ class Frame:
 
     time: float
     slab: int
-    state: Any
-    adjoint: Any
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What the parts say about the distance to the exact goal, not merely to the reference."""
-
-    extrapolated: float
-    """The best estimate of exact − goal."""
-    time: float
-    """The share of `extrapolated` that shorter steps remove."""
-    error_bar: float
-    """How far the corrected goal may be from the exact one."""
-    doubts: tuple[str, ...] = ()
-    """Reasons not to trust the estimate."""
-    time_order: float | None = None
-    """The order in dt that was observed, if one was."""
-    space_ratio: float | None = None
-    """The factor by which one more enrichment was seen to reduce the space error."""
-    time_bar: float = 0.0
-    """The share of `error_bar` that shorter steps remove."""
-    calibrated: bool = False
-    """Whether a third level measured the rates, in place of theory."""
-    floor: float = 0.0
-    """The share of `error_bar` that no refinement removes: rounding and inexact solves."""
-    unsettled: Sequence[str] = ()
-    """Which of "time" and "space" must be refined to remove the doubts."""
-    unseen_steps: Sequence[Sequence[float]] = ()
-    """Where data is too short to be seen: a step, and the error that may hide in it."""
-    unseen_cells: Sequence[Sequence[float]] = ()
-    """Where it is too narrow: a step of the slab, the error, and the centre of the cell."""
-    stable_steps: Sequence[Sequence[float]] = ()
-    """Where stability limits the steps: from a time, to a time, and the longest stable step."""
-
-    @property
-    def space(self) -> float:
-        return self.extrapolated - self.time
-
-    @property
-    def space_bar(self) -> float:
-        return max(self.error_bar - self.time_bar - self.floor, 0.0)
-
-    @property
-    def bound(self) -> float:
-        """The largest likely error. It takes no credit for time and space errors that cancel."""
-        return abs(self.time) + abs(self.space) + self.error_bar
+    state: Field
+    adjoint: Field
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +115,7 @@ class Indicators:
     @property
     def spatial(self) -> float:
         """The sum of the sources that finer cells reduce."""
-        return self.total - self.temporal
+        return sum(part for source, part in self.parts.items() if not source.temporal)
 
     def steps(self, physics: str | None = None) -> Array:
         """The time error of each step, from one physics or from all temporal sources."""
@@ -175,8 +131,8 @@ class Indicators:
         return np.sum(list(by_source.values()), axis=0)
 
     def by_cell(self, slab: int = 0) -> dict[Source, Array]:
-        own = [window.cells for window in self.windows if window.slab == slab]
-        return {source: np.sum([cells[source] for cells in own], axis=0) for source in own[0]}
+        windows = [window.cells for window in self.windows if window.slab == slab]
+        return {by: np.sum([cells[by] for cells in windows], axis=0) for by in windows[0]}
 
     def _source(self, kind: str, physics: str) -> Source:
         if physics not in self.time:
@@ -185,22 +141,3 @@ class Indicators:
 
     def _of_kind(self, kind: str) -> dict[str, float]:
         return {source.name: part for source, part in self.parts.items() if source.kind == kind}
-
-
-@dataclass(frozen=True, eq=False)
-class Budget(Indicators):
-    """The indicators with their verdict."""
-
-    verdict: Verdict
-
-    @property
-    def extrapolated(self) -> float:
-        return self.verdict.extrapolated
-
-    @property
-    def error_bar(self) -> float:
-        return self.verdict.error_bar
-
-    @property
-    def trusted(self) -> bool:
-        return not self.verdict.doubts

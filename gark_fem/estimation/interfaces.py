@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from gark_fem.estimation.booking.ledger import Ledger
-from gark_fem.estimation.booking.residuals import Difference, project
 from gark_fem.estimation.budget import TRANSFER
 from gark_fem.estimation.estimators.estimator import Estimator
+from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
+from gark_fem.estimation.localization.residuals import Difference, project
 from gark_fem.stepping.adjoint import AdjointSweep
 from gark_fem.stepping.vectors import multiply_transpose
 
 
-def cross_interface(sweep: AdjointSweep, estimator: Estimator, ledger: Ledger, slab: int) -> None:
-    """Take the sweep from the start of a slab into the one before, and book the transfer error.
+def cross_interface(
+    sweep: AdjointSweep, estimator: Estimator, accumulator: IndicatorAccumulator, slab: int
+) -> None:
+    """Take the sweep from the start of a slab into the one before, and add the transfer error.
 
     The transfer is affine, so the error is λ⁺ · (Π w⁺ − y⁺) − λ⁻ · (Π w⁻ − y⁻) exactly. With the
     plain mass form and z = M⁻¹ λ⁺ it equals ∫ z (w⁻ − Π w⁻) dx: detail that the new mesh could
@@ -24,18 +26,18 @@ def cross_interface(sweep: AdjointSweep, estimator: Estimator, ledger: Ledger, s
         return
     n, t = run.grid.slabs[slab].start - 1, float(run.grid.cuts[slab - 1])
 
-    def book(sign: float, side: int, at_end: bool) -> Difference:
+    def add_side(sign: float, side: int, at_end: bool) -> Difference:
         embedding, better = enriched.embedding(side), estimator.state(side, at_end)
         computed = (run.ends if at_end else run.starts)[side]
         projected = project(embedding, better, computed)
         entries = sign * sweep.adjoint.array_r * (projected.array_r - computed.array_r)
-        ledger.book(TRANSFER, n, embedding.coarse.system.sum_by_field(entries))
+        accumulator.add(TRANSFER, n, embedding.coarse.system.sum_by_field(entries))
         return Difference(embedding, t, better, projected)
 
-    new = book(1.0, slab, at_end=False).embedding
+    new = add_side(1.0, slab, at_end=False).embedding
     weight = new.prolong(new.coarse.solvers.solve_mass(sweep.adjoint, transpose=True))
     dual = multiply_transpose(new.fine.system.metric, weight)
     sweep.leave_slab(slab)
-    old = book(-1.0, slab - 1, at_end=True)
+    old = add_side(-1.0, slab - 1, at_end=True)
     gradient = enriched.transfer(slab).adjoint(t, old.better, dual, None)
-    ledger.place_on_nodes(TRANSFER, old.nodal_products(gradient))
+    accumulator.place_on_nodes(TRANSFER, old.nodal_products(gradient))

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from gark_fem.estimation.booking.comparison import Comparison
-from gark_fem.estimation.booking.ledger import Ledger
-from gark_fem.estimation.booking.residuals import Difference, project
+from gark_fem.discretization.run import ForwardRun
+from gark_fem.estimation.adjoints import AdjointHistory
 from gark_fem.estimation.budget import GOAL_TIME, Frame, Indicators, Source
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.reference import Defect
 from gark_fem.estimation.interfaces import cross_interface
+from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
+from gark_fem.estimation.localization.comparison import Comparison
+from gark_fem.estimation.localization.residuals import Difference, project
 from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.plans.linearization import Linearization, mean_gradient, segment
@@ -28,44 +29,48 @@ FEWEST_WINDOWS, MOST_WINDOWS = 8, 64
 MOST_WITHOUT_MESH = 400  # they hold no cells, and their ends are the points of an ODE's curves
 
 
-def indicators(
-    run: Trajectory, estimator: Estimator, present: Callable[[int, Vec], Any]
-) -> Mapping[str, Indicators]:
-    """Each goal's indicators. `present` turns a slab's vector into what the user is shown."""
+def backward_sweep(
+    forward: ForwardRun, estimator: Estimator
+) -> tuple[Mapping[str, Indicators], Mapping[str, AdjointHistory]]:
+    """Return each goal's indicators and its adjoint."""
+    run, present = forward.trajectory, forward.spaces.function
     goals = [_GoalSweep(run, estimator, name) for name in run.goals]
+    adjoints = {name: AdjointHistory(run, forward.allowance) for name in run.goals}
     samples = {steps[len(steps) // 2]: steps for steps in estimator.samples}
     windows = {steps.start: steps for steps in _windows(run, estimator.samples)}
     ends = {steps.stop for steps in windows.values()}
 
-    def show(n: int, slab: int, y: Vec) -> None:
+    def add_frames(n: int, slab: int, y: Vec) -> None:
         t, state = float(run.grid.times[n]), present(slab, y)
         for goal in goals:
-            # The response to moving a multistep method's whole history is smooth; λ alone is not.
             adjoint = run.slabs.solvers(slab).solve_mass(goal.sweep.shift, transpose=True)
-            goal.ledger.frames.append(Frame(t, slab, state, present(slab, adjoint)))
+            goal.accumulator.frames.append(Frame(t, slab, state, present(slab, adjoint)))
 
     for n in run.visit(range(len(run.grid))[::-1], "estimate"):
         slab, step = int(run.slab_of[n]), run.step(n)
         if n + 1 in ends:
-            show(n + 1, slab, step.end)
+            add_frames(n + 1, slab, step.end)
         compared = estimator.compare(n, step) if n in samples else None
         for goal in goals:
+            at_end = goal.sweep.shift
             if compared is None:
                 goal.sweep.accept(goal.sweep.transpose(n, Linearization(step)))
             else:
-                goal.book_step(samples[n], *compared)
+                goal.add_step_errors(samples[n], *compared)
+            adjoints[goal.name].prepend(goal.sweep.shift, at_end)
             if n == 0:
-                goal.book_initial()
+                goal.add_initial_error()
             if n in windows:
                 goal.close_window(slab, windows[n])
             if n > 0 and run.opens_slab(n):
-                cross_interface(goal.sweep, estimator, goal.ledger, slab)
-    show(0, 0, run.starts[0])
-    return estimator.completed({goal.name: goal.ledger.indicators() for goal in goals})
+                cross_interface(goal.sweep, estimator, goal.accumulator, slab)
+    add_frames(0, 0, run.starts[0])
+    indicators = {goal.name: goal.accumulator.indicators() for goal in goals}
+    return estimator.completed(indicators), adjoints
 
 
 def _windows(run: Trajectory, samples: Sequence[range]) -> list[range]:
-    """Runs that straddle no slab and split no sample, spread half by steps and half by time."""
+    """Return runs of steps that straddle no slab and split no sample."""
     size = max(start.getSize() for start in run.starts)
     most = MOST_WINDOWS if run.solvers(-1).system.dimension else MOST_WITHOUT_MESH
     count = np.clip(WINDOW_VALUES // size, FEWEST_WINDOWS, most)
@@ -73,58 +78,57 @@ def _windows(run: Trajectory, samples: Sequence[range]) -> list[range]:
     windows = []
     for steps in run.grid.slabs:
         share = int(np.ceil(count * len(steps) / len(run.grid)))
-        numbers, times = np.arange(steps.start, steps.stop + 1), run.grid.times
-        place = numbers / len(steps) + times[numbers] / (times[steps.stop] - times[steps.start])
-        wanted = np.interp(np.linspace(place[0], place[-1], share + 1), place, numbers).round()
-        edges = np.unique(allowed[np.searchsorted(allowed, wanted)])
+        edges = np.unique(allowed[np.searchsorted(allowed, run.grid.spread(steps, share + 1))])
         windows += [range(a, b) for a, b in pairwise(edges.tolist())]
     return windows
 
 
 class _GoalSweep:
-    """One goal's adjoint and ledger."""
+    """One goal's adjoint and accumulator."""
 
     def __init__(self, run: Trajectory, estimator: Estimator, name: str) -> None:
         self.name, self._run, self._estimator = name, run, estimator
         system = run.solvers(-1).system
-        self.ledger = Ledger(system, len(run.grid))
+        self.accumulator = IndicatorAccumulator(system, len(run.grid))
         self.sweep = AdjointSweep(run, name, self._final_adjoint())
         parts = [*system.physics.values(), system.goals[name].running]
         self._polynomial = all(part is None or part.degree is not None for part in parts)
         self._level = 0
 
-    def book_step(self, alike: range, comparison: Comparison, defect: Defect) -> None:
-        """Take an adjoint step, and book its errors for each of the steps that it stands for."""
+    def add_step_errors(self, represented: range, comparison: Comparison, defect: Defect) -> None:
+        """Take an adjoint step, and add its errors for each of the steps that it stands for."""
         n = comparison.n
-        if self._estimator.secant:
+        if self._estimator.mean_jacobians:
             adjoint = self._secant_step(comparison)
         else:
             adjoint = self.sweep.transpose(n, Linearization(comparison.step))
-        with self.ledger.repeated(alike):
-            self._book_time(n, defect)
-            comparison.book_space(self.ledger, self.name, adjoint, self.sweep.running_weights[n])
+        with self.accumulator.repeated(represented):
+            self._add_time_error(n, defect)
+            comparison.add_space_error(
+                self.accumulator, self.name, adjoint, self.sweep.running_weights[n]
+            )
         self.sweep.accept(adjoint)
 
-    def book_initial(self) -> None:
+    def add_initial_error(self) -> None:
         difference = self._difference(0, at_end=False)
         if difference is not None:
-            difference.book_initial(self.ledger, self._run.starts[0], self.sweep.adjoint)
+            difference.add_initial_error(self.accumulator, self._run.starts[0], self.sweep.adjoint)
 
     def close_window(self, slab: int, steps: range) -> None:
         if self._estimator.enriched is not None:
             embedding = self._estimator.enriched.embedding(slab)
             like = embedding.fine_rows.layout
-            self.ledger.close_window(slab, steps, like, embedding.nodes_to_cells)
+            self.accumulator.close_window(slab, steps, like, embedding.nodes_to_cells)
 
-    def _book_time(self, n: int, defect: Defect) -> None:
+    def _add_time_error(self, n: int, defect: Defect) -> None:
         """λ_{n+1} · M⁻¹ defect, for each physics."""
         solvers = self._run.solvers(n)
         weight = solvers.solve_mass(self.sweep.adjoint, transpose=True)
         for name, part in defect.physics.items():
             by_field = solvers.system.sum_by_field(weight.array_r * part.array_r)
-            self.ledger.book(Source("time", name), n, by_field)
+            self.accumulator.add(Source("time", name), n, by_field)
         running = self.sweep.running_weights[n] * defect.goals.get(self.name, 0.0)
-        self.ledger.book_global(GOAL_TIME, n, running)
+        self.accumulator.add_global(GOAL_TIME, n, running)
 
     def _secant_step(self, comparison: Comparison) -> AdjointStep:
         """Add Gauss points until the step's identity closes. Now and then, try fewer again."""
@@ -140,12 +144,12 @@ class _GoalSweep:
             gap, size = comparison.gap(self.name, end, adjoint, self.sweep.running_weights[n])
             noise = ROUNDING * end.norm() * comparison.step.end.norm()
             if abs(gap) <= CLOSED * size + noise or count == GAUSS_COUNTS[-1]:
-                self.ledger.remainder += gap
+                self.accumulator.remainder += gap
                 return adjoint
             self._level += 1
 
     def _final_adjoint(self) -> Vec:
-        """λ_N, with the goal's own error booked."""
+        """λ_N, with the goal's own error added."""
         run, last = self._run, len(self._run.ends) - 1
         system, t, y = run.solvers(-1).system, float(run.grid.times[-1]), run.ends[-1]
         final = system.goals[self.name].final
@@ -157,11 +161,11 @@ class _GoalSweep:
             better = difference.projected
             fine = difference.embedding.fine.system.goals[self.name].final
             assert fine is not None
-            difference.book_goal(self.ledger, len(run.grid) - 1, 1.0, final, fine)
-        if not self._estimator.secant:
+            difference.add_goal_error(self.accumulator, len(run.grid) - 1, 1.0, final, fine)
+        if not self._estimator.mean_jacobians:
             return final.gradient(t, y)
         adjoint = mean_gradient(final, t, segment(y, better, final.degree, GAUSS_COUNTS[-1]))
-        self.ledger.remainder += (
+        self.accumulator.remainder += (
             final.value(t, better) - final.value(t, y) - adjoint.dot(better - y)
         )
         return adjoint

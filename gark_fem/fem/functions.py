@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from firedrake import Cofunction, Function
+from firedrake import Cofunction, Constant, Function
+from firedrake.functionspaceimpl import WithGeometry
 from petsc4py import PETSc
 
-from gark_fem.stepping.vectors import Indices, Vec
+from gark_fem.stepping.vectors import Array, Indices, Vec
 
-FunctionSpace: TypeAlias = Any
+FunctionSpace: TypeAlias = WithGeometry
+
+Field: TypeAlias = Function | Array
+"""A state as the user sees it: a Function, or an array for an ODE."""
+
+Coefficient: TypeAlias = Function | Constant
+
+Presented: TypeAlias = tuple[Cofunction | Array, Field, float]
+"""A derivative as the user sees it: its dual, its L2 representative, and the norm of that."""
 
 
 def load(target: Function | Cofunction, vector: Vec) -> Function | Cofunction:
@@ -59,13 +68,18 @@ def path_to(subspace: FunctionSpace) -> list[int]:
     return path
 
 
-def follow(whole: Any, path: list[int]) -> Any:
+def follow(whole: FunctionSpace | Function, path: list[int]) -> FunctionSpace | Function:
     """The part of a space or function at the end of a path."""
     for index in path:
         whole = whole.sub(index)
     return whole
 
 
-def is_uniform(coefficient: Any) -> bool:
+def degrees_of(space: FunctionSpace) -> tuple[int, ...]:
+    """The degree of each field of a space."""
+    return tuple(field.ufl_element().degree() for field in space.subspaces)
+
+
+def is_uniform(coefficient: Coefficient) -> bool:
     """Whether a coefficient has one value everywhere: a Constant, or a Function in "R"."""
     return not isinstance(coefficient, Function) or coefficient.ufl_element().family() == "Real"

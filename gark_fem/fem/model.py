@@ -1,67 +1,84 @@
-"""A problem that can be set up on any refinement of its first mesh."""
+"""A problem that can be set up on any mesh of its domain, and with higher degrees."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 from firedrake import MeshGeometry
 
 from gark_fem.errors import InputError
-from gark_fem.fem.functions import is_uniform
+from gark_fem.fem.functions import degrees_of, is_uniform
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.rebuild import coefficients, on_mesh, reads_time
-from gark_fem.fem.spaces.discretization import Discretization
+from gark_fem.fem.problem.inputs import values_of, with_parameters
+from gark_fem.fem.problem.rebuild import coefficients, on_mesh, reads_time, with_raised_degrees
+from gark_fem.fem.spaces.slabs import MeshSpaces
+from gark_fem.fem.symbolic import terminals
+from gark_fem.stepping.system import Parameters, SolverParameters
 
 
-class Model:
-    """The first problem, and the user's function for making it again, if there is one.
+class MeshModel:
+    """The `Model` of a `Problem`, with the user's function for making it again if there is one.
 
     Without that function, or where it only works on the first mesh, the first problem is moved:
     its expressions are evaluated afresh and its Functions are interpolated.
     """
 
+    method: str | None = None
+    local_tol: float | None = None
+
     def __init__(
         self,
-        first: Problem,
+        given: Problem,
         make: Callable[[MeshGeometry], Problem] | None,
-        solver_parameters: Mapping[str, Any],
+        solver_parameters: SolverParameters,
     ) -> None:
-        self._given, self._make, self._solver_parameters = first, make, solver_parameters
-        self._unmoved = self._checked(first)
-        self.first = on_mesh(self._unmoved, first.mesh)
-        self.meshes = (first.mesh,)
+        self._given, self._make, self._solver_parameters = given, make, solver_parameters
+        self._unmoved = self._checked(given)
+        self.problem = on_mesh(self._unmoved, given.mesh)
+        self._space = self.problem.u.function_space()
+        self.meshes: Sequence[MeshGeometry] = (given.mesh,)
+        self.degrees = degrees_of(self._space)
         self.warnings = _warnings(self._unmoved)
 
-    @property
-    def degree(self) -> int:
-        return min(field.ufl_element().degree() for field in self.first.u.function_space())
+    def spaces(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> MeshSpaces:
+        return MeshSpaces(partial(self._on, degrees), meshes, self.problem.mesh)
 
-    def dofs(
-        self, meshes: Sequence[MeshGeometry], enrich: str | None = None, times: int = 1
+    def dofs(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> list[int]:
+        return [self._on(degrees, mesh).u.function_space().dim() for mesh in meshes]
+
+    def predicted_dofs(
+        self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...], halvings: int
     ) -> float:
-        """Counted from the cells, so that no space has to be built."""
-        first, degree = self.first.mesh, max(self.degree, 1)
-        base, *cells = map(count_cells, (first, *meshes))
-        per_direction = {None: 1, "h": 2**times, "p": (degree + times) / degree}[enrich]
-        growth = max(cells) / base * per_direction**first.topological_dimension
-        return self.first.u.function_space().dim() * growth
+        first, degree = self.problem.mesh, min(self.degrees)
+        per_direction = 2**halvings * (1 + (min(degrees) - degree) / max(degree, 1))
+        growth = max(map(count_cells, meshes)) / count_cells(first)
+        return self._space.dim() * growth * per_direction**first.topological_dimension
 
-    def discretize(self, meshes: Sequence[MeshGeometry]) -> Discretization:
-        return Discretization(self.on, meshes, self.first.mesh)
+    def reads_time(self, part: object) -> bool:
+        return self.problem.t in terminals(getattr(part, "expression", part))
+
+    def parameter_values(self) -> Parameters:
+        return {name: values_of(value) for name, value in self.problem.parameters.items()}
+
+    def with_parameters(self, values: Parameters) -> MeshModel:
+        """Every slab then takes its parameters from the first mesh."""
+        return MeshModel(with_parameters(self.problem, values), None, {})
 
     def source(self, mesh: MeshGeometry) -> Problem:
         """The problem as the user wrote it, for a mesh."""
         return self._given if self._make is None else self._make(mesh)
 
-    def on(self, mesh: MeshGeometry) -> Problem:
-        if mesh is self.first.mesh:
-            return self.first
-        return on_mesh(self._made_again(mesh) or self._unmoved, mesh)
+    def _on(self, degrees: tuple[int, ...], mesh: MeshGeometry) -> Problem:
+        problem = self.problem
+        if mesh is not problem.mesh:
+            problem = on_mesh(self._made_again(mesh) or self._unmoved, mesh)
+        increments = np.subtract(degrees, self.degrees).tolist()
+        return with_raised_degrees(problem, increments) if any(increments) else problem
 
     def _made_again(self, mesh: MeshGeometry) -> Problem | None:
         if self._make is None:

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from numbers import Integral
-from typing import Any, Unpack
+from typing import Unpack
+
+from pyadjoint import stop_annotating
 
 from gark_fem.errors import InputError
+from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
-from gark_fem.results.descent import Descent
-from gark_fem.runs.descent import run_descent
+from gark_fem.results.descent import Descent, WindowHistory
+from gark_fem.stepping.forward.constraints import check_method
+from gark_fem.stepping.forward.windows import Descending
 from gark_fem.stepping.solving.newton import DESCENT
 
 
-def descend(problem: Any, *, window: int | None = None, **options: Unpack[Options]) -> Descent:
+def descend(
+    problem: ProblemSource, *, window: int | None = None, **options: Unpack[Options]
+) -> Descent:
     """Solve `window` steps at once, by default all, by minimising ½ ∫ |y' − F(y)|².
 
     With `local_tol`, a descent on one step after another first chooses the steps.
@@ -23,4 +29,12 @@ def descend(problem: Any, *, window: int | None = None, **options: Unpack[Option
         **(options.get("solver_parameters") or {}),
         "snes_type": DESCENT,
     }
-    return run_descent(prepare(problem, **options), window)
+    discretization = prepare(problem, **options)
+    integrator, grid = discretization.integrator, discretization.grid
+    with stop_annotating():
+        spaces = discretization.spaces()
+        check_method(spaces.solvers(0).system, integrator, grid)
+        run = Descending(spaces, integrator, grid, window or len(grid))
+        run.run("descent")
+        state = spaces.function(len(run.ends) - 1, run.ends[-1])
+    return Descent(run.goals, state, grid, [WindowHistory(*item) for item in run.histories.items()])

@@ -6,15 +6,17 @@ import os
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeAlias
 
 from firedrake import Function, MeshGeometry
 
 from gark_fem.builtin import builtin_problems
+from gark_fem.discretization.model import Model
 from gark_fem.errors import InputError, unknown
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.files import read_mesh
-from gark_fem.fem.model import Model
+from gark_fem.fem.model import MeshModel
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.jobs.frozen_time import FROZEN_TIME, evaluated_constants
 from gark_fem.jobs.mesh_size import check_predicted_size
@@ -22,6 +24,11 @@ from gark_fem.jobs.user_code import arguments_of, call, run_file, share_settings
 from gark_fem.limits import Limits
 from gark_fem.ode.model import OdeModel
 from gark_fem.ode.problem import OdeProblem
+
+ProblemSource: TypeAlias = (
+    str | os.PathLike[str] | ModuleType | Callable[..., Problem | OdeProblem] | Problem | OdeProblem
+)
+"""A path, a built-in problem's name, a module, a `make_problem` function, or a problem."""
 
 
 def locate(problem: str | os.PathLike[str]) -> Path:
@@ -39,12 +46,12 @@ def locate(problem: str | os.PathLike[str]) -> Path:
 
 
 def load_model(
-    source: Any,
+    source: ProblemSource,
     settings: Mapping[str, Any],
     mesh: Any,
     solver_parameters: Mapping[str, Any],
     limits: Limits,
-) -> Model | OdeModel:
+) -> Model:
     """The model of a path, a built-in name, a module, a `make_problem` function or a problem."""
     if isinstance(source, Problem | OdeProblem):
         if settings or mesh is not None:
@@ -81,7 +88,7 @@ def load_model(
     _check_every_rank_has_cells(mesh)
     with evaluated_constants() as evaluated:
         first = make(mesh)
-    model = Model(first, make, solver_parameters)
+    model = MeshModel(first, make, solver_parameters)
     if any(constant is first.t for constant in evaluated):
         model.warnings.append(FROZEN_TIME)
     return model
@@ -94,14 +101,14 @@ def _takes_mesh(make_problem: Callable[..., Any]) -> bool:
     return first.name == "mesh" or first.default is first.empty
 
 
-def _finished(problem: Any, solver_parameters: Mapping[str, Any]) -> Model | OdeModel:
+def _finished(problem: Any, solver_parameters: Mapping[str, Any]) -> Model:
     if isinstance(problem, OdeProblem):
         return OdeModel(problem, solver_parameters)
     if not isinstance(problem, Problem):
         raise InputError(
             f"make_problem must return a Problem or an OdeProblem, not {type(problem).__name__}."
         )
-    model = Model(problem, None, solver_parameters)
+    model = MeshModel(problem, None, solver_parameters)
     _check_every_rank_has_cells(problem.mesh)
     return model
 

@@ -1,4 +1,4 @@
-"""The arguments that all jobs share, and the set-up that they describe."""
+"""The arguments that all jobs share, and the discretization that they describe."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ from typing import Any, TypedDict, Unpack
 
 from pyadjoint import stop_annotating
 
+from gark_fem.discretization.control import with_controlled_steps
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization.model import Model
 from gark_fem.errors import InputError, finite_numbers, positive, unknown
-from gark_fem.jobs.loading import load_model
+from gark_fem.jobs.loading import ProblemSource, load_model
 from gark_fem.limits import Limits
 from gark_fem.methods import Method, Tableau, get_method
 from gark_fem.results import Solution
-from gark_fem.runs.control import with_controlled_steps
-from gark_fem.runs.setup import Model, Setup
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.solving.rehearsal import rehearse_solver
 
@@ -47,7 +48,7 @@ _KINDS: dict[str, tuple[Any, str]] = {
 }
 
 
-def prepare(problem: Any, **options: Unpack[Options]) -> Setup:
+def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretization:
     """Check the arguments and load the problem: a path, a built-in name, a module, a
     `make_problem` function, a `Problem` or an `OdeProblem`."""
     _check_names_and_kinds(options)
@@ -64,18 +65,27 @@ def prepare(problem: Any, **options: Unpack[Options]) -> Setup:
         model = load_model(problem, settings, options.get("mesh"), solver, limits)
         if like is not None:
             _check_alike(like, model)
-        method = method or get_method(getattr(model.first, "method", None) or "imex-gark2")
-        grid = _grid(model.first, dt, times, like, limits)
-        setup = Setup(model, method, grid, model.meshes if like is None else like.meshes, limits)
-        setup.check_limits(None)
-        model.warnings += _stray_jumps(model.first)
-        if model.first.solver_parameters:
-            model.warnings += rehearse_solver(model.discretize(model.meshes).solvers(0).system)
+        method = method or get_method(model.method or "imex-gark2")
+        grid = _grid(model, dt, times, like, limits)
+        discretization = Discretization(
+            model,
+            model.meshes if like is None else like.meshes,
+            model.degrees,
+            method,
+            grid,
+            limits,
+        )
+        discretization.check_limits(None)
+        model.warnings += _stray_jumps(model)
+        if model.problem.solver_parameters:
+            model.warnings += rehearse_solver(
+                model.spaces(model.meshes, model.degrees).solvers(0).system
+            )
     local_tol = options.get("local_tol")
     has_times = times is not None or (like is not None and dt is None)
     if local_tol is None and dt is None and not has_times:
-        local_tol = getattr(model.first, "local_tol", None)
-    return with_controlled_steps(setup, local_tol, keep_times=has_times)
+        local_tol = model.local_tol
+    return with_controlled_steps(discretization, local_tol, keep_times=has_times)
 
 
 def _check_names_and_kinds(options: Mapping[str, Any]) -> None:
@@ -89,26 +99,26 @@ def _check_names_and_kinds(options: Mapping[str, Any]) -> None:
             raise InputError(f"The keys of `{name}` must be names.")
 
 
-def _stray_jumps(problem: Any) -> list[str]:
-    start, end = problem.t_span
-    stray = [t for t in problem.jumps if not start <= t <= end]
+def _stray_jumps(model: Model) -> list[str]:
+    start, end = model.problem.t_span
+    stray = [t for t in model.problem.jumps if not start <= t <= end]
     return [f"The jump at t = {t:g} lies outside `t_span`, and has no effect." for t in stray]
 
 
 def _check_alike(like: Solution, model: Model) -> None:
     span = like.grid.times[0], like.grid.times[-1]
-    if span != tuple(model.first.t_span) or bool(like.meshes) != bool(model.meshes):
+    if span != tuple(model.problem.t_span) or bool(like.meshes) != bool(model.meshes):
         raise InputError("`like` is a run of another problem: its time span or its kind differs.")
 
 
 def _grid(
-    problem: Any,
+    model: Model,
     dt: float | None,
     times: Iterable[float] | None,
     like: Solution | None,
     limits: Limits,
 ) -> TimeGrid:
-    start, end = problem.t_span
+    problem, (start, end) = model.problem, model.problem.t_span
     marks = [t for goal in problem.goals.values() for t in goal.window or ()]
     roles = problem.jumps, marks, () if like is None else like.grid.cuts
     if like is not None and dt is None and times is None:

@@ -8,10 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from firedrake import COMM_WORLD
-
+from gark_fem.discretization.discretization import Discretization
 from gark_fem.errors import InputError
-from gark_fem.jobs.loading import locate
+from gark_fem.jobs.loading import ProblemSource, locate
 from gark_fem.output.files import on_root
 from gark_fem.output.saved.changes import fingerprint
 from gark_fem.output.saved.folder import locked
@@ -19,7 +18,6 @@ from gark_fem.output.saved.provenance import describe, source_of
 from gark_fem.output.saved.recorder import SavedRun
 from gark_fem.progress import log
 from gark_fem.results import Estimate, Solution
-from gark_fem.runs.setup import Setup
 
 Folder: TypeAlias = str | os.PathLike[str] | None
 Result = TypeVar("Result", bound=Solution)
@@ -52,8 +50,8 @@ class Recorder:
 def saving(
     out: Folder,
     job: str,
-    problem: Any,
-    setup: Setup,
+    problem: ProblemSource,
+    discretization: Discretization,
     arguments: Mapping[str, Any],
     overwrite: bool,
     resume: bool = False,
@@ -68,12 +66,12 @@ def saving(
         return
     if not (isinstance(out, str | os.PathLike) and os.fspath(out)):
         raise InputError(f"--out must name a folder, not {out!r}.")
-    comm = setup.meshes[0].comm if setup.meshes else COMM_WORLD
+    comm = discretization.comm
     code = locate(problem) if isinstance(problem, str | os.PathLike) else problem
     source = on_root(comm, source_of, code)
     run = on_root(comm, describe, job, problem, source, arguments, comm.size)
     if job == "adapt":
-        run["fingerprint"] = fingerprint(setup)
+        run["fingerprint"] = fingerprint(discretization)
     saved = SavedRun(Path(out).absolute(), run, comm)
     with locked(saved.folder, comm):
         earlier = saved.begin(source, overwrite, resume)

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from pyadjoint import stop_annotating
 
+from gark_fem.derivatives.verify import run_verification
+from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
 from gark_fem.jobs.saving import Folder, saving
 from gark_fem.results.verification import Verification
-from gark_fem.runs.verify import run_verification
 
 
 def verify(
-    problem: Any, *, out: Folder = None, overwrite: bool = False, **options: Unpack[Options]
+    problem: ProblemSource,
+    *,
+    out: Folder = None,
+    overwrite: bool = False,
+    **options: Unpack[Options],
 ) -> Verification:
     """The Taylor test, the tangent-adjoint identity and the observed order in time."""
-    setup = prepare(problem, **options)
-    with stop_annotating(), saving(out, "verify", problem, setup, options, overwrite) as recorder:
-        return recorder.finish(run_verification(setup))
+    discretization = prepare(problem, **options)
+    with (
+        stop_annotating(),
+        saving(out, "verify", problem, discretization, options, overwrite) as recorder,
+    ):
+        return recorder.finish(run_verification(discretization))

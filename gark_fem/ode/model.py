@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,36 +14,56 @@ from gark_fem.ode.functions import Arguments, Bound, parameter_names
 from gark_fem.ode.problem import OdeProblem, UserFunction
 from gark_fem.ode.terms import FunctionGoal, FunctionTerm, InitialData, Layout
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Objective, System, Transfer
+from gark_fem.stepping.system import (
+    Objective,
+    Parameters,
+    SolverParameters,
+    System,
+    Transfer,
+    Values,
+)
 from gark_fem.stepping.vectors import Array, Vec
 
 JACOBIAN_TOLERANCE = 1e-5
 
 
 class OdeModel:
-    """See `gark_fem.runs.setup.Model`."""
+    """The `Model` of an `OdeProblem`."""
 
-    meshes: Sequence[Any] = ()
-    degree = 1
+    meshes: Sequence[object] = ()
+    degrees: tuple[int, ...] = ()
 
-    def __init__(self, problem: OdeProblem, solver_parameters: Mapping[str, Any]) -> None:
+    def __init__(self, problem: OdeProblem, solver_parameters: SolverParameters) -> None:
         problem = checked(problem)
         merged = {**problem.solver_parameters, **solver_parameters}
-        self.first = replace(problem, solver_parameters=merged)
-        self.warnings = list(_Builder(self.first).trial())
+        self.problem = replace(problem, solver_parameters=merged)
+        self.method, self.local_tol = problem.method, problem.local_tol
+        self.warnings = list(_Builder(self.problem).trial())
 
-    def with_parameters(self, values: Mapping[str, Any]) -> OdeModel:
-        return OdeModel(replace(self.first, parameters={**self.first.parameters, **values}), {})
+    def spaces(self, meshes: Sequence[object], degrees: tuple[int, ...]) -> OdeSpaces:
+        return OdeSpaces(self.problem)
 
-    def dofs(self, meshes: Sequence[Any], enrich: str | None = None, times: int = 1) -> float:
-        return len(self.first.mass)
+    def dofs(self, meshes: Sequence[object], degrees: tuple[int, ...]) -> list[int]:
+        return [len(self.problem.mass)]
 
-    def discretize(self, meshes: Sequence[Any]) -> OdeDiscretization:
-        return OdeDiscretization(self.first)
+    def predicted_dofs(
+        self, meshes: Sequence[object], degrees: tuple[int, ...], halvings: int
+    ) -> float:
+        return len(self.problem.mass)
+
+    def reads_time(self, part: object) -> bool:
+        """Nothing shows whether a Python function uses its first argument."""
+        return True
+
+    def parameter_values(self) -> Parameters:
+        return dict(self.problem.parameters)
+
+    def with_parameters(self, values: Parameters) -> OdeModel:
+        return OdeModel(replace(self.problem, parameters={**self.problem.parameters, **values}), {})
 
 
-class OdeDiscretization:
-    """See `gark_fem.fem.spaces.discretization.Discretization`."""
+class OdeSpaces:
+    """The `Spaces` of an `OdeProblem`."""
 
     def __init__(self, problem: OdeProblem) -> None:
         self._problem, self._solvers = problem, Solvers(_Builder(problem).system())
@@ -58,7 +77,9 @@ class OdeDiscretization:
     def function(self, slab: int, vector: Vec) -> Array:
         return vector.array_r.copy()
 
-    def derivative(self, parameter: str | None, values: Any) -> tuple[Any, Any, float]:
+    def derivative(
+        self, parameter: str | None, values: Values | None
+    ) -> tuple[Array, Array, float]:
         if parameter is None:
             array = self.function(0, values)
         else:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from gark_fem.stepping.grid import TimeGrid
 
 
-class Window(NamedTuple):
+class WindowHistory(NamedTuple):
     """Steps that were solved together."""
 
     steps: range
@@ -24,7 +24,7 @@ class Descent:
     goals: Mapping[str, float]
     state: Any
     grid: TimeGrid
-    windows: Sequence[Window]
+    windows: Sequence[WindowHistory]
 
     @property
     def goal(self) -> float:

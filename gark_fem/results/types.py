@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gark_fem.estimation.budget import Budget
+from gark_fem.adaptivity.events import Event
+from gark_fem.reliability.verdict import Budget
 from gark_fem.results.summary import summary
 from gark_fem.stepping.grid import TimeGrid
 
@@ -127,6 +128,7 @@ class Estimate(Solution):
     reference_goals: Mapping[str, float] | None
     estimator: str
     enrich: str
+    events: tuple[Event, ...] = ()
 
     @property
     def error(self) -> Budget:

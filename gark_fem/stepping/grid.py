@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gark_fem.errors import InputError
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping.vectors import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +101,13 @@ class TimeGrid:
     def inside(self, window: tuple[float, float]) -> NDArray[np.bool_]:
         """Which steps lie in a window whose ends are step boundaries."""
         return (window[0] <= self.times[:-1]) & (self.times[1:] <= window[1])
+
+    def spread(self, steps: range, count: int) -> Indices:
+        """So many boundaries of some steps, spaced half by step number and half by time."""
+        numbers = np.arange(steps.start, steps.stop + 1)
+        place = numbers / len(steps) + self.times[numbers] / np.ptp(self.times[numbers])
+        wanted = np.linspace(place[0], place[-1], count)
+        return np.interp(wanted, place, numbers).round().astype(int)
 
     def through(self, times: Iterable[float]) -> TimeGrid:
         """The grid with the same anchors, and otherwise the given step boundaries."""

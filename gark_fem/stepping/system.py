@@ -8,18 +8,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
 
 from gark_fem.stepping.vectors import Array, Indices, Mat, Vec
 
-Parameters: TypeAlias = dict[str, Any]
-"""A direction in, or a derivative by, named parameters. A missing name stands for zero.
+Key = TypeVar("Key")
 
-A constant has a NumPy array, the same on every rank. A field has a PETSc vector.
-"""
+SolverParameters: TypeAlias = Mapping[str, Any]
+"""PETSc options, as Firedrake takes them."""
+
+Values: TypeAlias = Any
+"""A NumPy array for a constant, the same on every rank, or a PETSc vector for a field."""
+
+Parameters: TypeAlias = dict[str, Values]
+"""A direction in, or a derivative by, named parameters. A missing name stands for zero."""
 
 
 def accumulate(total: Parameters, part: Parameters, weight: float = 1.0) -> None:
@@ -28,7 +33,7 @@ def accumulate(total: Parameters, part: Parameters, weight: float = 1.0) -> None
         total[name] = total[name] + scaled if name in total else scaled
 
 
-def pairing(derivative: Parameters, direction: Parameters) -> float:
+def pairing(derivative: Mapping[Key, Values], direction: Mapping[Key, Values]) -> float:
     """The change that a derivative predicts along a direction."""
     pairs = [(derivative[name], direction[name]) for name in derivative if name in direction]
     return sum(float(a.dot(b) if isinstance(a, PETSc.Vec) else np.vdot(a, b)) for a, b in pairs)
@@ -117,10 +122,10 @@ class System:
     """The dimension of the mesh, which guides the choice of linear solver."""
     coarse_level: Callable[[], Mat] | None = None
     """Gives the prolongation from a smaller space, if the system knows one for multigrid."""
-    solver_parameters: Mapping[str, Any] = field(default_factory=dict)
+    solver_parameters: SolverParameters = field(default_factory=dict)
 
     @property
-    def comm(self) -> Any:
+    def comm(self) -> PETSc.Comm:
         return self.metric.comm
 
     @property

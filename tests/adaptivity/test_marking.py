@@ -2,11 +2,11 @@ import firedrake as fd
 import numpy as np
 import pytest
 from adaptivity.cases import benchmark
+from gark_fem.adaptivity.percentile import above_percentile
 
 import gark_fem
 from gark_fem.adaptivity import tolerance
 from gark_fem.adaptivity.allocation import Cells, Errors, Steps, cheapest
-from gark_fem.adaptivity.percentile import above_percentile
 
 
 def test_the_percentile_is_numpys():

@@ -7,7 +7,7 @@ from adaptivity.cases import benchmark, decay, ode
 
 import gark_fem
 from gark_fem import OdeGoal
-from gark_fem.adaptivity.retry import RETRIED
+from gark_fem.adaptivity.events import Event
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,8 @@ def test_an_unstable_run_that_stays_finite_is_doubted_and_retried():
     result = gark_fem.adapt(problem, 1e-3)
     assert result.converged
     assert abs(result.goal - 1) < 1e-3
-    assert RETRIED in result.warnings
+    assert result.cycles[0].events == (Event.RETRIED,)
+    assert Event.RETRIED.value in result.warnings
 
 
 def test_a_failed_newton_solve_shortens_the_steps_where_it_failed():

@@ -2,10 +2,10 @@ import math
 
 import pytest
 from adaptivity.cases import benchmark, decay, flash, ode
-
-import gark_fem
 from gark_fem.estimation.trust.calibration import Changes
 from gark_fem.estimation.trust.extrapolation import Part, inferred_tail, measured_tail
+
+import gark_fem
 
 
 @pytest.mark.parametrize("ratio", [0.05, 0.25, 0.5, 0.7])

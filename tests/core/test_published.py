@@ -6,10 +6,11 @@ from firedrake import norm
 from pytest import approx
 
 import gark_fem
+from gark_fem.discretization.run import ForwardRun
 from gark_fem.estimation.estimators.registry import Secant
 from gark_fem.jobs.prepare import prepare
 from gark_fem.problems import manufactured
-from gark_fem.runs.forward import Run
+from gark_fem.results.conversion import solution_of
 
 
 def test_bsvd_and_its_split():
@@ -30,9 +31,11 @@ def test_bsvd_with_a_higher_degree():
 
 
 def test_bsvd_on_the_finer_mesh():
-    run = Run(prepare("bsvd", settings={"n": 40, "t_final": 7.0}, dt=0.01), keep_stages=False)
-    reference = Secant(run.trajectory, run.discretization.enriched("h"), run.allowance)
-    assert run.solution().goal == approx(0.399769, abs=2e-6)
+    run = ForwardRun(
+        prepare("bsvd", settings={"n": 40, "t_final": 7.0}, dt=0.01), keep_stages=False
+    )
+    reference = Secant(run.trajectory, run.spaces.enriched("h"), run.allowance)
+    assert solution_of(run.record()).goal == approx(0.399769, abs=2e-6)
     assert reference.reference_goals["goal"] == approx(0.152459, abs=2e-6)
 
 

@@ -15,17 +15,17 @@ from firedrake import (
 from pytest import approx
 
 import gark_fem
+from gark_fem.discretization.run import ForwardRun
 from gark_fem.estimation.estimators import sampling
 from gark_fem.fem.functions import dump
 from gark_fem.fem.spaces.patches import PatchRecovery
 from gark_fem.jobs.prepare import prepare
-from gark_fem.runs.forward import Run
 
 
 def recovery_errors(problem, expression):
     """Of the recovered function, and of the plain interpolant, against interpolation in W."""
     setup = prepare(problem)
-    embedding = setup.model.discretize(setup.meshes).enriched("p").embedding(0)
+    embedding = setup.spaces().enriched("p").embedding(0)
     y = dump(Function(embedding.coarse.functions).interpolate(expression))
     best = Function(embedding.fine.functions).interpolate(expression)
     candidates = PatchRecovery(embedding)(y), embedding.prolong(y)
@@ -63,7 +63,9 @@ def test_estimate_of_a_smooth_problem(degree, dt):
 
 def test_sampling_the_steps_hardly_changes_the_budget(monkeypatch):
     problem = logistic(UnitSquareMesh(8, 8), steps=150)
-    assert len(sampling.similar_steps(Run(prepare(problem), keep_stages=True).trajectory)) < 40
+    assert (
+        len(sampling.similar_steps(ForwardRun(prepare(problem), keep_stages=True).trajectory)) < 40
+    )
     sampled = gark_fem.estimate(problem, estimator="recovery").error
     monkeypatch.setattr(sampling, "LONGEST", 1)
     full = gark_fem.estimate(problem, estimator="recovery").error

@@ -13,8 +13,8 @@ from pytest import approx
 
 import gark_fem
 from gark_fem import Limits
+from gark_fem.discretization.run import ForwardRun
 from gark_fem.jobs.prepare import prepare
-from gark_fem.runs.forward import Run
 from gark_fem.stepping.forward import storage
 from gark_fem.stepping.solving import operators, solvers
 
@@ -40,15 +40,17 @@ def built(monkeypatch):
 
 def test_default_method_takes_two_solves_a_step_with_one_factorisation(built):
     made, solves = built
-    Run(prepare(logistic(UnitSquareMesh(4, 4), steps=30)), keep_stages=False, watch=False)
+    ForwardRun(prepare(logistic(UnitSquareMesh(4, 4), steps=30)), keep_stages=False, watch=False)
     assert len(made) == 1
     assert solves.total() == 60
 
 
 def test_cache_of_factorisations_is_bounded(built):
     times = 0.4 * np.linspace(0, 1, 60) ** 2
-    run = Run(prepare(logistic(UnitSquareMesh(4, 4)), times=times), keep_stages=False, watch=False)
-    assert len(built[0]) == len(run.setup.grid)
+    run = ForwardRun(
+        prepare(logistic(UnitSquareMesh(4, 4)), times=times), keep_stages=False, watch=False
+    )
+    assert len(built[0]) == len(run.discretization.grid)
     assert sum(reference() is not None for reference in built[0]) == solvers.MOST_CACHED
 
 

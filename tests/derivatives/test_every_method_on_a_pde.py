@@ -7,15 +7,15 @@ from derivatives import small_pde
 from derivatives.methods_under_test import METHODS, uneven_times
 
 import gark_fem
-from gark_fem.jobs.prepare import prepare
-from gark_fem.methods import get_method
-from gark_fem.runs.variations import (
-    ShiftedStart,
+from gark_fem.derivatives.variations import (
     goals_of,
     moved,
     parameter_direction,
     parameter_values,
+    shifted_start,
 )
+from gark_fem.jobs.prepare import prepare
+from gark_fem.methods import get_method
 from gark_fem.stepping.adjoint import sensitivity
 from gark_fem.stepping.forward.storage import Allowance
 from gark_fem.stepping.forward.trajectory import Trajectory
@@ -33,15 +33,15 @@ class Case:
     def __init__(self):
         self.problem = small_pde.make_problem(small_pde.make_mesh())
         self.setup = prepare(self.problem, times=TIMES)
-        self.slabs = self.setup.model.discretize(self.setup.meshes)
+        self.slabs = self.setup.spaces()
         system, values = self.slabs.solvers(0).system, parameter_values(self.setup)
         self.by_start = probe(system, [system.initial.value(0.0)])
         self.by_parameters = {name: parameter_direction(own, []) for name, own in values.items()}
         self.neighbours = []
         for size in (EPSILON, -EPSILON):
             changed = {name: own + self.by_parameters[name] * size for name, own in values.items()}
-            slabs = moved(self.setup, changed).model.discretize(self.setup.meshes)
-            self.neighbours.append(ShiftedStart(slabs, self.by_start * size))
+            slabs = moved(self.setup, changed).spaces()
+            self.neighbours.append(shifted_start(slabs, self.by_start * size))
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def case():
 @pytest.mark.parametrize("name", METHODS)
 def test_tangent_adjoint_and_differences_agree(name, case):
     setup = replace(case.setup, method=get_method(METHODS[name]))
-    run = Trajectory(case.slabs, setup.integrator(), setup.grid, Allowance(1e9)).run()
+    run = Trajectory(case.slabs, setup.integrator, setup.grid, Allowance(1e9)).run()
     found = sensitivity(run, "goal")
     adjoint = found.initial.dot(case.by_start) + pairing(found.parameters, case.by_parameters)
     tangent = response(run, case.by_start, case.by_parameters).goals["goal"]

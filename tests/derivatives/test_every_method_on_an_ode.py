@@ -7,9 +7,9 @@ from derivatives.small_ode import JACOBIANS, PROBLEM, START, WEIGHTS
 from scipy.integrate import solve_ivp
 
 import gark_fem
+from gark_fem.discretization.run import ForwardRun
 from gark_fem.jobs.prepare import prepare
 from gark_fem.methods import get_method
-from gark_fem.runs.forward import Run
 from gark_fem.stepping.adjoint import sensitivity
 from gark_fem.stepping.tangent import response
 
@@ -43,7 +43,7 @@ def test_state_and_adjoint_converge_with_the_computed_order(name, even, exact):
 @pytest.mark.parametrize("name", METHODS)
 def test_the_product_of_adjoint_and_tangent_is_constant(name):
     setup = prepare(PROBLEM, method=METHODS[name], times=uneven_times(8))
-    run = Run(setup, keep_stages=True, watch=False).trajectory
+    run = ForwardRun(setup, keep_stages=True, watch=False).trajectory
     adjoints, changes, direction = {}, {}, run.starts[0].duplicate()
     direction.array_w[:] = [0.3, -0.7]
     sensitivity(run, "goal", observe=adjoints.__setitem__)

@@ -8,9 +8,9 @@ from firedrake.adjoint import Control, ReducedFunctional
 from pyadjoint import continue_annotation, pause_annotation, set_working_tape
 
 import gark_fem
+from gark_fem.discretization.run import ForwardRun
 from gark_fem.fem.functions import dump
 from gark_fem.jobs.prepare import prepare
-from gark_fem.runs.forward import Run
 
 
 def figures(comm):
@@ -29,7 +29,7 @@ def figures(comm):
         *(check.observed for check in checks.order),
         *(dump(density).norm(), rate.dat.data_ro[0], dump(profile).norm()),
         functional.tlm(list(inputs.values())),
-        Run(prepare(problem, method="rk4", dt=0.02), keep_stages=False).stiffness.excess,
+        ForwardRun(prepare(problem, method="rk4", dt=0.02), keep_stages=False).stiffness.excess,
     ]
 
 

@@ -10,9 +10,10 @@ from derivatives.methods_under_test import METHODS, PHYSICS
 from scipy.integrate import solve_ivp
 
 from gark_fem import OdeGoal, OdeProblem
+from gark_fem.discretization.run import ForwardRun
 from gark_fem.jobs.prepare import prepare
 from gark_fem.methods import get_method
-from gark_fem.runs.forward import Run
+from gark_fem.results.conversion import solution_of
 from gark_fem.stepping.adjoint import sensitivity
 
 EPSILONS = [1e-2, 1e-4, 1e-6, 1e-8]
@@ -50,7 +51,7 @@ def adjoints(method, epsilon, steps=STEPS):
         t_span=(0.0, 1.0),
         dt=1 / steps,
     )
-    run, seen = Run(prepare(problem, method=method), keep_stages=True), {}
+    run, seen = ForwardRun(prepare(problem, method=method), keep_stages=True), {}
     sensitivity(run.trajectory, "goal", observe=lambda n, own: seen.update({n: own.array_r.copy()}))
     return np.array([seen[n] for n in range(steps + 1)]), run
 
@@ -78,7 +79,7 @@ def test_the_stiff_adjoint_is_of_order_epsilon_and_the_other_keeps_its_accuracy(
     for epsilon in EPSILONS:
         found, run = adjoints(METHODS[name], epsilon)
         assert 0.05 * epsilon < abs(found[: STEPS // 2, 1]).max() < epsilon
-        assert not run.solution().warnings
+        assert not solution_of(run.record()).warnings
         errors[epsilon] = abs(found[0, 0] - reduced)
     for epsilon in EPSILONS:
         assert errors[epsilon] <= 1.05 * errors[1e-8] + epsilon
@@ -92,5 +93,5 @@ def test_the_stiff_adjoint_is_of_order_epsilon_and_the_other_keeps_its_accuracy(
 def test_gauss4_keeps_the_stiff_adjoint_and_says_so(epsilon):
     found, run = adjoints("gauss4", epsilon)
     assert found[:, 1] == pytest.approx(1.0, abs=2e3 * epsilon)
-    (warning,) = run.solution().warnings
+    (warning,) = solution_of(run.record()).warnings
     assert "gauss4 does not damp" in warning and "radau5" in warning

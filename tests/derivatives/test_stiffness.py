@@ -9,8 +9,8 @@ from derivatives import small_pde
 
 import gark_fem
 from gark_fem import NumericalError, OdeGoal, OdeProblem
+from gark_fem.discretization.run import ForwardRun
 from gark_fem.jobs.prepare import prepare
-from gark_fem.runs.forward import Run
 from gark_fem.stepping.forward.spectra import Rates
 
 OSCILLATOR = np.array([[0.0, 1.0], [-1.0, 0.0]])
@@ -22,7 +22,7 @@ def plain(physics, dt=0.1, end=1.0, **more):
 
 
 def stiffness(problem, **options):
-    return Run(prepare(problem, **options), keep_stages=False).stiffness
+    return ForwardRun(prepare(problem, **options), keep_stages=False).stiffness
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_gauss4_is_not_blamed_where_nothing_is_stiff():
 
 def test_the_largest_rate_of_a_pde_is_found_within_a_few_percent():
     setup = prepare(small_pde, settings={"n": 200})
-    solvers = setup.model.discretize(setup.meshes).solvers(0)
+    solvers = setup.spaces().solvers(0)
     rates = Rates(solvers).of(["diffusion"], 0.0, solvers.system.initial.value(0.0))
     assert abs(rates).max() == pytest.approx(0.02 * 12 * 200**2, rel=0.05)
 

@@ -4,8 +4,8 @@ import numpy as np
 
 import gark_fem
 from gark_fem import OdeGoal, OdeProblem
+from gark_fem.discretization.run import ForwardRun
 from gark_fem.jobs.prepare import prepare
-from gark_fem.runs.forward import Run
 from gark_fem.stepping.tangent import response
 
 CATENARY = np.cosh(3) / 3
@@ -99,7 +99,7 @@ def adjoint_dae(path, symplectic):
 
 def pendulum_drifts(method, dt):
     """The range of λ · δy: for the discrete adjoint, and for backward Euler on the adjoint DAE."""
-    run = Run(prepare("pendulum", method=method, dt=dt), keep_stages=True).trajectory
+    run = ForwardRun(prepare("pendulum", method=method, dt=dt), keep_stages=True).trajectory
     direction, changes = run.starts[0].duplicate(), []
     direction.array_w[:] = [1.0, 0.5, 0.0, 0.0, 0.0]
     response(run, direction, {}, lambda n, change: changes.append(change.array_r[:2].copy()))

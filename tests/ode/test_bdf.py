@@ -127,7 +127,7 @@ def test_the_extrapolated_error_is_the_true_one(options):
 def test_the_orders_of_bdf_vary_and_survive_halving():
     setup = prepare("catenary", method="bdf:start=ramp", dt=2)
     coarse, fine = (
-        [plan.inputs for plan in setup.integrator().plans(grid)]
+        [plan.inputs for plan in setup.integrator.plans(grid)]
         for grid in (setup.grid, setup.grid.halved())
     )
     assert set(coarse) == {1, 2, 3, 4, 5}

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from gark_fem.estimation.budget import Budget, Source, Verdict, Window, sources
+from gark_fem.estimation.budget import Source, Window, sources
 from gark_fem.output.report.advice import advice, findings
+from gark_fem.reliability.verdict import Budget, Verdict
 from gark_fem.stepping.grid import TimeGrid
 
 GRID = TimeGrid(np.linspace(0.0, 1.0, 11))

@@ -26,8 +26,11 @@ from firedrake import (
 
 from gark_fem import Goal, Problem
 from gark_fem.adaptivity.slabs import first_slabs
+from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.fem.meshes.refinement import refine
+from gark_fem.jobs.estimate import run_estimate
 from gark_fem.jobs.prepare import prepare
+from gark_fem.reliability.policy import Policy
 
 
 def centres(mesh):
@@ -59,6 +62,10 @@ def crooked(mesh):
 def on_slabs(problem, base, meshes, **options):
     setup = first_slabs(prepare(problem, mesh=base, **options), len(meshes))
     return replace(setup, meshes=meshes)
+
+
+def estimate_on(discretization, enrich="h"):
+    return run_estimate(discretization, EstimatorChoice("secant", enrich), Policy(calibrate=False))
 
 
 def flux_free(mesh):

@@ -5,13 +5,14 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from slabs.cases import centres, flux_free, on_slabs, three_meshes
+from slabs.cases import centres, estimate_on, flux_free, on_slabs, three_meshes
 
 from gark_fem import InputError
 from gark_fem.adaptivity.slabs import first_slabs, recut
 from gark_fem.estimation.budget import INITIAL, Window
 from gark_fem.jobs.prepare import prepare
-from gark_fem.runs.estimate import Estimation, run_estimate
+from gark_fem.results.conversion import estimate_of, resumed_cycle
+from gark_fem.tuning import Tuning
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +22,11 @@ def setup():
 
 @pytest.fixture(scope="module")
 def estimate(setup):
-    return run_estimate(setup, Estimation(calibrate=False))
+    return estimate_on(setup)
+
+
+def recut_result(setup, estimate):
+    return estimate_of(recut(resumed_cycle(estimate, setup), Tuning()))
 
 
 def cut_for(setup, estimate, position):
@@ -33,7 +38,7 @@ def cut_for(setup, estimate, position):
         for k in range(32)
     ]
     errors = {"moment": replace(estimate.error, windows=windows)}
-    return recut(setup, replace(estimate, grid=grid, errors=errors))[0].grid.slabs
+    return recut_result(setup, replace(estimate, grid=grid, errors=errors)).grid.slabs
 
 
 def test_a_standing_feature_gets_one_slab(setup, estimate):
@@ -55,14 +60,14 @@ def test_recutting_only_relabels_a_run():
     setup = on_slabs(flux_free, *three_meshes())
     a, b, _ = setup.meshes
     setup = replace(setup, meshes=[a, a, b])
-    before = run_estimate(setup, Estimation(calibrate=False))
-    merged, after = recut(setup, before)
-    assert merged.meshes == after.meshes == [a, b]
-    assert merged.grid.cuts == after.grid.cuts == setup.grid.cuts[1:]
+    before = estimate_on(setup)
+    after = recut_result(setup, before)
+    assert after.meshes == [a, b]
+    assert after.grid.cuts == setup.grid.cuts[1:]
     assert [frame.state.function_space().mesh() for frame in after.error.frames] == [
         after.meshes[frame.slab] for frame in after.error.frames
     ]
-    again = run_estimate(merged, Estimation(calibrate=False))
+    again = estimate_on(replace(setup, meshes=after.meshes, grid=after.grid))
     for slab in 0, 1:
         expected = again.error.cells(slab=slab)
         np.testing.assert_allclose(after.error.cells(slab=slab), expected, atol=1e-15)

@@ -9,11 +9,10 @@ import numpy as np
 import pyop2.global_kernel
 import pytest
 from firedrake import tsfc_interface
-from slabs.cases import flux_free, on_slabs
+from slabs.cases import estimate_on, flux_free, on_slabs
 
 from gark_fem.fem.meshes.refinement import refine
-from gark_fem.fem.spaces import discretization
-from gark_fem.runs.estimate import Estimation, run_estimate
+from gark_fem.fem.spaces import slabs
 
 SLABS = 5
 
@@ -21,7 +20,7 @@ SLABS = 5
 def estimate(count, make=flux_free):
     base = fd.UnitSquareMesh(2, 2)
     meshes = [refine(base, (np.arange(8) == k).astype(int)) for k in range(count)]
-    return run_estimate(on_slabs(make, base, meshes), Estimation(calibrate=False))
+    return estimate_on(on_slabs(make, base, meshes))
 
 
 @pytest.fixture
@@ -30,7 +29,7 @@ def census(monkeypatch):
     built, most = Counter(), Counter()
 
     def watch(name):
-        build, alive = getattr(discretization, name), weakref.WeakValueDictionary()
+        build, alive = getattr(slabs, name), weakref.WeakValueDictionary()
 
         def counted(*arguments):
             built[name] += 1
@@ -38,7 +37,7 @@ def census(monkeypatch):
             most[name] = max(most[name], len(alive))
             return item
 
-        monkeypatch.setattr(discretization, name, counted)
+        monkeypatch.setattr(slabs, name, counted)
 
     for name in "Space", "Embedding", "transfer_between", "refine_uniformly":
         watch(name)

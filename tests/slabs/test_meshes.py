@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from slabs.cases import cell_count, centres, crooked, flux_free, on_slabs
 
-from gark_fem.adaptivity.meshes import adapted_meshes, rebuilt
+from gark_fem.adaptivity.meshes import rebuilt, with_halved_cells
 from gark_fem.fem.meshes.charts import Chart, volumes_of
 from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.supermesh import Supermesh
@@ -62,5 +62,7 @@ def test_a_lone_mesh_is_only_refined_and_several_coarsen():
     base = fd.UnitSquareMesh(2, 2)
     fine = refine(base, np.ones(8, dtype=int))
     coarser = np.full(32, -1)
-    assert adapted_meshes(on_slabs(flux_free, base, [fine]), [coarser]) == [fine]
-    assert adapted_meshes(on_slabs(flux_free, base, [fine] * 2), [coarser] * 2) == [base] * 2
+    assert with_halved_cells(on_slabs(flux_free, base, [fine]), [coarser]).meshes == [fine]
+    assert (
+        with_halved_cells(on_slabs(flux_free, base, [fine] * 2), [coarser] * 2).meshes == [base] * 2
+    )

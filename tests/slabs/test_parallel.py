@@ -3,20 +3,19 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from slabs.cases import cell_count, centres, coupled, on_slabs
+from slabs.cases import cell_count, centres, coupled, estimate_on, on_slabs
 from slabs.test_supermesh import KINDS, check_shared_functions
 
 from gark_fem.adaptivity.meshes import rebuilt
+from gark_fem.derivatives.gradient import run_gradient
 from gark_fem.fem.meshes.boxes import Meeting, around
-from gark_fem.runs.estimate import Estimation, run_estimate
-from gark_fem.runs.gradient import run_gradient
 
 
 def figures(comm):
     base = fd.UnitSquareMesh(4, 4, comm=comm)
     spots = [abs(centres(base) - spot).max(axis=1) < 0.2 for spot in ([0, 0], [1, 1])]
     setup = on_slabs(coupled, base, [rebuilt(base, base, 2 * spot) for spot in spots])
-    estimate, gradient = run_estimate(setup, Estimation(calibrate=False)), run_gradient(setup)
+    estimate, gradient = estimate_on(setup), run_gradient(setup)
     return [
         *map(cell_count, setup.meshes),
         estimate.goal,

@@ -7,16 +7,22 @@ import firedrake as fd
 import numpy as np
 import pyadjoint
 import pytest
-from slabs.cases import constrained, coupled, flux_free, on_slabs, scattered, three_meshes
+from slabs.cases import (
+    constrained,
+    coupled,
+    estimate_on,
+    flux_free,
+    on_slabs,
+    scattered,
+    three_meshes,
+)
 
 import gark_fem
-from gark_fem.estimation.booking.ledger import Ledger
+from gark_fem.discretization.run import ForwardRun
 from gark_fem.estimation.budget import TRANSFER
+from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.jobs.prepare import prepare
-from gark_fem.runs.estimate import Estimation, run_estimate
-from gark_fem.runs.forward import Run
-
-SECANT = Estimation(calibrate=False)
+from gark_fem.results.conversion import solution_of
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +31,7 @@ def meshes():
 
 
 def solved(setup):
-    return Run(setup, keep_stages=False).solution()
+    return solution_of(ForwardRun(setup, keep_stages=False).record())
 
 
 @pytest.mark.parametrize(
@@ -39,13 +45,13 @@ def solved(setup):
 )
 def test_the_secant_identity_closes(meshes, make, method, enrich):
     setup = on_slabs(make, meshes[0], meshes[1][:2], method=method)
-    result = run_estimate(setup, replace(SECANT, enrich=enrich))
+    result = estimate_on(setup, enrich)
     assert abs(result.error.transfer) > 1e-4 * abs(result.error.total)
     assert result.error.total == pytest.approx(result.reference_goal - result.goal, rel=1e-10)
 
 
 def test_a_flux_free_problem_keeps_its_mass(meshes):
-    run = Run(on_slabs(flux_free, *meshes), keep_stages=False).trajectory
+    run = ForwardRun(on_slabs(flux_free, *meshes), keep_stages=False).trajectory
     at_first = run.solvers(0).system.goals["mass"].final.value(0.0, run.starts[0])
     assert run.goals["mass"] == pytest.approx(at_first, rel=1e-13)
 
@@ -103,8 +109,8 @@ def test_meshes_from_a_checkpoint_need_no_history(meshes, tmp_path):
 def test_identical_meshes_give_the_result_of_one(meshes, copies):
     base, (mesh, *_) = meshes
     same = [scattered(base, 1, rounds=1) if copies else mesh for _ in range(2)]
-    one = run_estimate(replace(prepare(coupled, mesh=base), meshes=[mesh]), SECANT)
-    two = run_estimate(on_slabs(coupled, base, same), SECANT)
+    one = estimate_on(replace(prepare(coupled, mesh=base), meshes=[mesh]))
+    two = estimate_on(on_slabs(coupled, base, same))
     rounding = 1e-14 if copies else 0.0
     assert two.goal == pytest.approx(one.goal, abs=rounding, rel=0)
     assert abs(two.error.transfer) <= rounding
@@ -112,15 +118,15 @@ def test_identical_meshes_give_the_result_of_one(meshes, copies):
 
 
 def test_the_transfer_error_is_placed_in_full_on_the_mesh_before_the_cut(meshes, monkeypatch):
-    placed, place = [], Ledger.place_on_nodes
+    placed, place = [], IndicatorAccumulator.place_on_nodes
 
-    def watch(ledger, source, entries):
+    def watch(accumulator, source, entries):
         if source == TRANSFER:
             placed.append(entries.sum())
-        place(ledger, source, entries)
+        place(accumulator, source, entries)
 
-    monkeypatch.setattr(Ledger, "place_on_nodes", watch)
-    budget = run_estimate(on_slabs(flux_free, *meshes), SECANT).errors["moment"]
+    monkeypatch.setattr(IndicatorAccumulator, "place_on_nodes", watch)
+    budget = estimate_on(on_slabs(flux_free, *meshes)).errors["moment"]
     by_step = budget.by_step[TRANSFER]
     assert np.flatnonzero(by_step).tolist() == [1, 3]
     np.testing.assert_allclose(placed[::2], by_step[[3, 1]], rtol=1e-9)
@@ -131,5 +137,5 @@ def test_the_transfer_error_is_placed_in_full_on_the_mesh_before_the_cut(meshes,
 
 def test_coarsening_is_charged_to_the_coarse_mesh_and_not_to_the_transfer(meshes):
     base, (mesh, *_) = meshes
-    budget = run_estimate(on_slabs(flux_free, base, [mesh, base]), SECANT).error
+    budget = estimate_on(on_slabs(flux_free, base, [mesh, base])).error
     assert abs(budget.transfer) < 1e-12 * abs(budget.total)

@@ -33,7 +33,7 @@ def with_mass(mass, space=lambda mesh: fd.FunctionSpace(mesh, "CG", 1), **more):
 
 def discretized(make, base, meshes):
     setup = on_slabs(make, base, meshes)
-    return setup.model.discretize(setup.meshes)
+    return setup.spaces()
 
 
 def random_like(vector, seed=0):
@@ -87,7 +87,7 @@ def test_refining_and_coarsening_again_changes_nothing(case):
     base = triangles()
     coarse = scattered(base, 1, rounds=1)
     setup = on_slabs(CASES[case][1], base, [coarse, scattered(coarse, 2, rounds=1), coarse])
-    slabs = setup.model.discretize(setup.meshes)
+    slabs = setup.spaces()
     y = random_like(slabs.solvers(0).system.zeros())
     back = slabs.transfer(2).apply(0.5, slabs.transfer(1).apply(0.25, y))
     assert (back - y).norm() < 1e-12

@@ -5,10 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
-from gark_fem.estimation.booking.comparison import Comparison
 from gark_fem.estimation.budget import Indicators
 from gark_fem.estimation.estimators.reference import Defect
-from gark_fem.fem.spaces.discretization import Enriched
+from gark_fem.estimation.localization.comparison import Comparison
+from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.stepping.forward.storage import Allowance
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.plans.step import Step
@@ -18,19 +18,20 @@ from gark_fem.stepping.vectors import Vec
 class Estimator(ABC):
     """A source of better values for a run. A plain ODE has no enriched space: there, W is V."""
 
-    secant = False
+    mean_jacobians = False
     """Whether Jacobians are means between the computed and the better stages."""
+    solves_enriched = True
+    """Whether it solves in W. If not, a third level would cost far more than the estimate."""
+    default_enrichment = "h"
     reference_goals: Mapping[str, float] | None = None
+    """The goals of the reference run, if there is a single one."""
 
     def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
         self.run, self.enriched = run, enriched
         self.samples: Sequence[range] = [range(n, n + 1) for n in range(len(run.grid))]
         """Runs of steps, in order. Only the middle step of each is compared."""
-
-    @property
-    def doubts(self) -> list[str]:
-        """Reasons, known after the sweep, why the better values may be no better."""
-        return []
+        self.misfits: list[float] = []
+        """If the better values are fitted, by how much each fit misses the computed state."""
 
     @abstractmethod
     def compare(self, n: int, step: Step) -> tuple[Comparison, Defect]:

@@ -6,23 +6,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from gark_fem.errors import NumericalError
-from gark_fem.estimation.booking.comparison import Comparison
-from gark_fem.estimation.booking.residuals import project
 from gark_fem.estimation.budget import Indicators
 from gark_fem.estimation.estimators.correction import Corrected, Residuals
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.reference import Defect, Reference, local_defect
 from gark_fem.estimation.estimators.sampling import similar_steps
-from gark_fem.fem.spaces.discretization import Enriched
+from gark_fem.estimation.localization.comparison import Comparison
+from gark_fem.estimation.localization.residuals import project
 from gark_fem.fem.spaces.patches import PatchRecovery
+from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.stepping.forward.start import initial_state
 from gark_fem.stepping.forward.storage import Allowance, Store
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.vectors import Vec, combine, with_rows
-
-ROUGH = 0.03  # see PatchRecovery.roughness
-MOSTLY = 0.9  # the share of the samples that must be smoother than that
 
 
 class Recovery(Estimator):
@@ -33,26 +30,19 @@ class Recovery(Estimator):
     weighted sum, and the difference is the remainder.
     """
 
+    solves_enriched = False
+    default_enrichment = "p"
+
     def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
         super().__init__(run, enriched, allowance)
         self.samples = similar_steps(run)
         self._patches: dict[int, PatchRecovery] = {}
-        self._smooth: list[bool] = []
         self._residuals = Store(allowance)  # one record for each sample, last sample first
         self._halved = run.grid.halved()
         self._halves = run.integrator.plans(self._halved)
         # A multistep method cannot take half steps from one state alone.
         multistep = any(plan.inputs > 1 for plan in set(self._halves))
         self._reference = Reference(run, None, allowance) if multistep else None
-
-    @property
-    def doubts(self) -> list[str]:
-        if sum(self._smooth) >= MOSTLY * len(self._smooth):
-            return []
-        return [
-            "The mesh does not resolve the solution, so patch recovery cannot see its error. "
-            "Use the secant estimator."
-        ]
 
     def compare(self, n: int, step: Step) -> tuple[Comparison, Defect]:
         run, slab = self.run, int(self.run.slab_of[n])
@@ -65,7 +55,7 @@ class Recovery(Estimator):
         if self.enriched is not None:
             fine = self.enriched.solvers(slab).system
             better = step.mapped(fine, lambda k: self._recover(slab, step.times[k], step.values[k]))
-            self._smooth.append(self._patches[slab].roughness(step.end) <= ROUGH)
+            self.misfits.append(self._patches[slab].roughness(step.end))
         comparison = self.beside(n, step, better)
         change = solvers.solve_mass(combine((1.0, part) for part in defect.physics.values()))
         self._residuals.append([change, *comparison.mean_residuals()])
@@ -93,9 +83,10 @@ class Recovery(Estimator):
             goals = run.goals
         return {
             name: replace(
-                own, remainder=goals[name] - run.goals[name] - (own.total - own.goal - own.transfer)
+                each,
+                remainder=goals[name] - run.goals[name] - (each.total - each.goal - each.transfer),
             )
-            for name, own in found.items()
+            for name, each in found.items()
         }
 
     def _stored_residuals(self) -> Iterator[Residuals]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from gark_fem.fem.spaces.discretization import Enriched
+from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.forward.storage import Allowance, Store
 from gark_fem.stepping.forward.trajectory import Trajectory

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from gark_fem.estimation.booking.comparison import Comparison
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.reference import Defect, Reference
-from gark_fem.fem.spaces.discretization import Enriched
+from gark_fem.estimation.localization.comparison import Comparison
+from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.stepping.forward.storage import Allowance
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.plans.step import Step
@@ -15,7 +15,7 @@ from gark_fem.stepping.vectors import Vec
 class Secant(Estimator):
     """One reference run in W with half steps. The parts add up to the change in the goal."""
 
-    secant = True
+    mean_jacobians = True
 
     def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
         super().__init__(run, enriched, allowance)

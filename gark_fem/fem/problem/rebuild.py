@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -30,12 +30,12 @@ def on_mesh(problem: Problem, mesh: MeshGeometry) -> Problem:
     """The problem with everything on one mesh. Functions on any other are interpolated."""
     space = problem.u.function_space()
     if problem.mesh is not mesh:
-        space = _each_field(space, lambda field: field.reconstruct(mesh=mesh))
+        space = _space_on(space, mesh)
     return _Rewriter(problem, space, lambda leaf: _carried(leaf, mesh)).rewritten()
 
 
-def one_degree_higher(problem: Problem) -> Problem:
-    """The problem with each field's degree raised by one. Coefficients stay as they are."""
+def with_raised_degrees(problem: Problem, increments: Sequence[int]) -> Problem:
+    """The problem with each field's degree raised by its increment. Coefficients stay the same."""
     space = problem.u.function_space()
     has_fluxes = any(form.integrals_by_type("interior_facet") for form in problem.physics.values())
     if has_fluxes and any(field.ufl_element().degree() == 0 for field in space.subspaces):
@@ -43,9 +43,12 @@ def one_degree_higher(problem: Problem) -> Problem:
             "A finite volume scheme cannot be enriched in degree: on a space of degree 0, UFL "
             "drops the cell terms that a higher degree needs. Use --enrich h."
         )
-    space = _each_field(space, _raised)
+    space = _joined(
+        field.collapse().reconstruct(degree=field.ufl_element().degree() + increment)
+        for field, increment in zip(space.subspaces, increments, strict=True)
+    )
     # A rule chosen for the lower degree could make the mass matrix singular.
-    return _Rewriter(problem, space, lambda leaf: leaf, more_quadrature=2).rewritten()
+    return _Rewriter(problem, space, lambda leaf: leaf, 2 * max(increments)).rewritten()
 
 
 def substituted(problem: Problem, change: Callable[[Any], Any]) -> Problem:
@@ -74,14 +77,12 @@ def reads_time(problem: Problem) -> bool:
     return any(problem.t in terminals(item) for item in items)
 
 
-def _raised(field: FunctionSpace) -> FunctionSpace:
-    return field.reconstruct(degree=field.ufl_element().degree() + 1)
+def _space_on(space: FunctionSpace, mesh: MeshGeometry) -> FunctionSpace:
+    return _joined(field.collapse().reconstruct(mesh=mesh) for field in space.subspaces)
 
 
-def _each_field(
-    space: FunctionSpace, change: Callable[[FunctionSpace], FunctionSpace]
-) -> FunctionSpace:
-    fields = [change(field.collapse()) for field in space.subspaces]
+def _joined(parts: Iterable[FunctionSpace]) -> FunctionSpace:
+    fields = list(parts)
     return MixedFunctionSpace(fields) if len(fields) > 1 else fields[0]
 
 
@@ -90,8 +91,7 @@ def _carried(leaf: Any, mesh: MeshGeometry) -> Any:
     if not isinstance(leaf, Function) or leaf.function_space().mesh().unique() is mesh:
         return leaf
     try:
-        space = _each_field(leaf.function_space(), lambda field: field.reconstruct(mesh=mesh))
-        moved = Function(space)
+        moved = Function(_space_on(leaf.function_space(), mesh))
         for target, source in zip(moved.subfunctions, leaf.subfunctions, strict=True):
             if is_uniform(source):
                 target.dat.data[...] = source.dat.data_ro

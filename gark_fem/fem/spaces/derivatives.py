@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from firedrake import Cofunction
 
-from gark_fem.fem.functions import dump, is_uniform, load
+from gark_fem.fem.functions import Coefficient, Presented, dump, is_uniform, load
+from gark_fem.stepping.system import Values
 
 # A mass matrix is well conditioned at any size, so this is fast and needs no factorisation.
 _RIESZ = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-14, "mat_type": "aij"}
 
 
-def present_derivative(by: Any, values: Any) -> tuple[Any, Any, float]:
+def present_derivative(by: Coefficient, values: Values | None) -> Presented:
     """The dual, the L2 representative and its norm. `values` is None for a zero derivative."""
     if is_uniform(by):
         array = np.zeros(by.ufl_shape) if values is None else np.asarray(values)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gark_fem.estimation.budget import Budget, Source
+from gark_fem.estimation.budget import Source
 from gark_fem.output.report.labels import label, physics_of, shown_fields, shown_parts
 from gark_fem.output.report.scales import Abscissa, logarithmic, show_every_curve
 from gark_fem.output.report.style import (
@@ -22,6 +22,7 @@ from gark_fem.output.report.style import (
     stacked,
     tick,
 )
+from gark_fem.reliability.verdict import Budget
 from gark_fem.results import Adaptation
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.vectors import Array

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from gark_fem.estimation.budget import Budget, Source
+from gark_fem.estimation.budget import Source
+from gark_fem.reliability.verdict import Budget
 from gark_fem.results.summary import OTHER_SOURCES, ROUNDING
 
 MOST_FIELDS = 6

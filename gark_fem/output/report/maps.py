@@ -9,12 +9,13 @@ from itertools import islice
 import numpy as np
 from firedrake import Function
 
-from gark_fem.estimation.budget import Budget, Frame, Source
+from gark_fem.estimation.budget import Frame, Source
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.output.report.canvas import AXES, Canvas, View
 from gark_fem.output.report.labels import label, of_goal, shown_parts
 from gark_fem.output.report.pictures import Picture
 from gark_fem.output.report.sampling import Lattice
+from gark_fem.reliability.verdict import Budget
 from gark_fem.results import Gradient, Solution
 from gark_fem.stepping.vectors import Array
 from gark_fem.text import counted

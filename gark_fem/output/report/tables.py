@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from io import StringIO
 from typing import Any
 
-from gark_fem.estimation.budget import Budget
 from gark_fem.output.report.labels import label, physics_of, shown_fields, shown_parts
+from gark_fem.reliability.verdict import Budget
 from gark_fem.results import Estimate
 from gark_fem.text import Table, printable, signed
 

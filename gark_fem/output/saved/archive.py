@@ -11,6 +11,7 @@ from typing import Any
 from petsc4py import PETSc
 from pyadjoint import no_annotations
 
+from gark_fem.discretization.run import PartialRun
 from gark_fem.errors import InputError
 from gark_fem.output.files import on_root, publish, write_json
 from gark_fem.output.saved.encoding import decode, encode
@@ -25,7 +26,6 @@ from gark_fem.output.saved.folder import (
 from gark_fem.output.saved.store import Reader, Writer
 from gark_fem.results import Adaptation, Solution
 from gark_fem.results.types import FORMAT
-from gark_fem.runs.forward import PartialRun
 from gark_fem.text import printable
 
 RESULT = "result.json"

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from pyadjoint import no_annotations
 
+from gark_fem.discretization.discretization import Discretization
 from gark_fem.errors import InputError, NumericalError
-from gark_fem.runs.setup import Setup
 from gark_fem.stepping.system import System
 from gark_fem.text import printable
 
@@ -24,29 +24,29 @@ DIFF_LINES = 12
 
 
 @no_annotations
-def fingerprint(setup: Setup) -> dict[str, Any]:
+def fingerprint(discretization: Discretization) -> dict[str, Any]:
     """What the problem computes, in a few numbers that do not depend on the partition.
 
     The hash of a problem file misses the modules and data that it reads, and a `Problem` has no
     file. So each term is also evaluated once, near the initial state.
     """
-    problem, times = setup.model.first, setup.grid.times
-    scheme = setup.method.bind(list(problem.physics), problem.implicit)
+    problem, times = discretization.model.problem, discretization.grid.times
+    scheme = discretization.method.bind(list(problem.physics), problem.implicit)
     tableau = scheme.tableau
     coefficients = np.concatenate([tableau.A.ravel(), tableau.b, tableau.c]).round(12) + 0.0
     digest = sha256(coefficients.tobytes()).hexdigest()[:8]
     exact = {
-        "the method": f"{setup.method.name} ({digest})",
+        "the method": f"{discretization.method.name} ({digest})",
         "the partitions": [list(group) for group in scheme.physics],
         "the goals": {
             name: [float(t) for t in goal.window or ()] for name, goal in problem.goals.items()
         },
         "the time span": times[[0, -1]].tolist(),
-        "the jumps": [float(t) for t in setup.grid.jumps],
-        "the first number of steps": len(setup.grid),
+        "the jumps": [float(t) for t in discretization.grid.jumps],
+        "the first number of steps": len(discretization.grid),
     }
     measured = {"the first steps": [float(np.linalg.norm(times - times[0]))]}
-    system = setup.model.discretize(setup.meshes).solvers(0).system
+    system = discretization.spaces().solvers(0).system
     with suppress(InputError, NumericalError):  # the probe may lie outside a term's domain
         measured |= _measure(system, *times[[0, -1]].tolist())
     finite = {key: np.nan_to_num(sizes).tolist() for key, sizes in measured.items()}

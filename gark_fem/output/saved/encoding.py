@@ -7,14 +7,17 @@ is read with a default.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
-from gark_fem.estimation.budget import Budget, Frame, Source, Verdict, Window
+from gark_fem.adaptivity.events import Event
+from gark_fem.discretization.run import PartialRun
+from gark_fem.estimation.budget import Frame, Source, Window
 from gark_fem.output.saved.store import Reader, Reference, Writer
+from gark_fem.reliability.doubts import Doubt
+from gark_fem.reliability.verdict import Budget, Verdict
 from gark_fem.results import Derivative, Estimate, Gradient, Solution
 from gark_fem.results.verification import IdentityCheck, OrderCheck, TaylorCheck, Verification
-from gark_fem.runs.forward import PartialRun
 from gark_fem.stepping.grid import TimeGrid
 
 _PLAIN = ("goals", "method", "fields", "dofs", "cells", "warnings", "seconds")
@@ -41,6 +44,7 @@ def encode(result: Solution | PartialRun, store: Writer) -> Reference:
         data |= {"kind": "verification", "checks": result.to_dict()["checks"]}
     if isinstance(result, Estimate):
         data |= {"kind": "estimate", **{key: getattr(result, key) for key in _PLAIN_ESTIMATE}}
+        data |= {"events": [event.name for event in result.events]}
         data |= _encode_budgets(result, store)
     return data
 
@@ -64,7 +68,7 @@ def decode(data: Reference, store: Reader) -> Any:
         return Verification(**members)
     if data["kind"] == "estimate":
         members |= {key: data[key] for key in _PLAIN_ESTIMATE}
-        return Estimate(**members, errors=_decode_budgets(data, store))
+        return Estimate(**members, errors=_decode_budgets(data, store), events=_events(data))
     return Solution(**members)
 
 
@@ -128,6 +132,7 @@ def _encode_budgets(result: Estimate, store: Writer) -> Reference:
     errors = {
         goal: {
             "verdict": asdict(budget.verdict),
+            "doubt_kinds": [[type(each).__name__, each.remedy] for each in budget.verdict.doubts],
             "remainder": budget.remainder,
             "by_step": [[*by, store.array(steps)] for by, steps in budget.by_step.items()],
             "by_field": {
@@ -169,10 +174,30 @@ def _decode_budgets(data: Reference, store: Reader) -> dict[str, Budget]:
             windows=[window(each) for each in entry["windows"]],
             frames=[frame(each) for each in entry["frames"]],
             remainder=entry["remainder"],
-            verdict=_record(Verdict, entry["verdict"]),
+            verdict=_verdict(entry),
         )
         for goal, entry in data["errors"].items()
     }
+
+
+def _events(data: Reference) -> tuple[Event, ...]:
+    """A run without the key has its events among its warnings only."""
+    names = data.get("events", [event.name for event in Event if event.value in data["warnings"]])
+    return tuple(Event[name] for name in names)
+
+
+def _verdict(entry: Reference) -> Verdict:
+    """A doubt whose kind was not saved, or is not known here, is a plain `Doubt`."""
+    verdict, known = (
+        _record(Verdict, entry["verdict"]),
+        {k.__name__: k for k in Doubt.__subclasses__()},
+    )
+    kinds = entry.get("doubt_kinds", [[None, None]] * len(verdict.doubts))
+    pairs = zip(verdict.doubts, kinds, strict=True)
+    return replace(
+        verdict,
+        doubts=tuple(known.get(kind, Doubt)(text, remedy) for text, (kind, remedy) in pairs),
+    )
 
 
 def _by_source(triples: Sequence[Sequence[Any]]) -> dict[Source, Any]:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from gark_fem.discretization.run import PartialRun
 from gark_fem.errors import InputError, NumericalError, interrupt_behind
 from gark_fem.output.files import on_root, write_json, write_whole, writing_to
 from gark_fem.output.saved.archive import load_cycles, save_result
@@ -24,7 +25,6 @@ from gark_fem.output.saved.folder import (
 from gark_fem.progress import log
 from gark_fem.results import Adaptation, Estimate, Solution
 from gark_fem.results.types import FORMAT
-from gark_fem.runs.forward import PartialRun
 from gark_fem.text import counted, printable
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gark_fem.errors import InputError, NumericalError
 from gark_fem.methods.method import Names
 from gark_fem.stepping.forward.spectra import DIFFERENCE, Rates, Spectrum, step_growth
 from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.plan import Plan
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest
@@ -32,6 +34,13 @@ class Stiffness:
     """The largest ratio of a step to the longest stable step: above 1 the run is unstable."""
     longest: Array
     """The longest stable step for each step of the grid; inf where there is no limit."""
+
+    def limits(self, grid: TimeGrid) -> list[tuple[float, float, float]]:
+        """Where there is a limit: from a time, to a time, and the longest stable step."""
+        times, longest = grid.times.tolist(), self.longest.tolist()
+        runs = [list(steps) for _, steps in groupby(range(len(grid)), longest.__getitem__)]
+        limits = [(times[steps[0]], times[steps[-1] + 1], longest[steps[0]]) for steps in runs]
+        return [limit for limit in limits if np.isfinite(limit[2])]
 
 
 def amplification(plan: Plan, names: Names, z: Spectrum) -> Array:

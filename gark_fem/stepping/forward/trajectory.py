@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -17,7 +18,7 @@ from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.integrator import Integrator
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Transfer
+from gark_fem.stepping.system import System, Transfer
 from gark_fem.stepping.vectors import Array, Vec, release
 
 
@@ -28,6 +29,14 @@ class Slabs(Protocol):
 
     def transfer(self, slab: int) -> Transfer:
         """The map into this slab from the one before."""
+
+
+class AlteredSlabs:
+    """Other `Slabs` with each system replaced by `alter(slab, system)`."""
+
+    def __init__(self, slabs: Slabs, alter: Callable[[int, System], System]) -> None:
+        self.transfer = slabs.transfer
+        self.solvers = lru_cache(maxsize=1)(lambda k: Solvers(alter(k, slabs.solvers(k).system)))
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from gark_fem.stepping.vectors import Vec, combine, multiply
 DEPTH = 5  # the most states that a plan reads
 
 
-class Window:
+class WindowEquations:
     """The equations of consecutive steps of one slab. The unknowns are all their solved nodes.
 
     The functional is the sum of the blocks': see `BlockEquations.functional`.
@@ -115,6 +115,6 @@ class Descending(Trajectory):
         self._states = [inputs[0], *self._states[: DEPTH - 1]]
         if not self._ready:
             numbers = range(n, min(n + self._length, self.grid.slabs[self.slab_of[n]].stop))
-            steps, self.histories[numbers] = Window(self, numbers, self._states).solve()
+            steps, self.histories[numbers] = WindowEquations(self, numbers, self._states).solve()
             self._ready.extend(steps)
         return self._ready.popleft()

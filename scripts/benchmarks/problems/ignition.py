@@ -1,4 +1,4 @@
-"""Held out. Stiff kinetics, an ODE: the flame model y' = y² − y³, stopped while it ignites."""
+"""Stiff kinetics, an ODE: the flame model y' = y² − y³, stopped while it ignites."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Held out. A hot rectangle that fits no mesh, 2D, P1, seen through a smooth weight."""
+"""A hot rectangle that fits no mesh, 2D, P1, seen through a smooth weight."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Held out. Barenblatt's solution of u_t = (u²)_xx, 1D, P1, with a kink at its moving edge."""
+"""Barenblatt's solution of u_t = (u²)_xx, 1D, P1, with a kink at its moving edge."""
 
 from firedrake import *
 

@@ -1,4 +1,4 @@
-"""Held out. A wall that is hot for a moment, 1D, P2. The problem does not name the jumps."""
+"""A wall that is hot for a moment, 1D, P2. The problem does not name the jumps."""
 
 import numpy as np
 from firedrake import *

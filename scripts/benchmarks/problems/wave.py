@@ -1,4 +1,4 @@
-"""Held out. A standing wave, 1D, P2, as a first-order system that nothing damps."""
+"""A standing wave, 1D, P2, as a first-order system that nothing damps."""
 
 import math
 

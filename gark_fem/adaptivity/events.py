@@ -1,0 +1,35 @@
+"""What can happen in the adaptive loop besides an ordinary cycle."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Event(Enum):
+    """Each value is the template of the message that the user is given."""
+
+    RETRIED = "A run failed or was unstable, and was repeated with shorter steps."
+    CONVERGED = ""
+    ZERO_GOAL = "The goal {!r} may be zero, so --rtol cannot be met. Give --tol as well."
+    NOISE_FLOOR = (
+        "Rounding and inexact solves alone may change the goal {!r} by {:.2g}. "
+        "Ask for a larger tolerance, or tighten any tolerances in `solver_parameters`."
+    )
+    CYCLE_LIMIT = "The limit of {} cycle(s) was reached."
+    DOF_LIMIT = "The next cycle would exceed the limit of {:,.0f} dofs."
+    TIME_LIMIT = "The next cycle would exceed the limit of {} s."
+    TOO_LARGE = "The next cycle is too large. {}"
+    UNCHANGED = "The strategy refined nothing."
+    FAILED = "The next cycle failed: {}"
+
+
+@dataclass(frozen=True)
+class Stop:
+    """The event that ends the loop, with the values that its message names."""
+
+    event: Event
+    details: tuple[object, ...] = ()
+
+    def __str__(self) -> str:
+        return self.event.value.format(*self.details)

@@ -1,0 +1,189 @@
+"""The last cycle's indicators, as the steps and the groups of cells of an allocation problem."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from math import log2
+
+import numpy as np
+
+from gark_fem.adaptivity.allocation import Cells, Errors, Steps
+from gark_fem.adaptivity.events import Event
+from gark_fem.adaptivity.state import State
+from gark_fem.adaptivity.steps import shortest
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.fem.meshes.cells import centres
+from gark_fem.fem.meshes.refinement import obstacle_to_local_refinement
+from gark_fem.reliability.richardson import goal_ratio
+from gark_fem.reliability.verdict import Verdict
+from gark_fem.stepping.vectors import Array, Indices
+
+BINS_PER_OCTAVE, OCTAVES = 8, 48
+OFFSET = 0.381966  # This keeps round numbers off the edges of the bins.
+
+
+def steps_to_allocate(state: State, indicators: Mapping[str, Array]) -> Steps:
+    """`indicators` are each goal's signed step errors, as expected with the next method."""
+    last, tuning = state.last, state.policy.tuning
+    grid, sizes, signed = last.discretization.grid, [], []
+    nominal = order = float(last.discretization.integrator.order)
+    for name, budget in last.budgets.items():
+        errors, allowed, hidden = indicators[name], state.allowed[name], np.zeros(len(grid))
+        for step, amount in budget.verdict.unseen_steps:
+            hidden[int(step)] += amount / allowed
+        change = abs(errors).sum() / (abs(budget.steps()).sum() or 1.0)
+        bound = _bounds(state, name)[0] * (change or 1.0)
+        sizes.append(
+            _scaled(abs(errors), hidden, bound, abs(errors).sum(), hidden.sum(), len(grid))
+        )
+        signed.append(errors / (1 - 2.0**-nominal) / allowed * tuning.signed_sum)
+        order = min(order, max(budget.verdict.time_order or nominal, 1.0))
+    if not tuning.observed_order or (
+        len(state.cycles) == 1 and order < tuning.reduced_order * nominal
+    ):
+        # A reduced order often recovers on shorter steps. To count on it would overshoot far,
+        # while to be wrong about the nominal one costs a cycle.
+        order = nominal
+    slabs = np.repeat(range(len(grid.slabs)), [len(steps) for steps in grid.slabs])
+    fewest, most = grid.sizes / _longest_steps(state), grid.sizes / shortest(grid)
+    return Steps(Errors(np.array(sizes), np.array(signed)), slabs, round(order, 2), fewest, most)
+
+
+def _longest_steps(state: State) -> Array:
+    """Return the size to which each step may grow."""
+    last, tuning, grid = state.last, state.policy.tuning, state.last.discretization.grid
+    stable_steps = next(iter(last.budgets.values())).verdict.stable_steps
+    # Steps that were once cut for stability, maybe that of the enriched space, stay cut.
+    was_cut = (
+        tuning.keep_cut_steps
+        and stable_steps
+        and any(Event.RETRIED in cycle.events for cycle in state.cycles)
+    )
+    growth = tuning.step_growth if last.trusted and not was_cut else 1.0
+    longest = np.minimum(
+        growth * grid.sizes, grid.sizes.clip(tuning.longest_step * np.ptp(grid.times))
+    )
+    for start, end, stable in stable_steps:
+        inside = grid.inside((start, end))
+        longest[inside] = np.minimum(longest[inside], tuning.stable_share * stable)
+    if last.discretization.model.local_tol and tuning.keep_local_steps:
+        # Local error control chose the first steps. Newton's method and the reference run need
+        # them even where the goal does not.
+        first, middles = state.cycles[0].discretization.grid, grid.times[:-1] + grid.sizes / 2
+        longest = np.minimum(longest, first.sizes[np.searchsorted(first.times, middles) - 1])
+    return longest
+
+
+def cells_to_allocate(state: State) -> tuple[Cells, list[Indices]]:
+    """Return groups of cells, and the group of each of this rank's cells in each slab.
+
+    A group holds a slab's cells whose errors fall into one of a fixed set of narrow bins. Only
+    the groups' sums are communicated. Cells that are alike but for rounding share a group, so
+    the marking depends neither on the partition nor on the numbering.
+    """
+    discretization, ratio = state.last.discretization, space_ratio(state)
+    meshes, comm, count = discretization.meshes, discretization.comm, BINS_PER_OCTAVE * OCTAVES
+    slabs = np.repeat(np.arange(len(meshes)), [mesh.cell_set.size for mesh in meshes])
+    sizes, signed = np.stack([_cell_errors(state, name) for name in state.allowed], axis=1)
+    worst = sizes.max(axis=0)
+    top = np.ceil(log2(max(comm.allgather(worst.max(initial=1e-200)))) + OFFSET)
+    bins = ((top - OFFSET - np.log2(worst.clip(1e-300))) * BINS_PER_OCTAVE).clip(0, count - 1)
+    uniform = any(map(obstacle_to_local_refinement, meshes))
+    groups = slabs * count + (0 if uniform else bins.astype(int))
+
+    def sums(rows: Array) -> Array:
+        return comm.allreduce(
+            np.array([np.bincount(groups, row, count * len(meshes)) for row in rows])
+        )
+
+    counts, totals = sums(np.array([np.ones(len(groups)), worst]))
+    used = np.flatnonzero(counts)
+    cells = Cells(
+        Errors(
+            sums(sizes)[:, used],
+            sums(signed / (1 - ratio) * state.policy.tuning.signed_sum)[:, used],
+        ),
+        each=totals[used] / counts[used],
+        counts=counts[used],
+        slabs=used // count,
+        dimension=discretization.dimension,
+        ratio=ratio,
+        # Only the meshes of slabs are rebuilt from the base mesh, and so can coarsen.
+        levels=(-1 if len(meshes) > 1 and state.last.trusted else 0, 60),
+        delay=state.policy.tuning.coarsening_delay,
+    )
+    members = np.searchsorted(used, groups)
+    return cells, [members[slabs == slab] for slab in range(len(meshes))]
+
+
+def space_ratio(state: State) -> float:
+    """Return the share of a cell's error that halving it is expected to leave."""
+    last, tuning = state.last, state.policy.tuning
+    observed = max(budget.verdict.space_ratio or 0.0 for budget in last.budgets.values())
+    if last.choice.enrich == "p":  # A higher degree helps little where the solution is rough.
+        observed = tuning.rough_p_ratio if observed > 0.3 else 0.0
+    return round(
+        min(max(observed, goal_ratio(last.discretization.degree)), tuning.largest_ratio), 3
+    )
+
+
+def _bounds(state: State, goal: str) -> Array:
+    """Return the error in time and in space, with their bars, in units of the tolerance.
+
+    The wide bars of a cycle that was not worth checking are replaced by likely ones. What is
+    doubted counts as too large, so that it is refined.
+    """
+    verdict, allowed, tuning = (
+        state.last.budgets[goal].verdict,
+        state.allowed[goal],
+        state.policy.tuning,
+    )
+    errors, bars = (
+        np.abs([verdict.time, verdict.space]),
+        np.array([verdict.time_bar, verdict.space_bar]),
+    )
+    if errors.sum() > allowed and not verdict.doubts:
+        hidden = [
+            sum(e[1] for e in entries) for entries in (verdict.unseen_steps, verdict.unseen_cells)
+        ]
+        bars = np.minimum(
+            bars, tuning.likely_bar * (errors + errors.sum() * tuning.likely_cross) + hidden
+        )
+    least = [tuning.unsettled * (axis in verdict.unsettled) for axis in ("time", "space")]
+    return np.maximum((errors + bars) / allowed, least)
+
+
+def _cell_errors(state: State, goal: str) -> tuple[Array, Array]:
+    """Return one goal's sizes and signed errors on this rank's cells, slab after slab."""
+    discretization, budget = state.last.discretization, state.last.budgets[goal]
+    by_slab = [
+        [budget.cells(slab=slab), _hidden(discretization, budget.verdict, slab)]
+        for slab in range(len(discretization.meshes))
+    ]
+    signed, hidden = np.hstack([np.empty((2, 0)), *by_slab]) / state.allowed[goal]
+    sums = discretization.comm.allreduce(np.array([abs(signed).sum(), hidden.sum(), len(signed)]))
+    return _scaled(abs(signed), hidden, _bounds(state, goal)[1], *sums), signed
+
+
+def _hidden(discretization: Discretization, verdict: Verdict, slab: int) -> Array:
+    """Return the data oscillation on each cell.
+
+    Cells are found by their centres, because a resumed run may number them differently. Slabs that
+    were split since the verdict still share their mesh, and so their entries.
+    """
+    mesh, starts = discretization.meshes[slab], [steps.start for steps in discretization.grid.slabs]
+    amounts, points = np.zeros(mesh.cell_set.size), centres(mesh)
+    for step, amount, *centre in verdict.unseen_cells:
+        if discretization.meshes[bisect_right(starts, step) - 1] is mesh:
+            amounts[abs(points - centre).max(axis=1) <= 1e-11 * abs(points).max(initial=0.0)] += (
+                amount
+            )
+    return amounts
+
+
+def _scaled(
+    sizes: Array, hidden: Array, bound: float, total: float, all_hidden: float, count: float
+) -> Array:
+    """Return the hidden errors, plus the rest of the bound in proportion to the sizes."""
+    return hidden + max(bound - all_hidden, 0.0) * (sizes / total if total else 1 / max(count, 1))

@@ -1,0 +1,1 @@
+"""The refiners. Each turns the cycles so far into the next discretization."""

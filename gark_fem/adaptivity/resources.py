@@ -1,0 +1,82 @@
+"""What an adaptive run may spend, and the next discretization within that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from math import inf
+from numbers import Integral
+from time import perf_counter
+
+import numpy as np
+
+from gark_fem.adaptivity.events import Event, Stop
+from gark_fem.adaptivity.state import Refiner, Room, State
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.errors import InputError, LimitError
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The user's limits on an adaptive run. The clock starts when they are made."""
+
+    max_cycles: int = 20
+    max_dofs: float | None = None
+    max_seconds: float | None = None
+    started: float = field(default_factory=perf_counter)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.max_cycles, Integral) or self.max_cycles < 1:
+            raise InputError(f"max_cycles must be a positive integer, not {self.max_cycles!r}.")
+
+
+def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discretization | Stop:
+    """Return what the refiner asks for, if that is new and within the limits."""
+    last, tuning, most_dofs = state.last, state.policy.tuning, resources.max_dofs or inf
+    if len(state.cycles) >= resources.max_cycles:
+        return Stop(Event.CYCLE_LIMIT, (resources.max_cycles,))
+    too_large = Stop(Event.DOF_LIMIT, (most_dofs,))
+    too_long = Stop(Event.TIME_LIMIT, (resources.max_seconds,))
+    present = last.discretization
+    if not present.meshes:
+        most_dofs = inf
+    seconds = present.comm.bcast(
+        (resources.max_seconds or inf) - (perf_counter() - resources.started)
+    )
+    cell_room, cost_room = most_dofs / last.dofs, seconds / sum(last.seconds.values())
+    if cell_room < 1:
+        return too_large
+    if cost_room < tuning.worthwhile:
+        return too_long
+    for _ in range(tuning.fitting_attempts):
+        try:
+            refined = refiner(state, Room(cell_room, tuning.room_share * cost_room))
+            refined.check_limits(last.choice.enrich)
+        except LimitError as error:
+            return Stop(Event.TOO_LARGE, (str(error),))
+        if refined.dofs <= most_dofs:
+            break
+        # Conformity refined more cells than the refiner expected, so offer it less room.
+        excess = (refined.dofs - last.dofs) / (most_dofs - last.dofs or 1e-300)
+        cell_room = 1 + (cell_room - 1) * tuning.room_share / excess
+    growth = refined.dofs * len(refined.grid) / (last.dofs * len(present.grid))
+    used_up = refined.dofs * tuning.worthwhile > most_dofs and growth < tuning.worthwhile
+    if refined.dofs > most_dofs or used_up:
+        return too_large
+    if likely_seconds(state, refined.dofs, len(refined.grid)) > seconds:
+        return too_long
+    if _same(refined, present):
+        return too_large if cell_room < inf else Stop(Event.UNCHANGED)
+    return refined
+
+
+def likely_seconds(state: State, dofs: float, steps: float) -> float:
+    """Return the wall time of a cycle of another size, scaled from that of the last one."""
+    last, overhead = state.last, state.policy.tuning.step_overhead
+    growth = (dofs + overhead) * steps / ((last.dofs + overhead) * len(last.discretization.grid))
+    return sum(last.seconds.values()) * growth
+
+
+def _same(one: Discretization, other: Discretization) -> bool:
+    same_space = list(one.meshes) == list(other.meshes) and one.degrees == other.degrees
+    same_steps = np.array_equal(one.grid.times, other.grid.times)
+    return same_space and same_steps and one.method.name == other.method.name

@@ -1,0 +1,56 @@
+"""The adaptive loop's state, and the interface of a refiner."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import TypeAlias
+
+from gark_fem.adaptivity.events import Event
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.reliability.assessment import Assessment
+from gark_fem.reliability.policy import Policy
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle(Assessment):
+    """A finished cycle, with what happened on the way to it."""
+
+    events: tuple[Event, ...] = ()
+
+
+@dataclass(frozen=True)
+class State:
+    """All that the next cycle depends on. A resumed run rebuilds it from its saved cycles."""
+
+    policy: Policy
+    cycles: tuple[Cycle, ...] = ()
+
+    @property
+    def last(self) -> Cycle:
+        return self.cycles[-1]
+
+    @property
+    def allowed(self) -> dict[str, float]:
+        """The error that is allowed in each goal, as the last cycle knows its size."""
+        return {
+            name: self.policy.allowed(self.last.goals[name] + budget.extrapolated, budget.error_bar)
+            for name, budget in self.last.budgets.items()
+        }
+
+
+@dataclass(frozen=True)
+class Room:
+    """The factors by which the user's limits let the next cycle grow."""
+
+    cells: float = inf
+    cost: float = inf
+    """For cells times steps."""
+
+
+Refiner: TypeAlias = Callable[[State, Room], Discretization]
+"""A refiner marks what to improve, and returns the next cycle's discretization. It is collective.
+
+It may ignore the room, because the loop stops rather than run a cycle that is too large.
+"""

@@ -1,0 +1,1 @@
+"""Gradients, the adjoint through time, the pyadjoint block, and the checks of `verify`."""

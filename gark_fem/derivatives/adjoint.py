@@ -1,0 +1,71 @@
+"""A forward run, and its adjoint at every step."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization.run import ForwardRun
+from gark_fem.errors import InputError, unknown
+from gark_fem.results.adjoint import AdjointPath
+from gark_fem.results.conversion import solution_of
+from gark_fem.stepping.adjoint import AdjointSweep
+from gark_fem.stepping.forward.constraints import Constraints
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.plans.linearization import Linearization
+from gark_fem.stepping.vectors import Vec, combine
+
+
+def run_adjoint(discretization: Discretization, goal: str | None) -> AdjointPath:
+    goals = list(discretization.model.problem.goals)
+    if goal is not None and goal not in goals:
+        raise unknown("goal", goal, goals)
+    if len(discretization.grid.slabs) > 1:
+        raise InputError("The adjoint through time needs one mesh. Leave out `like`.")
+    run = ForwardRun(discretization, keep_stages=True)
+    with run.phase("adjoint"):
+        states, adjoints, jumps = _sweep(run.trajectory, goal or goals[0])
+
+    def series(vectors: Sequence[Vec]) -> Any:
+        shown = [run.spaces.function(0, vector) for vector in vectors]
+        return shown if discretization.meshes else np.array(shown)
+
+    sizes = discretization.grid.sizes.tolist()
+    return AdjointPath(
+        **vars(solution_of(run.record())),
+        states=series(states),
+        adjoints=series(adjoints),
+        weak=series(list(accumulate(jumps, initial=run.trajectory.solvers(0).system.zeros()))),
+        discrete=series([jump / h for jump, h in zip(jumps, sizes, strict=True)]),
+    )
+
+
+def _sweep(run: Trajectory, goal: str) -> tuple[list[Vec], list[Vec], list[Vec]]:
+    """The states, the adjoints, and the weak adjoint's jump in each step.
+
+    That jump is Σ z_j over the stages of one partition: the weight of a constant source.
+    """
+    solvers, times = run.solvers(0), run.grid.times
+    system, final = solvers.system, solvers.system.goals[goal].final
+    seed = system.zeros() if final is None else final.gradient(float(times[-1]), run.ends[0])
+    sweep = AdjointSweep(run, goal, seed)
+    states, duals, jumps = [run.ends[0]], [seed], []
+    for n in run.visit(range(len(run.grid))[::-1], "adjoint"):
+        step = run.step(n)
+        adjoint, physics = sweep.transpose(n, Linearization(step)), step.plan.physics
+        sweep.accept(adjoint)
+        own = physics[step.plan.quadrature[0][0]]
+        jumps.append(combine((1.0, z) for j, z in adjoint.weights.items() if physics[j] == own))
+        states.append(step.values[0])
+        duals.append(sweep.shift)
+    if system.algebraic is not None:  # the algebraic unknowns move with the others
+        inside = [run.grid.stage_times(n, np.ones(1))[0] for n in range(len(run.grid))]
+        for k, t in enumerate([*inside[::-1], float(times[0])]):
+            if system.comm.tompi4py().allreduce(int(duals[k].array_r[system.algebraic].any())):
+                duals[k] = Constraints(solvers, t, states[k]).adjoint(duals[k], {})
+    adjoints = [solvers.solve_mass(dual, transpose=True) for dual in duals]
+    return states[::-1], adjoints[::-1], jumps[::-1]

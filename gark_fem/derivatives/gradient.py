@@ -1,0 +1,43 @@
+"""A forward run and its discrete adjoint."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization.run import ForwardRun
+from gark_fem.errors import NumericalError
+from gark_fem.results import Derivative, Gradient
+from gark_fem.results.conversion import solution_of
+from gark_fem.stepping.adjoint import sensitivity
+
+
+def run_gradient(discretization: Discretization) -> Gradient:
+    run = ForwardRun(discretization, keep_stages=True)
+    names = list(discretization.model.problem.parameters)
+    by_initial, by_parameters = {}, {}
+    with run.phase("adjoint"):
+        for goal in run.trajectory.goals:
+            found = sensitivity(run.trajectory, goal, by_parameters=bool(names))
+            by_initial[goal] = _derivative(run, None, found.initial)
+            by_parameters[goal] = {
+                name: _derivative(run, name, found.parameters.get(name)) for name in names
+            }
+    return Gradient(
+        **vars(solution_of(run.record())), by_initial=by_initial, by_parameters=by_parameters
+    )
+
+
+def _derivative(run: ForwardRun, parameter: str | None, values: object) -> Derivative:
+    dual, representative, norm = run.spaces.derivative(parameter, values)
+    if not np.isfinite(norm):
+        raise not_finite(parameter)
+    return Derivative(dual, representative, norm)
+
+
+def not_finite(parameter: str | None) -> NumericalError:
+    by = "the initial state" if parameter is None else f"the parameter {parameter!r}"
+    return NumericalError(
+        f"The derivative by {by} is not finite. Check that the physics and the goal have "
+        "derivatives at the computed states: a root or a power has none at zero."
+    )

@@ -1,0 +1,228 @@
+"""A whole solve as one block on pyadjoint's tape."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from firedrake import Constant, Function
+from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape
+
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization.run import ForwardRun
+from gark_fem.errors import InputError, NumericalError
+from gark_fem.fem.functions import dump, is_uniform
+from gark_fem.fem.model import MeshModel
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
+from gark_fem.results import Solution
+from gark_fem.results.conversion import solution_of
+from gark_fem.stepping.adjoint import sensitivity
+from gark_fem.stepping.system import Parameters, accumulate
+from gark_fem.stepping.tangent import response
+
+Relevant = Sequence[tuple[int, Any]]
+"""Pairs of place and block variable."""
+
+
+def taped_source(discretization: Discretization) -> Problem | None:
+    """The problem as the user wrote it, if there is a tape for it to go on.
+
+    A make_problem is called again, with annotation on: what it does with a control is part of
+    the chain rule.
+    """
+    if not (annotate_tape() and isinstance(discretization.model, MeshModel)):
+        return None
+    mesh = discretization.model.problem.mesh
+    before = mesh.coordinates.dat.data_ro.copy()
+    source = discretization.model.source(mesh)
+    if mesh.comm.allreduce(not np.array_equal(before, mesh.coordinates.dat.data_ro)):
+        mesh.coordinates.dat.data[...] = before
+        raise InputError("On the tape, make_problem must not move the mesh. Do that in make_mesh.")
+    return source
+
+
+class SolveBlock(Block):
+    """From the Functions that a problem reads to its goals and, last, its final state.
+
+    The Constants and the mesh are dependencies too, so that a recomputation sees their values at
+    the time of the solve, and a derivative by one is refused rather than silently zero.
+    """
+
+    def __init__(self, discretization: Discretization, source: Problem) -> None:
+        """Solve the problem as the user wrote it. Annotation must be off until `record`."""
+        super().__init__()
+        self._discretization, self._mesh, self._inputs = discretization, source.mesh, Inputs(source)
+        self._varied: set[int] = set()
+        self._solve(self._inputs.coefficients, watch=True)
+
+    def solution(self, remade: bool) -> Solution:
+        """The plain result. `remade` says whether the problem came from a make_problem."""
+        self._run.warnings += self._discretization.model.warnings
+        has_fields = not all(map(is_uniform, self._inputs.coefficients))
+        if remade and has_fields and set(self._discretization.meshes) != {self._mesh}:
+            self._run.warnings.append(
+                "On the tape, the Functions of make_problem are interpolated from the first mesh "
+                "to the others instead of being made anew, so the goal can differ from that of "
+                "an untaped solve."
+            )
+        return solution_of(self._run.record())
+
+    def record(self, solution: Solution) -> Solution:
+        """Go on the tape. The result's goals and state are the outputs."""
+        for coefficient in self._inputs.coefficients:
+            if isinstance(coefficient, Constant) and _changed_off_tape(coefficient):
+                coefficient.create_block_variable()
+            self.add_dependency(coefficient)
+        self.add_dependency(self._mesh)
+        get_working_tape().add_block(self)
+        goals = {name: AdjFloat(value) for name, value in solution.goals.items()}
+        for output in (*goals.values(), solution.state):
+            self.add_output(output.create_block_variable())
+        return replace(solution, goals=goals)
+
+    def __str__(self) -> str:
+        return f"gark_fem.solve({self._discretization.method.name})"
+
+    def prepare_recompute_component(self, inputs: list[Any], relevant_outputs: Relevant) -> Any:
+        self._update(inputs[:-1])
+        solution = solution_of(self._run.record())
+        return [*map(AdjFloat, solution.goals.values()), solution.state]
+
+    def recompute_component(self, inputs: Any, variable: Any, idx: int, prepared: Any) -> Any:
+        return prepared[idx]
+
+    def prepare_evaluate_tlm(
+        self, inputs: list[Any], tlm_inputs: list[Any], relevant_outputs: Relevant
+    ) -> Any:
+        moved = [k for k, direction in enumerate(tlm_inputs) if direction is not None]
+        self._require_functions(moved)
+        self._update(inputs[:-1], moved)
+        run, coefficients = self._run.trajectory, self._inputs.coefficients
+        directions = {
+            _name(k): push_forward(_copy(coefficients[k], tlm_inputs[k]), self._parameter(k))
+            for k in moved
+        }
+        found = response(run, run.solvers(0).system.zeros(), directions)
+        _require_finite([*found.goals.values(), found.state.norm()])
+        state = run.slabs.function(len(run.ends) - 1, found.state)  # type: ignore[attr-defined]
+        return [*map(AdjFloat, found.goals.values()), state]
+
+    def evaluate_tlm_component(
+        self, inputs: Any, tlm_inputs: Any, variable: Any, idx: int, prepared: Any = None
+    ) -> Any:
+        return prepared[idx]
+
+    def prepare_evaluate_adj(
+        self, inputs: list[Any], adj_inputs: list[Any], relevant_dependencies: Relevant
+    ) -> Any:
+        self._require_functions([k for k, own in relevant_dependencies if own.is_control_dependent])
+        wanted = [k for k, own in relevant_dependencies if isinstance(own.output, Function)]
+        self._update(inputs[:-1], wanted)
+        found = self._gradient(adj_inputs[:-1], adj_inputs[-1])
+        duals = {
+            k: pull_back(found[_name(k)], self._parameter(k), self._inputs.coefficients[k])
+            for k in wanted
+            if _name(k) in found
+        }
+        _require_finite([dump(dual).norm() for dual in duals.values()])
+        return duals
+
+    def evaluate_adj_component(
+        self, inputs: Any, adj_inputs: Any, variable: Any, idx: int, prepared: Any = None
+    ) -> Any:
+        return prepared.get(idx)
+
+    def prepare_evaluate_hessian(self, *arguments: Any) -> Any:
+        raise InputError(
+            "gark_fem.solve has first derivatives only, so there is no Hessian through it. "
+            "Use an optimiser that needs none, such as L-BFGS-B."
+        )
+
+    def _gradient(self, weights: list[Any], by_state: Any) -> Parameters:
+        """One sweep for each goal that is used. The first also carries the state's adjoint."""
+        run = self._run.trajectory
+        pairs = zip(run.goals, weights, strict=True)
+        scales = {goal: float(weight) for goal, weight in pairs if weight}
+        seed = None if by_state is None else dump(by_state, run.ends[-1])
+        total: Parameters = {}
+        for goal, scale in (scales or {next(iter(run.goals)): 0.0}).items():
+            accumulate(total, sensitivity(run, goal, scale=scale, seed=seed).parameters)
+            seed = None
+        return total
+
+    def _solve(self, values: list[Any], watch: bool = False) -> None:
+        pairs = zip(self._inputs.coefficients, values, strict=True)
+        copies = [_copy(coefficient, value) for coefficient, value in pairs]
+        model = self._model_of(copies)
+        self._run = ForwardRun(
+            replace(self._discretization, model=model), keep_stages=True, watch=watch
+        )
+        self._copies, self._model = copies, model
+
+    def _update(self, values: list[Any], varied: Sequence[int] | None = None) -> None:
+        """Have the stages for these values, and derivatives by the `varied` inputs.
+
+        Each derivative costs an assembly a stage, so only those that were asked for are formed.
+        """
+        grown = not self._varied.issuperset(varied or ())
+        self._varied.update(varied or ())
+        if varied is None or not self._holds(values):
+            self._solve(values)
+        elif grown:
+            self._model = self._model_of(self._copies)
+            self._run.trajectory.slabs = replace(self._discretization, model=self._model).spaces()
+
+    def _holds(self, values: list[Any]) -> bool:
+        same = [
+            np.array_equal(mine.data_ro, theirs.data_ro)
+            for copy, value in zip(self._copies, values, strict=True)
+            for mine, theirs in zip(copy.dat, _copy(copy, value).dat, strict=True)
+        ]
+        return not self._mesh.comm.allreduce(not all(same))
+
+    def _model_of(self, copies: list[Any]) -> MeshModel:
+        problem = self._inputs.problem(copies, {_name(k): k for k in sorted(self._varied)})
+        return MeshModel(problem, None, self._discretization.model.problem.solver_parameters)
+
+    def _parameter(self, place: int) -> Function:
+        return self._model.problem.parameters[_name(place)]
+
+    def _require_functions(self, places: list[int]) -> None:
+        for output in (self.get_dependencies()[k].output for k in places):
+            if isinstance(output, Constant):
+                raise InputError(
+                    "A control reaches gark_fem.solve through a Constant, which Firedrake cannot "
+                    'differentiate by. Use Function(FunctionSpace(mesh, "R", 0)) in its place.'
+                )
+            if output is self._mesh:
+                raise InputError(
+                    "A control moves the mesh, but gark_fem.solve has no shape derivatives. "
+                    "Write the deformation into the forms on a fixed mesh."
+                )
+
+
+def _name(place: int) -> str:
+    return f"input {place}"
+
+
+def _copy(like: Any, value: Any) -> Any:
+    """pyadjoint may hand over a number, or a Function in "R", for a field assigned from one."""
+    if isinstance(like, Constant):
+        return holding(like, values_of(value))
+    return Function(like.function_space()).assign(value)
+
+
+def _changed_off_tape(constant: Constant) -> bool:
+    saved = constant.block_variable.saved_output
+    return not np.array_equal(values_of(saved), values_of(constant))
+
+
+def _require_finite(sizes: list[float]) -> None:
+    if not np.all(np.isfinite(sizes)):
+        raise NumericalError(
+            "A derivative of gark_fem.solve is not finite. Check that the physics and the goal "
+            "have derivatives at the computed states: a root or a power has none at zero."
+        )

@@ -1,0 +1,76 @@
+"""A run again, with its initial state or one of its parameters moved a little."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from petsc4py import PETSc
+
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.stepping.forward.trajectory import AlteredSlabs, Slabs, Trajectory
+from gark_fem.stepping.probes import largest, probe, scrambled
+from gark_fem.stepping.system import Data, Parameters, System, Values
+from gark_fem.stepping.vectors import Vec, add
+
+
+def moved(discretization: Discretization, values: Parameters) -> Discretization:
+    """Return the discretization with other values for some parameters."""
+    return replace(discretization, model=discretization.model.with_parameters(values))
+
+
+def goals_of(discretization: Discretization, slabs: Slabs | None = None) -> Mapping[str, float]:
+    slabs = slabs or discretization.spaces()
+    return (
+        Trajectory(slabs, discretization.integrator, discretization.grid).run("Taylor test").goals
+    )
+
+
+def state_direction(run: Trajectory) -> Vec:
+    """Irregular, positive, and in proportion to each entry, so that it suits any units."""
+    system, start = run.solvers(0).system, run.starts[0]
+    direction = probe(system, [start])
+    sizes = abs(start.array_r) + abs(run.ends[0].array_r)
+    sizes += 1e-3 * (max(largest(start), largest(run.ends[0])) or 1.0)
+    direction.array_w[:] = sizes * (1 + direction.array_r / 2)
+    return direction
+
+
+def parameter_direction(values: Values, patterns: Sequence[Vec]) -> Values:
+    """Like `state_direction`. The `patterns` make it irregular where a field is uniform."""
+    if isinstance(values, PETSc.Vec):
+        direction = scrambled([values, *patterns])
+        sizes = abs(values.array_r) + 0.1 * (largest(values) or 1.0)
+        direction.array_w[:] = sizes * (1 + direction.array_r / 2)
+        return direction
+    sizes = np.where(values == 0, abs(values).max() or 1.0, abs(values))
+    return sizes * (1 + np.sin(np.arange(values.size)).reshape(values.shape) / 2)
+
+
+@dataclass(frozen=True)
+class _ShiftedData:
+    """See `Data`."""
+
+    data: Data
+    shift: Vec
+
+    def value(self, t: float) -> Vec:
+        return add(self.data.value(t), 1.0, self.shift)
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.data, name)
+
+
+def shifted_start(slabs: Slabs, shift: Vec) -> Slabs:
+    """Return the slabs with something added to the initial data."""
+
+    def alter(slab: int, system: System) -> System:
+        return (
+            system
+            if slab
+            else replace(system, initial=cast(Data, _ShiftedData(system.initial, shift)))
+        )
+
+    return AlteredSlabs(slabs, alter)

@@ -1,0 +1,1 @@
+"""A problem with its meshes, degrees, method and time grid, and the forward run on them."""

@@ -1,0 +1,84 @@
+"""The value that decides a forward run, and that a refiner replaces."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from firedrake import COMM_WORLD, MeshGeometry
+from mpi4py.MPI import Comm
+
+from gark_fem.discretization.model import Model, Spaces
+from gark_fem.fem.meshes.cells import count_cells
+from gark_fem.limits import Limits
+from gark_fem.methods import Method
+from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.plans.integrator import Integrator, bind
+
+
+@dataclass(frozen=True, eq=False)
+class Discretization:
+    """A model with its meshes, degrees, method and time grid.
+
+    It holds no matrices, so it is cheap to keep and to copy with `dataclasses.replace`.
+    """
+
+    model: Model
+    meshes: Sequence[MeshGeometry]
+    """One for each slab of the grid. An ODE has none."""
+    degrees: tuple[int, ...]
+    """One for each field. An ODE has none."""
+    method: Method
+    grid: TimeGrid
+    limits: Limits
+
+    @property
+    def comm(self) -> Comm:
+        return self.meshes[0].comm if self.meshes else COMM_WORLD
+
+    @property
+    def dimension(self) -> int:
+        """The topological dimension of the meshes, which is 0 for an ODE."""
+        return max((mesh.topological_dimension for mesh in self.meshes), default=0)
+
+    @property
+    def degree(self) -> int:
+        """The lowest degree of any field, which limits the order in space."""
+        return min(self.degrees, default=1)
+
+    @cached_property
+    def cells(self) -> float:
+        """The mean number of cells over the steps. The first use is collective."""
+        return self.mean([count_cells(mesh) for mesh in self.meshes] or [0])
+
+    @cached_property
+    def dofs(self) -> float:
+        """The mean number of unknowns over the steps. The first use is collective."""
+        return self.mean(self.model.dofs(self.meshes, self.degrees))
+
+    @cached_property
+    def integrator(self) -> Integrator:
+        problem = self.model.problem
+        return bind(self.method, list(problem.physics), problem.implicit)
+
+    def spaces(self) -> Spaces:
+        return self.model.spaces(self.meshes, self.degrees)
+
+    def mean(self, sizes: Sequence[int]) -> float:
+        """Return the mean over the steps of a size that each slab has. Equal sizes stay whole."""
+        if len(set(sizes)) == 1:
+            return sizes[0]
+        return float(np.average(sizes, weights=[len(steps) for steps in self.grid.slabs]))
+
+    def predicted_dofs(self, enrich: str | None, times: int = 1) -> float:
+        """Return roughly the most unknowns in any slab after some enrichments, without building
+        a space."""
+        degrees = tuple(degree + times * (enrich == "p") for degree in self.degrees)
+        return self.model.predicted_dofs(self.meshes, degrees, times * (enrich == "h"))
+
+    def check_limits(self, enrich: str | None, growth: float = 1.0) -> None:
+        """Raise a `LimitError` if a run, with `growth` times these cells, would be too large."""
+        self.limits.check_steps(len(self.grid))
+        self.limits.check_dofs(growth * self.predicted_dofs(enrich), COMM_WORLD.size)

@@ -1,0 +1,69 @@
+"""What a problem offers to the jobs. `fem` implements it for forms, and `ode` for functions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from firedrake import MeshGeometry
+
+from gark_fem.fem.functions import Field, Presented
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.spaces.slabs import Enriched
+from gark_fem.ode.problem import OdeProblem
+from gark_fem.stepping.forward.trajectory import Slabs
+from gark_fem.stepping.system import Parameters, Values
+from gark_fem.stepping.vectors import Vec
+
+
+class Spaces(Slabs, Protocol):
+    """The assembled system of each slab. It holds matrices, so it lives for one run only."""
+
+    def function(self, slab: int, vector: Vec) -> Field:
+        """Return a state in the form that the user is given."""
+
+    def derivative(self, parameter: str | None, values: Values | None) -> Presented:
+        """Return a derivative in the form that the user is given.
+
+        The parameter None stands for the initial state, and the values None for zero.
+        """
+
+    def enriched(self, kind: str) -> Enriched | None:
+        """Return finer spaces that contain these, or None if these have no error in space."""
+
+
+class Model(Protocol):
+    """A checked problem, which can be assembled on other meshes and with other degrees."""
+
+    meshes: Sequence[MeshGeometry]
+    """The first mesh. An ODE has none."""
+    degrees: tuple[int, ...]
+    """The degree that the user gave to each field. An ODE has none."""
+    method: str | None
+    """The method to use where a job names none."""
+    local_tol: float | None
+    """The tolerance of local error control to use where a job gives none."""
+    warnings: list[str]
+
+    @property
+    def problem(self) -> Problem | OdeProblem:
+        """The problem on the first mesh, with every optional part filled in."""
+
+    def spaces(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> Spaces:
+        """Return the systems on a mesh for each slab. Each is assembled at its first use."""
+
+    def dofs(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> list[int]:
+        """Return the number of unknowns in each slab."""
+
+    def predicted_dofs(
+        self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...], halvings: int
+    ) -> float:
+        """Return roughly the most unknowns in any slab after some halvings of all cells."""
+
+    def reads_time(self, part: object) -> bool:
+        """Return whether a physics or a part of a goal may depend on the time."""
+
+    def parameter_values(self) -> Parameters: ...
+
+    def with_parameters(self, values: Parameters) -> Model:
+        """Return the model with other values for some of its parameters."""

@@ -1,0 +1,117 @@
+"""The forward run that every job starts with."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from time import perf_counter
+
+from pyadjoint import stop_annotating
+
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.errors import NumericalError
+from gark_fem.fem.functions import Field
+from gark_fem.limits import GIGABYTE
+from gark_fem.stepping.forward.constraints import check_method
+from gark_fem.stepping.forward.stiffness import Stiffness, StiffnessWatch
+from gark_fem.stepping.forward.storage import Allowance
+from gark_fem.stepping.forward.trajectory import Reached, Trajectory
+from gark_fem.stepping.probes import largest
+
+EXPLOSIVE = 1e12  # Growth by this factor over a run is more likely a mistake than physics.
+
+
+@dataclass(frozen=True)
+class PartialRun:
+    """What a failed run had computed: see `NumericalError.partial`."""
+
+    time: float
+    steps: int
+    state: Field
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    """What is kept of a forward run once its stages and matrices are freed."""
+
+    discretization: Discretization
+    goals: Mapping[str, float]
+    state: Field
+    dofs: float
+    warnings: Sequence[str]
+    seconds: Mapping[str, float]
+
+
+class ForwardRun:
+    """A finished forward run, with the clock and the warnings of the job that it belongs to."""
+
+    def __init__(
+        self,
+        discretization: Discretization,
+        keep_stages: bool,
+        enrich: str | None = None,
+        watch: bool = True,
+    ) -> None:
+        """`enrich` names the enrichment that will follow, so that it counts against the limits.
+
+        With `watch`, the run warns if the method does not suit the stiffness that it meets.
+        """
+        self.discretization = discretization
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.allowance = Allowance(discretization.limits.storage * GIGABYTE)
+        with self.phase("set-up"):
+            discretization.check_limits(enrich)
+            self.spaces = discretization.spaces()
+            integrator, grid = discretization.integrator, discretization.grid
+            allowance = self.allowance if keep_stages else None
+            self.trajectory = Trajectory(self.spaces, integrator, grid, allowance)
+            check_method(self.spaces.solvers(0).system, integrator, grid)
+        with self.phase("forward"):
+            self.stiffness = self._march(watch)
+            self.warnings = [*self.stiffness.warnings, *self._growth_warnings()]
+            self._state = self.spaces.function(len(grid.slabs) - 1, self.trajectory.ends[-1])
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Time some work, and keep it off pyadjoint's tape."""
+        start = perf_counter()
+        with stop_annotating():
+            yield
+        self.seconds[name] += perf_counter() - start
+
+    def record(self) -> RunRecord:
+        """Collective. All ranks get the times of rank 0, so that they decide alike."""
+        discretization, trajectory = self.discretization, self.trajectory
+        return RunRecord(
+            discretization,
+            trajectory.goals,
+            self._state,
+            dofs=discretization.mean([start.getSize() for start in trajectory.starts]),
+            warnings=[*discretization.model.warnings, *self.warnings],
+            seconds=trajectory.comm.tompi4py().bcast(dict(self.seconds)),
+        )
+
+    def _march(self, watched: bool) -> Stiffness:
+        watch = StiffnessWatch(self.trajectory)
+        try:
+            for n, step in self.trajectory.march("forward"):
+                if watched:
+                    watch.see(n, step)
+        except NumericalError as error:
+            error.args = (" ".join([str(error), *watch.result().warnings]),)
+            if isinstance(reached := error.partial, Reached):
+                time = float(self.discretization.grid.times[reached.steps])
+                state = self.spaces.function(reached.slab, reached.state)
+                error.partial = PartialRun(time, reached.steps, state)
+            raise
+        return watch.result()
+
+    def _growth_warnings(self) -> Iterator[str]:
+        start, end = largest(self.trajectory.starts[0]), largest(self.trajectory.ends[-1])
+        if start and end > EXPLOSIVE * max(start, 1.0):
+            yield (
+                f"The state grew from {start:.2g} to {end:.2g}. If it should not, "
+                "check the signs: the physics are the right side, so diffusion has a minus."
+            )

@@ -1,1 +1,0 @@
-"""Weighting residuals with the adjoint, and booking them by source, step and cell."""

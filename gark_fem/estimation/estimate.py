@@ -1,0 +1,60 @@
+"""The error indicators of a forward run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import isfinite
+
+from gark_fem.discretization.run import ForwardRun
+from gark_fem.errors import NumericalError, unknown
+from gark_fem.estimation.adjoints import AdjointHistory
+from gark_fem.estimation.budget import Indicators
+from gark_fem.estimation.estimators.estimator import Estimator
+from gark_fem.estimation.estimators.registry import ESTIMATORS
+from gark_fem.estimation.sweep import backward_sweep
+
+ENRICHMENTS = ("h", "p")
+
+
+@dataclass(frozen=True)
+class EstimatorChoice:
+    """The names of an estimator and of the enrichment that it uses."""
+
+    estimator: str
+    enrich: str
+
+    @classmethod
+    def checked(cls, estimator: str, enrich: str | None) -> EstimatorChoice:
+        """Return the choice that a user's arguments make. None is the estimator's default."""
+        if estimator not in ESTIMATORS:
+            raise unknown("estimator", estimator, ESTIMATORS)
+        if enrich is not None and enrich not in ENRICHMENTS:
+            raise unknown("enrichment", enrich, ENRICHMENTS)
+        return cls(estimator, enrich or ESTIMATORS[estimator].default_enrichment)
+
+
+@dataclass(frozen=True)
+class ErrorEstimate:
+    """Each goal's indicators and adjoint, with the run and the estimator that they came from."""
+
+    run: ForwardRun
+    choice: EstimatorChoice
+    estimator: Estimator
+    indicators: Mapping[str, Indicators]
+    adjoints: Mapping[str, AdjointHistory]
+
+
+def estimate_error(run: ForwardRun, choice: EstimatorChoice) -> ErrorEstimate:
+    """Compare a run that kept its stages with better values, and weight the residuals."""
+    with run.phase("reference"):
+        enriched = run.spaces.enriched(choice.enrich)
+        estimator = ESTIMATORS[choice.estimator](run.trajectory, enriched, run.allowance)
+    with run.phase("adjoint"):
+        indicators, adjoints = backward_sweep(run, estimator)
+    if not all(isfinite(each.total + each.remainder) for each in indicators.values()):
+        raise NumericalError(
+            "The error estimate is not finite. Check that the physics and the goal have "
+            "derivatives near the computed states: a root or a power has none at zero."
+        )
+    return ErrorEstimate(run, choice, estimator, indicators, adjoints)

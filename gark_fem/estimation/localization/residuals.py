@@ -1,0 +1,159 @@
+"""Space errors: what a better state in W does to a slope or a goal, and where."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gark_fem.estimation.budget import BOUNDARY, GOAL_SPACE, INITIAL, Source
+from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
+from gark_fem.fem.spaces.embedding import Embedding
+from gark_fem.stepping.system import Functional
+from gark_fem.stepping.vectors import Array, Vec, combine, multiply, with_rows
+
+NOTICEABLE = 0.02  # of the indicators' magnitudes: a leftover above this is assembled by cell
+ROUNDING = 1e-12
+AGREEMENT_HOLDS = 32  # stages
+
+
+def project(embedding: Embedding, better: Vec, computed: Vec) -> Vec:
+    """Π w: the L2 projection onto the functions of V with the computed boundary values."""
+    coarse = embedding.coarse
+    side = embedding.moments(better)
+    if coarse.system.boundary is None:
+        return coarse.solvers.solve_mass(side)
+    return computed + coarse.solvers.solve_mass(side - multiply(coarse.system.metric, computed))
+
+
+class Difference:
+    """A better state w in W at one time, beside its projection Π w."""
+
+    def __init__(self, embedding: Embedding, t: float, better: Vec, projected: Vec) -> None:
+        self.embedding, self.t, self.better, self.projected = embedding, t, better, projected
+        self._coarse, self._fine = embedding.coarse.system, embedding.fine.system
+
+    def add_physics_error(
+        self,
+        accumulator: IndicatorAccumulator,
+        n: int,
+        name: str,
+        weight: Vec,
+        slopes: tuple[Vec, Vec],
+    ) -> None:
+        """z · (Pᵀ F^W(w) − F(Π w)), given the two slopes."""
+        source, lifted = Source("space", name), self.embedding.prolong(weight)
+        weights = weight.array_r
+        by_field = self._coarse.sum_by_field(weights * (slopes[0].array_r - slopes[1].array_r))
+        accumulator.add(source, n, by_field)
+        term, gradient = self._fine.physics[name], None
+        if term.degree != 0:
+            gradient = term.adjoint(self.t, self._midpoint(term.degree), lifted)
+        size = float(abs(weights * slopes[1].array_r).sum())
+        if self._place(accumulator, n, source, gradient, by_field.sum(), size):
+            values = self._by_cell(term, lifted, self._coarse.physics[name], weight)
+            accumulator.place_on_cells(source, values)
+            # If the forms agree, the leftover came from the midpoint: do not look again soon.
+            found, rounding = accumulator.comm.allreduce(
+                np.array([abs(values).sum(), ROUNDING * size])
+            )
+            accumulator.agreed[source] = AGREEMENT_HOLDS if found <= rounding else 0
+
+    def add_goal_error(
+        self,
+        accumulator: IndicatorAccumulator,
+        n: int,
+        weight: float,
+        coarse: Functional,
+        fine: Functional,
+    ) -> None:
+        """weight · (Q^W(w) − Q(Π w))."""
+        value = weight * coarse.value(self.t, self.projected)
+        amount = weight * fine.value(self.t, self.better) - value
+        accumulator.add_global(GOAL_SPACE, n, amount)
+        gradient = fine.gradient(self.t, self._midpoint(fine.degree)) * weight
+        share = amount / accumulator.comm.size
+        if self._place(accumulator, n, GOAL_SPACE, gradient, share, abs(value)):
+            accumulator.place_on_cells(GOAL_SPACE, weight * self._by_cell(fine, None, coarse, None))
+
+    def add_initial_error(
+        self, accumulator: IndicatorAccumulator, computed: Vec, adjoint: Vec
+    ) -> None:
+        """λ_0 · (Π w_0 − y_0), which is (P M⁻¹ λ_0) · M_W (w_0 − P y_0)."""
+        change = self.projected.array_r - computed.array_r
+        accumulator.add(INITIAL, 0, self._coarse.sum_by_field(adjoint.array_r * change))
+        weight = self.embedding.coarse.solvers.solve_mass(adjoint, transpose=True)
+        dual = self.embedding.moments_transpose(weight)
+        error = self.better - self.embedding.prolong(computed)
+        accumulator.place_on_nodes(INITIAL, dual.array_r * error.array_r)
+
+    def nodal_products(self, gradient: Vec) -> Array:
+        """The terms of g · (w − P Π w), rearranged so that they do not cancel.
+
+        s = g − M_W P M⁻¹ Pᵀ g vanishes on V and agrees with g on w − P Π w. So the product equals
+        s · (w − P I w) with the nodal interpolant I w, whose error is local.
+        """
+        embedding = self.embedding
+        smooth = embedding.coarse.solvers.solve_mass(embedding.restrict(gradient), transpose=True)
+        dual = embedding.moments_transpose(smooth)
+        return (gradient.array_r - dual.array_r) * self._interpolation_error
+
+    def _place(
+        self,
+        accumulator: IndicatorAccumulator,
+        n: int,
+        source: Source,
+        gradient: Vec | None,
+        amount: float,
+        size: float,
+    ) -> bool:
+        """Place a added amount on the nodes, and say whether much of it is left over.
+
+        The terms at Dirichlet nodes come from data that V cannot hold, so they move to the
+        boundary's line. The leftover is where the two spaces' forms disagree on V: quadrature,
+        re-interpolated coefficients, penalties.
+        """
+        placed = magnitude = 0.0
+        if gradient is not None:
+            entries = self.nodal_products(gradient)
+            placed, magnitude = entries.sum(), abs(entries).sum()
+            if self._fine.boundary is not None:
+                self._move_to_boundary(accumulator, n, source, entries)
+            accumulator.place_on_nodes(source, entries)
+        threshold = NOTICEABLE * magnitude + ROUNDING * size
+        leftover, threshold = accumulator.comm.allreduce(np.array([amount - placed, threshold]))
+        accumulator.agreed[source] -= 1
+        return bool(abs(leftover) > threshold) and accumulator.agreed[source] < 0
+
+    def _move_to_boundary(
+        self, accumulator: IndicatorAccumulator, n: int, source: Source, entries: Array
+    ) -> None:
+        fixed, moved = self._fine.fixed, np.zeros_like(entries)
+        moved[fixed], entries[fixed] = entries[fixed], 0.0
+        by_field = self._fine.sum_by_field(moved)
+        if source == GOAL_SPACE:  # which is in no field
+            accumulator.add_global(source, n, -accumulator.comm.allreduce(by_field.sum()))
+        else:
+            accumulator.add(source, n, -by_field)
+        accumulator.add(BOUNDARY, n, by_field)
+        accumulator.place_on_nodes(BOUNDARY, moved)
+
+    def _midpoint(self, degree: int | None) -> Vec:
+        """Where to take the derivative that places an error. It has no bearing on the amount."""
+        return self.better if degree == 1 else combine([(0.5, self._lifted), (0.5, self.better)])
+
+    def _by_cell(self, fine: Any, lifted: Vec | None, coarse: Any, weight: Vec | None) -> Array:
+        on_children = fine.by_cell(self.t, self._lifted, lifted)
+        own = coarse.by_cell(self.t, self.projected, weight)
+        return self.embedding.children_to_cells(on_children) - own
+
+    @cached_property
+    def _lifted(self) -> Vec:
+        return self.embedding.prolong(self.projected)
+
+    @cached_property
+    def _interpolation_error(self) -> Array:
+        embedding = self.embedding
+        nodal = with_rows(embedding.interpolate(self.better), self._coarse.fixed, self.projected)
+        return self.better.array_r - embedding.prolong(nodal).array_r

@@ -1,0 +1,164 @@
+"""A problem on a mesh for each slab of time, and the same on enriched spaces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
+from typing import Any, TypeVar
+
+from firedrake import Function, MeshGeometry
+
+from gark_fem.fem.functions import Presented
+from gark_fem.fem.meshes.charts import Chart
+from gark_fem.fem.meshes.elements import require_lagrange, same_cells
+from gark_fem.fem.meshes.refinement import Refinement, refine_uniformly
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.rebuild import with_raised_degrees
+from gark_fem.fem.spaces.derivatives import present_derivative
+from gark_fem.fem.spaces.embedding import Embedding
+from gark_fem.fem.spaces.pullback import pulled_back
+from gark_fem.fem.spaces.space import Space
+from gark_fem.fem.spaces.transfer import Identity, transfer_between
+from gark_fem.stepping.solving.solvers import Solvers
+from gark_fem.stepping.system import Transfer, Values
+from gark_fem.stepping.vectors import Vec
+
+Item = TypeVar("Item")
+
+
+class _SlabCache:
+    """Things built on demand for a slab, and dropped when the sweep has moved on.
+
+    Consecutive slabs with the same mesh form a stretch, and share everything. A sweep needs two
+    adjacent stretches at most.
+    """
+
+    def __init__(self, meshes: Sequence[MeshGeometry]) -> None:
+        self.stretches = list(accumulate((a is not b for a, b in pairwise(meshes)), initial=0))
+        self._items: dict[int, dict[str, Any]] = {}
+
+    def get(self, name: str, slab: int, build: Callable[[int], Item]) -> Item:
+        stretch = self.stretches[slab]
+        if stretch not in self._items:
+            self._items = {k: items for k, items in self._items.items() if abs(k - stretch) == 1}
+            for items in self._items.values():
+                items.pop("transfer", None)  # it holds on to the stretch that was just dropped
+        items = self._items.setdefault(stretch, {})
+        if name not in items:
+            items[name] = build(slab)
+        return items[name]
+
+
+class MeshSpaces:
+    """The `Spaces` of a problem on meshes. With several slabs, each mesh must refine `base`."""
+
+    def __init__(
+        self,
+        problem_on: Callable[[MeshGeometry], Problem],
+        meshes: Sequence[MeshGeometry],
+        base: MeshGeometry,
+    ) -> None:
+        self.problem_on, self.meshes, self.base = problem_on, meshes, base
+        self._cache = _SlabCache(meshes)
+        self._problems: dict[int, Problem] = {}
+
+    def mesh(self, slab: int) -> MeshGeometry:
+        return self.meshes[slab]
+
+    def problem(self, slab: int) -> Problem:
+        """Kept, since it holds no matrix, so that the user's function runs once for each mesh."""
+        stretch = self._cache.stretches[slab]
+        if stretch not in self._problems:
+            self._problems[stretch] = self.problem_on(self.mesh(slab))
+        return self._problems[stretch]
+
+    def space(self, slab: int) -> Space:
+        return self._cache.get("space", slab, self._space)
+
+    def chart(self, slab: int) -> Chart:
+        return self._cache.get("chart", slab, self._chart)
+
+    def solvers(self, slab: int) -> Solvers:
+        return self.space(slab).solvers
+
+    def transfer(self, slab: int) -> Transfer:
+        if self.keeps_mesh(slab):
+            return Identity()
+        return self._cache.get("transfer", slab, self._transfer)
+
+    def keeps_mesh(self, slab: int) -> bool:
+        """Whether the slab has the mesh of the one before."""
+        return self.meshes[slab] is self.meshes[slab - 1]
+
+    def function(self, slab: int, vector: Vec) -> Function:
+        return self.space(slab).function(vector)
+
+    def derivative(self, parameter: str | None, values: Values | None) -> Presented:
+        """Present a derivative by a parameter or, for None, by the initial state."""
+        if parameter is None:
+            return present_derivative(self.problem(0).u, values)
+        return present_derivative(self._base_problem().parameters[parameter], values)
+
+    def enriched(self, kind: str) -> Enriched:
+        """With halved cells for "h", and one degree more for "p"."""
+        return Enriched(self, kind)
+
+    def _base_problem(self) -> Problem:
+        return self.problem(0) if self.meshes[0] is self.base else self.problem_on(self.base)
+
+    def _space(self, slab: int) -> Space:
+        space = Space(self.problem(slab))
+        if space.mesh is not self.base and space.problem.parameters:
+            parameters = self._base_problem().parameters, space.problem.parameters
+            space.system = pulled_back(space.system, *parameters)
+            space.solvers = Solvers(space.system)
+        return space
+
+    def _transfer(self, slab: int) -> Transfer:
+        charts = self.chart(slab - 1), self.chart(slab)
+        return transfer_between(self.space(slab - 1), self.space(slab), charts)
+
+    def _chart(self, slab: int) -> Chart:
+        return Chart(self.mesh(slab), self.base)
+
+
+class Enriched(MeshSpaces):
+    """Spaces that contain those of the user.
+
+    `meshes` are still the user's. Refined ones exist only while in use: see `mesh`.
+    """
+
+    def __init__(self, coarse: MeshSpaces, kind: str) -> None:
+        require_lagrange(coarse.problem(0).u.function_space())
+        super().__init__(coarse.problem_on, coarse.meshes, coarse.base)
+        self.coarse, self.kind = coarse, kind
+
+    def mesh(self, slab: int) -> MeshGeometry:
+        return self._refinement(slab).mesh if self.kind == "h" else self.coarse.mesh(slab)
+
+    def problem(self, slab: int) -> Problem:
+        return self._cache.get("problem", slab, self._problem)
+
+    def embedding(self, slab: int) -> Embedding:
+        return self._cache.get("embedding", slab, self._embedding)
+
+    def _refinement(self, slab: int) -> Refinement:
+        return self._cache.get("refinement", slab, lambda k: refine_uniformly(self.coarse.mesh(k)))
+
+    def _problem(self, slab: int) -> Problem:
+        if self.kind == "h":
+            return self.problem_on(self.mesh(slab))
+        problem = self.coarse.problem(slab)
+        return with_raised_degrees(problem, [1] * len(problem.u.function_space()))
+
+    def _space(self, slab: int) -> Space:
+        return Space(self.problem(slab))
+
+    def _chart(self, slab: int) -> Chart:
+        chart = self.coarse.chart(slab)
+        return chart.refined(self._refinement(slab)) if self.kind == "h" else chart
+
+    def _embedding(self, slab: int) -> Embedding:
+        same = self.kind != "h"
+        placements = same_cells(self.mesh(slab)) if same else self._refinement(slab).placements
+        return Embedding(self.coarse.space(slab), self.space(slab), placements)

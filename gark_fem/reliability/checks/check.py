@@ -1,0 +1,56 @@
+"""The interface of a reliability check: a function from a `CheckInput` to its `Finding`s."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.reliability.doubts import Doubt
+from gark_fem.reliability.extrapolation import Extrapolation
+from gark_fem.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class CheckInput:
+    """What a check may look at."""
+
+    estimate: ErrorEstimate
+    errors: Mapping[str, Extrapolation]
+    tolerances: Mapping[str, float]
+    """The error that is allowed in each goal. It is zero outside an adaptive run."""
+    sample_data: bool
+    """Whether the policy pays for reading the data on finer meshes and steps."""
+    tuning: Tuning
+
+    def negligible(self, goal: str) -> float:
+        """Return the amount below which a change of the goal is noise, or of no interest."""
+        rounding = self.tuning.rounding_margin * self.errors[goal].noise.rounding
+        return max(rounding, self.tuning.negligible * self.tolerances[goal])
+
+    def significant(self, goal: str) -> float:
+        """Return the amount above which an error that the indicators miss is a reason for doubt."""
+        share = self.tuning.significant * self.errors[goal].size
+        return max(share, self.negligible(goal), self.tuning.minor * self.tolerances[goal])
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a check adds to the verdict on one goal."""
+
+    goal: str | None
+    """None stands for every goal."""
+    doubt: Doubt | None = None
+    correction: float = 0.0
+    """An error in space that the indicators miss."""
+    time_bar: float = 0.0
+    space_bar: float = 0.0
+    steps: Sequence[Sequence[float]] = ()
+    """Steps to refine: see `Verdict.unseen_steps`."""
+    cells: Sequence[Sequence[float]] = ()
+    """Cells to refine: see `Verdict.unseen_cells`."""
+
+
+Check: TypeAlias = Callable[[CheckInput], Iterable[Finding]]
+"""A check is collective, and finds the same on every rank."""

@@ -1,0 +1,55 @@
+"""Whether anything shows that the goal converges, as Richardson extrapolation assumes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import isnan
+
+from gark_fem.reliability.checks.check import CheckInput, Finding
+from gark_fem.reliability.doubts import Axis, Doubt
+from gark_fem.reliability.extrapolation import Component
+
+
+class ThirdLevelFailed(Doubt):
+    """A run of the third level failed or stayed unstable."""
+
+
+class NotConverging(Doubt):
+    """The second refinement changed the goal about as much as the first, or more."""
+
+
+class Unconfirmed(Doubt):
+    """An adaptive run has a space error that matters, and only theory for its rate."""
+
+
+def check(given: CheckInput) -> Iterator[Finding]:
+    for goal, error in given.errors.items():
+        yield from _third_level(given, goal, "time", error.time)
+        yield from _third_level(given, goal, "space", error.space)
+        matters = 0 < given.tuning.minor * given.tolerances[goal] < abs(error.space.distance.net)
+        if matters and error.space.changes is None and error.space.remainder.assumed:
+            message = "No third level or earlier cycle shows that the goal converges in space."
+            yield Finding(goal, Unconfirmed(message, "space"))
+
+
+def _third_level(given: CheckInput, goal: str, axis: Axis, part: Component) -> Iterator[Finding]:
+    if part.changes is None:
+        return
+    (first, second), error, tuning = part.changes, given.errors[goal], given.tuning
+    noise = max(
+        tuning.stall_share * error.size,
+        tuning.stall_gross * part.distance.gross,
+        given.negligible(goal),
+        2 * abs(error.noise.solver),
+    )
+    # Changes far below the tolerance are harmless, unless they grow fast.
+    harmless = min(tuning.stall_growth * abs(first), tuning.minor * given.tolerances[goal])
+    if isnan(second):
+        message = f"A run that was refined twice in {axis} failed, so the rate is not known."
+        yield Finding(goal, ThirdLevelFailed(message, axis))
+    elif abs(second) > max(tuning.slowest_ratio * abs(first), noise, harmless):
+        message = (
+            f"The goal does not converge yet in {axis}: a second refinement changed it by "
+            f"{second:.2g}, after {first:.2g} for the first."
+        )
+        yield Finding(goal, NotConverging(message, axis))

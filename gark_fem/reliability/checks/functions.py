@@ -1,0 +1,52 @@
+"""The error of the Functions that make_problem interpolates, which a higher degree cannot see.
+
+It is measured by two runs on halved cells: one keeps the Functions of the coarse mesh, and the
+other makes them again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from gark_fem.fem.functions import is_uniform
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.rebuild import coefficients, on_mesh
+from gark_fem.fem.spaces.slabs import Enriched
+from gark_fem.reliability.calibration import rerun
+from gark_fem.reliability.checks.check import CheckInput, Finding
+from gark_fem.reliability.doubts import Doubt
+from gark_fem.reliability.richardson import interpolation_ratio
+
+
+class UnseenFunctions(Doubt):
+    """The problem has interpolated Functions, and their error was not measured."""
+
+
+class _WithCoarseFunctions(Enriched):
+    def _problem(self, slab: int) -> Problem:
+        return on_mesh(self.coarse.problem(slab), self.mesh(slab))
+
+
+def check(given: CheckInput) -> Iterator[Finding]:
+    run, enriched = given.estimate.run.trajectory, given.estimate.estimator.enriched
+    if enriched is None or enriched.kind != "p":
+        return
+    fields = [leaf for leaf in coefficients(enriched.coarse.problem(0)) if not is_uniform(leaf)]
+    if not fields:
+        return
+    kept, remade = (
+        rerun(run, spaces(enriched.coarse, "h"), run.grid) if given.sample_data else None
+        for spaces in (_WithCoarseFunctions, Enriched)
+    )
+    if kept and remade:
+        degree = max(min(field.ufl_element().embedded_subdegree for field in fields), 0)
+        for goal in run.goals:
+            error = (remade[goal] - kept[goal]) / (1 - interpolation_ratio(degree))
+            yield Finding(goal, correction=error, space_bar=given.tuning.function_bar * abs(error))
+    elif not any(given.tolerances.values()):
+        # An adaptive run needs no such doubt, because it samples the data before it stops.
+        message = (
+            "A higher degree does not see the error of interpolated Functions. "
+            "Use --enrich h or --calibrate."
+        )
+        yield Finding(None, UnseenFunctions(message))

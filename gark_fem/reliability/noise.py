@@ -1,0 +1,56 @@
+"""The errors that no refinement removes: rounding and inexact solves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import inf
+
+from petsctools import flatten_parameters
+
+from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.reliability.calibration import rerun
+from gark_fem.stepping.forward.trajectory import AlteredSlabs, Trajectory
+from gark_fem.stepping.system import SolverParameters
+from gark_fem.tuning import Tuning
+
+STOPPING_RULES = ("rtol", "atol", "stol", "max_it", "convergence_test", "norm_type")
+FACTORISATIONS = ("lu", "cholesky")
+
+
+@dataclass(frozen=True)
+class Noise:
+    rounding: float
+    solver: float
+    """The change of the goal if the solves are exact. It is infinite if exact solves fail."""
+
+
+def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
+    """Return the noise in each goal. Each step may add rounding in proportion to Σ |λ_i y_i|."""
+    run, noise = estimate.run.trajectory, {}
+    for name, solver in _solver_errors(run).items():
+        samples = estimate.adjoints[name].samples(0, tuning.moments)
+        size = max(abs(run.goals[name]), *(abs(s.adjoint).dot(abs(s.state)) for s in samples))
+        noise[name] = Noise(tuning.rounding * (10 + len(run.grid)) * size, solver)
+    return noise
+
+
+def _solver_errors(run: Trajectory) -> Mapping[str, float]:
+    """Return how far each goal moves without the user's rules for stopping a solver."""
+    given = flatten_parameters(run.solvers(0).system.solver_parameters)
+    strict = _without_stopping_rules(given)
+    if strict == given:
+        return dict.fromkeys(run.goals, 0.0)
+    slabs = AlteredSlabs(run.slabs, lambda _, system: replace(system, solver_parameters=strict))
+    exact = rerun(run, slabs, run.grid)
+    return {name: inf if exact is None else exact[name] - goal for name, goal in run.goals.items()}
+
+
+def _without_stopping_rules(given: SolverParameters) -> SolverParameters:
+    rules = {f"{solver}_{rule}" for solver in ("ksp", "snes") for rule in STOPPING_RULES}
+    strict = {key: value for key, value in given.items() if key not in rules}
+    if strict.get("snes_type") == "ksponly":
+        del strict["snes_type"]
+    if strict.get("ksp_type") == "preonly" and strict.get("pc_type", "lu") not in FACTORISATIONS:
+        strict["ksp_type"] = "fgmres"
+    return strict

@@ -1,0 +1,113 @@
+"""Richardson extrapolation: the error that is left in a reference, and how uncertain that is.
+
+If each refinement multiplies the change of the goal by ρ, then g(ρ) = ρ/(1 − ρ) times the last
+change remains. The ratio ρ comes from a third level, from an earlier cycle, or else from theory.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf, isnan
+from typing import NamedTuple
+
+from gark_fem.tuning import Tuning
+
+
+class Changes(NamedTuple):
+    """How the goal changes with one refinement, and with a second one. NaN: a run failed."""
+
+    first: float
+    second: float
+
+
+@dataclass(frozen=True)
+class Distance:
+    """The distance from the computed goal to the reference, in time or in space."""
+
+    net: float
+    gross: float
+    """The sum of the magnitudes of its indicators."""
+    expected_ratio: float
+    """ρ according to theory."""
+
+    @property
+    def cancelled(self) -> float:
+        return max(self.gross - abs(self.net), 0.0)
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """The error that is left in the reference."""
+
+    value: float
+    bar: float
+    ratio: float | None = None
+    """The ratio that was observed, in this cycle or an earlier one."""
+    assumed: bool = False
+    """Whether it rests on this cycle's two levels alone."""
+
+
+def geometric_sum(ratio: float) -> float:
+    """Return g(ρ) = ρ + ρ² + ρ³ + ..."""
+    return ratio / (1 - ratio)
+
+
+def goal_ratio(degree: int) -> float:
+    """Return ρ for halved cells of degree k on a smooth problem, whose goal converges like h^2k."""
+    return 4.0 ** -max(degree, 0.5)
+
+
+def interpolation_ratio(degree: int) -> float:
+    """Return ρ for the mean error of interpolation: O(h^(k+1)), or O(h^(k+2)) for even k."""
+    return 4.0 ** -(degree // 2 + 1)
+
+
+def assumed_remainder(distance: Distance, ratio: float | None, tuning: Tuning) -> Remainder:
+    """Return the remainder for the expected ratio, or for a slower one that was seen earlier.
+
+    The bar is wide enough for a ratio of 1/2, which is first order.
+    """
+    factor = geometric_sum(max(ratio or 0.0, distance.expected_ratio))
+    bar = abs(distance.net) * max(1.0, factor) + tuning.cancellation * distance.cancelled
+    return Remainder(distance.net * factor, bar, ratio, assumed=True)
+
+
+def measured_remainder(distance: Distance, changes: Changes, tuning: Tuning) -> Remainder:
+    """Return the second change d₂ plus g(ρ) d₂, for ρ = d₂/d₁.
+
+    The bar is all that a slightly larger ratio would leave after the third level. There, ρ and d₂
+    count as no smaller than theory expects, because they may be small by luck. Changes that
+    alternate or hardly shrink show no ratio, and the bar is a multiple of d₂.
+    """
+    (first, second), expected = changes, distance.expected_ratio
+    if isnan(second):
+        return assumed_remainder(distance, None, tuning)
+    size = max(abs(second), expected * abs(first))
+    # The enriched space may have another time error than the user's, on which d₁ was measured.
+    mismatch = abs(distance.net - first) * geometric_sum(expected) * tuning.unlike_bar
+    ratio, slowest = second / first if first else inf, tuning.slowest_ratio
+    if 0 < ratio <= slowest:
+        bar = size * geometric_sum(max(ratio, expected) + tuning.ratio_drift)
+        return Remainder(second * (1 + geometric_sum(ratio)), bar + mismatch, ratio)
+    bar = size * (tuning.alternating_bar if abs(ratio) <= slowest else geometric_sum(slowest))
+    return Remainder(second * (1 + geometric_sum(expected)), bar + mismatch)
+
+
+def inferred_remainder(
+    distance: Distance, before: float, moved: float, uncertainty: float, tuning: Tuning
+) -> Remainder:
+    """Return the remainder with which two cycles agree on the exact goal.
+
+    The distance fell from `before`, while the reference goal `moved`, give or take `uncertainty`.
+    If both cycles have the same ratio, then g(ρ) = moved / (before − distance).
+    """
+    drop = before - distance.net
+    if moved / drop > geometric_sum(tuning.slowest_ratio):
+        return assumed_remainder(distance, tuning.slowest_ratio, tuning)
+    factor = max(moved / drop, geometric_sum(distance.expected_ratio))
+    spread = max(
+        tuning.inferred_least_bar, tuning.inferred_bar * factor
+    ) + tuning.inferred_noise * uncertainty / abs(drop)
+    share = min(1.0, max(0.25, factor)) if tuning.inferred_cancellation else 1.0
+    bar = abs(distance.net) * spread + tuning.cancellation * share * distance.cancelled
+    return Remainder(distance.net * factor, bar, factor / (1 + factor))

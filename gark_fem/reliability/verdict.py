@@ -1,0 +1,78 @@
+"""The outcome of assessing one goal: its extrapolated error, the error bar and the doubts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gark_fem.estimation.budget import Indicators
+from gark_fem.reliability.doubts import Axis, Doubt
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the parts say about the distance to the exact goal, not merely to the reference."""
+
+    extrapolated: float
+    """The best estimate of exact − goal."""
+    time: float
+    """The share of `extrapolated` that shorter steps remove."""
+    error_bar: float
+    """How far the corrected goal may be from the exact one."""
+    doubts: tuple[Doubt, ...] = ()
+    """Reasons not to trust the estimate."""
+    time_order: float | None = None
+    """The order in dt that was observed, if one was."""
+    space_ratio: float | None = None
+    """The factor by which one more enrichment was seen to reduce the space error."""
+    time_bar: float = 0.0
+    """The share of `error_bar` that shorter steps remove."""
+    calibrated: bool = False
+    """Whether a third level measured the rates, in place of theory."""
+    floor: float = 0.0
+    """The share of `error_bar` that no refinement removes: rounding and inexact solves."""
+    unsettled: Sequence[Axis] = ()
+    """Which of "time" and "space" must be refined to remove the doubts."""
+    unseen_steps: Sequence[Sequence[float]] = ()
+    """The largest data oscillation in time, as pairs of a step and the error that it may hide."""
+    unseen_cells: Sequence[Sequence[float]] = ()
+    """The same in space: a step of the cell's slab, the error, and the centre of the cell."""
+    stable_steps: Sequence[Sequence[float]] = ()
+    """Where stability limits the steps: from a time, to a time, and the longest stable step."""
+
+    @property
+    def space(self) -> float:
+        """The share of `extrapolated` that finer cells remove."""
+        return self.extrapolated - self.time
+
+    @property
+    def space_bar(self) -> float:
+        """The share of `error_bar` that finer cells remove."""
+        return max(self.error_bar - self.time_bar - self.floor, 0.0)
+
+    @property
+    def bound(self) -> float:
+        """The largest likely error. It takes no credit for time and space errors that cancel."""
+        return abs(self.time) + abs(self.space) + self.error_bar
+
+
+@dataclass(frozen=True, eq=False)
+class Budget(Indicators):
+    """The indicators with their verdict."""
+
+    verdict: Verdict
+
+    @property
+    def extrapolated(self) -> float:
+        """The best estimate of exact − goal."""
+        return self.verdict.extrapolated
+
+    @property
+    def error_bar(self) -> float:
+        """How far the corrected goal may be from the exact one."""
+        return self.verdict.error_bar
+
+    @property
+    def trusted(self) -> bool:
+        """Whether no check found a reason for doubt."""
+        return not self.verdict.doubts

@@ -1,0 +1,70 @@
+"""Results from what the runs and the loop compute, and the loop's cycles from saved results."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from gark_fem.adaptivity.events import Event
+from gark_fem.adaptivity.state import Cycle
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization.run import RunRecord
+from gark_fem.estimation.estimate import EstimatorChoice
+from gark_fem.fem.functions import degrees_of
+from gark_fem.methods import get_method
+from gark_fem.reliability.assessment import Assessment
+from gark_fem.results.types import Estimate, Solution
+
+
+def solution_of(run: RunRecord) -> Solution:
+    discretization = run.discretization
+    return Solution(
+        goals=run.goals,
+        state=run.state,
+        meshes=discretization.meshes,
+        grid=discretization.grid,
+        method=discretization.method.name,
+        fields=list(discretization.model.problem.fields or ()),
+        dofs=run.dofs,
+        cells=discretization.cells,
+        warnings=list(dict.fromkeys(run.warnings)),
+        seconds=run.seconds,
+    )
+
+
+def estimate_of(assessment: Assessment, events: tuple[Event, ...] = ()) -> Estimate:
+    """Each event is also given to the user as a warning."""
+    warnings = [*assessment.warnings, *(event.value for event in events)]
+    return Estimate(
+        **vars(solution_of(replace(assessment, warnings=warnings))),
+        **vars(assessment.choice),
+        errors=assessment.budgets,
+        reference_goals=assessment.reference_goals,
+        events=events,
+    )
+
+
+def resumed_cycle(saved: Estimate, first: Discretization) -> Cycle:
+    """Return the cycle that was saved, in a run that began with the discretization `first`.
+
+    A saved run holds no code, so it knows its method by name. A refiner only changes to methods
+    that `get_method` can build.
+    """
+    discretization = replace(
+        first,
+        meshes=saved.meshes,
+        degrees=degrees_of(saved.state.function_space()) if saved.meshes else (),
+        method=first.method if saved.method == first.method.name else get_method(saved.method),
+        grid=saved.grid,
+    )
+    return Cycle(
+        discretization,
+        saved.goals,
+        saved.state,
+        saved.dofs,
+        saved.warnings,
+        saved.seconds,
+        saved.errors,
+        saved.reference_goals,
+        EstimatorChoice(saved.estimator, saved.enrich),
+        saved.events,
+    )

@@ -1,1 +1,0 @@
-"""One pass over fixed meshes and steps: a solution, a gradient or an estimate."""
