@@ -7,11 +7,21 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from math import inf, isfinite, nan
 from numbers import Real
-from typing import Any
+from typing import Any, SupportsFloat
 
 
 class InputError(ValueError):
-    """The problem or a setting is wrong. The message names the cause and the fix."""
+    """The problem or an argument is wrong. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> try:
+    ...     gark_fem.solve("catenary", dt=-1)
+    ... except gark_fem.InputError as error:
+    ...     print(error)
+    dt must be a positive, finite number, not -1.
+    """
 
 
 class LimitError(InputError):
@@ -19,14 +29,34 @@ class LimitError(InputError):
 
 
 class NumericalError(RuntimeError):
-    """A solve diverged or a value is no longer finite.
+    """A solve diverged, or a value is no longer finite.
 
-    `partial` holds what was computed before the failure, where there is anything.
+    Attributes
+    ----------
+    partial : object or None
+        The last good ``state``, with its ``time`` and its number of ``steps``, if there is one.
+    time : float or None
+        The start of the step that failed, if a step did.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> blow_up = gark_fem.OdeProblem(
+    ...     physics={"growth": lambda t, y: y**2},
+    ...     initial=[1.0],
+    ...     goal=gark_fem.OdeGoal(final=lambda t, y: y[0]),
+    ...     t_span=(0.0, 2.0),
+    ...     dt=0.01,
+    ... )
+    >>> try:
+    ...     gark_fem.solve(blow_up)
+    ... except gark_fem.NumericalError as error:
+    ...     print(round(error.partial.time))
+    1
     """
 
     partial: object = None
     time: float | None = None
-    """The start of the step that failed, if a step did."""
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
@@ -38,7 +68,7 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}.{hint} {choices}")
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: SupportsFloat) -> float:
     """The value as a float, if it is a finite number above zero."""
     try:
         number = nan if isinstance(value, str | bool) else float(value)

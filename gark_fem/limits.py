@@ -34,15 +34,35 @@ def _data_in_use() -> int | None:
 
 @dataclass(frozen=True)
 class Limits:
-    """The defaults lie well above real use, and catch a slipped digit."""
+    """The largest run that a job accepts. The defaults lie well above real use, to catch a typo.
+
+    Parameters
+    ----------
+    steps : float, default 1e7
+        The most time steps.
+    dofs : float, default 1e9
+        The most unknowns in the largest space, which for an estimate is the enriched one.
+    memory : float, optional
+        The gigabytes that each rank may need. The default is all of the machine or container.
+    storage : float, default 2
+        The gigabytes of stages that each rank keeps in memory. The rest go to a temporary file.
+
+    Raises
+    ------
+    InputError
+        If a limit is not a positive, finite number.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> gark_fem.solve("catenary", dt=0.1, limits=gark_fem.Limits(steps=100)).steps
+    20
+    """
 
     steps: float = 10_000_000
     dofs: float = 1_000_000_000
-    """Of the largest space that a run builds, which for an estimate is the enriched one."""
     memory: float = field(default_factory=_machine_memory)
-    """Gigabytes for each rank."""
     storage: float = 2.0
-    """Gigabytes of stages that each rank keeps in memory. The rest go to a temporary file."""
 
     def __post_init__(self) -> None:
         for limit in fields(self):

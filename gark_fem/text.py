@@ -7,6 +7,10 @@ from dataclasses import dataclass
 from html import escape
 from math import floor, isfinite, log10
 from textwrap import fill
+from typing import Any
+
+Json = dict[str, Any]
+"""An object as it is printed with `--json`, saved, or handed to a template."""
 
 WIDTH = 100
 

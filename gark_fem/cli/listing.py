@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from math import inf
-from typing import Any
 
 from gark_fem.builtin import builtin_problems, describe
 from gark_fem.methods import catalogue
-from gark_fem.text import Table
+from gark_fem.text import Json, Table
 
 _COLUMNS = {
     "name": "method",
@@ -30,7 +29,7 @@ class Listing:
         self.problems = {name: describe(file) for name, file in builtin_problems().items()}
         self.methods = [asdict(method) for method in catalogue()]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """An infinite R(∞), which an explicit method has, is null."""
         methods = [{k: None if v == inf else v for k, v in row.items()} for row in self.methods]
         return {"format": 1, "problems": self.problems, "methods": methods}

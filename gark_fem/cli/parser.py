@@ -31,24 +31,24 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        own = commands.add_parser(
+        subparser = commands.add_parser(
             name,
             help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,
         )
-        own.add_argument("--json", action="store_true", help="print one JSON object")
-        return own
+        subparser.add_argument("--json", action="store_true", help="print one JSON object")
+        return subparser
 
     for name, summary in _JOBS.items():
-        own = command(name, summary)
-        _add_run(own)
+        subparser = command(name, summary)
+        _add_run(subparser)
         if name in ("estimate", "adapt"):
-            _add_estimation(own)
+            _add_estimation(subparser)
         if name == "adapt":
-            _add_adaptation(own)
-        _add_limits(own)
+            _add_adaptation(subparser)
+        _add_limits(subparser)
     report = command("report", "rebuild the report of a saved run")
     report.add_argument("folder", metavar="DIR", help="a folder that --out wrote")
     command("list", "show the built-in problems and methods")

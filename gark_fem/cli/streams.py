@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Timer
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from gark_fem.cli.ranks import rank
 from gark_fem.errors import interrupt_behind
@@ -26,7 +26,7 @@ def termination_as_interrupt() -> Iterator[None]:
     def interrupt(*_: object) -> NoReturn:
         raise Terminated
 
-    def repeat(lost: Any) -> None:
+    def repeat(lost: sys.UnraisableHookArgs) -> None:
         """Python drops an exception that is raised inside a destructor, so send it again."""
         cause = interrupt_behind(lost.exc_value)
         if cause is None:

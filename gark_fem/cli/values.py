@@ -6,7 +6,6 @@ import ast
 import re
 from argparse import ArgumentTypeError
 from math import isfinite
-from typing import Any
 
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d.]*\s*,[\d.,\s]*([eE][-+]?\d+)?\s*")
 
@@ -41,7 +40,7 @@ def count_or_auto(text: str) -> int | str:
     return text if text == "auto" else count(text)
 
 
-def assignment(text: str) -> tuple[str, Any]:
+def assignment(text: str) -> tuple[str, object]:
     """name=value, where the value is a Python literal, true or false, or else plain text."""
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (name and equals):

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
 from gark_fem.discretization.discretization import Discretization
 from gark_fem.discretization.run import ForwardRun
 from gark_fem.errors import InputError, unknown
-from gark_fem.results.adjoint import AdjointPath
+from gark_fem.results.adjoint import AdjointPath, Series
 from gark_fem.results.conversion import solution_of
 from gark_fem.stepping.adjoint import AdjointSweep
 from gark_fem.stepping.forward.constraints import Constraints
@@ -30,7 +29,7 @@ def run_adjoint(discretization: Discretization, goal: str | None) -> AdjointPath
     with run.phase("adjoint"):
         states, adjoints, jumps = _sweep(run.trajectory, goal or goals[0])
 
-    def series(vectors: Sequence[Vec]) -> Any:
+    def series(vectors: Sequence[Vec]) -> Series:
         shown = [run.spaces.function(0, vector) for vector in vectors]
         return shown if discretization.meshes else np.array(shown)
 
@@ -58,8 +57,10 @@ def _sweep(run: Trajectory, goal: str) -> tuple[list[Vec], list[Vec], list[Vec]]
         step = run.step(n)
         adjoint, physics = sweep.transpose(n, Linearization(step)), step.plan.physics
         sweep.accept(adjoint)
-        own = physics[step.plan.quadrature[0][0]]
-        jumps.append(combine((1.0, z) for j, z in adjoint.weights.items() if physics[j] == own))
+        partition = physics[step.plan.quadrature[0][0]]
+        jumps.append(
+            combine((1.0, z) for j, z in adjoint.weights.items() if physics[j] == partition)
+        )
         states.append(step.values[0])
         duals.append(sweep.shift)
     if system.algebraic is not None:  # the algebraic unknowns move with the others

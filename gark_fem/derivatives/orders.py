@@ -60,9 +60,9 @@ def observed_orders(
         limits.check_steps(2 * len(run.grid))
         finer = Trajectory(run.slabs, run.integrator, run.grid.halved()).run("order")
         state.sizes.append((finer.ends[-1] - run.ends[-1]).norm())
-        for name, own in goals.items():
-            own.sizes.append(abs(finer.goals[name] - run.goals[name]))
-        run, settled = finer, all(own.settled for own in (state, *goals.values()))
+        for name, differences in goals.items():
+            differences.sizes.append(abs(finer.goals[name] - run.goals[name]))
+        run, settled = finer, all(differences.settled for differences in (state, *goals.values()))
         if halvings >= FEWEST_HALVINGS and (settled or 2 * len(run.grid) > limits.steps):
             break
-    return [state.check(None), *(own.check(name) for name, own in goals.items())]
+    return [state.check(None), *(differences.check(name) for name, differences in goals.items())]

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
-from firedrake import Constant, Function
+from firedrake import Cofunction, Constant, Function
 from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape
+from pyadjoint.block_variable import BlockVariable
 
 from gark_fem.discretization.discretization import Discretization
 from gark_fem.discretization.run import ForwardRun
 from gark_fem.errors import InputError, NumericalError
-from gark_fem.fem.functions import dump, is_uniform
+from gark_fem.fem.functions import Coefficient, dump, is_uniform
 from gark_fem.fem.model import MeshModel
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
@@ -23,8 +24,9 @@ from gark_fem.stepping.adjoint import sensitivity
 from gark_fem.stepping.system import Parameters, accumulate
 from gark_fem.stepping.tangent import response
 
-Relevant = Sequence[tuple[int, Any]]
+Relevant = Sequence[tuple[int, BlockVariable]]
 """Pairs of place and block variable."""
+Outputs = list[AdjFloat | Function]
 
 
 def taped_source(discretization: Discretization) -> Problem | None:
@@ -79,24 +81,32 @@ class SolveBlock(Block):
         self.add_dependency(self._mesh)
         get_working_tape().add_block(self)
         goals = {name: AdjFloat(value) for name, value in solution.goals.items()}
-        for output in (*goals.values(), solution.state):
+        outputs: Outputs = [*goals.values(), solution.state]
+        for output in outputs:
             self.add_output(output.create_block_variable())
         return replace(solution, goals=goals)
 
     def __str__(self) -> str:
         return f"gark_fem.solve({self._discretization.method.name})"
 
-    def prepare_recompute_component(self, inputs: list[Any], relevant_outputs: Relevant) -> Any:
+    def prepare_recompute_component(
+        self, inputs: list[Coefficient], relevant_outputs: Relevant
+    ) -> Outputs:
         self._update(inputs[:-1])
         solution = solution_of(self._run.record())
         return [*map(AdjFloat, solution.goals.values()), solution.state]
 
-    def recompute_component(self, inputs: Any, variable: Any, idx: int, prepared: Any) -> Any:
+    def recompute_component(
+        self, inputs: object, variable: BlockVariable, idx: int, prepared: Outputs
+    ) -> AdjFloat | Function:
         return prepared[idx]
 
     def prepare_evaluate_tlm(
-        self, inputs: list[Any], tlm_inputs: list[Any], relevant_outputs: Relevant
-    ) -> Any:
+        self,
+        inputs: list[Coefficient],
+        tlm_inputs: list[Function | None],
+        relevant_outputs: Relevant,
+    ) -> Outputs:
         moved = [k for k, direction in enumerate(tlm_inputs) if direction is not None]
         self._require_functions(moved)
         self._update(inputs[:-1], moved)
@@ -111,15 +121,27 @@ class SolveBlock(Block):
         return [*map(AdjFloat, found.goals.values()), state]
 
     def evaluate_tlm_component(
-        self, inputs: Any, tlm_inputs: Any, variable: Any, idx: int, prepared: Any = None
-    ) -> Any:
+        self,
+        inputs: object,
+        tlm_inputs: object,
+        variable: BlockVariable,
+        idx: int,
+        prepared: Outputs,
+    ) -> AdjFloat | Function:
         return prepared[idx]
 
     def prepare_evaluate_adj(
-        self, inputs: list[Any], adj_inputs: list[Any], relevant_dependencies: Relevant
-    ) -> Any:
-        self._require_functions([k for k, own in relevant_dependencies if own.is_control_dependent])
-        wanted = [k for k, own in relevant_dependencies if isinstance(own.output, Function)]
+        self,
+        inputs: list[Coefficient],
+        adj_inputs: list[Cofunction],
+        relevant_dependencies: Relevant,
+    ) -> dict[int, Cofunction]:
+        self._require_functions(
+            [k for k, variable in relevant_dependencies if variable.is_control_dependent]
+        )
+        wanted = [
+            k for k, variable in relevant_dependencies if isinstance(variable.output, Function)
+        ]
         self._update(inputs[:-1], wanted)
         found = self._gradient(adj_inputs[:-1], adj_inputs[-1])
         duals = {
@@ -131,17 +153,22 @@ class SolveBlock(Block):
         return duals
 
     def evaluate_adj_component(
-        self, inputs: Any, adj_inputs: Any, variable: Any, idx: int, prepared: Any = None
-    ) -> Any:
+        self,
+        inputs: object,
+        adj_inputs: object,
+        variable: BlockVariable,
+        idx: int,
+        prepared: dict[int, Cofunction],
+    ) -> Cofunction | None:
         return prepared.get(idx)
 
-    def prepare_evaluate_hessian(self, *arguments: Any) -> Any:
+    def prepare_evaluate_hessian(self, *arguments: object) -> NoReturn:
         raise InputError(
             "gark_fem.solve has first derivatives only, so there is no Hessian through it. "
             "Use an optimiser that needs none, such as L-BFGS-B."
         )
 
-    def _gradient(self, weights: list[Any], by_state: Any) -> Parameters:
+    def _gradient(self, weights: list[float | None], by_state: Cofunction | None) -> Parameters:
         """One sweep for each goal that is used. The first also carries the state's adjoint."""
         run = self._run.trajectory
         pairs = zip(run.goals, weights, strict=True)
@@ -153,7 +180,7 @@ class SolveBlock(Block):
             seed = None
         return total
 
-    def _solve(self, values: list[Any], watch: bool = False) -> None:
+    def _solve(self, values: list[Coefficient], watch: bool = False) -> None:
         pairs = zip(self._inputs.coefficients, values, strict=True)
         copies = [_copy(coefficient, value) for coefficient, value in pairs]
         model = self._model_of(copies)
@@ -162,7 +189,7 @@ class SolveBlock(Block):
         )
         self._copies, self._model = copies, model
 
-    def _update(self, values: list[Any], varied: Sequence[int] | None = None) -> None:
+    def _update(self, values: list[Coefficient], varied: Sequence[int] | None = None) -> None:
         """Have the stages for these values, and derivatives by the `varied` inputs.
 
         Each derivative costs an assembly a stage, so only those that were asked for are formed.
@@ -175,7 +202,7 @@ class SolveBlock(Block):
             self._model = self._model_of(self._copies)
             self._run.trajectory.slabs = replace(self._discretization, model=self._model).spaces()
 
-    def _holds(self, values: list[Any]) -> bool:
+    def _holds(self, values: list[Coefficient]) -> bool:
         same = [
             np.array_equal(mine.data_ro, theirs.data_ro)
             for copy, value in zip(self._copies, values, strict=True)
@@ -183,7 +210,7 @@ class SolveBlock(Block):
         ]
         return not self._mesh.comm.allreduce(not all(same))
 
-    def _model_of(self, copies: list[Any]) -> MeshModel:
+    def _model_of(self, copies: list[Coefficient]) -> MeshModel:
         problem = self._inputs.problem(copies, {_name(k): k for k in sorted(self._varied)})
         return MeshModel(problem, None, self._discretization.model.problem.solver_parameters)
 
@@ -208,7 +235,7 @@ def _name(place: int) -> str:
     return f"input {place}"
 
 
-def _copy(like: Any, value: Any) -> Any:
+def _copy(like: Coefficient, value: Coefficient | float) -> Coefficient:
     """pyadjoint may hand over a number, or a Function in "R", for a field assigned from one."""
     if isinstance(like, Constant):
         return holding(like, values_of(value))

@@ -115,8 +115,9 @@ class _Derivatives:
 
     def _patterns(self, name: str) -> Iterator[Vec]:
         for goal, gradient in self._gradients.items():
-            if isinstance(derivative := gradient.get(name), PETSc.Vec):
-                size = derivative.norm() * (self._values[name].norm() or 1.0)
+            derivative, values = gradient.get(name), self._values[name]
+            if isinstance(derivative, PETSc.Vec) and isinstance(values, PETSc.Vec):
+                size = derivative.norm() * (values.norm() or 1.0)
                 if size > NEGLIGIBLE * self.scales[goal]:
                     yield derivative
 
@@ -132,11 +133,7 @@ def _scale(run: Trajectory, name: str) -> float:
 
 def _product_size(dual: Values, primal: Values) -> float:
     """Σ |dual_i| |primal_i|."""
-    if not isinstance(dual, PETSc.Vec):
-        return float(np.sum(abs(dual * primal)))
-    terms = dual.duplicate()
-    terms.array_w[:] = abs(dual.array_r * primal.array_r)
-    return float(terms.sum())
+    return float(abs(dual * primal).sum())
 
 
 def _advice(

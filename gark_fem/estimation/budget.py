@@ -14,10 +14,20 @@ from gark_fem.stepping.vectors import Array
 
 
 class Source(NamedTuple):
-    """One line of a budget.
+    """One line of a `Budget`.
 
-    `kind` is "time" or "space", with a physics as `name`; "goal", with "time" or "space" as
-    `name`; or "initial", "boundary" or "transfer", with no name.
+    Parameters
+    ----------
+    kind : {"time", "space", "goal", "initial", "boundary", "transfer"}
+        What causes the error.
+    name : str, optional
+        For "time" and "space" it is a physics, and for "goal" it is "time" or "space".
+
+    Examples
+    --------
+    >>> from gark_fem import Source
+    >>> Source("time", "reaction").temporal, Source("initial").temporal
+    (True, False)
     """
 
     kind: str
@@ -118,19 +128,65 @@ class Indicators:
         return sum(part for source, part in self.parts.items() if not source.temporal)
 
     def steps(self, physics: str | None = None) -> Array:
-        """The time error of each step, from one physics or from all temporal sources."""
+        """Return the time error of each step.
+
+        Parameters
+        ----------
+        physics : str, optional
+            The name of one physics. The default is the sum of all temporal sources.
+
+        Returns
+        -------
+        array
+            A signed error for each step.
+
+        Raises
+        ------
+        InputError
+            If the problem has no such physics.
+        """
         if physics is not None:
             return self.by_step[self._source("time", physics)]
         return np.sum([steps for source, steps in self.by_step.items() if source.temporal], axis=0)
 
     def cells(self, physics: str | None = None, slab: int = 0) -> Array:
-        """The space error of each of this rank's cells, from one physics or from all sources."""
+        """Return the space error of each cell that this rank owns.
+
+        Parameters
+        ----------
+        physics : str, optional
+            The name of one physics. The default is the sum of all spatial sources.
+        slab : int, default 0
+            The slab whose mesh and steps are meant.
+
+        Returns
+        -------
+        array
+            A signed error for each cell, in the order of a DG0 Function.
+
+        Raises
+        ------
+        InputError
+            If the problem has no such physics.
+        """
         by_source = self.by_cell(slab)
         if physics is not None:
             return by_source[self._source("space", physics)]
         return np.sum(list(by_source.values()), axis=0)
 
     def by_cell(self, slab: int = 0) -> dict[Source, Array]:
+        """Return the error of each spatial source on each cell that this rank owns.
+
+        Parameters
+        ----------
+        slab : int, default 0
+            The slab whose mesh and steps are meant.
+
+        Returns
+        -------
+        dict of Source to array
+            The signed errors, in the order of a DG0 Function.
+        """
         windows = [window.cells for window in self.windows if window.slab == slab]
         return {by: np.sum([cells[by] for cells in windows], axis=0) for by in windows[0]}
 

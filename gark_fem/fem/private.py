@@ -6,22 +6,27 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from firedrake import Cofunction, DirichletBC, Function, MeshGeometry, interpolate
+from firedrake import Cofunction, Constant, DirichletBC, Function, MeshGeometry, interpolate
+from firedrake.assemble import OneFormAssembler
 from firedrake.interpolation import get_interpolator
 from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.mesh import make_unoverlapped_dm
+from petsc4py import PETSc
 from pyop2 import op2
 from pyop2.global_kernel import compile_global_kernel
+from ufl.classes import Expr
+
+from gark_fem.fem.functions import FunctionSpace
 
 _LEVEL = "__level_info__"
 
 
-def boundary_expression(bc: DirichletBC) -> Any:
+def boundary_expression(bc: DirichletBC) -> Expr:
     """The data as the user gave it. The public `function_arg` is already interpolated."""
     return bc._original_arg
 
 
-def boundary_condition(space: Any, expression: Any, sub_domain: Any) -> DirichletBC:
+def boundary_condition(space: FunctionSpace, expression: Expr, sub_domain: object) -> DirichletBC:
     """A condition for `boundary_expression` to read, which may hold a Function of any space."""
     bc = DirichletBC(space, 0, sub_domain)
     bc._original_arg = expression
@@ -44,6 +49,25 @@ def borrowed(mesh: MeshGeometry) -> Iterator[None]:
             attributes[_LEVEL] = before
 
 
+@contextmanager
+def evaluated_constants() -> Iterator[list[Constant]]:
+    """The Constants that are turned into numbers inside the block, alone or in an expression.
+
+    The forms keep no trace of that, so it can only be seen as it happens.
+    """
+    seen, evaluate = [], Constant.evaluate
+
+    def watched(self: Constant, *arguments: object) -> object:
+        seen.append(self)
+        return evaluate(self, *arguments)
+
+    Constant.evaluate = watched
+    try:
+        yield seen
+    finally:
+        Constant.evaluate = evaluate
+
+
 def forget_parent(mesh: MeshGeometry) -> None:
     """Let the meshes that this one was refined from be freed."""
     vars(mesh.topological).pop(_LEVEL, None)
@@ -55,7 +79,7 @@ def distribution_of(mesh: MeshGeometry) -> dict[str, Any]:
     return dict(mesh._distribution_parameters)
 
 
-def without_overlap(mesh: MeshGeometry) -> Any:
+def without_overlap(mesh: MeshGeometry) -> PETSc.DMPlex:
     """A new DMPlex with only the cells that each rank owns."""
     return make_unoverlapped_dm(mesh.topology_dm)
 
@@ -65,7 +89,7 @@ def unmoved(mesh: MeshGeometry) -> MeshGeometry:
     return make_mesh_from_mesh_topology(mesh.topology, f"{mesh.name}_unmoved")
 
 
-def bound_assembly(assembler: Any, result: Cofunction) -> Callable[[], object]:
+def bound_assembly(assembler: OneFormAssembler, result: Cofunction) -> Callable[[], object]:
     """`assembler.assemble(tensor=result)` for a 1-form, with the arguments looked up once.
 
     Firedrake spends more time on the look-up than a small mesh spends in its kernel.
@@ -76,7 +100,7 @@ def bound_assembly(assembler: Any, result: Cofunction) -> Callable[[], object]:
 
 
 class _Kernels:
-    def __init__(self, assembler: Any, result: Cofunction) -> None:
+    def __init__(self, assembler: OneFormAssembler, result: Cofunction) -> None:
         self._loops = assembler.parloops(result)  # these own the arrays that the calls point into
         self._calls = [
             (compile_global_kernel(loop.global_kernel, loop.comm), loop.iterset.size, loop.arglist)
@@ -101,6 +125,6 @@ class _Kernels:
             output.local_to_global_end(op2.INC)
 
 
-def bound_interpolation(expression: Any, target: Function) -> Callable[[], object]:
+def bound_interpolation(expression: Expr, target: Function) -> Callable[[], object]:
     """`target.interpolate(expression)` with its loop built once, which is most of the cost."""
     return get_interpolator(interpolate(expression, target.function_space()))._get_callable(target)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from math import inf
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import ufl
 from firedrake import Constant
@@ -13,7 +13,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
-Symbolic: TypeAlias = Any
+Symbolic: TypeAlias = ufl.Form | classes.Expr
 """A form or an expression."""
 
 Degrees: TypeAlias = tuple[float, float]
@@ -118,7 +118,9 @@ def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
     )
 
 
-def directional_derivative(item: Symbolic, directions: Mapping[Any, Any]) -> Symbolic:
+def directional_derivative(
+    item: Symbolic, directions: Mapping[classes.Expr, classes.Expr]
+) -> Symbolic:
     """d/dε of the item with each p moved to p + ε · direction. Constants are allowed as p."""
     epsilon = ufl.variable(Constant(0.0))
     moved = ufl.replace(item, {p: p + epsilon * way for p, way in directions.items()})

@@ -17,6 +17,7 @@ from gark_fem.adaptivity.stopping import outlook
 from gark_fem.errors import InputError, positive
 from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.fem.meshes.refinement import obstacle_to_local_refinement
+from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
 from gark_fem.jobs.saving import Folder, saving
@@ -27,6 +28,7 @@ from gark_fem.results import Adaptation, Estimate
 from gark_fem.results.conversion import estimate_of, resumed_cycle
 
 
+@with_shared_arguments
 def adapt(
     problem: ProblemSource,
     tol: float | None = None,
@@ -45,10 +47,54 @@ def adapt(
     overwrite: bool = False,
     **options: Unpack[Options],
 ) -> Adaptation:
-    """Refine in space and time until each goal's error is within max(tol, rtol |goal|).
+    """Refine in space and time until the error of each goal is within a tolerance.
 
-    `strategy` is "tolerance", "percentile", "uniform" or a `Rule` of your own. A run that stops
-    at one of its limits returns its last cycle, with `converged` false and an `outlook`.
+    A run has converged when every estimate is trusted, and its time error, its space error and its
+    error bar add up to no more than max(``tol``, ``rtol`` · |goal|).
+
+    Parameters
+    ----------
+    tol : float, optional
+        The absolute error that is allowed. Give ``tol``, ``rtol`` or both.
+    rtol : float, optional
+        The error that is allowed as a fraction of the goal.
+    strategy : {"tolerance", "percentile", "uniform"} or function, default "tolerance"
+        "tolerance" takes the cheapest refinement that is predicted to meet the tolerance.
+        "percentile" halves the worst tenth of the cells and the worst fifth of the steps, and
+        "uniform" halves all. A function takes the last cycle's ``Estimate``, and returns how often
+        to halve each of this rank's cells and each step. Each of the two answers is an array of
+        whole numbers or booleans, or one number for all. With several slabs, the first may be a
+        list with an answer for each slab.
+    slabs : int or "auto", default 1
+        The number of spans of time that each get a mesh of their own.
+    max_cycles : int, default 20
+        Stop after so many cycles.
+    max_dofs : float, optional
+        Stop rather than exceed so many unknowns. The first cycle always runs.
+    max_seconds : float, optional
+        Stop rather than start a cycle that is predicted to end after this wall time.
+    resume : bool, default False
+        Go on from the cycles that are saved in ``out``.
+
+    Returns
+    -------
+    Adaptation
+        The last cycle, with all cycles. If a limit stopped the run, ``converged`` is false and
+        ``outlook`` says what the tolerance would probably take.
+
+    Raises
+    ------
+    InputError
+        If the problem or an argument is wrong, or the first cycle would exceed the limits.
+    NumericalError
+        If the first cycle fails even with shorter steps. A later failure ends the run unconverged.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> result = gark_fem.adapt("catenary", tol=1e-3)
+    >>> result.converged, abs(result.goal - 3.3559) < 1e-3
+    (True, True)
     """
     choice = EstimatorChoice.checked(estimator, enrich)
     if tol is None and rtol is None:

@@ -8,6 +8,7 @@ from typing import Unpack
 from pyadjoint import stop_annotating
 
 from gark_fem.errors import InputError
+from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
 from gark_fem.results.descent import Descent, WindowHistory
@@ -16,12 +17,36 @@ from gark_fem.stepping.forward.windows import Descending
 from gark_fem.stepping.solving.newton import DESCENT
 
 
+@with_shared_arguments
 def descend(
     problem: ProblemSource, *, window: int | None = None, **options: Unpack[Options]
 ) -> Descent:
-    """Solve `window` steps at once, by default all, by minimising ½ ∫ |y' − F(y)|².
+    """Solve many steps at once, by minimising the error functional ½ ∫ |y' − F(y)|².
 
-    With `local_tol`, a descent on one step after another first chooses the steps.
+    With ``local_tol``, a descent on one step after another first chooses the steps.
+
+    Parameters
+    ----------
+    window : int, optional
+        The number of steps to solve together. The default is all of them.
+
+    Returns
+    -------
+    Descent
+        The goals, the final state, and the history of the functional.
+
+    Raises
+    ------
+    InputError
+        If the problem or an argument is wrong.
+    NumericalError
+        If the descent does not converge.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> gark_fem.descend("catenary", method="bdf2", dt=1 / 16).functional < 1e-20
+    True
     """
     if window is not None and not (isinstance(window, Integral) and window > 0):
         raise InputError(f"window must be a number of steps, 1 or more, not {window!r}.")

@@ -7,6 +7,7 @@ from typing import Unpack
 from gark_fem.discretization.discretization import Discretization
 from gark_fem.discretization.run import ForwardRun
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
+from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
 from gark_fem.jobs.saving import Folder, saving
@@ -16,6 +17,7 @@ from gark_fem.results import Estimate
 from gark_fem.results.conversion import estimate_of
 
 
+@with_shared_arguments
 def estimate(
     problem: ProblemSource,
     *,
@@ -26,7 +28,30 @@ def estimate(
     overwrite: bool = False,
     **options: Unpack[Options],
 ) -> Estimate:
-    """The error of each goal, split by source, physics, field, step and cell."""
+    """Estimate the error of each goal, and split it by source, physics, field, step and cell.
+
+    The parts are dual-weighted residuals. Richardson extrapolation turns their sum into the
+    distance to the exact goal, with an error bar.
+
+    Returns
+    -------
+    Estimate
+        The forward run with each goal's budget. Look at ``error.trusted`` before you rely on it.
+
+    Raises
+    ------
+    InputError
+        If the problem or an argument is wrong, or the run would exceed its limits.
+    NumericalError
+        If a solve diverges or a value is not finite. Its ``partial`` holds the last good state.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> result = gark_fem.estimate("catenary", dt=0.01)
+    >>> result.error.trusted, round(result.corrected_goal, 3)
+    (True, 3.356)
+    """
     choice, policy = EstimatorChoice.checked(estimator, enrich), Policy(calibrate)
     discretization = prepare(problem, **options)
     arguments = {**options, **vars(choice), "calibrate": calibrate}

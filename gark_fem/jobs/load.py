@@ -4,18 +4,42 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
 
 from firedrake import COMM_WORLD
 
+from gark_fem.discretization.run import PartialRun
 from gark_fem.output.saved.archive import load_partial, load_run
+from gark_fem.results import Solution
 
 
-def load(folder: str | os.PathLike[str], *, partial: bool = False) -> Any:
-    """The result that was saved with `out=folder`, on any number of ranks.
+def load(folder: str | os.PathLike[str], *, partial: bool = False) -> Solution | PartialRun:
+    """Open a saved run, on any number of ranks and without running its problem file.
 
-    The problem file is not run. An adaptive run that was cut short comes back with its finished
-    cycles. With `partial`, this is what a failed run had reached: its `time`, `steps` and `state`.
+    Parameters
+    ----------
+    folder : str or path
+        The folder that a job was given as ``out``.
+    partial : bool, default False
+        Whether to open what a failed run had reached, in place of a result.
+
+    Returns
+    -------
+    Solution
+        The result that the job returned, of the same class. An adaptive run that was cut short
+        has its finished cycles. With ``partial``, it is an object with the ``time``, the number of
+        ``steps`` and the ``state`` that were reached.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no result, is damaged, or has a newer format.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> result = gark_fem.solve("catenary", out="solved")
+    >>> gark_fem.load("solved").goal == result.goal
+    True
     """
     if partial:
         return load_partial(Path(folder), COMM_WORLD)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from firedrake import Function, MeshGeometry
 
@@ -17,18 +17,25 @@ from gark_fem.errors import InputError, unknown
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.files import read_mesh
 from gark_fem.fem.model import MeshModel
+from gark_fem.fem.private import evaluated_constants
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.jobs.frozen_time import FROZEN_TIME, evaluated_constants
 from gark_fem.jobs.mesh_size import check_predicted_size
 from gark_fem.jobs.user_code import arguments_of, call, run_file, share_settings
 from gark_fem.limits import Limits
 from gark_fem.ode.model import OdeModel
 from gark_fem.ode.problem import OdeProblem
+from gark_fem.stepping.system import SolverParameters
+
+FROZEN_TIME = (
+    "make_problem turns `t` into a number, as float(t) and math.sin(t) do. That number keeps its "
+    "first value for the whole run. In forms and data, use Firedrake's sin(t), exp(t) and so on."
+)
 
 ProblemSource: TypeAlias = (
     str | os.PathLike[str] | ModuleType | Callable[..., Problem | OdeProblem] | Problem | OdeProblem
 )
 """A path, a built-in problem's name, a module, a `make_problem` function, or a problem."""
+MeshSource: TypeAlias = str | os.PathLike[str] | MeshGeometry
 
 
 def locate(problem: str | os.PathLike[str]) -> Path:
@@ -47,9 +54,9 @@ def locate(problem: str | os.PathLike[str]) -> Path:
 
 def load_model(
     source: ProblemSource,
-    settings: Mapping[str, Any],
-    mesh: Any,
-    solver_parameters: Mapping[str, Any],
+    settings: Mapping[str, object],
+    mesh: MeshSource | None,
+    solver_parameters: SolverParameters,
     limits: Limits,
 ) -> Model:
     """The model of a path, a built-in name, a module, a `make_problem` function or a problem."""
@@ -67,8 +74,8 @@ def load_model(
     if not _takes_mesh(make_problem):
         if mesh is not None:
             raise InputError("A mesh was given, but make_problem takes none.")
-        (own,) = share_settings(settings, arguments_of(make_problem))
-        return _finished(call(make_problem, own), solver_parameters)
+        (accepted,) = share_settings(settings, arguments_of(make_problem))
+        return _finished(call(make_problem, accepted), solver_parameters)
 
     of_problem = arguments_of(make_problem, skip=1)
     if mesh is not None:
@@ -94,14 +101,14 @@ def load_model(
     return model
 
 
-def _takes_mesh(make_problem: Callable[..., Any]) -> bool:
+def _takes_mesh(make_problem: Callable[..., object]) -> bool:
     first = next(iter(arguments_of(make_problem).values()), None)
     if first is None or first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD):
         return False
     return first.name == "mesh" or first.default is first.empty
 
 
-def _finished(problem: Any, solver_parameters: Mapping[str, Any]) -> Model:
+def _finished(problem: object, solver_parameters: SolverParameters) -> Model:
     if isinstance(problem, OdeProblem):
         return OdeModel(problem, solver_parameters)
     if not isinstance(problem, Problem):
@@ -114,14 +121,14 @@ def _finished(problem: Any, solver_parameters: Mapping[str, Any]) -> Model:
 
 
 def _make_mesh(
-    function: Callable[..., Any], limits: Limits, settings: Mapping[str, Any]
+    function: Callable[..., object], limits: Limits, settings: Mapping[str, object]
 ) -> MeshGeometry:
     with limits.room_for_a_mesh():
         mesh = call(function, settings)
     return _as_mesh(mesh, "make_mesh must return")
 
 
-def _as_mesh(mesh: Any, demand: str) -> MeshGeometry:
+def _as_mesh(mesh: object, demand: str) -> MeshGeometry:
     if isinstance(mesh, str | os.PathLike):
         return read_mesh(Path(mesh))
     if not isinstance(mesh, MeshGeometry):
@@ -137,7 +144,9 @@ def _check_every_rank_has_cells(mesh: MeshGeometry) -> None:
         )
 
 
-def _make_problem(function: Callable[..., Any], settings: Mapping[str, Any], mesh: Any) -> Problem:
+def _make_problem(
+    function: Callable[..., object], settings: Mapping[str, object], mesh: MeshGeometry
+) -> Problem:
     problem = call(function, settings, mesh)
     if not isinstance(problem, Problem):
         raise InputError(f"make_problem(mesh) must return a Problem, not {type(problem).__name__}.")

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from math import floor, log2
 from numbers import Integral
-from typing import Any
 
 from firedrake import COMM_WORLD, MeshGeometry
 
@@ -18,8 +17,8 @@ SMALL, LARGE = 4, 100  # the value of a setting that is tried out, and the least
 
 
 def check_predicted_size(
-    build: Callable[[Mapping[str, Any]], MeshGeometry],
-    settings: Mapping[str, Any],
+    build: Callable[[Mapping[str, object]], MeshGeometry],
+    settings: Mapping[str, object],
     count_dofs: Callable[[MeshGeometry], int],
     limits: Limits,
 ) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypedDict, Unpack
+from typing import TypedDict, Unpack
 
 from pyadjoint import stop_annotating
 
@@ -11,36 +11,30 @@ from gark_fem.discretization.control import with_controlled_steps
 from gark_fem.discretization.discretization import Discretization
 from gark_fem.discretization.model import Model
 from gark_fem.errors import InputError, finite_numbers, positive, unknown
-from gark_fem.jobs.loading import ProblemSource, load_model
+from gark_fem.jobs.loading import MeshSource, ProblemSource, load_model
 from gark_fem.limits import Limits
 from gark_fem.methods import Method, Tableau, get_method
 from gark_fem.results import Solution
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.solving.rehearsal import rehearse_solver
+from gark_fem.stepping.system import SolverParameters
 
 
 class Options(TypedDict, total=False):
-    """The keyword arguments of every job."""
+    """The keyword arguments of every job. `docstrings.OPTIONS` describes them."""
 
-    settings: Mapping[str, Any] | None
-    """Keyword arguments for the file's make_mesh and make_problem: `--set`."""
-    mesh: Any
-    """A mesh or a mesh file, in place of make_mesh."""
+    settings: Mapping[str, object] | None
+    mesh: MeshSource | None
     dt: float | None
     times: Sequence[float] | None
-    """All step boundaries, in place of dt."""
     local_tol: float | None
-    """Choose the first grid by local error control; dt is then the longest step."""
     method: str | Method | Tableau | None
-    """By default imex-gark2, unless an OdeProblem names its own."""
-    solver_parameters: Mapping[str, Any] | None
-    """Added to the problem's own."""
+    solver_parameters: SolverParameters | None
     limits: Limits | None
     like: Solution | None
-    """An earlier result, whose meshes are used, and its steps unless dt or times is given."""
 
 
-_KINDS: dict[str, tuple[Any, str]] = {
+_KINDS: dict[str, tuple[type, str]] = {
     "settings": (Mapping, "a dictionary, such as {'n': 40}"),
     "solver_parameters": (Mapping, "a dictionary of PETSc options"),
     "limits": (Limits, "a Limits, such as Limits(steps=1e8)"),
@@ -49,8 +43,7 @@ _KINDS: dict[str, tuple[Any, str]] = {
 
 
 def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretization:
-    """Check the arguments and load the problem: a path, a built-in name, a module, a
-    `make_problem` function, a `Problem` or an `OdeProblem`."""
+    """Check a job's arguments, load its problem, and return the first discretization."""
     _check_names_and_kinds(options)
     limits = options.get("limits") or Limits()
     named = options.get("method")
@@ -88,7 +81,7 @@ def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretizatio
     return with_controlled_steps(discretization, local_tol, keep_times=has_times)
 
 
-def _check_names_and_kinds(options: Mapping[str, Any]) -> None:
+def _check_names_and_kinds(options: Mapping[str, object]) -> None:
     for name, value in options.items():
         if name not in Options.__annotations__:
             raise unknown("argument", name, [*Options.__annotations__, "out", "overwrite"])

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 from gark_fem.discretization.discretization import Discretization
 from gark_fem.errors import InputError
@@ -52,7 +52,7 @@ def saving(
     job: str,
     problem: ProblemSource,
     discretization: Discretization,
-    arguments: Mapping[str, Any],
+    arguments: Mapping[str, object],
     overwrite: bool,
     resume: bool = False,
 ) -> Iterator[Recorder]:

@@ -9,6 +9,7 @@ from pyadjoint import stop_annotating
 from gark_fem.derivatives.taping import SolveBlock, taped_source
 from gark_fem.discretization.run import ForwardRun
 from gark_fem.fem.problem.definition import Problem
+from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
 from gark_fem.jobs.saving import Folder, saving
@@ -16,6 +17,7 @@ from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
 
 
+@with_shared_arguments
 def solve(
     problem: ProblemSource,
     *,
@@ -23,10 +25,29 @@ def solve(
     overwrite: bool = False,
     **options: Unpack[Options],
 ) -> Solution:
-    """Integrate the problem and evaluate its goals.
+    """Integrate a problem and evaluate its goals.
 
     With pyadjoint's annotation on, a problem on a mesh goes on the tape as one block, whose
     outputs are the result's goals and its state.
+
+    Returns
+    -------
+    Solution
+        The goals and the final state.
+
+    Raises
+    ------
+    InputError
+        If the problem or an argument is wrong, or the run would exceed its limits.
+    NumericalError
+        If a solve diverges or a value is not finite. Its ``partial`` holds the last good state.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> result = gark_fem.solve("catenary", method="radau5", dt=0.05)
+    >>> result.steps, round(result.goal, 4)
+    (40, 3.3559)
     """
     discretization = prepare(problem, **options)
     source = taped_source(discretization)

@@ -12,7 +12,6 @@ from math import isnan
 from numbers import Real
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from petsc4py import PETSc
 
@@ -38,23 +37,25 @@ def run_file(path: Path) -> ModuleType:
     return module
 
 
-def call(function: Callable[..., Any], settings: Mapping[str, Any], *arguments: Any) -> Any:
+def call(
+    function: Callable[..., object], settings: Mapping[str, object], *arguments: object
+) -> object:
     code = getattr(inspect.unwrap(getattr(function, "func", function)), "__code__", None)
     with _blaming(code.co_filename if code else repr(function)):
         return function(*arguments, **settings)
 
 
-def arguments_of(function: Any, skip: int = 0) -> dict[str, inspect.Parameter]:
+def arguments_of(function: object, skip: int = 0) -> dict[str, inspect.Parameter]:
     if not callable(function):
         return {}
     return dict(list(inspect.signature(function).parameters.items())[skip:])
 
 
 def share_settings(
-    settings: Mapping[str, Any], *signatures: Mapping[str, inspect.Parameter]
-) -> list[dict[str, Any]]:
+    settings: Mapping[str, object], *signatures: Mapping[str, inspect.Parameter]
+) -> list[dict[str, object]]:
     """Each function gets the settings that it names, or all of them if it takes **keywords."""
-    shares: list[dict[str, Any]] = []
+    shares: list[dict[str, object]] = []
     known: dict[str, None] = {}
     for signature in signatures:
         named = {
@@ -74,7 +75,7 @@ def share_settings(
     return shares
 
 
-def _check_kind(name: str, value: Any, default: Any) -> None:
+def _check_kind(name: str, value: object, default: object) -> None:
     """Text would count as true, and "nan" as a number."""
     if isinstance(value, float) and isinstance(default, Real) and isnan(value):
         raise InputError(f"The setting {name!r} must be a number, not {value}.")
@@ -94,16 +95,18 @@ def _blaming(filename: str) -> Iterator[None]:
         raise InputError(f"{where}: {error.msg}.{advice}\n    {line}".rstrip()) from error
     except (Exception, SystemExit) as error:
         folder, frames = Path(filename).resolve().parent, traceback.extract_tb(error.__traceback__)
-        own = [
+        user_frames = [
             frame
             for frame in frames
             if frame.filename == filename
             or (Path(frame.filename).is_file() and Path(frame.filename).resolve().parent == folder)
         ]
-        if not own:
+        if not user_frames:
             raise InputError(f"{filename}: {_cause(error)}") from error
-        where = f"{own[-1].filename}, line {own[-1].lineno}"
-        raise InputError(f"{where}: {_cause(error)}\n    {own[-1].line}".rstrip()) from error
+        where = f"{user_frames[-1].filename}, line {user_frames[-1].lineno}"
+        raise InputError(
+            f"{where}: {_cause(error)}\n    {user_frames[-1].line}".rstrip()
+        ) from error
 
 
 def _cause(error: BaseException) -> str:

@@ -7,12 +7,14 @@ from typing import Unpack
 from pyadjoint import stop_annotating
 
 from gark_fem.derivatives.verify import run_verification
+from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
 from gark_fem.jobs.saving import Folder, saving
 from gark_fem.results.verification import Verification
 
 
+@with_shared_arguments
 def verify(
     problem: ProblemSource,
     *,
@@ -20,7 +22,29 @@ def verify(
     overwrite: bool = False,
     **options: Unpack[Options],
 ) -> Verification:
-    """The Taylor test, the tangent-adjoint identity and the observed order in time."""
+    """Check the derivatives and the order in time on a problem.
+
+    The checks are a Taylor test, the identity between the tangent and the adjoint, and repeated
+    halving of the steps. A check that fails raises no error.
+
+    Returns
+    -------
+    Verification
+        The forward run with the outcome of each check.
+
+    Raises
+    ------
+    InputError
+        If the problem or an argument is wrong, or the run would exceed its limits.
+    NumericalError
+        If a solve diverges or a value is not finite. Its ``partial`` holds the last good state.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> gark_fem.verify("catenary", method="sdirk2", dt=0.05).passed
+    True
+    """
     discretization = prepare(problem, **options)
     with (
         stop_annotating(),

@@ -23,18 +23,34 @@ _IMEX_STARTERS = (pairs.IMEX_EULER, pairs.ARS222, pairs.ARS443)
 
 @dataclass(frozen=True)
 class Bdf(Method):
-    """A BDF method. As a `Method` with a tableau, it is the one-step method that starts it."""
+    """A BDF method. As a `Method` with a tableau, it is the one-step method that starts it.
+
+    Attributes
+    ----------
+    order : int
+        The highest order that it uses.
+    imex : bool
+        Whether the physics outside `implicit` are evaluated at the extrapolated state.
+    ramp : bool
+        Whether it starts with the orders 1, 1, 2, 3, ... in place of a one-step method.
+    variable : bool
+        Whether local error control is to choose its steps and orders.
+    changes : tuple of (float, int)
+        The times from which on a chosen order holds. They fit any refinement of the steps.
+
+    Examples
+    --------
+    >>> from gark_fem.methods import get_method
+    >>> method = get_method("imex-bdf3")
+    >>> method.order, method.imex
+    (3, True)
+    """
 
     order: int
-    """The highest order that it uses."""
     imex: bool = False
-    """Whether the physics outside `implicit` are evaluated at the extrapolated state."""
     ramp: bool = False
-    """Whether it starts with the orders 1, 1, 2, 3, ... in place of a one-step method."""
     variable: bool = False
-    """Whether local error control is to choose its steps and orders."""
     changes: tuple[tuple[float, int], ...] = ()
-    """The times from which on a chosen order holds. They fit any refinement of the steps."""
 
     def order_at(self, t: float) -> int:
         later = bisect_right(self.changes, (t, HIGHEST_ORDER))
@@ -109,7 +125,7 @@ def _check_order(label: str, order: int, highest: int) -> None:
 
 def extrapolation(lags: Sequence[float]) -> list[float]:
     """ℓ_j = Π_{i≠j} d_i / (d_i − d_j): weights of the values at t − d_j for the value at t."""
-    return [prod(d / (d - own) for d in lags if d != own) for own in lags]
+    return [prod(d / (d - lag) for d in lags if d != lag) for lag in lags]
 
 
 def coefficients(lags: Sequence[float]) -> tuple[list[float], float]:

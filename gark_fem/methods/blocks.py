@@ -12,6 +12,8 @@ from gark_fem.errors import InputError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+#: Numbers in lists or arrays, nested to a depth that depends on the tableau.
+Blocks = Sequence[Any] | Array
 
 #: Two coefficients this close are equal. It admits tables printed with ten digits.
 TOLERANCE = 1e-8
@@ -20,7 +22,7 @@ TOLERANCE = 1e-8
 class BlockReader:
     """Flattens the arguments of `Tableau`. The weights `b` fix the layout of all the others."""
 
-    def __init__(self, b: Any, name: str) -> None:
+    def __init__(self, b: Blocks, name: str) -> None:
         self._name = name
         if not _is_list(b) or len(b) == 0:
             raise self._error("b must be a list of weights, or one such list per partition.")
@@ -35,7 +37,7 @@ class BlockReader:
         """The partition of each stage."""
         return np.repeat(np.arange(len(self._sizes)), self._sizes)
 
-    def matrix(self, A: Any) -> Array:
+    def matrix(self, A: Blocks) -> Array:
         """Join the blocks of A. A block given as 0 is a zero block of the right shape."""
         if not self._blocked:
             return self._numbers(A, "A", (self._sizes[0], self._sizes[0]))
@@ -50,11 +52,11 @@ class BlockReader:
             rows.append(blocks)
         return np.block(rows)
 
-    def vector(self, values: Any, label: str) -> Array:
+    def vector(self, values: Blocks, label: str) -> Array:
         """Join a vector that has one entry per stage."""
         return np.concatenate(list(self._pieces(values, label).values()))
 
-    def weights(self, values: Any, label: str) -> Array:
+    def weights(self, values: Blocks, label: str) -> Array:
         """Join a vector whose entries must sum to one in every partition."""
         pieces = self._pieces(values, label)
         for piece_label, piece in pieces.items():
@@ -65,7 +67,7 @@ class BlockReader:
                 )
         return np.concatenate(list(pieces.values()))
 
-    def _pieces(self, values: Any, label: str) -> dict[str, Array]:
+    def _pieces(self, values: Blocks, label: str) -> dict[str, Array]:
         if not self._blocked:
             return {label: self._numbers(values, label, (self._sizes[0],))}
         return {
@@ -73,7 +75,7 @@ class BlockReader:
             for q, piece in enumerate(self._per_partition(values, label, "list"))
         }
 
-    def _per_partition(self, items: Any, label: str, kind: str) -> Any:
+    def _per_partition(self, items: Blocks, label: str, kind: str) -> Blocks:
         if not _is_list(items) or len(items) != len(self._sizes):
             found = f"it has {len(items)}" if _is_list(items) else f"it is {items!r}"
             raise self._error(
@@ -81,7 +83,7 @@ class BlockReader:
             )
         return items
 
-    def _numbers(self, values: Any, label: str, shape: tuple[int, ...]) -> Array:
+    def _numbers(self, values: Blocks, label: str, shape: tuple[int, ...]) -> Array:
         try:
             numbers = np.array(values, dtype=complex)
         except (TypeError, ValueError, OverflowError):

@@ -31,9 +31,28 @@ class ImexMethod(Method):
 
 
 def imex_gark2(alpha: float = GAMMA) -> Method:
-    """The order-2 method that Narayanamurthi, Römer and Sandu use, their equation (2.23).
+    """Return the order-2 method of Narayanamurthi, Römer and Sandu, their equation (2.23).
 
-    `alpha` is the weight of the second explicit stage, whose abscissa is 1 / (2 alpha).
+    Parameters
+    ----------
+    alpha : float, default 1 − 1/√2
+        The weight of the second explicit stage, whose abscissa is 1 / (2 alpha).
+
+    Returns
+    -------
+    Method
+        An IMEX method with two solves in each step.
+
+    Raises
+    ------
+    InputError
+        If `alpha` is zero or not finite.
+
+    Examples
+    --------
+    >>> from gark_fem.methods import imex_gark2
+    >>> imex_gark2(alpha=0.5).name
+    'imex-gark2:alpha=0.5'
     """
     if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 < abs(alpha) < math.inf:
         raise InputError(f"alpha must be a finite number other than 0, such as 0.5, not {alpha!r}.")

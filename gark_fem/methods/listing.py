@@ -12,9 +12,31 @@ from gark_fem.methods.registry import METHODS, Entry
 class MethodInfo:
     """A method with its default options, on one implicit physics followed by one explicit.
 
-    `stages` counts all partitions. `r_infinity` is that of the implicit physics' partition, and
-    `inf` for an explicit method. `adjoint_order` is None where a weight is zero, and for a
-    multistep method, whose adjoint converges only weakly.
+    Attributes
+    ----------
+    name, summary : str
+        The name that `get_method` takes, and a description in one line.
+    order : int
+        The classical order, coupling included.
+    embedded_order : int or None
+        The order of the embedded weights, if there are any.
+    stages : int
+        The number of stages in all partitions.
+    stiffly_accurate, internally_consistent : bool
+        These properties of the `Tableau`.
+    r_infinity : float
+        R(∞) of the implicit physics' partition. It is `inf` for an explicit method.
+    adjoint_order : int or None
+        The order of the adjoint tableau. It is None where a weight is zero, and for a multistep
+        method, whose adjoint converges only weakly.
+    options : tuple of str
+        The options that may follow the name.
+
+    Examples
+    --------
+    >>> from gark_fem.methods import catalogue
+    >>> catalogue()[0].name, catalogue()[0].order
+    ('imex-euler', 1)
     """
 
     name: str
@@ -30,7 +52,19 @@ class MethodInfo:
 
 
 def catalogue() -> list[MethodInfo]:
-    """One record per built-in method, computed from its coefficients."""
+    """Describe the built-in methods.
+
+    Returns
+    -------
+    list of MethodInfo
+        A record for each method, computed from its coefficients.
+
+    Examples
+    --------
+    >>> from gark_fem.methods import catalogue
+    >>> [method.name for method in catalogue() if method.order == 4]
+    ['ark4', 'gauss4', 'rk4', 'bdf4']
+    """
     return [_describe(name, entry) for name, entry in METHODS.items()]
 
 

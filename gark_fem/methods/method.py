@@ -14,7 +14,26 @@ Names = tuple[str, ...]
 
 @dataclass(frozen=True)
 class Scheme:
-    """A tableau, with the names of the physics that each of its partitions integrates."""
+    """A tableau, with the names of the physics that each of its partitions integrates.
+
+    Parameters
+    ----------
+    tableau : Tableau
+        The coefficients.
+    physics : tuple of tuples of str
+        The physics of each partition.
+
+    Raises
+    ------
+    InputError
+        If the groups do not match the partitions, one is empty, or a physics is listed twice.
+
+    Examples
+    --------
+    >>> from gark_fem.methods import get_method
+    >>> get_method("ars222").bind(["stiff", "mild"], implicit=["stiff"]).physics
+    (('mild',), ('stiff',))
+    """
 
     tableau: Tableau
     physics: tuple[Names, ...]
@@ -39,20 +58,68 @@ class Scheme:
 
     @classmethod
     def without_empty(cls, tableau: Tableau, physics: Sequence[Names]) -> Scheme:
-        """The scheme that is left when the partitions without physics are dropped."""
+        """Return the scheme that is left when the partitions without physics are dropped.
+
+        Parameters
+        ----------
+        tableau : Tableau
+            The coefficients of all partitions.
+        physics : sequence of tuples of str
+            The physics of each partition, which may be none.
+
+        Returns
+        -------
+        Scheme
+            The scheme of the partitions that have physics.
+        """
         used = [q for q, group in enumerate(physics) if group]
         return cls(tableau.select(used), tuple(physics[q] for q in used))
 
 
 @dataclass(frozen=True)
 class Method(ABC):
-    """A time integrator that is not yet tied to a problem."""
+    """A time integrator that is not yet tied to a problem.
+
+    Get one by name from `gark_fem.methods.get_method`, or make one with `from_tableau`.
+
+    Attributes
+    ----------
+    name : str
+        The name in messages and results, with any options.
+    summary : str
+        A description in one line.
+
+    Examples
+    --------
+    >>> from gark_fem import Method, Tableau
+    >>> midpoint = Method.from_tableau(Tableau([[1 / 2]], [1], name="midpoint"))
+    >>> midpoint.bind(["diffusion", "reaction"]).physics
+    (('diffusion', 'reaction'),)
+    """
 
     name: str
     summary: str
 
     def bind(self, physics: Sequence[str], implicit: Collection[str] = ()) -> Scheme:
-        """The scheme for a problem with these physics, of which it wants `implicit` implicit."""
+        """Assign a problem's physics to the partitions of a tableau.
+
+        Parameters
+        ----------
+        physics : sequence of str
+            The names of all physics, in the problem's order.
+        implicit : collection of str, optional
+            The names of the stiff ones.
+
+        Returns
+        -------
+        Scheme
+            The tableau, with the physics of each partition.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or the method cannot take these physics.
+        """
         names, stiff = as_names(physics, "physics"), as_names(implicit, "implicit")
         if not names:
             raise InputError("There is nothing to integrate. Give at least one physics.")
@@ -67,10 +134,25 @@ class Method(ABC):
     def from_tableau(
         tableau: Tableau, partitions: Sequence[Sequence[str] | str] | None = None
     ) -> Method:
-        """The method of one tableau. `partitions` lists the physics of each of its partitions.
+        """Return the method of one tableau. Its coefficients decide what is implicit.
 
-        Without that list, a single partition takes all physics, and several take one each in
-        the problem's order. The coefficients decide what is implicit, not the problem.
+        Parameters
+        ----------
+        tableau : Tableau
+            The coefficients.
+        partitions : list of lists of str, optional
+            The physics of each partition. Without it, a single partition takes all physics, and
+            several take one each in the problem's order.
+
+        Returns
+        -------
+        Method
+            A method with the tableau's name.
+
+        Raises
+        ------
+        InputError
+            If the lists do not match the partitions, or a physics is listed twice.
         """
         if not isinstance(tableau, Tableau):
             raise InputError(f"tableau must be a Tableau, not {type(tableau).__name__}.")

@@ -23,14 +23,46 @@ MAX_RATIO = 1000
 
 @dataclass(frozen=True)
 class MultirateMethod(Method):
-    """Built by `multirate`. Its partitions are fast, slow explicit and slow implicit."""
+    """The `Method` that `multirate` returns. Its partitions are fast, slow explicit, slow implicit.
+
+    Attributes
+    ----------
+    fast : tuple of str
+        The fast physics. If there are none, those that are not implicit are fast.
+    ratio : int
+        The number of micro-steps in a step.
+    imex : bool
+        Whether slow physics may be implicit.
+
+    Examples
+    --------
+    >>> from gark_fem.methods import multirate
+    >>> multirate(ratio=4).with_ratio(8).ratio
+    8
+    """
 
     fast: Names
     ratio: int
     imex: bool
 
     def with_ratio(self, ratio: int) -> MultirateMethod:
-        """The same method with another number of micro-steps."""
+        """Return the same method with another number of micro-steps.
+
+        Parameters
+        ----------
+        ratio : int
+            The new number.
+
+        Returns
+        -------
+        MultirateMethod
+            The new method.
+
+        Raises
+        ------
+        InputError
+            If the ratio is not a whole number from 1 to `MAX_RATIO`.
+        """
         return multirate(self.fast, ratio, imex=self.imex)
 
     def _bind(self, physics: Names, implicit: frozenset[str]) -> Scheme:
@@ -51,10 +83,33 @@ class MultirateMethod(Method):
 def multirate(
     fast: Sequence[str] | str = (), ratio: int = DEFAULT_RATIO, *, imex: bool = True
 ) -> MultirateMethod:
-    """The method that gives the `fast` physics `ratio` explicit micro-steps per step.
+    """Return a method of order 2 in which the fast physics take several explicit micro-steps.
 
-    By default the fast physics are those that the problem does not call implicit. Slow physics
-    are implicit where the problem says so (`mr-imex2`), or never if `imex` is false (`mr-erk2`).
+    Parameters
+    ----------
+    fast : str or sequence of str, optional
+        The fast physics. By default they are those that the problem does not call implicit.
+    ratio : int, default 4
+        The number of micro-steps in a step.
+    imex : bool, default True
+        Whether slow physics are implicit where the problem says so ("mr-imex2"), or never
+        ("mr-erk2").
+
+    Returns
+    -------
+    MultirateMethod
+        The method.
+
+    Raises
+    ------
+    InputError
+        If a physics is listed twice, or the ratio is not a whole number from 1 to `MAX_RATIO`.
+
+    Examples
+    --------
+    >>> from gark_fem.methods import multirate
+    >>> multirate("reaction", ratio=8).name
+    'mr-imex2:fast=reaction,ratio=8'
     """
     names = as_names(fast, "fast")
     for name in names:

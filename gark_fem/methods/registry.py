@@ -59,8 +59,26 @@ METHODS: dict[str, Entry] = {
 
 
 def get_method(spec: str | Method | Tableau) -> Method:
-    """The method for a name with optional options, for a tableau, or the method itself.
+    """Return the method that a name or a tableau stands for.
 
+    Parameters
+    ----------
+    spec : str, Tableau or Method
+        A name, which may be followed by ``:option=value,option=value``. A method is returned as is.
+
+    Returns
+    -------
+    Method
+        The time integrator.
+
+    Raises
+    ------
+    InputError
+        If the name or an option is unknown, or a value cannot be read.
+
+    Examples
+    --------
+    >>> from gark_fem.methods import get_method
     >>> get_method("mr-imex2:ratio=8,fast=reaction").name
     'mr-imex2:fast=reaction,ratio=8'
     """

@@ -62,12 +62,36 @@ def _there_and_back(count: int) -> SubSteps:
 
 
 def lie() -> Method:
-    """Lie splitting: one Euler step of each physics, in the problem's order."""
+    """Return Lie splitting: one step of each physics, in the problem's order.
+
+    Returns
+    -------
+    Method
+        A method with sub-steps by forward or backward Euler, as a physics is explicit or not.
+
+    Examples
+    --------
+    >>> from gark_fem.methods import lie
+    >>> lie().bind(["diffusion", "reaction"], implicit=["diffusion"]).tableau.order
+    1
+    """
     summary = "Lie splitting with forward and backward Euler sub-steps"
     return SplittingMethod("lie", summary, _in_turn, FORWARD_EULER, BACKWARD_EULER)
 
 
 def strang() -> Method:
-    """Strang splitting: a full step of the last physics, between half steps of the others."""
+    """Return Strang splitting: a full step of the last physics, between half steps of the others.
+
+    Returns
+    -------
+    Method
+        A method with sub-steps by Heun's method or sdirk2, as a physics is explicit or not.
+
+    Examples
+    --------
+    >>> from gark_fem.methods import strang
+    >>> strang().bind(["diffusion", "reaction"], implicit=["diffusion"]).tableau.order
+    2
+    """
     summary = "Strang splitting with Heun and sdirk2 sub-steps"
     return SplittingMethod("strang", summary, _there_and_back, HEUN, SDIRK2)

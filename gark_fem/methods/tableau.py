@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gark_fem.errors import InputError
 from gark_fem.methods import graph
-from gark_fem.methods.blocks import TOLERANCE, Array, BlockReader, Indices
+from gark_fem.methods.blocks import TOLERANCE, Array, BlockReader, Blocks, Indices
 from gark_fem.methods.order import classical_order
 from gark_fem.methods.stability import amplification, stiff_limit
 
@@ -24,11 +23,31 @@ class Tableau:
         Y_i = y_n + h Σ_j A_ij F_j,    y_{n+1} = y_n + h Σ_j b_j F_j,
         F_j = F_partition[j](t_n + c_j h, Y_j)
 
-    Give `A` as rows of blocks, and `b`, `c` and `b_embedded` as one list per partition. Block
-    `A[p][q]` weights the slopes of partition q in the stages of partition p; 0 stands for a zero
-    block. A matrix and a flat `b` give a Runge-Kutta tableau. `c` defaults to the row sums of
-    the diagonal blocks. The attributes are flat, with the stages numbered partition by partition.
+    The attributes `A`, `b`, `c`, `b_embedded` and `partition` are flat arrays, with the stages
+    numbered partition by partition.
 
+    Parameters
+    ----------
+    A : nested lists
+        Rows of blocks. ``A[p][q]`` weights the slopes of partition q in the stages of partition p,
+        and 0 stands for a zero block. A matrix and a flat `b` give a Runge-Kutta tableau.
+    b : list of lists
+        The weights of each partition.
+    c : list of lists, optional
+        The abscissae. The default is the row sums of the diagonal blocks.
+    b_embedded : list of lists, optional
+        The weights of an embedded method.
+    name : str, default "custom"
+        The name in messages and results.
+
+    Raises
+    ------
+    InputError
+        If a block has the wrong shape, a value is not finite, or weights do not sum to 1.
+
+    Examples
+    --------
+    >>> from gark_fem import Tableau
     >>> euler = Tableau(A=[[0, 0], [[[1]], [[1]]]], b=[[1], [1]])
     >>> euler.order, euler.is_implicit(0), euler.is_implicit(1)
     (1, False, True)
@@ -42,15 +61,20 @@ class Tableau:
     name: str
 
     def __init__(
-        self, A: Any, b: Any, c: Any = None, b_embedded: Any = None, name: str = "custom"
+        self,
+        A: Blocks,
+        b: Blocks,
+        c: Blocks | None = None,
+        b_embedded: Blocks | None = None,
+        name: str = "custom",
     ) -> None:
         read = BlockReader(b, name)
         partition, matrix = read.partition(), read.matrix(A)
-        own_block = partition[:, None] == partition
+        diagonal_blocks = partition[:, None] == partition
         arrays = {
             "A": matrix,
             "b": read.weights(b, "b"),
-            "c": (matrix * own_block).sum(axis=1) if c is None else read.vector(c, "c"),
+            "c": (matrix * diagonal_blocks).sum(axis=1) if c is None else read.vector(c, "c"),
             "partition": partition,
             "b_embedded": None if b_embedded is None else read.weights(b_embedded, "b_embedded"),
         }
@@ -75,7 +99,23 @@ class Tableau:
         return int(self.partition[-1]) + 1
 
     def stages_of(self, partition: int) -> Indices:
-        """The numbers of one partition's stages."""
+        """Return the numbers of one partition's stages.
+
+        Parameters
+        ----------
+        partition : int
+            The number of a partition, from 0.
+
+        Returns
+        -------
+        array of int
+            Indices into the flat attributes.
+
+        Raises
+        ------
+        InputError
+            If there is no such partition.
+        """
         if partition not in range(self.partitions):
             raise InputError(
                 f"Tableau {self.name!r} has no partition {partition!r}. "
@@ -84,11 +124,43 @@ class Tableau:
         return np.flatnonzero(self.partition == partition)
 
     def block(self, p: int, q: int) -> Array:
-        """A copy of the block A[p][q]."""
+        """Return a block of `A`.
+
+        Parameters
+        ----------
+        p, q : int
+            The partitions of the rows and of the columns.
+
+        Returns
+        -------
+        array
+            A copy of the block.
+
+        Raises
+        ------
+        InputError
+            If there is no such partition.
+        """
         return self.A[np.ix_(self.stages_of(p), self.stages_of(q))]
 
     def select(self, partitions: Sequence[int]) -> Tableau:
-        """The tableau of these partitions alone: the method when the others' terms are zero."""
+        """Return the method that is left when the other partitions' terms are zero.
+
+        Parameters
+        ----------
+        partitions : sequence of int
+            The partitions to keep, in their new order.
+
+        Returns
+        -------
+        Tableau
+            The tableau of those partitions alone.
+
+        Raises
+        ------
+        InputError
+            If there is no such partition.
+        """
         if list(partitions) == list(range(self.partitions)):
             return self
         groups = [self.stages_of(q) for q in partitions]
@@ -140,11 +212,43 @@ class Tableau:
         return from_stages(groups, matrix, self.b, 1 - self.c, None, f"adjoint of {self.name}")
 
     def is_implicit(self, partition: int) -> bool:
-        """Whether a stage of this partition depends on itself, directly or through others."""
+        """Return whether a partition needs a solve.
+
+        Parameters
+        ----------
+        partition : int
+            The number of a partition, from 0.
+
+        Returns
+        -------
+        bool
+            Whether one of its stages depends on itself, directly or through others.
+
+        Raises
+        ------
+        InputError
+            If there is no such partition.
+        """
         return not self._implicit_stages.isdisjoint(self.stages_of(partition).tolist())
 
     def stability(self, z: ArrayLike) -> complex:
-        """The factor R of one step on y' = Σ_q λ_q y, given z_q = h λ_q for each partition."""
+        """Return the stability function.
+
+        Parameters
+        ----------
+        z : complex or sequence of complex
+            z_q = h λ_q for each partition.
+
+        Returns
+        -------
+        complex
+            The factor R of one step on y' = Σ_q λ_q y.
+
+        Raises
+        ------
+        InputError
+            If `z` does not hold one finite number for each partition.
+        """
         values = np.atleast_1d(np.asarray(z, dtype=complex))
         if values.shape != (self.partitions,) or not np.isfinite(values).all():
             raise InputError(
@@ -154,10 +258,23 @@ class Tableau:
         return amplification(self.A, self.b, values[self.partition], self.components)
 
     def r_infinity(self, partition: int = 0) -> float:
-        """The limit of R as this partition's z → −∞ while every other z is 0.
+        """Return the limit of R as one partition's z → −∞ while every other z is 0.
 
-        That is R(∞) of the diagonal block. It is `inf` where R is unbounded, as it is for every
-        explicit partition.
+        Parameters
+        ----------
+        partition : int
+            The number of a partition, from 0.
+
+        Returns
+        -------
+        float
+            R(∞) of the diagonal block. It is `inf` where R is unbounded, as it is for every
+            explicit partition.
+
+        Raises
+        ------
+        InputError
+            If there is no such partition.
         """
         if partition not in self._stiff_limits:
             block, weights = self.block(partition, partition), self.b[self.stages_of(partition)]

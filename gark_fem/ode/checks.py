@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -61,7 +61,7 @@ def initial_values(problem: OdeProblem) -> Array:
     return values
 
 
-def _numbers(value: Any, label: str, empty: bool = False) -> Array:
+def _numbers(value: object, label: str, empty: bool = False) -> Array:
     """A copy that no user's function can change."""
     try:
         array = np.asarray(value).astype(float, casting="same_kind")
@@ -73,7 +73,7 @@ def _numbers(value: Any, label: str, empty: bool = False) -> Array:
     return array
 
 
-def _span(value: Any, label: str) -> tuple[float, float]:
+def _span(value: object, label: str) -> tuple[float, float]:
     ends = _numbers(value, label)
     if ends.shape != (2,) or ends[0] >= ends[1]:
         raise InputError(f"{label} must be (start, end) with start < end, not {value!r}.")
@@ -95,7 +95,7 @@ def _control_times(name: str, problem: OdeProblem) -> Any:
     return times
 
 
-def _mass(given: Any, size: int) -> Array:
+def _mass(given: object, size: int) -> Array:
     mass = np.eye(size) if given is None else _numbers(given, "`mass`")
     if mass.shape not in ((size,), (size, size)):
         raise InputError(f"`mass` must be a {size} × {size} matrix or its diagonal.")
@@ -113,7 +113,7 @@ def _mass(given: Any, size: int) -> Array:
     return mass
 
 
-def _goals(problem: OdeProblem) -> Mapping[str, Any]:
+def _goals(problem: OdeProblem) -> Mapping[str, OdeGoal]:
     goals = problem.goals
     if not goals or not all(isinstance(k, str) and hasattr(goals[k], "running") for k in goals):
         raise InputError(
@@ -123,7 +123,7 @@ def _goals(problem: OdeProblem) -> Mapping[str, Any]:
     return goals
 
 
-def _goal(name: str, goal: Any, problem: OdeProblem) -> OdeGoal:
+def _goal(name: str, goal: OdeGoal, problem: OdeProblem) -> OdeGoal:
     if goal.final is None and goal.running is None:
         raise InputError(f"The goal {name!r} is empty. Give `final`, `running` or both.")
     window = None if goal.window is None else _span(goal.window, "`window`")
@@ -133,7 +133,7 @@ def _goal(name: str, goal: Any, problem: OdeProblem) -> OdeGoal:
     return OdeGoal(goal.final, goal.running, window)
 
 
-def _fields(given: Any, size: int) -> tuple[str, ...]:
+def _fields(given: Sequence[str] | None, size: int) -> tuple[str, ...]:
     names = tuple(f"y[{k}]" for k in range(size)) if given is None else as_names(given, "`fields`")
     if not len(names) == len(set(names)) == size:
         raise InputError(f"`fields` must hold {size} different names, one for each unknown.")

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from gark_fem.stepping.vectors import Array
 
-Map: TypeAlias = Callable[[Any], Any]
+Map: TypeAlias = Callable[[Array], Array]
 
 IMAGINARY = 1e-100
 CHECK_STEP, CHECK_TOLERANCE = 1e-6, 1e-7

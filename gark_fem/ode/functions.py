@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import inspect
 import traceback
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -19,15 +18,17 @@ from gark_fem.stepping.vectors import Array
 class Arguments:
     """The parameters as functions are given them: a control by its value at the time."""
 
-    def __init__(self, values: Mapping[str, Array], controls: Mapping[str, Any]) -> None:
+    def __init__(
+        self, values: Mapping[str, Array], controls: Mapping[str, Sequence[float]]
+    ) -> None:
         self.values, self._controls = values, controls
 
-    def at(self, name: str, t: float, values: Any = None) -> Any:
+    def at(self, name: str, t: float, values: Array | None = None) -> Array:
         """A parameter at time t. Other `values` make it a change of the parameter."""
         values = self.values[name] if values is None else np.asarray(values)
         if name not in self._controls:
             return values[()]
-        return sum(weight * values[k] for k, weight in self._shares(name, t))
+        return np.sum([weight * values[k] for k, weight in self._shares(name, t)], axis=0)
 
     def spread(self, name: str, t: float, dual: Array) -> Array:
         """The transpose of `at`."""
@@ -48,7 +49,7 @@ class Arguments:
 
 
 def parameter_names(
-    function: UserFunction, label: str, known: Mapping[str, Any], leading: int
+    function: UserFunction, label: str, known: Mapping[str, object], leading: int
 ) -> list[str]:
     """The parameters that a function asks for after its `leading` arguments."""
     if not callable(function):
@@ -94,11 +95,11 @@ class Bound:
         change = np.zeros(self._shape)
         for name in self.names:
             if name in direction:
-                own = np.ravel(self._arguments.at(name, t, direction[name]))
-                change += self._by_parameter(t, y, name) @ own
+                moved = np.ravel(self._arguments.at(name, t, direction[name]))
+                change += self._by_parameter(t, y, name) @ moved
         return change
 
-    def parameter_adjoint(self, t: float, y: Array, weight: Any) -> Parameters:
+    def parameter_adjoint(self, t: float, y: Array, weight: Array | float) -> Parameters:
         result = {}
         for name in self.names:
             dual = np.dot(weight, self._by_parameter(t, y, name))
@@ -116,10 +117,10 @@ class Bound:
         with np.errstate(all="ignore"):
             return derivative(moved, entries, typical_sizes(entries))
 
-    def _given(self, t: float) -> dict[str, Any]:
+    def _given(self, t: float) -> dict[str, Array]:
         return {name: self._arguments.at(name, t) for name in self.names}
 
-    def _evaluate(self, t: float, y: Array, given: Mapping[str, Any]) -> Array:
+    def _evaluate(self, t: float, y: Array, given: Mapping[str, object]) -> Array:
         """NaN outside the function's domain, so that a solver can back away from there."""
         try:
             value = self._function(t, y.copy(), **given)
@@ -139,6 +140,8 @@ class Bound:
 
 def blame(label: str, error: Exception) -> InputError:
     """An exception from a user's function, with the user's own line."""
-    own = [f for f in traceback.extract_tb(error.__traceback__) if "gark_fem/ode" not in f.filename]
-    where = f" {own[0].filename}, line {own[0].lineno}:" if own else ""
+    frames = [
+        f for f in traceback.extract_tb(error.__traceback__) if "gark_fem/ode" not in f.filename
+    ]
+    where = f" {frames[0].filename}, line {frames[0].lineno}:" if frames else ""
     return InputError(f"{label} failed:{where} {type(error).__name__}: {error}")

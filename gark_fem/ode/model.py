@@ -166,6 +166,8 @@ class _Builder:
         given, shape = self._problem.initial, self._start.shape
         if not callable(given):
             return Bound(lambda t, y: y, "`initial`", shape, self._arguments)
-        bound = Bound(lambda t, y, **own: given(**own), "`initial`", shape, self._arguments)
+        bound = Bound(
+            lambda t, y, **parameters: given(**parameters), "`initial`", shape, self._arguments
+        )
         bound.names = parameter_names(given, "`initial`", self._problem.parameters, leading=0)
         return bound

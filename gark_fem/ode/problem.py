@@ -6,7 +6,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-UserFunction: TypeAlias = Callable[..., Any]
+from numpy.typing import ArrayLike
+
+from gark_fem.stepping.system import SolverParameters
+
+UserFunction: TypeAlias = Callable[..., ArrayLike]
 """f(t, y, ...). Each further argument is the name of one of the problem's parameters."""
 
 
@@ -14,7 +18,21 @@ UserFunction: TypeAlias = Callable[..., Any]
 class OdeGoal:
     """The number that is wanted: `final` at the end time, plus `running` integrated over time.
 
-    Both are functions of (t, y). With `window=(a, b)`, `running` is integrated from a to b only.
+    A job raises an `InputError` if both parts are missing.
+
+    Parameters
+    ----------
+    final : function, optional
+        A function of (t, y) and, by name, of any parameters. It is evaluated at the end time.
+    running : function, optional
+        The same, integrated over time.
+    window : pair of float, optional
+        The times between which `running` is integrated. The default is the whole run.
+
+    Examples
+    --------
+    >>> from gark_fem import OdeGoal
+    >>> late_energy = OdeGoal(running=lambda t, y: y @ y, window=(0.5, 1.0))
     """
 
     final: UserFunction | None = None
@@ -24,37 +42,75 @@ class OdeGoal:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OdeProblem:
-    """M y' = the sum of the physics, each a function of (t, y) that returns one slope for each
-    unknown."""
+    """The system M y' = the sum of the physics, without a mesh.
+
+    The job that is given the problem checks it, and raises an `InputError` that names any mistake.
+
+    Parameters
+    ----------
+    physics : dict of str to function
+        The terms of the right side by name. Each takes (t, y) and, by name, the parameters that it
+        needs, and returns a slope for each unknown.
+    initial : sequence of float, or function
+        The initial values, or a function of parameters that returns them. For an algebraic unknown
+        the value is a first guess.
+    goal : OdeGoal, or dict of str to OdeGoal
+        One goal, or several by name.
+    t_span : pair of float
+        The start and the end time.
+    dt : float
+        The longest step of the first grid.
+    implicit : collection of str, optional
+        The names of the stiff physics. By default there are none.
+    jacobians : dict of str to function, optional
+        ∂F/∂y for any of the physics. The others are differentiated numerically.
+    mass : array, optional
+        M or its diagonal, by default the identity. A zero row and column make a constraint.
+    parameters : dict of str to number or array, optional
+        What `gradient` differentiates by.
+    controls : dict of str to sequence of float, optional
+        Times for the parameters that vary in time. A function is given the value at t: linear
+        between the times, or constant between them if there is one more time than there are values.
+    jumps : sequence of float, optional
+        Times at which the data jumps. They are always step boundaries.
+    fields : sequence of str, optional
+        A name for each unknown.
+    method : str, optional
+        The method to use where a job names none.
+    local_tol : float, optional
+        Choose the steps by local error control with this tolerance, unless a job gives its own.
+    solver_parameters : dict, optional
+        PETSc options for the equations of implicit stages.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> problem = gark_fem.OdeProblem(
+    ...     physics={"decay": lambda t, y: -y},
+    ...     initial=[1.0],
+    ...     goal=gark_fem.OdeGoal(final=lambda t, y: y[0]),
+    ...     t_span=(0.0, 1.0),
+    ...     dt=0.01,
+    ... )
+    >>> round(gark_fem.solve(problem).goal, 3)
+    0.368
+    """
 
     physics: Mapping[str, UserFunction]
     initial: Any
-    """Numbers, or a function of parameters. For an algebraic unknown it is a first guess."""
     goal: OdeGoal | Mapping[str, OdeGoal]
     t_span: tuple[float, float]
     dt: float
-    """The longest step of the first grid."""
     implicit: Collection[str] = ()
     jacobians: Mapping[str, UserFunction] = field(default_factory=dict)
-    """∂F/∂y for any of the physics. The others are differentiated numerically."""
     mass: Any = None
-    """M or its diagonal; by default the identity. A zero row and column make a constraint."""
     parameters: Mapping[str, Any] = field(default_factory=dict)
-    """Numbers or arrays that `gradient` differentiates by."""
     controls: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    """Times for the parameters that vary in time. A function is given the value at t: linear
-    between the times, or constant between them if there is one more time than there are values.
-    """
     jumps: Sequence[float] = ()
-    """Times at which the data jumps. They are always step boundaries."""
     fields: Sequence[str] | None = None
-    """A name for each unknown."""
     method: str | None = None
-    """The method to use where a job names none."""
     local_tol: float | None = None
-    """Choose the steps by local error control with this tolerance, unless a job gives its own."""
-    solver_parameters: Mapping[str, Any] = field(default_factory=dict)
-    """PETSc options for the equations of implicit stages."""
+    solver_parameters: SolverParameters = field(default_factory=dict)
 
     @property
     def goals(self) -> Mapping[str, OdeGoal]:

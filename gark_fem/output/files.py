@@ -8,7 +8,9 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from mpi4py.MPI import Comm
 
 from gark_fem.errors import InputError
 from gark_fem.text import printable
@@ -18,7 +20,7 @@ UNFINISHED = ".unfinished"
 Value = TypeVar("Value")
 
 
-def on_root(comm: Any, action: Callable[..., Value], *arguments: Any) -> Value:
+def on_root(comm: Comm, action: Callable[..., Value], *arguments: object) -> Value:
     """Rank 0 acts. Every rank gets what it returned, or the error that it raised."""
     value, failure = None, None
     if comm.rank == 0:
@@ -88,5 +90,5 @@ def require_room(folder: Path, size: int) -> None:
         path.unlink(missing_ok=True)
 
 
-def write_json(path: Path, data: Any) -> None:
+def write_json(path: Path, data: object) -> None:
     write_whole(path, json.dumps(data, indent=1, default=lambda array: array.tolist()) + "\n")

@@ -58,7 +58,45 @@ class Verdict:
 
 @dataclass(frozen=True, eq=False)
 class Budget(Indicators):
-    """The indicators with their verdict."""
+    """One goal's error by source, physics, field, step and cell, with the verdict on it.
+
+    Every error is a better value minus the computed one.
+
+    Attributes
+    ----------
+    extrapolated : float
+        The best estimate of the exact goal minus the computed one.
+    error_bar : float
+        How far the corrected goal may be from the exact one.
+    trusted : bool
+        Whether no check found a reason for doubt.
+    verdict : Verdict
+        Its ``doubts`` are those reasons. Its ``time`` and ``space`` split `extrapolated`.
+    total : float
+        The sum of the parts, which is the distance to the reference.
+    time, space : dict of str to float
+        The error of each physics that is due to the steps, and to the mesh.
+    initial, boundary, goal, transfer : float
+        The errors of the initial data, the boundary data, the evaluation of the goal, and the
+        transfer between the meshes of slabs.
+    temporal, spatial : float
+        The sums of the parts that shorter steps reduce, and that finer cells reduce.
+    remainder : float
+        What the estimator's linearisation misses.
+    parts, by_step : dict of Source to float, and to array
+        The error of every source, in all and in each step.
+    by_field : dict of str to dict
+        The parts by the field whose equation has the residual.
+    windows, frames : sequence
+        The cell errors of runs of steps, and the state and the adjoint at their ends, for pictures.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> budget = gark_fem.estimate("catenary").error
+    >>> bool(abs(budget.steps().sum() - budget.total) < 1e-12)
+    True
+    """
 
     verdict: Verdict
 

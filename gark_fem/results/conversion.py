@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from firedrake import Function
+
 from gark_fem.adaptivity.events import Event
 from gark_fem.adaptivity.state import Cycle
 from gark_fem.discretization.discretization import Discretization
@@ -52,7 +54,9 @@ def resumed_cycle(saved: Estimate, first: Discretization) -> Cycle:
     discretization = replace(
         first,
         meshes=saved.meshes,
-        degrees=degrees_of(saved.state.function_space()) if saved.meshes else (),
+        degrees=degrees_of(saved.state.function_space())
+        if isinstance(saved.state, Function)
+        else (),
         method=first.method if saved.method == first.method.name else get_method(saved.method),
         grid=saved.grid,
     )

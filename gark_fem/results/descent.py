@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from gark_fem.fem.functions import Field
 from gark_fem.stepping.grid import TimeGrid
 
 
@@ -19,10 +20,36 @@ class WindowHistory(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Descent:
-    """A forward run by descent on the error functional."""
+    """A forward run by descent on the error functional, as `descend` returns it.
+
+    Attributes
+    ----------
+    goal : float
+        The value of the first goal.
+    goals : dict of str to float
+        The value of each goal.
+    state : Function or array
+        The state at the end time.
+    grid : TimeGrid
+        Its ``times`` are the step boundaries.
+    windows : sequence
+        For each group of steps that was solved together, its ``steps`` and the history of its
+        ``functional``.
+    functional : float
+        What is left of the functional, over all windows.
+    iterations : int
+        The most that any window took.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> result = gark_fem.descend("catenary", method="bdf2", dt=1 / 16, window=16)
+    >>> [window.steps for window in result.windows]
+    [range(0, 16), range(16, 32)]
+    """
 
     goals: Mapping[str, float]
-    state: Any
+    state: Field
     grid: TimeGrid
     windows: Sequence[WindowHistory]
 

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gark_fem.text import Block, Note, Table, counted, signed, with_bar
-
-Json: TypeAlias = Mapping[str, Any]
+from gark_fem.text import Block, Json, Note, Table, counted, signed, with_bar
 
 ROUNDING = 1e-9  # of the whole error
 OTHER_SOURCES = {
@@ -106,7 +103,8 @@ def gradient_table(gradient: Json) -> Table:
     for name, entry in [("initial state", gradient["initial"]), *gradient["parameters"].items()]:
         value = "a field"
         if "value" in entry:
-            style: Any = {"float": "{:.8g}".format}
-            value = np.array2string(np.array(entry["value"]), 999, threshold=6, formatter=style)
+            value = np.array2string(
+                np.array(entry["value"]), 999, threshold=6, formatter={"float": "{:.8g}".format}
+            )
         rows.append([name, " ".join(value.split()), f"{entry['l2_norm']:.6g}"])
     return Table(("derivative by", "value", "L2 norm"), rows)

@@ -4,34 +4,69 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+
+from firedrake import Cofunction, MeshGeometry
 
 from gark_fem.adaptivity.events import Event
+from gark_fem.fem.functions import Field
 from gark_fem.reliability.verdict import Budget
 from gark_fem.results.summary import summary
 from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.vectors import Array
+from gark_fem.text import Json
 
 FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution:
-    """A forward run."""
+    """A forward run, as `solve` returns it. Printing it gives a summary.
+
+    Attributes
+    ----------
+    goal : float
+        The value of the first goal.
+    goals : dict of str to float
+        The value of each goal.
+    state : Function or array
+        The state at the end time.
+    mesh : mesh or None
+        The mesh of `state`.
+    meshes : sequence of mesh
+        One for each slab. An ODE has none.
+    grid : TimeGrid
+        Its ``times`` are the step boundaries, and its ``cuts`` the times between slabs.
+    steps : int
+        The number of steps.
+    method : str
+        The name of the time integrator.
+    fields : sequence of str
+        The names of the fields.
+    dofs, cells : float
+        The numbers of unknowns and of cells. With slabs they are means over the steps.
+    warnings : sequence of str
+        What was allowed, but may not have been meant.
+    seconds : dict of str to float
+        The wall time of each phase.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> result = gark_fem.solve("catenary", dt=0.5)
+    >>> result.grid.times.tolist(), result.to_dict()["dofs"]
+    ([0.0, 0.5, 1.0, 1.5, 2.0], 2)
+    """
 
     goals: Mapping[str, float]
-    state: Any
-    """At the end time."""
-    meshes: Sequence[Any]
-    """One for each slab. A plain ODE has none."""
+    state: Field
+    meshes: Sequence[MeshGeometry]
     grid: TimeGrid
     method: str
     fields: Sequence[str]
     dofs: float
-    """With slabs, the mean over the steps; so too `cells`."""
     cells: float
     warnings: Sequence[str]
     seconds: Mapping[str, float]
-    """Wall time by phase."""
 
     @property
     def goal(self) -> float:
@@ -43,12 +78,12 @@ class Solution:
         return len(self.grid)
 
     @property
-    def mesh(self) -> Any:
+    def mesh(self) -> MeshGeometry | None:
         """The mesh of `state`."""
         return self.meshes[-1] if self.meshes else None
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+    def to_dict(self) -> Json:
+        """Return the JSON object that `--json` prints."""
         return {
             "format": FORMAT,
             "goal": float(self.goal),
@@ -75,18 +110,31 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Derivative:
-    """The derivative of the goal by a field or a constant.
+    """The derivative of a goal by a field or a constant.
 
-    For a constant, or the state of a plain ODE, both members are the same number or array.
+    For a constant, or for the state of an ODE, `dual` and `l2_representative` are the same.
+
+    Attributes
+    ----------
+    dual : Cofunction or array
+        The goal changes by dual(δ). Its entries shrink with the cells.
+    l2_representative : Function or array
+        The g for which the goal changes by ∫ g · δ dx. Plot this one, or descend along it.
+    l2_norm : float
+        The norm of `l2_representative`.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> print(gark_fem.gradient("catenary").initial.dual[0])
+    1.0
     """
 
-    dual: Any
-    """A Cofunction: the goal changes by dual(δ). Its entries shrink with the cells."""
-    l2_representative: Any
-    """A Function g: the goal changes by ∫ g · δ dx. This is the one to plot or descend along."""
+    dual: Cofunction | Array
+    l2_representative: Field
     l2_norm: float
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         if hasattr(self.dual, "tolist"):
             return {"value": self.dual.tolist(), "l2_norm": self.l2_norm}
         return {"l2_norm": self.l2_norm}
@@ -94,7 +142,24 @@ class Derivative:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Gradient(Solution):
-    """A forward run with the derivatives of each goal."""
+    """A `Solution` with the derivatives of each goal, as `gradient` returns it.
+
+    Attributes
+    ----------
+    initial : Derivative
+        The first goal's derivative by the initial state.
+    parameters : dict of str to Derivative
+        The first goal's derivative by each parameter.
+    by_initial, by_parameters : dict
+        The same for each goal, by its name.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> result = gark_fem.gradient("catenary")
+    >>> result.initial is result.by_initial["goal"]
+    True
+    """
 
     by_initial: Mapping[str, Derivative]
     by_parameters: Mapping[str, Mapping[str, Derivative]]
@@ -109,7 +174,7 @@ class Gradient(Solution):
         """The first goal's derivative by each parameter."""
         return next(iter(self.by_parameters.values()))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         result = super().to_dict()
         for name, entry in result["goals"].items():
             parameters = {k: d.to_dict() for k, d in self.by_parameters[name].items()}
@@ -122,7 +187,30 @@ class Gradient(Solution):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimate(Solution):
-    """A forward run with the error budget of each goal."""
+    """A `Solution` with the error budget of each goal, as `estimate` returns it.
+
+    Attributes
+    ----------
+    error : Budget
+        The budget of the first goal.
+    corrected_goal : float
+        The first goal plus its extrapolated error. It is uncertain by ``error.error_bar``.
+    reference_goal : float or None
+        The first goal in the reference run, if the estimator has one.
+    errors, reference_goals : dict
+        The same for each goal, by its name.
+    estimator, enrich : str
+        How the estimate was made.
+    events : tuple
+        In a cycle of `adapt`, what happened on the way to it. Each event is also a warning.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> result = gark_fem.estimate("catenary")
+    >>> abs(result.goal + result.error.total - result.reference_goal) < 1e-9
+    True
+    """
 
     errors: Mapping[str, Budget]
     reference_goals: Mapping[str, float] | None
@@ -143,8 +231,8 @@ class Estimate(Solution):
     def corrected_goal(self) -> float:
         return self.goal + self.error.extrapolated
 
-    def to_dict(self) -> dict[str, Any]:
-        result: dict[str, Any] = super().to_dict()
+    def to_dict(self) -> Json:
+        result = super().to_dict()
         result |= {"estimator": self.estimator, "enrich": self.enrich}
         for name, entry in result["goals"].items():
             budget = self.errors[name]
@@ -162,16 +250,34 @@ class Estimate(Solution):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Adaptation(Estimate):
-    """The last cycle of an adaptive run, with all of its cycles."""
+    """The `Estimate` of the last cycle with all of the cycles, as `adapt` returns it.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether every goal is trusted and within its tolerance.
+    cycles : sequence of Estimate
+        All cycles, in order.
+    tol, rtol : float or None
+        The tolerances that were asked for.
+    outlook : str
+        If the run did not converge: why it stopped, and what the tolerance would probably take.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> result = gark_fem.adapt("catenary", tol=1e-6, max_cycles=1)
+    >>> result.converged, result.outlook[:36]
+    (False, 'The limit of 1 cycle(s) was reached.')
+    """
 
     cycles: Sequence[Estimate]
     converged: bool
     tol: float | None
     rtol: float | None
     outlook: str = ""
-    """If the run did not converge: why it stopped, and what the tolerance would probably take."""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return super().to_dict() | {
             "converged": self.converged,
             "tol": self.tol,
@@ -181,7 +287,7 @@ class Adaptation(Estimate):
         }
 
 
-def _budget_to_dict(budget: Budget) -> dict[str, Any]:
+def _budget_to_dict(budget: Budget) -> Json:
     return {
         "total": budget.total,
         "extrapolated": budget.extrapolated,

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from gark_fem.results.types import Solution
-from gark_fem.text import Block, Note, Table
+from gark_fem.text import Block, Json, Note, Table
 
 Status = Literal["ok", "low", "failed"]
 
@@ -56,7 +56,28 @@ class OrderCheck:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Verification(Solution):
-    """A forward run, with checks of its derivatives and its order."""
+    """A `Solution` with checks of its derivatives and its order, as `verify` returns it.
+
+    Each check has a ``status``: "ok", "failed", or "low" for an order below the method's.
+
+    Attributes
+    ----------
+    passed : bool
+        Whether no check failed.
+    taylor : sequence of TaylorCheck
+        Each goal's gradient by the initial state and by each parameter, against reruns.
+    identity : sequence of IdentityCheck
+        Each goal's change as the tangent predicts it, against that from the adjoint.
+    order : sequence of OrderCheck
+        The order in time of the final state, and then that of each goal.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> result = gark_fem.verify("catenary", method="sdirk2", dt=0.05)
+    >>> result.identity[0].status, result.order[0].expected
+    ('ok', 2)
+    """
 
     taylor: Sequence[TaylorCheck]
     identity: Sequence[IdentityCheck]
@@ -64,10 +85,10 @@ class Verification(Solution):
 
     @property
     def passed(self) -> bool:
-        checks: list[Any] = [*self.taylor, *self.identity, *self.order]
-        return all(check.status != "failed" for check in checks)
+        kinds = self.taylor, self.identity, self.order
+        return all(check.status != "failed" for checks in kinds for check in checks)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         checks = {
             kind: [asdict(check) for check in getattr(self, kind)]
             for kind in ("taylor", "identity", "order")

@@ -81,15 +81,15 @@ class AdjointStep:
                 self._adjoints[k].append((alpha, dual))
             for j, beta in block.slopes[i]:
                 self.weights[j] = add(self.weights.get(j), step.h * beta, multiplier)
-            own = None
+            coupled = None
             if block.coupling is not None:
-                own = combine(zip(step.h * block.coupling[:, i], multipliers, strict=True))
-                self.weights[node] = add(self.weights.get(node), 1.0, own)
+                coupled = combine(zip(step.h * block.coupling[:, i], multipliers, strict=True))
+                self.weights[node] = add(self.weights.get(node), 1.0, coupled)
             if self._parameters is not None:
-                self._add_mass_and_boundary(block, i, multiplier, adjoints[i] - dual, own)
+                self._add_mass_and_boundary(block, i, multiplier, adjoints[i] - dual, coupled)
 
     def _add_mass_and_boundary(
-        self, block: Block, i: int, multiplier: Vec, reaction: Vec, own: Vec | None
+        self, block: Block, i: int, multiplier: Vec, reaction: Vec, coupled: Vec | None
     ) -> None:
         """The fixed rows of Ȳ − (M − h A_II J)ᵀ μ are the derivative by the boundary values."""
         assert self._parameters is not None
@@ -98,7 +98,7 @@ class AdjointStep:
         change = step.values[node] - step.base(block.values[i])
         accumulate(self._parameters, system.mass.parameter_adjoint(t, change, multiplier), -1.0)
         if system.boundary is not None:
-            terms = [(1.0, reaction), *([] if own is None else self._at.adjoint(node, own))]
+            terms = [(1.0, reaction), *([] if coupled is None else self._at.adjoint(node, coupled))]
             accumulate(self._parameters, system.boundary.parameter_adjoint(t, combine(terms)))
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,10 +17,10 @@ from gark_fem.stepping.vectors import Array, Indices, Mat, Vec
 
 Key = TypeVar("Key")
 
-SolverParameters: TypeAlias = Mapping[str, Any]
+SolverParameters: TypeAlias = Mapping[str, object]
 """PETSc options, as Firedrake takes them."""
 
-Values: TypeAlias = Any
+Values: TypeAlias = Array | Vec
 """A NumPy array for a constant, the same on every rank, or a PETSc vector for a field."""
 
 Parameters: TypeAlias = dict[str, Values]

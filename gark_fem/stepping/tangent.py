@@ -34,9 +34,9 @@ class TangentStep:
         """Correct a guess that is right on the boundary, as the forward step does."""
         step, matrix = self._step, self._solvers.left_side(block)
         guess = [self._on_boundary(n, base) for n, base in zip(block.nodes, bases, strict=True)]
-        own = []
+        guessed = []
         if block.coupling is not None:
-            own = [self._slope(node, y) for node, y in zip(block.nodes, guess, strict=True)]
+            guessed = [self._slope(node, y) for node, y in zip(block.nodes, guess, strict=True)]
         sides = []
         for i, node in enumerate(block.nodes):
             terms = [(1.0, multiply(matrix, bases[i] - guess[i]))]
@@ -45,7 +45,7 @@ class TangentStep:
                     self._slopes[j] = self._slope(j, self.changes[j])
                 terms += [(step.h * beta * w, slope) for w, slope in self._slopes[j]]
             if block.coupling is not None:
-                for a, slopes in zip(block.coupling[i], own, strict=True):
+                for a, slopes in zip(block.coupling[i], guessed, strict=True):
                     terms += [(step.h * a * w, slope) for w, slope in slopes]
             change = step.values[node] - step.base(block.values[i])
             by_mass = step.system.mass.parameter_tangent(step.times[node], change, self._parameters)

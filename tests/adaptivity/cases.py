@@ -28,6 +28,10 @@ def decay(**more):
     return ode(lambda t, y: -y, **more)
 
 
+def oscillator(frequency, dt):
+    return ode(lambda t, y: frequency * y[::-1] * [-1, 1], [1.0, 0.0], dt, implicit=["rate"])
+
+
 def flash(width, dt=0.125):
     """A source with unit integral at t = 0.6, on top of decay."""
 

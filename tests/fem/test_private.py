@@ -27,6 +27,15 @@ from gark_fem.fem.functions import dump
 from gark_fem.fem.meshes.refinement import refine, refine_uniformly
 
 
+def test_constants_that_become_numbers_are_noticed():
+    frozen, symbolic, evaluate = Constant(2.0), Constant(3.0), Constant.evaluate
+    with private.evaluated_constants() as seen:
+        assert float(4 * frozen) == 8.0
+        _ = 4 * symbolic
+    assert [constant is frozen for constant in seen] == [True]
+    assert Constant.evaluate is evaluate
+
+
 def test_boundary_data_comes_back_as_it_was_given():
     V = FunctionSpace(UnitIntervalMesh(2), "CG", 1)
     data = 2 * Constant(1.0)

@@ -16,6 +16,7 @@ import pytest
 from output.cases import HEAT, adapt_heat, decay, differences, flattened
 
 import gark_fem
+from gark_fem.adaptivity.events import Event
 from gark_fem.output.saved.folder import clear_report
 from gark_fem.results.types import FORMAT
 
@@ -29,11 +30,29 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_the_saved_runs_of_each_format(version, tmp_path):
-    with tarfile.open(HERE / f"format-{version}.tar.xz") as archive:
+@pytest.fixture(params=range(1, FORMAT + 1))
+def old_runs(request, tmp_path):
+    with tarfile.open(HERE / f"format-{request.param}.tar.xz") as archive:
         archive.extraction_filter = lambda member, path: member  # our own archive
         archive.extractall(tmp_path)
+
+
+def test_an_adaptive_run_of_each_format_resumes(old_runs, quick, tmp_path):
+    options = {"problem": HEAT, "slabs": 2, "settings": TINY}
+    saved = gark_fem.load(tmp_path / "adapt").cycles
+    resumed = adapt_heat(3, out=tmp_path / "adapt", resume=True, **options)
+    assert [cycle.goals for cycle in resumed.cycles[:2]] == [cycle.goals for cycle in saved]
+    assert resumed.goals == pytest.approx(adapt_heat(3, **options).goals, rel=1e-9)
+
+
+def test_a_retry_that_was_saved_only_as_a_warning_is_an_event(old_runs, tmp_path):
+    path = tmp_path / "ode" / "cycle-001" / "result.json"
+    warning = "A run failed or was unstable, and was repeated with shorter steps."
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"warnings": [warning]}))
+    assert gark_fem.load(tmp_path / "ode").events == (Event.RETRIED,)
+
+
+def test_the_saved_runs_of_each_format(old_runs, tmp_path):
     for name, expected in json.loads((tmp_path / "expected.json").read_text()).items():
         found = flattened(gark_fem.load(tmp_path / name))
         # A later version may have more members.

@@ -36,7 +36,7 @@ class _Forced:
     def value(self, t: float, y: Vec) -> Vec:
         return add(self._term.value(t, y), 1.0, self._forcing)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._term, name)
 
 
@@ -46,7 +46,7 @@ class Corrected(Trajectory):
     def __init__(self, run: Trajectory, start: Vec, residuals: Iterable[Residuals]) -> None:
         super().__init__(run.slabs, run.integrator, run.grid)
         self._start = start
-        self._forced = (each for own in residuals for each in _by_step(run, own))
+        self._forced = (each for sample in residuals for each in _by_step(run, sample))
 
     def enter(self, slab: int, t: float) -> Vec:
         return self._start if slab == 0 else super().enter(slab, t)

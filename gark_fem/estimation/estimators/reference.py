@@ -40,7 +40,7 @@ def _defect(
     Both paths are sums of each physics' increments h Σ b_j F_j, so their difference splits by
     physics. The physics that is left out of `increments` gets the rest.
     """
-    physics = {name: own - restrict(full.increment(name)) for name, own in increments.items()}
+    physics = {name: better - restrict(full.increment(name)) for name, better in increments.items()}
     (stiffest,) = full.system.physics.keys() - physics.keys()
     whole = restrict(multiply(full.system.metric, end - full.end))
     physics[stiffest] = combine([(1.0, whole), *((-1.0, part) for part in physics.values())])

@@ -63,8 +63,8 @@ class Comparison:
         if self._embedding is not None:
             for node, weight in adjoint.weights.items():
                 for name in step.plan.physics[node]:
-                    better, own = self._slopes(node, name)
-                    terms.append(weight.dot(own - better))
+                    better, computed = self._slopes(node, name)
+                    terms.append(weight.dot(computed - better))
         return float(sum(terms)), float(sum(map(abs, terms)))
 
     def mean_residuals(self) -> list[Vec]:

@@ -145,8 +145,8 @@ class Difference:
 
     def _by_cell(self, fine: Any, lifted: Vec | None, coarse: Any, weight: Vec | None) -> Array:
         on_children = fine.by_cell(self.t, self._lifted, lifted)
-        own = coarse.by_cell(self.t, self.projected, weight)
-        return self.embedding.children_to_cells(on_children) - own
+        on_parents = coarse.by_cell(self.t, self.projected, weight)
+        return self.embedding.children_to_cells(on_children) - on_parents
 
     @cached_property
     def _lifted(self) -> Vec:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import ufl
 from firedrake import Cofunction, Constant, Function, TestFunction
 from firedrake.assemble import get_assembler
 
-from gark_fem.fem.functions import dump, is_uniform, load
+from gark_fem.fem.functions import Coefficient, FunctionSpace, dump, is_uniform, load
 from gark_fem.fem.private import bound_assembly
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.symbolic import Symbolic, directional_derivative, terminals
@@ -51,7 +50,7 @@ class Workspace:
 class Directions:
     """The parameters that occur in a form or expression, each with a direction to move in."""
 
-    def __init__(self, item: Symbolic, parameters: Mapping[str, Any]) -> None:
+    def __init__(self, item: Symbolic, parameters: Mapping[str, Coefficient]) -> None:
         present = terminals(item)
         self._item = item
         self.parameters = {name: p for name, p in parameters.items() if p in present}
@@ -59,7 +58,7 @@ class Directions:
         self.fields = [name for name in self.parameters if name not in self.constants]
 
     @cached_property
-    def _directions(self) -> dict[str, Any]:
+    def _directions(self) -> dict[str, Coefficient]:
         return {
             name: Constant(np.zeros(p.ufl_shape)) if is_uniform(p) else Function(p.function_space())
             for name, p in self.parameters.items()
@@ -101,7 +100,7 @@ class NumberAssembler:
 
 
 class VectorAssembler:
-    def __init__(self, form: ufl.Form, space: Any) -> None:
+    def __init__(self, form: ufl.Form, space: FunctionSpace) -> None:
         self._result = Cofunction(space.dual())
         self._layout = dump(self._result)
         self._assemble = None if form.empty() else bound_assembly(get_assembler(form), self._result)

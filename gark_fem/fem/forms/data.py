@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import ufl
@@ -14,12 +13,12 @@ from ufl.algorithms import expand_derivatives
 from gark_fem.fem.forms.assembly import Directions, Workspace
 from gark_fem.fem.functions import FunctionSpace, dump, follow, numbering, owned_rows, path_to
 from gark_fem.fem.private import bound_interpolation, boundary_expression
-from gark_fem.fem.symbolic import is_zero, terminals
+from gark_fem.fem.symbolic import Symbolic, is_zero, terminals
 from gark_fem.stepping.system import Parameters, accumulate
 from gark_fem.stepping.vectors import Array, Indices, Vec
 
 
-def _interpolation(expression: Any, space: FunctionSpace) -> Callable[[], Array]:
+def _interpolation(expression: Symbolic, space: FunctionSpace) -> Callable[[], Array]:
     """A function that returns the expression's current values at the nodes of this rank."""
     target = Function(space)
     if is_zero(expression):
@@ -37,7 +36,7 @@ class _Piece:
     """One expression, at some nodes of one field or component."""
 
     def __init__(
-        self, expression: Any, numbered: Function, nodes: Indices | slice, work: Workspace
+        self, expression: Symbolic, numbered: Function, nodes: Indices | slice, work: Workspace
     ) -> None:
         self.expression = work.adopt(expression)
         self._space = numbered.function_space().collapse()
@@ -69,7 +68,7 @@ class _Piece:
         return _interpolation(self.directions.derivative, self._space)
 
     @cached_property
-    def _transposes(self) -> dict[str, tuple[Cofunction, Any]]:
+    def _transposes(self) -> dict[str, tuple[Cofunction, ufl.Interpolate]]:
         transposes = {}
         for name in self.directions.fields:
             field, dual = self.directions.parameters[name], Cofunction(self._space.dual())
@@ -110,7 +109,7 @@ class InterpolatedData:
         return gradient
 
 
-def initial_data(expression: Any, work: Workspace) -> InterpolatedData:
+def initial_data(expression: Symbolic, work: Workspace) -> InterpolatedData:
     """`expression` has the shape of the state."""
     fields = numbering(work.space).subfunctions
     parts = [expression]
@@ -121,7 +120,7 @@ def initial_data(expression: Any, work: Workspace) -> InterpolatedData:
     return InterpolatedData([_Piece(part, field, slice(None), work) for part, field in pairs], work)
 
 
-def _take(components: Any, shape: tuple[int, ...]) -> Any:
+def _take(components: Iterator[Symbolic], shape: tuple[int, ...]) -> Symbolic:
     """The next few scalars, as a tensor."""
     if not shape:
         return next(components)

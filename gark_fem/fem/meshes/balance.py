@@ -13,9 +13,9 @@ EVEN_ENOUGH = 0.1  # how far from the mean a rank's number of cells may be
 
 def rebalanced(mesh: MeshGeometry) -> MeshGeometry:
     """The same cells, labels and coordinates, with a new partition if the old one is uneven."""
-    comm, own = mesh.comm, mesh.cell_set.size
-    mean = comm.allreduce(own) / comm.size
-    if comm.allreduce(abs(own - mean), MPI.MAX) <= EVEN_ENOUGH * mean:
+    comm, owned = mesh.comm, mesh.cell_set.size
+    mean = comm.allreduce(owned) / comm.size
+    if comm.allreduce(abs(owned - mean), MPI.MAX) <= EVEN_ENOUGH * mean:
         return mesh
     parameters = distribution_of(mesh) | {"partition": True}
     spread = Mesh(without_overlap(mesh), distribution_parameters=parameters, comm=comm)

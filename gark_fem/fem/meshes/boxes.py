@@ -5,9 +5,10 @@ An array of boxes is indexed by box, lower or upper corner, and direction.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from mpi4py.MPI import Comm
 from numpy.typing import NDArray
 
 from gark_fem.stepping.vectors import Array, Indices
@@ -20,23 +21,26 @@ def around(points: Array, margin: Array | float = 0.0) -> Array:
     return np.stack([points.min(axis=1) - margin, points.max(axis=1) + margin], axis=1)
 
 
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+
 class Meeting:
     """The pairs of one of this rank's boxes and a visitor: a box of the other set, from any rank.
 
     A rank is sent only those visitors that meet the outline of its own boxes.
     """
 
-    def __init__(self, comm: Any, own: Array, others: Array) -> None:
-        self._comm, tree = comm, _Tree(own)
+    def __init__(self, comm: Comm, local: Array, others: Array) -> None:
+        self._comm, tree = comm, _Tree(local)
         self._sent = [np.arange(len(others))]
         if comm.size > 1:
             outlines = comm.allgather(tree.outline())
             owners = np.repeat(range(comm.size), [len(outline) for outline in outlines])
             parts, met = _Tree(np.concatenate(outlines)).pairs(others)
             self._sent = [np.unique(met[owners[parts] == rank]) for rank in range(comm.size)]
-        self.own, self.visitors = tree.pairs(self.fetch(others))
+        self.local, self.visitors = tree.pairs(self.fetch(others))
 
-    def fetch(self, values: NDArray[Any]) -> NDArray[Any]:
+    def fetch(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         """The visitors' values, given those of this rank's part of the other set. Collective."""
         return np.concatenate(self._comm.alltoall([values[sent] for sent in self._sent]))
 

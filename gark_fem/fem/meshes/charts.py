@@ -35,10 +35,10 @@ class Chart:
         self.is_simplex = base.ufl_cell().is_simplex
         require(self.comm, _kind(mesh) == _kind(base))
         shapes, unit = _Shapes.of(base), unit_frame(base.topological_dimension)
-        own, middle = _Shapes.of(mesh), self._middle(unit[None])
-        centres = own.at(middle)
+        refined, middle = _Shapes.of(mesh), self._middle(unit[None])
+        centres = refined.at(middle)
         self._meeting = Meeting(self.comm, around(centres), shapes.boxes())
-        cells, visitors = self._meeting.own, self._meeting.visitors
+        cells, visitors = self._meeting.local, self._meeting.visitors
         near = _Shapes(shapes.field, self._meeting.fetch(shapes.points))
         misses = self._locate(near[visitors], centres[cells])[1]
         order = np.lexsort([misses, cells])
@@ -46,7 +46,7 @@ class Chart:
         require(self.comm, len(found) == len(centres))
         self._hosts = visitors[order[best]]
         hosts = near[self._hosts]
-        frames, misses = self._locate(hosts, own.at(unit[None]))
+        frames, misses = self._locate(hosts, refined.at(unit[None]))
         require(self.comm, bool((misses < STRAY).all()))
 
         self.frames = _snapped(frames)

@@ -8,9 +8,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
+from FIAT import FiniteElement
 from firedrake import MeshGeometry
 from petsc4py import PETSc
 from scipy.sparse import coo_array
@@ -132,13 +132,13 @@ def nodes(field: FunctionSpace) -> Array:
 def tabulate(field: FunctionSpace, points: Array) -> Array:
     """The basis functions' values, with a row for each point."""
     factors, table = _factors(field), np.ones((len(points), 1))
-    for factor, own in zip(factors, np.hsplit(points, len(factors)), strict=True):
-        values = factor.tabulate(0, own)[(0,) * own.shape[1]].T
+    for factor, coordinates in zip(factors, np.hsplit(points, len(factors)), strict=True):
+        values = factor.tabulate(0, coordinates)[(0,) * coordinates.shape[1]].T
         table = np.repeat(table, values.shape[1], axis=1) * np.tile(values, table.shape[1])
     return table
 
 
-def _factors(field: FunctionSpace) -> list[Any]:
+def _factors(field: FunctionSpace) -> list[FiniteElement]:
     """The FIAT element of a simplex, or one for each direction of a square or a cube."""
     element = getattr(field.finat_element, "base_element", field.finat_element)
     factors = element.product.factors if hasattr(element, "product") else [element]

@@ -6,10 +6,10 @@ import codecs
 import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 from firedrake import COMM_WORLD, Mesh, MeshGeometry
+from mpi4py.MPI import Comm
 from petsc4py import PETSc
 from petsctools import OptionsManager
 
@@ -43,7 +43,7 @@ def read_mesh(path: Path) -> MeshGeometry:
 def _read_gmsh(path: Path) -> MeshGeometry:
     """PETSc reads on rank 0, so that rank vets the file alone before the others wait for it."""
     with TemporaryDirectory() as folder:
-        found: Any = None
+        found: tuple[Path, int, int] | Exception = (path, 0, 0)
         if COMM_WORLD.rank == 0:
             try:
                 plain = _plain(path, Path(folder, "mesh.msh"))
@@ -83,7 +83,7 @@ def _version(path: Path) -> int:
     return int(header[1])
 
 
-def _plex(path: Path, version: int, dimension: int, comm: Any, with_facets: bool) -> PETSc.DMPlex:
+def _plex(path: Path, version: int, dimension: int, comm: Comm, with_facets: bool) -> PETSc.DMPlex:
     """By default PETSc drops coordinates beyond the cells' dimension, and all labels but one."""
     # In format 2, an element's further tags are not physical groups.
     several = version >= 4
@@ -106,7 +106,7 @@ def _vetted_dimension(path: Path, version: int) -> int:
     if dimension < 1 or not cells:
         raise InputError("holds no cells. Mesh the geometry before saving it.")
     corners = [plex.getCone(cell) for cell in cells]
-    counts = {len(own) for own in corners}
+    counts = {len(cell) for cell in corners}
     if len(counts) > 1 or not counts <= _CORNERS[dimension]:
         raise InputError(
             "mixes kinds of cell, or has prisms or pyramids. Use only triangles, only "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 from FIAT import create_quadrature
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from gark_fem.fem.functions import FunctionSpace
-from gark_fem.fem.meshes.boxes import Meeting, around
+from gark_fem.fem.meshes.boxes import Meeting, Scalar, around
 from gark_fem.fem.meshes.charts import Chart, bases, placed, relative, require, volumes_of
 from gark_fem.fem.meshes.elements import Rows
 from gark_fem.stepping.vectors import Array, Indices, Mat
@@ -28,20 +27,25 @@ class Supermesh:
     def __init__(self, old: Chart, new: Chart) -> None:
         self._new = new
         self._meeting = Meeting(new.comm, _boxes(new), _boxes(old))
-        cells, visitors = self._meeting.own, self._meeting.visitors
-        own, other = new.frames[cells], self._meeting.fetch(old.frames)[visitors]
-        swap = (volumes_of(own) > volumes_of(other))[:, None, None]
-        pairs, pieces = _clipped(new, np.where(swap, other, own), np.where(swap, own, other))
+        cells, visitors = self._meeting.local, self._meeting.visitors
+        new_frames, other = new.frames[cells], self._meeting.fetch(old.frames)[visitors]
+        swap = (volumes_of(new_frames) > volumes_of(other))[:, None, None]
+        pairs, pieces = _clipped(
+            new, np.where(swap, other, new_frames), np.where(swap, new_frames, other)
+        )
         self.cells: Indices = cells[pairs]
         """The new cell of each piece."""
         self.volumes = volumes_of(pieces)
         """In units of the base cell."""
         self._visitors = visitors[pairs]
-        self._in_new, self._in_old = relative(pieces, own[pairs]), relative(pieces, other[pairs])
+        self._in_new, self._in_old = (
+            relative(pieces, new_frames[pairs]),
+            relative(pieces, other[pairs]),
+        )
         covered = np.bincount(self.cells, self.volumes, len(new.frames)) / volumes_of(new.frames)
         require(new.comm, bool((abs(covered - 1) < COVERED).all()))
 
-    def from_old(self, values: NDArray[Any]) -> NDArray[Any]:
+    def from_old(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         """Each piece's value, given those of this rank's cells of the old mesh. Collective."""
         return self._meeting.fetch(values)[self._visitors]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import ufl
@@ -18,6 +18,8 @@ from gark_fem.fem.private import boundary_condition, boundary_expression
 from gark_fem.fem.problem.definition import Goal, PointValue, Problem
 from gark_fem.fem.problem.form_checks import check_form, check_labels, check_state_use
 from gark_fem.fem.symbolic import degrees, l2_product, terminals
+
+Item = TypeVar("Item")
 
 
 def checked(problem: Problem) -> Problem:
@@ -48,13 +50,13 @@ def checked(problem: Problem) -> Problem:
     )
 
 
-def _named(value: Any, label: str) -> dict[str, Any]:
+def _named(value: Mapping[str, Item], label: str) -> dict[str, Item]:
     if not isinstance(value, Mapping) or not all(isinstance(k, str) and k for k in value):
         raise InputError(f"`{label}` must be a dictionary whose keys are names.")
     return dict(value)
 
 
-def _interval(value: Any, label: str) -> tuple[float, float]:
+def _interval(value: object, label: str) -> tuple[float, float]:
     times = finite_numbers(value, label)
     if len(times) != 2 or times[0] >= times[1]:
         raise InputError(f"`{label}` must be (start, end) with start < end, not {value!r}.")
@@ -97,7 +99,7 @@ def _mass(problem: Problem) -> ufl.Form:
     return mass
 
 
-def _expression(value: Any, shape: tuple[int, ...], label: str) -> Expr:
+def _expression(value: object, shape: tuple[int, ...], label: str) -> Expr:
     """Numbers and lists become UFL. A lone number stands for all components."""
     try:
         if isinstance(value, Real):
@@ -119,7 +121,7 @@ def _expression(value: Any, shape: tuple[int, ...], label: str) -> Expr:
     return expression
 
 
-def _flattened(parts: Any) -> Expr:
+def _flattened(parts: Sequence[Expr] | np.ndarray) -> Expr:
     tensors = [ufl.as_vector(p) if isinstance(p, list | tuple) else ufl.as_ufl(p) for p in parts]
     return ufl.as_vector([t[i] if i else t for t in tensors for i in np.ndindex(t.ufl_shape)])
 
@@ -214,7 +216,7 @@ def _fields(problem: Problem) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _parameters(problem: Problem) -> dict[str, Any]:
+def _parameters(problem: Problem) -> dict[str, Constant | Function]:
     parameters = _named(problem.parameters or {}, "parameters")
     for name, parameter in parameters.items():
         is_variable = parameter is problem.u or parameter is problem.t

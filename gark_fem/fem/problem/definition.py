@@ -4,16 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
 from firedrake import Constant, DirichletBC, Function, MeshGeometry
 from ufl import Form
 from ufl.core.expr import Expr
 
+from gark_fem.stepping.system import SolverParameters
+
 
 @dataclass(frozen=True, eq=False)
 class PointValue:
-    """The value of a scalar expression of the state at a point, for use in a `Goal`."""
+    """The value of an expression at a point, for use as a part of a `Goal`.
+
+    Parameters
+    ----------
+    expression : UFL expression
+        A scalar expression of the state.
+    point : float or sequence of float
+        The coordinates. A job raises an `InputError` if the point lies outside the mesh.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from gark_fem import Goal, PointValue
+    >>> V = FunctionSpace(UnitIntervalMesh(8), "CG", 1)
+    >>> u = Function(V)
+    >>> probe = Goal(final=PointValue(u, 0.25))
+    """
 
     expression: Expr
     point: Sequence[float] | float
@@ -23,7 +40,25 @@ class PointValue:
 class Goal:
     """The number that is wanted: `final` at the end time, plus `running` integrated over time.
 
-    With `window=(a, b)`, `running` is integrated from a to b only.
+    A job raises an `InputError` if neither part depends on the state.
+
+    Parameters
+    ----------
+    final : form or PointValue, optional
+        A form without a test function, which is evaluated at the end time.
+    running : form or PointValue, optional
+        The same, integrated over time.
+    window : pair of float, optional
+        The times between which `running` is integrated. The default is the whole run.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from gark_fem import Goal
+    >>> V = FunctionSpace(UnitIntervalMesh(8), "CG", 1)
+    >>> u = Function(V)
+    >>> energy = Goal(final=u**2 * dx)
+    >>> late_outflow = Goal(running=u * ds(2), window=(0.5, 1.0))
     """
 
     final: Form | PointValue | None = None
@@ -33,9 +68,61 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """d/dt mass(u, v) = the sum of the physics, for all test functions v.
+    """The equation d/dt mass(u, v) = the sum of the physics, for all test functions v.
 
-    A run reads the problem and changes nothing in it, not even `u` or `t`.
+    A run changes nothing in the problem, not even `u` or `t`. The job that is given the problem
+    checks it, and raises an `InputError` that names any mistake.
+
+    Parameters
+    ----------
+    u : Function
+        The state.
+    t : Constant
+        The time. Data that varies must be an expression in it.
+    physics : dict of str to form
+        The terms of the right side by name, written with `u` and its test function.
+    goal : Goal, or dict of str to Goal
+        One goal, or several by name, which share one forward run.
+    t_span : pair of float
+        The start and the end time.
+    dt : float
+        The longest step of the first grid.
+    implicit : collection of str, optional
+        The names of the stiff physics. By default there are none.
+    initial : expression, number or list, optional
+        The initial data, or a list with that of each field. The default is the value of `u`.
+    bcs : DirichletBC or list of them, optional
+        Conditions on the space of `u`, a field or a component. They may depend on `t`.
+    mass : form, optional
+        A form that is linear in `u` and free of `t`, by default ``inner(u, v) * dx``. A field that
+        it leaves out is algebraic.
+    parameters : dict of str to Constant or Function, optional
+        What `gradient` differentiates by.
+    jumps : sequence of float, optional
+        Times at which the data jumps. They are always step boundaries.
+    fields : sequence of str, optional
+        Names for the parts of a mixed space, or for the components of a vector space.
+    solver_parameters : dict, optional
+        PETSc options for the equations of implicit stages.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> from firedrake import *
+    >>> V = FunctionSpace(UnitIntervalMesh(8), "CG", 1)
+    >>> u, v, t = Function(V), TestFunction(V), Constant(0.0)
+    >>> problem = gark_fem.Problem(
+    ...     u,
+    ...     t,
+    ...     physics={"diffusion": -inner(grad(u), grad(v)) * dx, "source": 2 * t * v * dx},
+    ...     implicit=["diffusion"],
+    ...     initial=0,
+    ...     goal=gark_fem.Goal(final=u * dx),
+    ...     t_span=(0.0, 1.0),
+    ...     dt=0.1,
+    ... )
+    >>> round(gark_fem.solve(problem).goal, 10)
+    1.0
     """
 
     u: Function
@@ -43,24 +130,16 @@ class Problem:
     _: KW_ONLY
     physics: Mapping[str, Form]
     goal: Goal | Mapping[str, Goal]
-    """One goal, or several by name, which share one forward run."""
     t_span: tuple[float, float]
     dt: float
-    """The longest step of the first grid."""
     implicit: Collection[str] = ()
-    initial: Any = None
-    """An expression to interpolate, or one for each field. By default, the value of `u`."""
+    initial: Expr | float | Sequence[Expr | float] | None = None
     bcs: Sequence[DirichletBC] | DirichletBC = ()
     mass: Form | None = None
-    """Linear in `u`; by default `inner(u, v) * dx`. A field that it leaves out is algebraic."""
     parameters: Mapping[str, Constant | Function] = field(default_factory=dict)
-    """What `gradient` differentiates by."""
     jumps: Sequence[float] = ()
-    """Times at which the data jumps. They are always step boundaries."""
     fields: Sequence[str] | None = None
-    """Names for the parts of a mixed space, or the components of a vector space."""
-    solver_parameters: Mapping[str, Any] = field(default_factory=dict)
-    """PETSc options for the equations of implicit stages."""
+    solver_parameters: SolverParameters = field(default_factory=dict)
 
     @property
     def mesh(self) -> MeshGeometry:

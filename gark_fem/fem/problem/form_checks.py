@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import ufl
@@ -21,7 +20,7 @@ LONGEST_CAUSE = 200  # characters; UFL likes to print the whole expression
 _EVERYWHERE = ("everywhere", "otherwise", "on_boundary")
 
 
-def check_form(form: Any, label: str, problem: Problem, rank: int) -> None:
+def check_form(form: object, label: str, problem: Problem, rank: int) -> None:
     """A physics has rank 1, and a goal rank 0."""
     if not isinstance(form, ufl.Form):
         raise InputError(
@@ -71,7 +70,7 @@ def check_state_use(item: Symbolic, label: str, problem: Problem) -> None:
             raise InputError(f"{label} uses u.sub(i) or u.subfunctions. Use split(u) or u[i].")
 
 
-def check_labels(mesh: MeshGeometry, integral_type: str, labels: Any, owner: str) -> None:
+def check_labels(mesh: MeshGeometry, integral_type: str, labels: object, owner: str) -> None:
     """An integral over a label that the mesh lacks would silently be zero.
 
     The integral type "facet" stands for a boundary condition, which may be on any facets.
@@ -96,7 +95,7 @@ def check_labels(mesh: MeshGeometry, integral_type: str, labels: Any, owner: str
             )
 
 
-def _flat(labels: Any) -> list[Any]:
+def _flat(labels: object) -> list[object]:
     if isinstance(labels, tuple | list | set | range | np.ndarray):
         return [label for group in labels for label in _flat(group)]
     return [labels]
@@ -113,7 +112,7 @@ def _labels(mesh: MeshGeometry, integral_type: str) -> list[int]:
         boundary = plex.getStratumIS("exterior_facets", 1).indices if has_boundary else []
         facets = np.arange(*plex.getHeightStratum(1))
         visited = facets[np.isin(facets, boundary) == (integral_type == "exterior_facet")]
-        points = {k: own for k, own in points.items() if np.isin(own, visited).any()}
+        points = {k: labelled for k, labelled in points.items() if np.isin(labelled, visited).any()}
     return sorted(set().union(*mesh.comm.allgather(list(points))))
 
 

@@ -4,27 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import ufl
 from firedrake import Cofunction, Constant, Function, TestFunction, assemble, interpolate
 
-from gark_fem.fem.functions import dump, is_uniform, load
+from gark_fem.fem.functions import Coefficient, dump, is_uniform, load
 from gark_fem.fem.problem.checks import checked, initial_expression
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.rebuild import coefficients, on_mesh, substituted
-from gark_fem.stepping.system import Parameters
+from gark_fem.stepping.system import Parameters, Values
 
 
-def values_of(coefficient: Any) -> Any:
+def values_of(coefficient: Coefficient) -> Values:
     """A copy of the values, in the form that `Parameters` holds them."""
     if is_uniform(coefficient):
         return coefficient.dat.data_ro.reshape(coefficient.ufl_shape).copy()
     return dump(coefficient)
 
 
-def holding(like: Any, values: Any, dual: bool = False) -> Any:
+def holding(like: Coefficient, values: Values, dual: bool = False) -> Coefficient | Cofunction:
     """A new Constant or Function of the same kind as `like`, or a Cofunction on its space."""
     if isinstance(like, Constant):
         return Constant(values)
@@ -56,7 +55,7 @@ class Inputs:
         self.coefficients = [source.u if leaf is self._present else leaf for leaf in self._leaves]
         """The user's own objects, in the same order on all ranks."""
 
-    def problem(self, copies: list[Any], parameters: Mapping[str, int]) -> Problem:
+    def problem(self, copies: list[Coefficient], parameters: Mapping[str, int]) -> Problem:
         """The problem that reads the copies instead. `parameters` names some by their place."""
         new = dict(zip(self._leaves, copies, strict=True))
         named = {name: copies[place] for name, place in parameters.items()}
@@ -65,7 +64,7 @@ class Inputs:
         return on_mesh(problem, problem.mesh)
 
 
-def push_forward(direction: Function, parameter: Function) -> Any:
+def push_forward(direction: Function, parameter: Function) -> Values:
     """A direction in an input, as one in the parameter that the model made of that input.
 
     The two differ if the input is on another mesh than the state, and so was interpolated.
@@ -78,7 +77,7 @@ def push_forward(direction: Function, parameter: Function) -> Any:
     return dump(moved)
 
 
-def pull_back(values: Any, parameter: Function, coefficient: Function) -> Cofunction:
+def pull_back(values: Values, parameter: Function, coefficient: Function) -> Cofunction:
     """The transpose of `push_forward`."""
     if is_uniform(coefficient) or coefficient.function_space() == parameter.function_space():
         return holding(coefficient, values, dual=True)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
 
 import ufl
 from firedrake import (
@@ -17,13 +16,13 @@ from firedrake import (
     TestFunction,
 )
 from firedrake.exceptions import DofNotDefinedError
-from ufl.classes import Argument, GeometricQuantity
+from ufl.classes import Argument, GeometricQuantity, Terminal
 
 from gark_fem.errors import InputError
-from gark_fem.fem.functions import FunctionSpace, follow, is_uniform, path_to
+from gark_fem.fem.functions import Coefficient, FunctionSpace, follow, is_uniform, path_to
 from gark_fem.fem.private import boundary_condition, boundary_expression
 from gark_fem.fem.problem.definition import PointValue, Problem
-from gark_fem.fem.symbolic import terminals
+from gark_fem.fem.symbolic import Symbolic, terminals
 
 
 def on_mesh(problem: Problem, mesh: MeshGeometry) -> Problem:
@@ -51,17 +50,17 @@ def with_raised_degrees(problem: Problem, increments: Sequence[int]) -> Problem:
     return _Rewriter(problem, space, lambda leaf: leaf, 2 * max(increments)).rewritten()
 
 
-def substituted(problem: Problem, change: Callable[[Any], Any]) -> Problem:
+def substituted(problem: Problem, change: Callable[[Coefficient], Coefficient]) -> Problem:
     """The problem with change(c) for each Function and Constant c other than `u` and `t`."""
     space, t = problem.u.function_space(), problem.t
     return _Rewriter(problem, space, lambda leaf: leaf if leaf is t else change(leaf)).rewritten()
 
 
-def coefficients(problem: Problem) -> list[Any]:
+def coefficients(problem: Problem) -> list[Coefficient]:
     """The Functions and Constants that the forms and the data read, other than `u` and `t`."""
-    found: list[Any] = []
+    found: list[Coefficient] = []
 
-    def note(leaf: Any) -> Any:
+    def note(leaf: Coefficient) -> Coefficient:
         found.append(leaf)
         return leaf
 
@@ -86,7 +85,7 @@ def _joined(parts: Iterable[FunctionSpace]) -> FunctionSpace:
     return MixedFunctionSpace(fields) if len(fields) > 1 else fields[0]
 
 
-def _carried(leaf: Any, mesh: MeshGeometry) -> Any:
+def _carried(leaf: Coefficient, mesh: MeshGeometry) -> Coefficient:
     """A coefficient in the same kind of space on the given mesh."""
     if not isinstance(leaf, Function) or leaf.function_space().mesh().unique() is mesh:
         return leaf
@@ -113,13 +112,13 @@ class _Rewriter:
         self,
         problem: Problem,
         space: FunctionSpace,
-        change: Callable[[Any], Any],
+        change: Callable[[Coefficient], Coefficient],
         more_quadrature: int = 0,
     ) -> None:
         self._problem, self._space, self._change = problem, space, change
         self._mesh, self._more_quadrature = space.mesh().unique(), more_quadrature
         same = space is problem.u.function_space()
-        self._moved: dict[Any, Any] = {problem.u: problem.u if same else Function(space)}
+        self._moved: dict[Terminal, Terminal] = {problem.u: problem.u if same else Function(space)}
 
     def rewritten(self) -> Problem:
         problem = self._problem
@@ -142,7 +141,7 @@ class _Rewriter:
         part = follow(self._space, path_to(bc.function_space()))
         return boundary_condition(part, self._item(boundary_expression(bc)), bc.sub_domain)
 
-    def _item(self, item: Any) -> Any:
+    def _item(self, item: Symbolic) -> Symbolic:
         if item is None:
             return None
         if isinstance(item, PointValue):
@@ -161,12 +160,12 @@ class _Rewriter:
         integrand = self._item(integral.integrand())
         return integral.reconstruct(integrand, domain=self._mesh, metadata=metadata)
 
-    def _terminal(self, leaf: Any) -> Any:
+    def _terminal(self, leaf: Terminal) -> Terminal:
         if leaf not in self._moved:
             self._moved[leaf] = self._move(leaf)
         return self._moved[leaf]
 
-    def _move(self, leaf: Any) -> Any:
+    def _move(self, leaf: Terminal) -> Terminal:
         if isinstance(leaf, Argument):
             return TestFunction(self._space)
         if isinstance(leaf, GeometricQuantity):

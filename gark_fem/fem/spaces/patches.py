@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import product
 from math import factorial, prod
-from typing import Any
 
 import numpy as np
 from firedrake import FunctionSpace, VectorFunctionSpace
@@ -58,9 +57,9 @@ class PatchRecovery:
 
 def _incidence(cells: Rows, rows: Rows, field: int) -> Mat:
     """Ones where a cell touches the first component of a field's node."""
-    own = np.arange(cells.stop - cells.start)
+    owned = np.arange(cells.stop - cells.start)
     return sparse_matrix(
-        cells, rows, [(cells.of(0, own), rows.of(field, own)[..., :1], np.ones(1))]
+        cells, rows, [(cells.of(0, owned), rows.of(field, owned)[..., :1], np.ones(1))]
     )
 
 
@@ -70,7 +69,7 @@ class _FieldFit:
     def __init__(self, embedding: Embedding, k: int, cells: Rows, neighbours: Mat) -> None:
         self._embedding, self._k, self._mesh = embedding, k, embedding.coarse.mesh
         field = self._field = embedding.coarse.functions.subspaces[k]
-        self._own = np.arange(self._mesh.cell_set.size)
+        self._owned = np.arange(self._mesh.cell_set.size)
         self._axes_of_cells()
         degree, dimension = field.ufl_element().degree() + 1, self._mesh.topological_dimension
         powers = [p for p in product(range(degree + 1), repeat=dimension) if sum(p) <= degree]
@@ -78,11 +77,11 @@ class _FieldFit:
         self._top = sum(sum(p) == degree for p in powers)
         size = self._top * field.block_size
         rows = Rows(VectorFunctionSpace(self._mesh, "DG", 0, dim=size))
-        self._rows = rows.of(0, self._own).reshape(-1, self._top, 1, field.block_size)
+        self._rows = rows.of(0, self._owned).reshape(-1, self._top, 1, field.block_size)
 
         patches = neighbours.matMult(_incidence(cells, embedding.coarse_rows, k))
         fits = list(self._fit(patches))
-        leading = ((self._rows[own], sources, w[:, : self._top]) for own, sources, w in fits)
+        leading = ((self._rows[cells], sources, w[:, : self._top]) for cells, sources, w in fits)
         self.leading = sparse_matrix(rows, embedding.coarse_rows, leading)
         self.misfit = self._misfit(fits)
         largest = max((sources.shape[2] for _, sources, _ in fits), default=0)
@@ -99,7 +98,7 @@ class _FieldFit:
 
     def _axes_of_cells(self) -> None:
         """Local coordinates in which each cell is round, and flat if it is part of a surface."""
-        corners = self._positions(self._own, nodes(FunctionSpace(self._mesh, "CG", 1)))
+        corners = self._positions(self._owned, nodes(FunctionSpace(self._mesh, "CG", 1)))
         self._centres = corners.mean(axis=1, keepdims=True)
         _, lengths, axes = np.linalg.svd(corners - self._centres, full_matrices=False)
         dimension = self._mesh.topological_dimension
@@ -113,7 +112,7 @@ class _FieldFit:
         scales = np.array([prod(map(factorial, p)) ** -0.5 for p in self._powers])
         return scales * prod(ladder[:, :, d, p] for d, p in enumerate(self._powers.T))
 
-    def _fit(self, patches: Mat) -> Iterator[tuple[Indices, Indices, Any]]:
+    def _fit(self, patches: Mat) -> Iterator[tuple[Indices, Indices, np.ndarray]]:
         """Cells, the rows of their patches, and weights for the leading and constant terms."""
         starts, columns, _ = patches.getValuesCSR()
         needed, index = np.unique(columns, return_inverse=True)
@@ -131,30 +130,30 @@ class _FieldFit:
                 sources = columns[members][:, None, :, None] + components
                 yield cells, sources, weights[:, [*range(self._top), -1], :, None]
 
-    def _misfit(self, fits: list[tuple[Indices, Indices, Array]]) -> Mat:
+    def _misfit(self, fits: list[tuple[Indices, Indices, np.ndarray]]) -> Mat:
         """y ↦ q − y at each cell's centre, where q is its constant term."""
         field, source = self._field, self._embedding.coarse_rows
         target = Rows(VectorFunctionSpace(self._mesh, "DG", 0, dim=field.block_size))
-        rows = target.of(0, self._own)
+        rows = target.of(0, self._owned)
         at_centre = tabulate(field, nodes(field).mean(axis=0, keepdims=True))[..., None]
         fitted = [(rows[cells], sources[:, 0], w[:, -1]) for cells, sources, w in fits]
         return sparse_matrix(
-            target, source, [*fitted, (rows, source.of(self._k, self._own), -at_centre)]
+            target, source, [*fitted, (rows, source.of(self._k, self._owned), -at_centre)]
         )
 
     def _node_positions(self, needed: Indices) -> tuple[Array, Array]:
         """The positions of nodes that any rank owns, and the mesh's period in each direction."""
         rows = self._embedding.coarse_rows
-        own = rows.of(self._k, self._own)[..., 0]
-        seen = self._positions(self._own, nodes(self._field))
-        mine = (rows.start <= own) & (own < rows.stop)
+        nodal_rows = rows.of(self._k, self._owned)[..., 0]
+        seen = self._positions(self._owned, nodes(self._field))
+        mine = (rows.start <= nodal_rows) & (nodal_rows < rows.stop)
         gathered = PETSc.Vec().createSeq(len(needed), comm=PETSc.COMM_SELF)
         wanted = PETSc.IS().createGeneral(needed, comm=PETSc.COMM_SELF)
         scatter = PETSc.Scatter().create(rows.layout, wanted, gathered, None)
         positions = np.empty((len(needed), seen.shape[2]))
         for d in range(seen.shape[2]):
             vector = rows.layout.duplicate()
-            vector.array_w[own[mine] - rows.start] = seen[mine, d]
+            vector.array_w[nodal_rows[mine] - rows.start] = seen[mine, d]
             scatter.scatter(vector, gathered)
             positions[:, d] = gathered.array_r
         return positions, self._periods()
@@ -174,7 +173,7 @@ class _FieldFit:
         self._mesh.comm.Allreduce(MPI.IN_PLACE, gaps, MPI.MAX)
         return gaps
 
-    def _surpluses(self) -> Iterator[tuple[Indices, Indices, Array]]:
+    def _surpluses(self) -> Iterator[tuple[Indices, Indices, np.ndarray]]:
         embedding = self._embedding
         for placement in embedding.placements:
             cells = placement.sources

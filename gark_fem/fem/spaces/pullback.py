@@ -12,17 +12,19 @@ from typing import Any
 
 from firedrake import TrialFunction, assemble, interpolate
 
-from gark_fem.fem.functions import FunctionSpace, is_uniform
+from gark_fem.fem.functions import Coefficient, FunctionSpace, is_uniform
 from gark_fem.fem.meshes.charts import Chart
 from gark_fem.fem.meshes.elements import FAMILIES
 from gark_fem.stepping.system import Parameters, System
 from gark_fem.stepping.vectors import Mat, Vec, multiply, multiply_transpose
 
 
-def pulled_back(system: System, base: Mapping[str, Any], own: Mapping[str, Any]) -> System:
-    """The same system, differentiated by the `base` parameters in place of its `own`."""
+def pulled_back(
+    system: System, base: Mapping[str, Coefficient], refined: Mapping[str, Coefficient]
+) -> System:
+    """The same system, differentiated by the `base` parameters in place of the `refined` ones."""
     spaces = {
-        name: (field.function_space(), own[name].function_space())
+        name: (field.function_space(), refined[name].function_space())
         for name, field in base.items()
         if not is_uniform(field)
     }
@@ -78,15 +80,15 @@ class _PulledBack:
     def __init__(self, part: Any, maps: _Maps) -> None:
         self._part, self._maps = part, maps
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._part, name)
 
     def parameter_tangent(self, *arguments: Any) -> Vec:
         *point, direction = arguments
         return self._part.parameter_tangent(*point, self._maps.apply(direction, transpose=False))
 
-    def parameter_adjoint(self, *arguments: Any) -> Parameters:
+    def parameter_adjoint(self, *arguments: float | Vec) -> Parameters:
         return self._maps.apply(self._part.parameter_adjoint(*arguments), transpose=True)
 
-    def parameter_gradient(self, *arguments: Any) -> Parameters:
+    def parameter_gradient(self, *arguments: float | Vec) -> Parameters:
         return self._maps.apply(self._part.parameter_gradient(*arguments), transpose=True)

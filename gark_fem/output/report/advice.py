@@ -59,9 +59,9 @@ def causes(budget: Budget) -> list[Cause]:
     """The largest first. There are none if the error is zero."""
     parts, found = shown_parts(budget), []
     for kind in ("time", "space"):
-        own = {source: part for source, part in parts.items() if source.kind == kind}
-        if sum(map(abs, own.values())) > CANCELLING * abs(sum(own.values())):
-            found.append(Cause(tuple(own), sum(parts.pop(source) for source in own)))
+        of_kind = {source: part for source, part in parts.items() if source.kind == kind}
+        if sum(map(abs, of_kind.values())) > CANCELLING * abs(sum(of_kind.values())):
+            found.append(Cause(tuple(of_kind), sum(parts.pop(source) for source in of_kind)))
     found += [Cause((source,), part) for source, part in parts.items()]
     return sorted((cause for cause in found if cause.error), key=lambda cause: -abs(cause.error))
 

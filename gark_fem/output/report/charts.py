@@ -47,8 +47,8 @@ def budget_chart(budget: Budget) -> Figure:
     axes.barh(range(len(names)), [*parts.values(), budget.total], 0.66, color=[*colours, INK])
     handles = []
     for name, marker in zip(fields, FIELD_MARKERS, strict=False):
-        own = [fields[name].get(source) or np.nan for source in parts]
-        handles += axes.plot(own, range(len(own)), marker, color="white", mec=INK, ms=5)
+        marks = [fields[name].get(source) or np.nan for source in parts]
+        handles += axes.plot(marks, range(len(marks)), marker, color="white", mec=INK, ms=5)
     if fields:
         add_legend(figure, handles, legend)
     axes.set_yticks(range(len(names)), names)

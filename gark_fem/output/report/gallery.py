@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import ceil
-from typing import Any
 
 import numpy as np
+from mpi4py.MPI import Comm
 
 from gark_fem.output.report.canvas import View
 from gark_fem.output.report.maps import Sheet, count_pictures, sheets
 from gark_fem.results import Solution
+from gark_fem.text import Json
 
 MOST_BYTES = 6_000_000  # of PNG, which grows by a third in the page
 SHARPEST, SHARPEST_EARLIER, ROUGHEST_EARLIER = 480, 320, 120
@@ -22,11 +23,11 @@ TYPICAL_COMPRESSION = 4
 class Gallery:
     last: list[Sheet] = field(default_factory=list)
     """The sheets of the last cycle."""
-    views: list[dict[str, Any]] = field(default_factory=list)
+    views: list[Json] = field(default_factory=list)
     """Every sheet that fits, as the page shows it."""
 
 
-def gallery(cycles: Sequence[Solution], view: View, comm: Any) -> Gallery:
+def gallery(cycles: Sequence[Solution], view: View, comm: Comm) -> Gallery:
     """Collective. The last cycle fits even at a byte a pixel; earlier ones get what is left."""
     counts = [count_pictures(cycle) for cycle in cycles]
     sharp = int(min(np.sqrt(MOST_BYTES / counts[-1]), SHARPEST))
@@ -34,8 +35,8 @@ def gallery(cycles: Sequence[Solution], view: View, comm: Any) -> Gallery:
     rough = int(np.clip(rough, ROUGHEST_EARLIER, SHARPEST_EARLIER))
     found, used = Gallery(list(sheets(cycles[-1], view, sharp))), 0
     for number, cycle in reversed(list(enumerate(cycles, 1))):
-        own = found.last if cycle is cycles[-1] else sheets(cycle, view, rough)
-        views = [_shown(sheet, number, slab) for slab, sheet in enumerate(own, 1)]
+        drawn = found.last if cycle is cycles[-1] else sheets(cycle, view, rough)
+        views = [_shown(sheet, number, slab) for slab, sheet in enumerate(drawn, 1)]
         used += sum(len(picture["png"]) for each in views for picture in each["pictures"])
         if found.views and comm.bcast(used > MOST_BYTES):
             break
@@ -43,7 +44,7 @@ def gallery(cycles: Sequence[Solution], view: View, comm: Any) -> Gallery:
     return found
 
 
-def _shown(sheet: Sheet, cycle: int, slab: int) -> dict[str, Any]:
+def _shown(sheet: Sheet, cycle: int, slab: int) -> Json:
     members = ("title", "note", "ticks", "stops")
     pictures = [
         {"png": picture.png(), **{key: getattr(picture, key) for key in members}}

@@ -32,7 +32,9 @@ def shown_fields(budget: Budget) -> dict[str, Mapping[Source, float]]:
     """Of several fields, the few with the most error, in their own order."""
     sizes = {name: sum(map(abs, parts.values())) for name, parts in budget.by_field.items()}
     largest = sorted(sizes, key=sizes.__getitem__)[-MOST_FIELDS:] if len(sizes) > 1 else []
-    return {name: own for name, own in budget.by_field.items() if name in largest and sizes[name]}
+    return {
+        name: parts for name, parts in budget.by_field.items() if name in largest and sizes[name]
+    }
 
 
 def of_goal(goal: str, goals: Mapping[str, object]) -> str:

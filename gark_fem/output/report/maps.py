@@ -94,7 +94,7 @@ def _slab_pictures(result: Solution, slab: int, canvas: Canvas) -> Iterator[Pict
             yield Picture(kind, title, f"{name} at t = {time:.4g}", image)
 
     mesh, steps, errors = result.meshes[slab], result.grid.slabs[slab], budgets(result)
-    frames = {goal: [f for f in own.frames if f.slab == slab] for goal, own in errors.items()}
+    frames = {goal: [f for f in budget.frames if f.slab == slab] for goal, budget in errors.items()}
     for goal, budget in errors.items():
         cells = budget.by_cell(slab)
         for source in _mapped(budget):
@@ -113,9 +113,9 @@ def _slab_pictures(result: Solution, slab: int, canvas: Canvas) -> Iterator[Pict
         yield from shown("state", "Solution", result.state, result.grid.times[-1])
     elif last := next(iter(frames.values()), [])[-1:]:
         yield from shown("state", "Solution", last[0].state, last[0].time)
-    for goal, own in frames.items():
+    for goal, of_slab in frames.items():
         title = f"Adjoint{of_goal(goal, errors)}"
-        yield from shown("adjoint", title, own[0].adjoint, own[0].time)
+        yield from shown("adjoint", title, of_slab[0].adjoint, of_slab[0].time)
     if isinstance(result, Gradient) and slab == 0:
         for goal, derivative in result.by_initial.items():
             title, start = f"Gradient{of_goal(goal, result.goals)}", result.grid.times[0]

@@ -7,7 +7,6 @@ from base64 import b64encode
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
@@ -17,14 +16,14 @@ from gark_fem.output.report.plates import axes_caption
 from gark_fem.output.report.tables import budget_table
 from gark_fem.results import Adaptation, Estimate, Solution
 from gark_fem.results.summary import cycle_table, gradient_table, outcome, size
-from gark_fem.text import printable, signed, with_bar
+from gark_fem.text import Json, printable, signed, with_bar
 
 
 def page(
     result: Solution,
-    run: Mapping[str, Any],
+    run: Json,
     places: Mapping[str, Sequence[float]],
-    **parts: Any,
+    **parts: object,
 ) -> str:
     """`places` holds each goal's worst cell. `parts` are the charts, views and files."""
     data = result.to_dict()
@@ -59,9 +58,7 @@ def page(
     )
 
 
-def _goal(
-    result: Solution, data: Mapping[str, Any], name: str, place: Sequence[float] | None
-) -> dict[str, Any]:
+def _goal(result: Solution, data: Json, name: str, place: Sequence[float] | None) -> Json:
     shown = {"name": name, **data["goals"][name]}
     if "gradient" in shown:
         shown["table"] = gradient_table(shown["gradient"])
@@ -79,7 +76,7 @@ def _goal(
     return shown
 
 
-def _next_step(result: Estimate, data: Mapping[str, Any], goal: str) -> str:
+def _next_step(result: Estimate, data: Json, goal: str) -> str:
     budget = result.errors[goal]
     if isinstance(result, Adaptation):
         if result.converged:
@@ -98,7 +95,7 @@ def _with_flags(text: str) -> Markup:
     return Markup(re.sub(r"--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(_as_text(text)))))
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     if isinstance(value, str) and not isinstance(value, Markup):
         return "\n".join(map(printable, value.split("\n")))
     return value

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from itertools import groupby
 from math import ceil
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from firedrake import Function, FunctionSpace, VTKFile
+from firedrake import Function, FunctionSpace, MeshGeometry, VTKFile
+from mpi4py.MPI import Comm
 
 from gark_fem.estimation.budget import Source
 from gark_fem.output.files import on_root, require_room
@@ -24,7 +24,7 @@ BYTES_PER_VALUE = 24  # with its share of the coordinates and the cells
 Named = list[tuple[str, Function]]
 
 
-def write_series(folder: Path, result: Solution, comm: Any) -> list[str]:
+def write_series(folder: Path, result: Solution, comm: Comm) -> list[str]:
     """Collective. Returns the names of the series."""
     errors = list(budgets(result).values())
     spans = _spans(result) if errors else []
@@ -42,18 +42,20 @@ def write_series(folder: Path, result: Solution, comm: Any) -> list[str]:
     return list(series)
 
 
-def _spans(result: Any) -> list[list[int]]:
+def _spans(result: Solution) -> list[list[int]]:
     """Groups of consecutive windows of one slab."""
-    windows = result.error.windows
+    windows = next(iter(budgets(result).values())).windows
     size, spans = ceil(len(windows) / MOST_TIMES), []
     for _, numbers in groupby(range(len(windows)), lambda k: windows[k].slab):
-        own = list(numbers)
-        spans += [own[k : k + size] for k in range(0, len(own), size)]
+        of_slab = list(numbers)
+        spans += [of_slab[k : k + size] for k in range(0, len(of_slab), size)]
     return spans
 
 
-def _end(result: Any, span: list[int]) -> float:
-    return float(result.grid.times[result.error.windows[span[-1]].steps.stop])
+def _end(result: Solution, span: list[int]) -> float:
+    return float(
+        result.grid.times[next(iter(budgets(result).values())).windows[span[-1]].steps.stop]
+    )
 
 
 def _solutions(result: Solution, spans: list[list[int]]) -> Iterator[tuple[float, Named]]:
@@ -87,7 +89,7 @@ def _indicators(result: Solution, spans: list[list[int]]) -> Iterator[tuple[floa
         yield _end(result, span), named
 
 
-def _output_space(mesh: Any) -> Any:
+def _output_space(mesh: MeshGeometry) -> FunctionSpace:
     """VTKFile would interpolate a piecewise constant into this space, which is slow."""
     return FunctionSpace(mesh, "DG", 1, variant="equispaced")
 
@@ -105,7 +107,7 @@ def _fields(prefix: str, state: Function, names: Sequence[str]) -> Named:
     return named
 
 
-def _prefix(kind: str, goal: str, goals: Any) -> str:
+def _prefix(kind: str, goal: str, goals: Sized) -> str:
     return f"{kind} {goal} " if len(goals) > 1 else f"{kind} "
 
 
@@ -120,6 +122,6 @@ def _with_safe_names(named: Named) -> list[Function]:
         safe = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_") or "field"
         while safe in functions:
             safe += "_"
-        own = functions[safe] = Function(function.function_space().collapse(), name=safe)
-        own.dat.data_wo[...] = function.dat.data_ro
+        renamed = functions[safe] = Function(function.function_space().collapse(), name=safe)
+        renamed.dat.data_wo[...] = function.dat.data_ro
     return list(functions.values())

@@ -58,8 +58,8 @@ class Lattice:
 def peak(mesh: MeshGeometry, values: Array) -> tuple[float, list[float]]:
     """The largest size of any cell's value, and the centre of that cell. Collective."""
     corners = Lattice(mesh).sample(mesh.coordinates)
-    own: tuple[float, list[float]] = (-1.0, [])
+    local: tuple[float, list[float]] = (-1.0, [])
     if len(values):
         cell = abs(values).argmax()
-        own = float(abs(values[cell])), corners[cell].mean(axis=0).tolist()
-    return max(mesh.comm.allgather(own))
+        local = float(abs(values[cell])), corners[cell].mean(axis=0).tolist()
+    return max(mesh.comm.allgather(local))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from gark_fem.output.report.style import tick
@@ -30,25 +30,25 @@ class Abscissa:
     def of(self, times: Sequence[float] | Array) -> Array:
         return np.log10(np.maximum(times, self._earliest)) if self.in_decades else np.array(times)
 
-    def label(self, axes: Any, name: str) -> None:
+    def label(self, axes: Axes, name: str) -> None:
         axes.set(xlabel=name, xlim=self.places[[0, -1]])
         if self.in_decades:
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
             axes.xaxis.set_major_formatter(lambda place, k: tick(10.0**place, k))
 
 
-def show_every_curve(axes: Any, curves: Iterable[Array]) -> None:
+def show_every_curve(axes: Axes, curves: Iterable[Array]) -> None:
     """Make the y axis logarithmic beyond the lowest peak, if that would look like zero."""
     peaks = np.array([abs(curve).max() for curve in curves])
     peaks = peaks[np.isfinite(peaks) & (peaks > 10.0**-MOST_DECADES * peaks.max())]
     if len(peaks) and peaks.max() > UNLIKE * peaks.min():
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(peaks.min())))
-        axes.yaxis.get_major_locator().set_params(numticks=6)
+        axes.locator_params("y", numticks=6)
         axes.yaxis.set_major_formatter(tick)
         axes.yaxis.minorticks_off()
 
 
-def logarithmic(axes: Any, which: str, values: Sequence[float] | Array) -> None:
+def logarithmic(axes: Axes, which: str, values: Sequence[float] | Array) -> None:
     positive = [value for value in values if 0 < value < np.inf] or [1.0]
     low, high = min(positive) / 1.5, max(positive) * 1.5
     axes.set(**{f"{which}lim": (low, high), f"{which}scale": "log"})

@@ -11,6 +11,8 @@ from math import ceil
 from typing import Any
 
 import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gark_fem.text import printable
@@ -57,7 +59,7 @@ def short(name: str) -> str:
     return text if len(text) <= LONGEST_LABEL else f"{text[: LONGEST_LABEL - 1]}…"
 
 
-def tick(value: float, position: int) -> str:
+def tick(value: float, position: float) -> str:
     """A label that needs no offset or factor beside the axis."""
     if 1000 <= value < 1e7:
         return f"{value:,.0f}"
@@ -72,7 +74,7 @@ def line_style(k: int) -> dict[str, Any]:
 
 def stacked(
     heights: Sequence[float], legend: Sequence[str], shared: bool = True
-) -> tuple[Figure, Any]:
+) -> tuple[Figure, Sequence[Axes]]:
     """Axes above one another, under a legend with these names.
 
     The margins are fixed, since an automatic layout would double the time of a figure.
@@ -91,10 +93,10 @@ def stacked(
         each.grid(axis="y")
         each.yaxis.set_major_formatter(tick)
         each.locator_params(axis="y", nbins=4)
-    return figure, axes[:, 0]
+    return figure, list(axes[:, 0])
 
 
-def add_legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
+def add_legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:
     labels = [short(name) for name in names]
     figure.legend(handles, labels, loc="upper right", ncols=_columns(names), borderaxespad=0.2)
 

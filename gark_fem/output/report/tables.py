@@ -6,7 +6,6 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from io import StringIO
-from typing import Any
 
 from gark_fem.output.report.labels import label, physics_of, shown_fields, shown_parts
 from gark_fem.reliability.verdict import Budget
@@ -48,16 +47,16 @@ def budget_table(budget: Budget) -> Table:
             label(source),
             signed(part),
             f"{abs(part) / whole:.0%}",
-            *(signed(own.get(source, 0.0)) for own in fields.values()),
+            *(signed(by_source.get(source, 0.0)) for by_source in fields.values()),
         ]
         for source, part in parts.items()
     ]
-    totals = [signed(sum(own.values())) for own in fields.values()]
+    totals = [signed(sum(by_source.values())) for by_source in fields.values()]
     rows.append(["total", signed(budget.total), "", *totals])
     return Table(["source", "error", "share", *(f"field {name}" for name in fields)], rows)
 
 
-def _budget_rows(result: Estimate) -> Iterator[Sequence[Any]]:
+def _budget_rows(result: Estimate) -> Iterator[Sequence[object]]:
     names = list(result.error.by_field)
     yield "goal", "source", "physics", "error", *(f"field: {name}" for name in names)
     for goal, budget in result.errors.items():
@@ -67,7 +66,7 @@ def _budget_rows(result: Estimate) -> Iterator[Sequence[Any]]:
             yield goal, kind, physics_of(source), part, *by_field
 
 
-def _step_rows(result: Estimate) -> Iterator[Sequence[Any]]:
+def _step_rows(result: Estimate) -> Iterator[Sequence[object]]:
     yield "goal", "step", "slab", "start", "end", *map(label, result.error.by_step)
     times = result.grid.times.tolist()
     for goal, budget in result.errors.items():
@@ -77,7 +76,7 @@ def _step_rows(result: Estimate) -> Iterator[Sequence[Any]]:
                 yield goal, n, slab, times[n], times[n + 1], *(column[n] for column in columns)
 
 
-def _cycle_rows(cycles: Sequence[Estimate]) -> Iterator[Sequence[Any]]:
+def _cycle_rows(cycles: Sequence[Estimate]) -> Iterator[Sequence[object]]:
     sizes = ("dofs", "cells", "steps", "method")
     errors = ("total", "temporal", "spatial", "extrapolated", "error_bar", "trusted")
     yield "goal", "cycle", *sizes, "seconds", "value", *errors
@@ -90,7 +89,7 @@ def _cycle_rows(cycles: Sequence[Estimate]) -> Iterator[Sequence[Any]]:
             )
 
 
-def _csv(rows: Iterable[Sequence[Any]]) -> str:
+def _csv(rows: Iterable[Sequence[object]]) -> str:
     csv.writer(file := StringIO()).writerows(
         [_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )

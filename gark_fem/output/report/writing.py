@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from mpi4py.MPI import Comm
 from pyadjoint import no_annotations
 
 from gark_fem.output.files import on_root, write_whole, writing_to
@@ -27,11 +27,12 @@ from gark_fem.output.report.tables import table_files
 from gark_fem.output.saved.folder import PAGE, clear_report
 from gark_fem.results import Adaptation, Estimate, Solution
 from gark_fem.results.types import FORMAT
-from gark_fem.text import printable
+from gark_fem.stepping.vectors import Array
+from gark_fem.text import Json, printable
 
 MOST_CURVES = 8
 
-Curves = tuple[Any, str, dict[str, dict[str, Any]]]
+Curves = tuple[Array, str, dict[str, dict[str, Array]]]
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Report:
     path: Path
     files: Sequence[Path]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {"format": FORMAT, "report": str(self.path), "files": list(map(str, self.files))}
 
     def __str__(self) -> str:
@@ -49,7 +50,7 @@ class Report:
 
 
 @no_annotations
-def write_report(folder: Path, result: Solution, run: Mapping[str, Any], comm: Any) -> Report:
+def write_report(folder: Path, result: Solution, run: Json, comm: Comm) -> Report:
     """Collective. All ranks paint their cells, and rank 0 draws and writes."""
     cycles = getattr(result, "cycles", [result])
     places, maps, curves, series = {}, Gallery(), _trajectories(result), []
@@ -99,7 +100,7 @@ def _trajectories(result: Solution) -> Curves | None:
     size = np.size(result.state)
     names = result.fields if len(result.fields) == size else [f"y[{k}]" for k in range(size)]
 
-    def named(rows: list[Any]) -> dict[str, Any]:
+    def named(rows: list[Array]) -> dict[str, Array]:
         return dict(zip(names[:MOST_CURVES], np.reshape(rows, (-1, size)).T, strict=False))
 
     panels = {"Solution": named([frame.state for frame in frames])}

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import json
 import zipfile
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from mpi4py.MPI import Comm
 from petsc4py import PETSc
 from pyadjoint import no_annotations
 
@@ -26,7 +26,7 @@ from gark_fem.output.saved.folder import (
 from gark_fem.output.saved.store import Reader, Writer
 from gark_fem.results import Adaptation, Solution
 from gark_fem.results.types import FORMAT
-from gark_fem.text import printable
+from gark_fem.text import Json, printable
 
 RESULT = "result.json"
 
@@ -34,7 +34,7 @@ _DAMAGE = (OSError, ValueError, LookupError, TypeError, SyntaxError, RuntimeErro
 
 
 @no_annotations
-def save_result(path: Path, result: Solution | PartialRun, comm: Any) -> None:
+def save_result(path: Path, result: Solution | PartialRun, comm: Comm) -> None:
     """The folder `path` appears whole or not at all."""
     draft, store = draft_path(path), Writer()
     data = {"format": FORMAT, **encode(result, store)}
@@ -50,7 +50,7 @@ def save_result(path: Path, result: Solution | PartialRun, comm: Any) -> None:
 
 
 @no_annotations
-def load_result(path: Path, comm: Any) -> Any:
+def load_result(path: Path, comm: Comm) -> Any:
     try:
         data = on_root(comm, lambda: json.loads((path / RESULT).read_bytes()))
         with Reader(path, data["mesh_files"], comm) as store:
@@ -62,19 +62,19 @@ def load_result(path: Path, comm: Any) -> Any:
         ) from error
 
 
-def load_cycles(folder: Path, comm: Any) -> list[Any]:
+def load_cycles(folder: Path, comm: Comm) -> list[Any]:
     numbers = range(1, on_root(comm, count_cycles, folder) + 1)
     return [load_result(cycle_path(folder, number), comm) for number in numbers]
 
 
-def load_partial(folder: Path, comm: Any) -> PartialRun:
+def load_partial(folder: Path, comm: Comm) -> PartialRun:
     on_root(comm, read_summary, folder)
     if not on_root(comm, (folder / FAILURE).is_dir):
         raise InputError(f"{printable(folder)} holds no state of a run that failed.")
     return load_result(folder / FAILURE, comm)
 
 
-def load_run(folder: Path, comm: Any) -> tuple[Solution, Mapping[str, Any]]:
+def load_run(folder: Path, comm: Comm) -> tuple[Solution, Json]:
     """The result as far as it goes, and the summary's record of how it was run."""
     summary = on_root(comm, read_summary, folder)
     run, cycles = summary["run"], load_cycles(folder, comm)
@@ -92,7 +92,7 @@ def load_run(folder: Path, comm: Any) -> tuple[Solution, Mapping[str, Any]]:
     return Adaptation(**vars(cycles[-1]) | outcome, cycles=cycles), run
 
 
-def _why_unfinished(run: Mapping[str, Any]) -> str:
+def _why_unfinished(run: Json) -> str:
     if run.get("status") == "failed":
         return f"The run failed: {run['message']}"
     fix = " Go on with --resume." if run.get("job") == "adapt" else ""

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from difflib import unified_diff
 from hashlib import sha256
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from pyadjoint import no_annotations
@@ -15,7 +14,7 @@ from pyadjoint import no_annotations
 from gark_fem.discretization.discretization import Discretization
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.stepping.system import System
-from gark_fem.text import printable
+from gark_fem.text import Json, printable
 
 MAY_CHANGE = {"tol", "rtol", "max_cycles", "max_dofs", "max_seconds", "limits"}
 IN_FINGERPRINT = {"mesh", "method", "dt", "times"}
@@ -24,7 +23,7 @@ DIFF_LINES = 12
 
 
 @no_annotations
-def fingerprint(discretization: Discretization) -> dict[str, Any]:
+def fingerprint(discretization: Discretization) -> Json:
     """What the problem computes, in a few numbers that do not depend on the partition.
 
     The hash of a problem file misses the modules and data that it reads, and a `Problem` has no
@@ -79,9 +78,7 @@ def _measure(system: System, start: float, end: float) -> dict[str, list[float]]
     return sizes
 
 
-def changes(
-    old: Mapping[str, Any], new: Mapping[str, Any], old_source: bytes, new_source: bytes
-) -> list[str]:
+def changes(old: Json, new: Json, old_source: bytes, new_source: bytes) -> list[str]:
     """A line for each difference between two "run" objects that rules out resuming."""
     if old["job"] != new["job"]:
         return [f"the job was {old['job']} and is now {new['job']}"]
@@ -101,8 +98,8 @@ def changes(
     return found or [printable(key) for key in differing]
 
 
-def _arguments(run: Mapping[str, Any]) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def _arguments(run: Json) -> Json:
+    flat: Json = {}
     for key, value in run["arguments"].items():
         if key in ("settings", "solver_parameters"):
             kind = "the setting" if key == "settings" else "the solver parameter"

@@ -13,12 +13,14 @@ from typing import Any
 from gark_fem.adaptivity.events import Event
 from gark_fem.discretization.run import PartialRun
 from gark_fem.estimation.budget import Frame, Source, Window
+from gark_fem.fem.functions import Field
 from gark_fem.output.saved.store import Reader, Reference, Writer
 from gark_fem.reliability.doubts import Doubt
 from gark_fem.reliability.verdict import Budget, Verdict
 from gark_fem.results import Derivative, Estimate, Gradient, Solution
 from gark_fem.results.verification import IdentityCheck, OrderCheck, TaylorCheck, Verification
 from gark_fem.stepping.grid import TimeGrid
+from gark_fem.text import Json
 
 _PLAIN = ("goals", "method", "fields", "dofs", "cells", "warnings", "seconds")
 _PLAIN_ESTIMATE = ("reference_goals", "estimator", "enrich")
@@ -49,7 +51,7 @@ def encode(result: Solution | PartialRun, store: Writer) -> Reference:
     return data
 
 
-def decode(data: Reference, store: Reader) -> Any:
+def decode(data: Reference, store: Reader) -> Solution | PartialRun:
     state = store.field(data["state"])
     if data["kind"] == "partial":
         return PartialRun(data["time"], data["steps"], state)
@@ -89,7 +91,7 @@ def _encode_gradients(result: Gradient, store: Writer) -> Reference:
     }
 
 
-def _decode_gradients(data: Reference, store: Reader) -> dict[str, Any]:
+def _decode_gradients(data: Reference, store: Reader) -> Json:
     def one(entry: Reference) -> Derivative:
         dual, representative = store.field(entry["dual"]), store.field(entry["l2_representative"])
         return Derivative(dual, representative, entry["l2_norm"])
@@ -103,25 +105,27 @@ def _decode_gradients(data: Reference, store: Reader) -> dict[str, Any]:
     }
 
 
-class _Shelves:
-    """A list for each slab. The goals share their states, so a value is shelved only once."""
+class _ListsBySlab:
+    """A list for each slab. The goals share their states, so a value is listed only once."""
 
     def __init__(self, slabs: int) -> None:
-        self._shelves: list[dict[int, tuple[int, Any]]] = [{} for _ in range(slabs)]
+        self._lists: list[dict[int, tuple[int, Field]]] = [{} for _ in range(slabs)]
 
-    def place(self, slab: int, value: Any) -> int:
-        shelf = self._shelves[slab]
-        return shelf.setdefault(id(value), (len(shelf), value))[0]
+    def place(self, slab: int, value: Field) -> int:
+        places = self._lists[slab]
+        return places.setdefault(id(value), (len(places), value))[0]
 
-    def lists(self) -> list[list[Any]]:
-        return [[value for _, value in shelf.values()] for shelf in self._shelves]
+    def lists(self) -> list[list[Field]]:
+        return [[value for _, value in places.values()] for places in self._lists]
 
 
 def _encode_budgets(result: Estimate, store: Writer) -> Reference:
-    snapshots, indicators = (_Shelves(len(result.grid.slabs)) for _ in range(2))
+    snapshots, indicators = (_ListsBySlab(len(result.grid.slabs)) for _ in range(2))
 
     def window(window: Window) -> Reference:
-        cells = [[*by, indicators.place(window.slab, own)] for by, own in window.cells.items()]
+        cells = [
+            [*by, indicators.place(window.slab, values)] for by, values in window.cells.items()
+        ]
         steps = [window.steps.start, window.steps.stop]
         return {"slab": window.slab, "steps": steps, "cells": cells}
 
@@ -159,13 +163,18 @@ def _decode_budgets(data: Reference, store: Reader) -> dict[str, Budget]:
     indicators = [store.cells(reference) if reference else [] for reference in data["indicators"]]
 
     def window(entry: Reference) -> Window:
-        own = indicators[entry["slab"]]
-        cells = {by: own[k] for by, k in _by_source(entry["cells"]).items()}
+        columns = indicators[entry["slab"]]
+        cells = {by: columns[k] for by, k in _by_source(entry["cells"]).items()}
         return Window(entry["slab"], range(*entry["steps"]), cells)
 
     def frame(entry: Reference) -> Frame:
-        own = snapshots[entry["slab"]]
-        return Frame(entry["time"], entry["slab"], own[entry["state"]], own[entry["adjoint"]])
+        fields_of_slab = snapshots[entry["slab"]]
+        return Frame(
+            entry["time"],
+            entry["slab"],
+            fields_of_slab[entry["state"]],
+            fields_of_slab[entry["adjoint"]],
+        )
 
     return {
         goal: Budget(
@@ -209,5 +218,5 @@ def _record(kind: Any, entry: Reference) -> Any:
     return kind(**{f.name: _frozen(entry[f.name]) for f in fields(kind) if f.name in entry})
 
 
-def _frozen(value: Any) -> Any:
+def _frozen(value: object) -> object:
     return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -10,13 +10,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count, takewhile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
+
+from mpi4py.MPI import Comm
 
 from gark_fem.errors import InputError
 from gark_fem.output.files import UNFINISHED, on_root, writing_to
 from gark_fem.progress import log
 from gark_fem.results.types import FORMAT
-from gark_fem.text import printable
+from gark_fem.text import Json, printable
 
 SUMMARY, SOURCE, FAILURE, PAGE = "summary.json", "problem-source.txt", "partial-run", "report.html"
 
@@ -42,7 +44,7 @@ def draft_path(path: Path) -> Path:
     return path.with_name(f".{path.name}{UNFINISHED}")
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
+def read_summary(folder: Path) -> Json:
     name = printable(folder)
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
@@ -93,7 +95,7 @@ def discard(path: Path) -> None:
 
 
 @contextmanager
-def locked(folder: Path, comm: Any) -> Iterator[None]:
+def locked(folder: Path, comm: Comm) -> Iterator[None]:
     """Make the folder and hold it. The kernel lets go when the process ends, however it ends."""
     held: list[IO[bytes]] = []
     try:

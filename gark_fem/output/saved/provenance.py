@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from gark_fem.limits import Limits
+from gark_fem.text import Json
 
 LIBRARIES = ("firedrake", "fenics-ufl", "petsc4py", "mpi4py", "numpy", "scipy")
 _PAIRS = {"settings": "--set", "solver_parameters": "--solver"}
@@ -37,12 +38,10 @@ def source_of(problem: Any) -> bytes | None:
     return None
 
 
-def describe(
-    job: str, problem: Any, source: bytes | None, arguments: Mapping[str, Any], ranks: int
-) -> dict[str, Any]:
+def describe(job: str, problem: object, source: bytes | None, arguments: Json, ranks: int) -> Json:
     """The "run" object of the summary."""
     named = isinstance(problem, str | os.PathLike)
-    name = os.fspath(problem) if named else getattr(problem, "__name__", type(problem).__name__)
+    name = str(_plain(problem)) if named else getattr(problem, "__name__", type(problem).__name__)
     given = {key: value for key, value in arguments.items() if value is not None}
     plain = {key: _plain(value) for key, value in given.items()}
     mesh = given.get("mesh")
@@ -59,7 +58,7 @@ def describe(
     }
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """For JSON. An object that has no such form is known by its name alone."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -76,11 +75,11 @@ def _plain(value: Any) -> Any:
     return repr(value) if isinstance(value, float | complex) else _name(value)
 
 
-def _name(value: Any) -> str:
+def _name(value: object) -> str:
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
-def _command(job: str, problem: str, arguments: Mapping[str, Any], ranks: int) -> str | None:
+def _command(job: str, problem: str, arguments: Json, ranks: int) -> str | None:
     """The command line, if flags can say all of the arguments."""
     words = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     words += ["gark-fem", job, problem]
@@ -101,13 +100,13 @@ def _command(job: str, problem: str, arguments: Mapping[str, Any], ranks: int) -
     return shlex.join(words)
 
 
-def _is_literal(value: Any) -> bool:
+def _is_literal(value: object) -> bool:
     if isinstance(value, list | tuple):
         return all(map(_is_literal, value))
     return value is None or isinstance(value, str | int | float)
 
 
-def _call(job: str, problem: str, named: bool, arguments: Mapping[str, Any]) -> str:
+def _call(job: str, problem: str, named: bool, arguments: Json) -> str:
     listed = [repr(problem) if named else problem]
     for key, value in arguments.items():
         long = isinstance(value, list) and len(value) > 20

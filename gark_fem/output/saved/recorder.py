@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mpi4py.MPI import Comm
+
 from gark_fem.discretization.run import PartialRun
 from gark_fem.errors import InputError, NumericalError, interrupt_behind
 from gark_fem.output.files import on_root, write_json, write_whole, writing_to
@@ -25,13 +27,13 @@ from gark_fem.output.saved.folder import (
 from gark_fem.progress import log
 from gark_fem.results import Adaptation, Estimate, Solution
 from gark_fem.results.types import FORMAT
-from gark_fem.text import counted, printable
+from gark_fem.text import Json, counted, printable
 
 
 class SavedRun:
     """A run in a folder that this process has locked. `run` says how it was started."""
 
-    def __init__(self, folder: Path, run: dict[str, Any], comm: Any) -> None:
+    def __init__(self, folder: Path, run: Json, comm: Comm) -> None:
         self.folder, self.run, self.comm = folder, run, comm
         self._cycles: list[Any] = []
         self._finished = False
@@ -78,7 +80,7 @@ class SavedRun:
             with suppress(OSError):
                 self._summarize("stopped" if stopped else "failed")
 
-    def _summarize(self, status: str, result: dict[str, Any] | None = None) -> None:
+    def _summarize(self, status: str, result: Json | None = None) -> None:
         if result is None:
             cycles = [cycle.to_dict() for cycle in self._cycles]
             result = cycles[-1] if cycles else {}

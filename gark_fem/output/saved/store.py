@@ -20,15 +20,18 @@ from firedrake import (
     MeshGeometry,
     VectorFunctionSpace,
 )
+from mpi4py.MPI import Comm
 from petsc4py import PETSc
 
+from gark_fem.fem.functions import Field
 from gark_fem.fem.meshes.elements import FAMILIES
 from gark_fem.fem.private import distribution_of
 from gark_fem.output.files import on_root, require_room
 from gark_fem.output.saved.vetting import vet
 from gark_fem.stepping.vectors import Array
+from gark_fem.text import Json
 
-Reference: TypeAlias = dict[str, Any]
+Reference: TypeAlias = Json
 
 ARRAYS = "arrays.npz"
 # Upper bounds, for the check that there is room.
@@ -41,10 +44,10 @@ def _mesh_file(folder: Path, index: int) -> Path:
 
 class Writer:
     def __init__(self) -> None:
-        self._arrays: dict[str, Any] = {}
+        self._arrays: dict[str, Array] = {}
         self._functions: dict[MeshGeometry, list[Function]] = {}
 
-    def array(self, values: Any) -> str:
+    def array(self, values: object) -> str:
         """For values that are the same on every rank."""
         key = f"array-{len(self._arrays)}"
         self._arrays[key] = np.asarray(values)
@@ -54,7 +57,7 @@ class Writer:
         self._functions.setdefault(mesh, [])
         return list(self._functions).index(mesh)
 
-    def field(self, value: Any) -> Reference:
+    def field(self, value: Field | Cofunction) -> Reference:
         """A Function, a Cofunction, an array or a number."""
         if isinstance(value, Cofunction):
             primal = Function(value.function_space().dual(), val=value.dat)
@@ -85,7 +88,7 @@ class Writer:
         """Arrays with a value for each cell that this rank owns."""
         return self._pack(mesh, np.column_stack(columns), "DG", 0)
 
-    def write(self, folder: Path, comm: Any) -> list[Reference]:
+    def write(self, folder: Path, comm: Comm) -> list[Reference]:
         """Returns what `Reader` must know of each mesh."""
         on_root(comm, require_room, folder, self._size(comm))
         on_root(comm, lambda: np.savez(folder / ARRAYS, allow_pickle=False, **self._arrays))
@@ -104,28 +107,28 @@ class Writer:
             described.append({"name": mesh.name, "overlap": [kind.name, depth]})
         return described
 
-    def _pack(self, mesh: MeshGeometry, table: Array, *element: Any) -> Reference:
+    def _pack(self, mesh: MeshGeometry, table: Array, *element: object) -> Reference:
         packed = Function(VectorFunctionSpace(mesh, *element, dim=table.shape[1]))
         _fill(packed, table)
         return self.field(packed)
 
-    def _size(self, comm: Any) -> int:
-        own, shared = 0, BYTES_PER_FILE + sum(array.nbytes for array in self._arrays.values())
+    def _size(self, comm: Comm) -> int:
+        local, shared = 0, BYTES_PER_FILE + sum(array.nbytes for array in self._arrays.values())
         for mesh, functions in self._functions.items():
-            own += BYTES_PER_ENTITY * mesh.topology_dm.getChart()[1]
-            own += sum(dat.data_ro.nbytes for function in functions for dat in function.dat)
+            local += BYTES_PER_ENTITY * mesh.topology_dm.getChart()[1]
+            local += sum(dat.data_ro.nbytes for function in functions for dat in function.dat)
             shared += BYTES_PER_FILE + BYTES_PER_FUNCTION * len(functions)
-        return int(comm.allreduce(own) + shared)
+        return int(comm.allreduce(local) + shared)
 
 
 class Reader(ExitStack):
-    def __init__(self, folder: Path, described: Sequence[Reference], comm: Any) -> None:
+    def __init__(self, folder: Path, described: Sequence[Reference], comm: Comm) -> None:
         super().__init__()
         self._arrays = on_root(comm, _read_arrays, folder / ARRAYS)
         self._folder, self._described, self._comm = folder, described, comm
         self._opened: dict[int, tuple[CheckpointFile, MeshGeometry]] = {}
 
-    def array(self, key: str) -> Any:
+    def array(self, key: str) -> Array:
         return self._arrays[key][()]
 
     def mesh(self, index: int) -> MeshGeometry:
@@ -149,7 +152,7 @@ class Reader(ExitStack):
             return Cofunction(function.function_space().dual(), val=function.dat)
         return function
 
-    def fields(self, reference: Reference) -> list[Any]:
+    def fields(self, reference: Reference) -> list[Field]:
         if "array" in reference:
             return list(self.field(reference))
         if "each" in reference:
@@ -166,7 +169,7 @@ class Reader(ExitStack):
         return list(_columns(self.field(reference)).T.copy())
 
 
-def _read_arrays(path: Path) -> dict[str, Any]:
+def _read_arrays(path: Path) -> dict[str, Array]:
     with np.load(path, allow_pickle=False) as file:
         return dict(file)
 

@@ -9,7 +9,6 @@ import ast
 import pickletools
 import re
 from pathlib import Path
-from typing import Any
 
 import h5py
 
@@ -27,7 +26,7 @@ _ELEMENT_NAMES = re.compile(
 def vet(path: Path) -> None:
     """Raises ValueError, or OSError if the file is cut short."""
 
-    def visit(name: str, link: Any) -> None:
+    def visit(name: str, link: object) -> None:
         if not isinstance(link, h5py.HardLink):
             raise ValueError(f"{path.name} has a link to another place")
         attributes = file[name].attrs
@@ -39,7 +38,7 @@ def vet(path: Path) -> None:
                 raise ValueError(f"{path.name} holds code in {key}")
 
     with h5py.File(path, "r", locking=False) as file:
-        links: list[tuple[str, Any]] = []
+        links: list[tuple[str, object]] = []
         file.visititems_links(lambda *named: links.append(named))
         for named in links:
             visit(*named)

@@ -140,7 +140,7 @@ def _obstacle(plan: Plan, names: Sequence[str], jumps: bool) -> str | None:
             solved.add(block.nodes[0])
     if len(plan.c) - 1 not in solved:
         return "it is not stiffly accurate, so its steps end beside them"
-    if jumps and any(own and node not in solved for node, own in enumerate(plan.physics)):
+    if jumps and any(names and node not in solved for node, names in enumerate(plan.physics)):
         return "the data has jumps, and it would read algebraic values from before them"
     return None
 
@@ -151,8 +151,8 @@ def _constraining(system: System, times: Iterable[float], y: Vec) -> list[str]:
     points = [(t, state) for t in times for state in (y, beside)]
 
     def contributes(name: str) -> bool:
-        own = [system.physics[name].value(t, state).array_r[rows].any() for t, state in points]
-        return bool(system.comm.tompi4py().allreduce(int(any(own))))
+        acts = [system.physics[name].value(t, state).array_r[rows].any() for t, state in points]
+        return bool(system.comm.tompi4py().allreduce(int(any(acts))))
 
     return [name for name in system.physics if contributes(name)]
 

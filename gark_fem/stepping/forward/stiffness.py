@@ -47,20 +47,22 @@ def amplification(plan: Plan, names: Names, z: Spectrum) -> Array:
     """|R(z)|: the growth per step on y' = λ y, where λ = z/h belongs to one partition."""
     start = np.eye(plan.inputs, dtype=complex)
     nodes = {k: np.tile(row, (len(z), 1)) for k, row in enumerate(start)}
-    own = np.array([physics == names for physics in plan.physics])
+    in_partition = np.array([physics == names for physics in plan.physics])
     with np.errstate(all="ignore"):
         for block in plan.blocks:
             sides = [
                 sum(alpha * nodes[k] for k, alpha in values)
-                + z[:, None] * sum(beta * nodes[j] for j, beta in slopes if own[j])
+                + z[:, None] * sum(beta * nodes[j] for j, beta in slopes if in_partition[j])
                 for values, slopes in zip(block.values, block.slopes, strict=True)
             ]
             if block.coupling is not None:
-                coupling = z[:, None, None] * block.coupling * own[list(block.nodes)]
+                coupling = z[:, None, None] * block.coupling * in_partition[list(block.nodes)]
                 solved = np.linalg.solve(np.eye(len(sides)) - coupling, np.stack(sides, axis=1))
                 sides = list(solved.swapaxes(0, 1))
             nodes.update(zip(block.nodes, sides, strict=True))
-    companion = np.stack([nodes[k] for k in (len(own) - 1, *range(plan.inputs - 1))], axis=1)
+    companion = np.stack(
+        [nodes[k] for k in (len(in_partition) - 1, *range(plan.inputs - 1))], axis=1
+    )
     companion[~(abs(companion) < 1e100)] = 1e100
     if plan.inputs == 1:
         return abs(companion[:, 0, 0])
@@ -110,9 +112,9 @@ class StiffnessWatch:
         sizes = self._run.grid.sizes
         longest, limit = np.empty(len(sizes)), np.inf
         for steps in self._stretches:
-            seen = [own for n, own in self._limits.items() if steps[0] <= n <= steps[-1]]
+            seen = [stable for n, stable in self._limits.items() if steps[0] <= n <= steps[-1]]
             longest[steps] = limit = min(seen, default=limit)
-        excess = max((float(sizes[n] / own) for n, own in self._limits.items()), default=0.0)
+        excess = max((float(sizes[n] / stable) for n, stable in self._limits.items()), default=0.0)
         warnings = [text for _, text in self._unstable.values()]
         return Stiffness((*warnings, *self._undamped.values()), excess, longest)
 

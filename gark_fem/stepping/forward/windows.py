@@ -81,18 +81,20 @@ class WindowEquations:
         for step in self._steps(values):
             at, changes = Linearization(step), dict(enumerate(earlier[: step.plan.inputs]))
             for block in step.plan.blocks:
-                own = [combine((a, changes[k]) for k, a in row) for row in block.values]
+                corrections = [combine((a, changes[k]) for k, a in row) for row in block.values]
                 if not step.is_combination(block):
                     matrix, sides = self._solvers.left_side(block), []
-                    rows = zip(self._equations(step, block)[1], own, block.slopes, strict=True)
+                    rows = zip(
+                        self._equations(step, block)[1], corrections, block.slopes, strict=True
+                    )
                     for residual, base, slopes in rows:
                         terms = [(1.0, residual), (1.0, multiply(matrix, base))]
                         for j, beta in slopes:
                             terms += [(step.h * beta * w, v) for w, v in at.tangent(j, changes[j])]
                         sides.append(combine(terms))
-                    own = self._solvers.solve(block, at, sides)
-                    found += own
-                changes.update(zip(block.nodes, own, strict=True))
+                    corrections = self._solvers.solve(block, at, sides)
+                    found += corrections
+                changes.update(zip(block.nodes, corrections, strict=True))
             earlier = [changes[step.last], *earlier[: DEPTH - 1]]
         return found
 

@@ -25,9 +25,12 @@ def has_fallen(
     """
     before, after = (
         field_sizes(
-            system, own if system.boundary is None else [with_rows(r, system.fixed) for r in own]
+            system,
+            residuals
+            if system.boundary is None
+            else [with_rows(r, system.fixed) for r in residuals],
         )
-        for own in (first, last)
+        for residuals in (first, last)
     )
     left = after - FALLEN * before
     if left.max() <= 0:

@@ -132,7 +132,9 @@ class Newton:
         snes = self._create(from_options=self._passive and bool(self._options))
         snes.setTolerances(max_it=MOST_ITERATIONS)
         snes.getLineSearch().setType("basic")
-        snes.setConvergenceTest(lambda own, count, _: own.getAttr("solve").judge(own, count))
+        snes.setConvergenceTest(
+            lambda solver, count, _: solver.getAttr("solve").judge(solver, count)
+        )
         return snes
 
     def _create(self, from_options: bool) -> PETSc.SNES:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from petsc4py import PETSc
 from petsctools import OptionsManager
 
 from gark_fem.errors import NumericalError
-from gark_fem.stepping.system import System
+from gark_fem.stepping.system import SolverParameters, System
 from gark_fem.stepping.vectors import Array, Mat, Vec, interleave, multiply, separate
 
 Summands: TypeAlias = Iterable[tuple[Array, Mat]]
@@ -47,9 +47,9 @@ class Operator:
         system: System,
         stages: int,
         summands: Summands,
-        options: Mapping[str, Any],
+        options: SolverParameters,
         symmetric: bool = False,
-        fallbacks: Iterable[Mapping[str, Any]] = (),
+        fallbacks: Iterable[SolverParameters] = (),
     ) -> None:
         self._system, self._stages, self._symmetric = system, stages, symmetric
         rows = system.fixed[:, None] * stages + np.arange(stages)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from petsctools import flatten_parameters
 
-from gark_fem.stepping.system import System
+from gark_fem.stepping.system import SolverParameters, System
 
 # An error estimate is a small difference of large numbers, so solves are taken near to rounding.
 TOLERANCES = {"ksp_rtol": 1e-12, "snes_rtol": 1e-13, "snes_stol": 1e-11, "snes_max_it": 30}
@@ -41,7 +39,7 @@ TWO_LEVELS = {
 
 def stage_options(
     system: System, stages: int, symmetric: bool = False, constant: bool = False
-) -> dict[str, Any]:
+) -> SolverParameters:
     """Options for the equations of implicit stages. `constant` says that the matrix will stay.
 
     A user who names a Krylov method or a preconditioner gets PETSc's default for the other one,
@@ -58,7 +56,7 @@ def stage_options(
     return {**TOLERANCES, **direct, **user}
 
 
-def fallback_options(system: System, stages: int) -> list[dict[str, Any]]:
+def fallback_options(system: System, stages: int) -> list[SolverParameters]:
     """What to try in turn if our multigrid fails, as it does where implicit advection dominates."""
     if not _chooses_multigrid(system, stages):
         return []
@@ -68,7 +66,7 @@ def fallback_options(system: System, stages: int) -> list[dict[str, Any]]:
     return [{**TOLERANCES, **solver, **_given(system)} for solver in solvers]
 
 
-def mass_options(system: System, symmetric: bool = False) -> dict[str, Any]:
+def mass_options(system: System, symmetric: bool = False) -> SolverParameters:
     """A mass matrix is well conditioned at any size, so its diagonal is preconditioner enough."""
     if _is_large(system, 1):
         method = "cg" if symmetric else "gmres"
@@ -76,13 +74,13 @@ def mass_options(system: System, symmetric: bool = False) -> dict[str, Any]:
     return _direct(system, system.dimension == 0, symmetric)
 
 
-def _given(system: System) -> dict[str, Any]:
+def _given(system: System) -> SolverParameters:
     user = flatten_parameters(system.solver_parameters)
     user.pop("mat_type", None)  # Firedrake's own option; our matrices are always AIJ
     return user
 
 
-def _names_solver(user: dict[str, Any]) -> bool:
+def _names_solver(user: SolverParameters) -> bool:
     return any(key in ("ksp_type", "pc_type") or key.startswith("pc_factor") for key in user)
 
 
@@ -95,7 +93,7 @@ def _is_large(system: System, stages: float) -> bool:
     return system.size * stages > LARGEST_DIRECT.get(system.dimension, float("inf"))
 
 
-def _direct(system: System, pivoting: bool, symmetric: bool) -> dict[str, Any]:
+def _direct(system: System, pivoting: bool, symmetric: bool) -> SolverParameters:
     """PETSc's own factorisations substitute fastest, but are serial and do not pivot."""
     options = {"ksp_type": "preonly", "pc_type": "lu"}
     if system.comm.size > 1 or (pivoting and system.dimension > 1):
@@ -110,7 +108,7 @@ def _direct(system: System, pivoting: bool, symmetric: bool) -> dict[str, Any]:
     }
 
 
-def _multigrid(system: System, stages: int, symmetric: bool) -> dict[str, Any]:
+def _multigrid(system: System, stages: int, symmetric: bool) -> SolverParameters:
     """Multigrid fails on coupled stages as a whole, so they take it one after another."""
     method = {"ksp_type": "cg"} if symmetric else {**GMRES, "ksp_max_it": 200}
     krylov = {**KRYLOV, **method}

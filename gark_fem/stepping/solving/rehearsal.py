@@ -17,7 +17,7 @@ INEXACT = 1e-4  # a relative residual that no solver of ordinary tolerances leav
 
 def rehearse_solver(system: System) -> list[str]:
     """Solve once with the mass matrix, by SNES and KSP. Returns warnings about the options."""
-    options = stage_options(system, 1)
+    options = dict(stage_options(system, 1))
     if options.get("snes_type") == "descent":  # ours, not PETSc's
         del options["snes_type"]
     given = [name for name in flatten_parameters(system.solver_parameters) if name in options]

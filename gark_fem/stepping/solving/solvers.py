@@ -58,7 +58,7 @@ class Solvers:
         weights = at.step.h * block.coupling
         names = self._names(block, at)
         summands = self._summands(block, weights, at)
-        if all(self.system.physics[name].constant_jacobian for own in names for name in own):
+        if all(self.system.physics[name].constant_jacobian for group in names for name in group):
             return self._cached((names, weights.tobytes()), len(weights), summands)
         if names in self._varying:
             self._varying[names].update(summands)

@@ -1,30 +1,41 @@
 import math
 
 import pytest
-from adaptivity.cases import benchmark, decay, flash, ode
-from gark_fem.estimation.trust.calibration import Changes
-from gark_fem.estimation.trust.extrapolation import Part, inferred_tail, measured_tail
+from adaptivity.cases import benchmark, decay, flash, ode, oscillator
 
 import gark_fem
+from gark_fem.reliability.richardson import (
+    Changes,
+    Distance,
+    inferred_remainder,
+    measured_remainder,
+)
+from gark_fem.tuning import Tuning
 
 
 @pytest.mark.parametrize("ratio", [0.05, 0.25, 0.5, 0.7])
 def test_a_geometric_sequence_is_summed_exactly(ratio):
-    part, tail = Part(2.0, 2.0, 0.01), 2 * ratio / (1 - ratio)
-    assert measured_tail(part, Changes(2.0, 2 * ratio)).value == pytest.approx(tail)
+    distance, remainder = Distance(2.0, 2.0, 0.01), 2 * ratio / (1 - ratio)
+    assert measured_remainder(distance, Changes(2.0, 2 * ratio), Tuning()).value == pytest.approx(
+        remainder
+    )
     # An earlier cycle had three times the error.
-    assert inferred_tail(part, 6.0, 2 * tail, 0.0).value == pytest.approx(tail)
+    assert inferred_remainder(distance, 6.0, 2 * remainder, 0.0, Tuning()).value == pytest.approx(
+        remainder
+    )
 
 
 def test_the_bars_cover_bsvd_on_uniform_meshes():
     """The goals are those of n = 20, 40 and 80, and the limit is −0.633."""
     first, second, left = -0.399183 - 0.11782, -0.537903 + 0.399183, -0.633 + 0.399183
-    tail = measured_tail(Part(first, -first, 1 / 16), Changes(first, second))
-    assert abs(tail.value - left) < tail.bar < abs(left) / 2
+    remainder = measured_remainder(
+        Distance(first, -first, 1 / 16), Changes(first, second), Tuning()
+    )
+    assert abs(remainder.value - left) < remainder.bar < abs(left) / 2
 
 
 def test_a_second_change_that_vanishes_by_luck_leaves_a_bar():
-    assert measured_tail(Part(1.0, 1.0, 0.25), Changes(1.0, 1e-9)).bar > 0.1
+    assert measured_remainder(Distance(1.0, 1.0, 0.25), Changes(1.0, 1e-9), Tuning()).bar > 0.1
 
 
 def test_order_reduction_is_measured():
@@ -49,10 +60,6 @@ def test_data_narrower_than_a_cell_is_found():
     result = gark_fem.estimate(benchmark("speck")[0])
     assert abs(result.error.extrapolated) < 1e-20
     assert "narrower than the cells near (0.562)" in result.error.verdict.doubts[0]
-
-
-def oscillator(frequency, dt):
-    return ode(lambda t, y: frequency * y[::-1] * [-1, 1], [1.0, 0.0], dt, implicit=["rate"])
 
 
 def test_a_goal_that_does_not_converge_yet_is_doubted():

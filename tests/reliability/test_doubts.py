@@ -1,0 +1,143 @@
+"""Each doubt is raised by one run, and not by a run that differs only in the cause."""
+
+import math
+
+import firedrake as fd
+import numpy as np
+import pytest
+from adaptivity.cases import benchmark, flash, ode, oscillator
+
+import gark_fem
+from gark_fem.estimation import sweep
+from gark_fem.reliability.checks import (
+    convergence,
+    damping,
+    functions,
+    linearization,
+    narrow_data,
+    short_data,
+    solves,
+    stability,
+)
+from gark_fem.reliability.doubts import Doubt
+
+
+def heat(initial=lambda x: fd.cos(fd.pi * x), cells=8, interpolated=False, **more):
+    """u' = u'' on the unit interval, with a goal that reads the shape of the state."""
+    mesh = fd.UnitIntervalMesh(cells)
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    u, v, (x,) = fd.Function(space), fd.TestFunction(space), fd.SpatialCoordinate(mesh)
+    return gark_fem.Problem(
+        u,
+        fd.Constant(0.0),
+        physics={"diffusion": -u.dx(0) * v.dx(0) * fd.dx},
+        initial=fd.Function(space).interpolate(initial(x)) if interpolated else initial(x),
+        goal=gark_fem.Goal(final=u**2 * fd.dx),
+        **{"t_span": (0.0, 0.05), "dt": 0.005, "implicit": ["diffusion"], **more},
+    )
+
+
+def bump(width):
+    return lambda x: fd.exp(-(((x - 0.55) / width) ** 2)) / width
+
+
+def undefined_near(time):
+    """Decay, with a slope that is not a number for a moment."""
+    return ode(lambda t, y: -y * (math.nan if abs(t - time) < 1e-3 else 1.0), method="rk4")
+
+
+def cubic(**solver_parameters):
+    problem = ode(lambda t, y: -(y**3), 2.0, dt=0.02, implicit=["rate"])
+    return gark_fem.estimate(problem, solver_parameters=solver_parameters, calibrate=False)
+
+
+def rootless(jump):
+    """y' = −sign(y) reaches zero at t = 1/2. There a stage has no root, which y' = −y always has."""
+    problem = ode(lambda t, y: -np.sign(y) if jump else -y, 0.5, dt=0.3, implicit=["rate"])
+    options = {"snes_type": "newtonls", "snes_atol": 10.0}
+    return gark_fem.estimate(problem, solver_parameters=options, calibrate=False)
+
+
+def logistic(dt):
+    problem = ode(lambda t, y: 20 * y * (1 - y), 1e-6, dt, method="imex-euler")
+    return gark_fem.estimate(problem, estimator="recovery")
+
+
+estimate = gark_fem.estimate
+
+# For each doubt: a run as a function of the cause, a value that raises it, and one that does not.
+CASES = {
+    stability.Unstable: (lambda dt: estimate(ode(lambda t, y: 40 * (1 - y), 0, dt)), 0.125, 0.02),
+    stability.UnstableReference: (
+        lambda dt: estimate(heat(bump(0.2), dt=dt, implicit=[]), calibrate=False),
+        0.0025,
+        0.0005,
+    ),
+    damping.DampedOscillation: (lambda dt: estimate(oscillator(60, dt)), 0.5, 0.005),
+    # Only the quarter steps have a stage at t = 1/64.
+    convergence.ThirdLevelFailed: (
+        lambda t: estimate(undefined_near(t), calibrate=True),
+        1 / 64,
+        2,
+    ),
+    convergence.NotConverging: (lambda dt: estimate(oscillator(12, dt)), 0.25, 0.02),
+    convergence.Unconfirmed: (
+        lambda calibrate: gark_fem.adapt(heat(), 0.01, max_cycles=1, calibrate=calibrate),
+        False,
+        True,
+    ),
+    short_data.ShortData: (lambda width: estimate(flash(width)[0]), 0.001, 0.2),
+    narrow_data.NarrowData: (lambda width: estimate(heat(bump(width))), 0.001, 0.2),
+    solves.InexactSolves: (lambda atol: cubic(snes_atol=atol), 1e-2, 1e-12),
+    solves.ExactSolvesFailed: (rootless, True, False),
+    functions.UnseenFunctions: (
+        lambda calibrate: estimate(heat(interpolated=True), enrich="p", calibrate=calibrate),
+        False,
+        True,
+    ),
+    linearization.UnresolvedFit: (
+        lambda cells: estimate(
+            heat(lambda x: fd.cos(5 * fd.pi * x), cells, t_span=(0.0, 0.002)), estimator="recovery"
+        ),
+        8,
+        128,
+    ),
+    linearization.Nonlinear: (logistic, 0.1, 0.001),
+}
+each_doubt = pytest.mark.parametrize("kind", CASES, ids=lambda kind: kind.__name__)
+
+
+def test_every_doubt_has_a_case():
+    ours = [kind for kind in Doubt.__subclasses__() if kind.__module__.startswith("gark_fem")]
+    assert set(CASES) == set(ours)
+
+
+@each_doubt
+def test_it_is_raised(kind):
+    run, cause, _ = CASES[kind]
+    budget = run(cause).error
+    assert kind in map(type, budget.verdict.doubts)
+    assert not budget.trusted
+
+
+@each_doubt
+def test_it_is_not_raised_without_its_cause(kind):
+    run, _, harmless = CASES[kind]
+    assert kind not in map(type, run(harmless).error.verdict.doubts)
+
+
+def test_a_saved_doubt_keeps_its_kind_and_its_remedy(tmp_path):
+    (doubt,) = estimate(flash(0.001)[0], out=tmp_path).error.verdict.doubts
+    (loaded,) = gark_fem.load(tmp_path).error.verdict.doubts
+    assert (type(loaded), loaded.remedy, loaded) == (short_data.ShortData, "time", doubt)
+
+
+def test_the_frames_for_pictures_have_no_say_in_the_verdict(monkeypatch):
+    problem = benchmark("pulse")[0]
+    many = estimate(problem, dt=0.05).error
+    monkeypatch.setattr(sweep, "MOST_WINDOWS", 1)
+    few = estimate(problem, dt=0.05).error
+    assert len(few.frames) == 2 < len(many.frames)
+    assert few.verdict.unseen_steps
+    assert few.error_bar == pytest.approx(many.error_bar, rel=1e-12)
+    assert few.verdict.unseen_steps == many.verdict.unseen_steps
