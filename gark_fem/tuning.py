@@ -1,104 +1,127 @@
-"""The constants that steer adaptation and trust."""
+"""The constants that steer trust and adaptation.
 
-from __future__ import annotations
+`scripts/benchmarks/tuning.py` varies each of them over the tolerance benchmark.
+"""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """Every tuned constant of `reliability` and `adaptivity`. A switch keeps or drops a branch."""
+    """Every tuned constant of `reliability` and `adaptivity`.
+
+    A "ratio" is the factor ρ by which one refinement multiplies the change of a goal.
+    """
+
+    # Error bars
 
     slowest_ratio: float = 0.75
+    """A larger ratio is not taken for convergence."""
     ratio_drift: float = 0.1
+    """The bar allows the ratio to grow by this much on the levels that were not run."""
+    two_level_bar: float = 0.25
+    """The least bar, as a share of an error that was measured without a third level."""
     cancellation: float = 0.1
-    alternating_bar: float = 1.5
-    unlike_bar: bool = True
-    inferred_least_bar: float = 0.25
-    inferred_bar: float = 0.4
-    inferred_noise: float = 0.25
-    inferred_cancellation: bool = True
-    initial_ratio: bool = True
-    earlier_time_order: bool = True
-    earlier_space_ratio: bool = True
-    stall_share: float = 0.02
-    stall_gross: float = 0.1
-    stall_growth: float = 3.0
-    rounding_margin: float = 10.0
-    negligible: float = 0.01
-    minor: float = 0.1
+    """Without a third level, the bar holds this share of what cancels between cells or steps."""
+    rounding: float = 1e-14
+    """The relative rounding error of a run is this much for every ten steps, and once more."""
+
+    # Thresholds of the checks
+
     significant: float = 0.3
-    solver_share: float = 0.5
-    function_bar: float = 0.25
-    listed_share: float = 1e-3
-    listed: int = 64
-    goal_scale: float = 3.0
+    """An error that the indicators miss raises a doubt if it exceeds this share of theirs."""
+    minor: float = 0.1
+    """Such an error is ignored below this share of the tolerance."""
+    negligible: float = 0.01
+    """A change below this share of the error or the tolerance says nothing about convergence."""
+    noise_share: float = 0.5
+    """Rounding and inexact solves may take this share of the tolerance."""
     missed_share: float = 0.5
-    time_pieces: int = 400
-    sampling_dofs: tuple[int, ...] = (4_000, 80_000, 150_000)
-    moments: int = 6
+    """If the cells or steps miss this share of a datum, the adjoint is no guide to its effect."""
     damping: float = 3.0
-    rounding: float = 1e-15
-    reference_growth: float = 100.0
+    """A method that damps the state by e to this power over the run has wiped a motion out."""
     stiffening: float = 20.0
-    calibration_halvings: int = 5
+    """Two enrichments may shorten the longest stable step by this factor."""
+    blow_up: float = 100.0
+    """A reference that exceeds the computed state by this factor is unstable."""
     misfit: float = 0.03
-    misfit_share: float = 0.1
-    cheap_dofs: tuple[int, ...] = (100_000, 100_000, 40_000)
+    """A patch whose fit misses this share of the solution's range does not resolve it."""
+
+    # What the checks may cost
+
+    third_level_dofs: tuple[int, ...] = (400_000, 200_000, 40_000)
+    """The most dofs of a third level in space, in one, two and three dimensions."""
     cheap_work: float = 4e6
-    decisive_dofs: tuple[int, ...] = (400_000, 200_000, 40_000)
+    """A third level with up to so many dofs × steps is run for any estimate not yet trusted."""
     decisive_work: float = 1e8
+    """One with up to so many is run in a cycle that may be the last."""
     step_overhead: float = 1000.0
-    calibrate_first: bool = True
-    calibrate_doubted: bool = True
-    sample_hidden: bool = True
+    """The Python of one step costs as much as so many dofs."""
+    sampling_dofs: tuple[int, ...] = (4_000, 80_000, 150_000)
+    """The most dofs of the mesh on which data is sampled, in one, two and three dimensions."""
+    sampling_pieces: int = 400
+    """Data is sampled in time with three Gauss points on each of so many pieces of the run."""
+    sampling_times: int = 6
+    """Data is sampled in space at so many times in each slab."""
+
+    # Marking
 
     aim: float = 0.8
-    close_aim: float = 0.9
-    near: float = 2.5
-    step_growth: float = 3.0
-    reduced_order: float = 0.75
-    observed_order: bool = True
-    cost_growth: float = 24.0
-    doubtful_cost_growth: float = 6.0
-    smooth_reach: float = 3.0
-    rough_reach: float = 1.5
-    small_run: float = 20_000
-    closure: float = 1.25
-    floor_share: float = 0.5
+    """A cycle aims at this share of the tolerance, because to miss it costs one cycle more."""
     likely_bar: float = 0.2
-    likely_cross: float = 0.25
-    unsettled: float = 1.6
-    longest_step: float = 1 / 8
-    stable_share: float = 0.65
-    rough_p_ratio: float = 0.4
-    largest_ratio: float = 0.6
-    rough_factor: float = 3.0
-    coarsening_delay: float = 0.5
+    """Marking expects a checked cycle's bar to be this share of its error."""
+    likely_coupling: float = 0.05
+    """It expects the bars in time and in space each to hold this share of the whole error too."""
+    doubted_error: float = 3.0
+    """What is in doubt is marked as if its error were so many tolerances."""
+    reduced_order: float = 0.75
+    """An observed order below this share of the expected one shows stiffness or roughness."""
+    smooth_levels: float = 3.0
+    """On a smooth, trusted solution, the cell indicators predict so many halvings ahead."""
+    rough_levels: float = 1.5
+    """On any other they predict so many."""
+    cost_growth: float = 24.0
+    """Cells × steps grow by at most this factor after a trusted cycle."""
+    small_run: float = 20_000.0
+    """A trusted run on a mesh may grow to so many cells × steps at once."""
+    doubted_cost_growth: float = 9.0
+    """A doubted run grows by at most this factor. It must allow for halving all cells in 3D."""
+
+    # Steps, slabs and micro-steps
+
+    step_growth: float = 3.0
+    """A step grows by at most this factor in a cycle."""
+    longest_step: float = 0.125
+    """No step grows beyond this share of the run."""
     grading: float = 0.2
-    keep_needed: bool = True
-    least_refinement: bool = True
-    keep_local_steps: bool = True
-    keep_cut_steps: bool = True
-    signed_sum: bool = True
-    refit_steps: bool = True
-    equal_strides: bool = True
-    worthwhile: float = 1.2
-    fitting_attempts: int = 3
-    room_share: float = 0.8
-    zero_cycles: int = 4
-    attempts: int = 40
-    blind_attempts: int = 3
-    retry_growth: float = 2000
-    retry_steps: float = 20_000
-    retry_waste: float = 20
-    retry_cut: float = 4.0
-    retry_harder: bool = True
-    retry_wider: bool = True
-    unstable_margin: float = 1.5
-    slab_steps: float = 20
+    """A step exceeds its neighbour by at most this share, which suits BDF up to order 5."""
+    stable_share: float = 0.65
+    """Steps aim at this share of the stable limit. Rounding them by up to √2 stays below it."""
+    slab_steps: float = 20.0
+    """Assembling, factorising and projecting cost a slab as much as so many steps."""
     slab_gain: float = 0.02
-    slow_cost: float = 4
-    ratio_change: int = 4
-    largest_micro_steps: int = 64
-    micro_step_history: bool = True
+    """One more slab must save this share of the work."""
+    slow_cost: float = 4.0
+    """The slow physics of a multirate step cost as much as so many micro-steps."""
+    micro_step_growth: int = 4
+    """The number of micro-steps grows by at most this factor in a cycle."""
+    most_micro_steps: int = 64
+    """It does not grow beyond this, because the tableau's size is its square."""
+
+    # Giving up
+
+    retries: int = 40
+    """A cycle that fails is tried at most so many times."""
+    short_run: int = 50
+    """For the next two limits, a run counts as having at least so many planned steps."""
+    retry_growth: float = 2000.0
+    """Retries may multiply the planned steps by this factor."""
+    retry_waste: float = 40.0
+    """Failed attempts may take this multiple of the planned steps in all."""
+    retry_cut: float = 4.0
+    """A step that fails is divided into so many."""
+    zero_cycles: int = 4
+    """With only a relative tolerance, a goal may look like zero for so many cycles."""
+    limit_margin: float = 0.8
+    """A cycle aims at this share of the room that `max_dofs` or `max_seconds` leaves. With less
+    room than its inverse, no further cycle is worthwhile."""

@@ -26,26 +26,11 @@ SWEEPS = 6  # The costs of steps and of cells depend on each other, so they are 
 
 
 @dataclass(frozen=True)
-class Errors:
-    """The errors of some items, a row for each goal, in units of that goal's tolerance."""
-
-    sizes: Array
-    """Magnitudes, scaled to add up to the bound on the error."""
-    signed: Array
-
-    def after(self, shares: Array) -> Array:
-        """Return each goal's error once each item's has shrunk to its share.
-
-        Refining some items can undo a cancellation, so the signed sum counts if it is larger.
-        """
-        return np.maximum(self.sizes @ shares, abs(self.signed @ shares))
-
-
-@dataclass(frozen=True)
 class Cells:
     """Groups of cells that are treated alike. An ODE has no groups."""
 
-    errors: Errors
+    errors: Array
+    """The error of each group, with a row for each goal, in units of that goal's tolerance."""
     each: Array
     """The error η of one cell of each group."""
     counts: Array
@@ -54,12 +39,14 @@ class Cells:
     ratio: float
     levels: tuple[int, int]
     """The least and the most that ℓ may be."""
-    delay: float = 0.0
 
 
 @dataclass(frozen=True)
 class Steps:
-    errors: Errors
+    """The steps of a grid."""
+
+    errors: Array
+    """The error τ of each step, in the same layout and units as that of the cells."""
     slabs: Indices
     order: float
     fewest: Array
@@ -83,7 +70,6 @@ class Allocation:
 class AllocationProblem:
     steps: Steps
     cells: Cells
-    refit: bool = True
 
     def cheapest(self, error: float) -> Allocation:
         """Return the cheapest allocation that brings the error down to the given one.
@@ -95,11 +81,23 @@ class AllocationProblem:
         def enough(allocation: Allocation) -> bool:
             return allocation.error <= error
 
-        sides = self.around(enough)
-        fitted = [self.around(enough, side.levels)[1] for side in sides if self.refit]
+        sides = self._around(enough)
+        fitted = [self._around(enough, side.levels)[1] for side in sides]
         return min(filter(enough, fitted), key=lambda found: found.cost, default=sides[1])
 
-    def around(
+    def within(self, error: float, most_cost: float, most_cells: float) -> Allocation:
+        """Return the cheapest allocation for an error or, if that is too large, the best that fits.
+
+        `most_cells` bounds the mean number of cells over the steps.
+        """
+
+        def too_large(allocation: Allocation) -> bool:
+            return allocation.cost > min(most_cost, most_cells * allocation.steps)
+
+        cheapest = self.cheapest(error)
+        return self._around(too_large)[0] if too_large(cheapest) else cheapest
+
+    def _around(
         self, reached: Callable[[Allocation], bool], levels: Indices | None = None
     ) -> tuple[Allocation, Allocation]:
         """Return the finest allocation that has not `reached` something, and the next finer one.
@@ -114,7 +112,7 @@ class AllocationProblem:
 
     def _at(self, exponent: int, fixed: Indices | None) -> Allocation:
         steps, cells, multiplier = self.steps, self.cells, 2.0 ** (exponent / PER_OCTAVE)
-        worst, order = steps.errors.sizes.max(axis=0), steps.order
+        worst, order = steps.errors.max(axis=0), steps.order
         levels = np.zeros(len(cells.counts), dtype=int) if fixed is None else fixed
         for _ in range(SWEEPS if fixed is None else 1):
             pieces = order * worst / (multiplier * self._cells_by_slab(levels)[steps.slabs])
@@ -123,9 +121,7 @@ class AllocationProblem:
             levels = (
                 self._levels(multiplier * steps_by_slab[cells.slabs]) if fixed is None else fixed
             )
-        error = steps.errors.after(pieces**-order) + cells.errors.after(
-            np.power(cells.ratio, levels)
-        )
+        error = steps.errors @ pieces**-order + cells.errors @ np.power(cells.ratio, levels)
         cost = steps_by_slab @ self._cells_by_slab(levels)
         return Allocation(pieces, levels, float(error.max()), float(pieces.sum()), float(cost))
 
@@ -137,6 +133,5 @@ class AllocationProblem:
     def _levels(self, cell_costs: Array) -> Indices:
         cells, children = self.cells, 2.0**self.cells.dimension
         gain = cells.each * (1 - cells.ratio) / (cell_costs * (children - 1))
-        exact = np.log(gain.clip(1e-300)) / np.log(children / cells.ratio)
-        levels = np.where(exact > 0, np.ceil(exact), np.minimum(np.ceil(exact + cells.delay), 0))
+        levels = np.ceil(np.log(gain.clip(1e-300)) / np.log(children / cells.ratio))
         return levels.clip(*cells.levels).astype(int)

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from math import log2
 
 import numpy as np
+from mpi4py.MPI import COMM_SELF, Comm
 
-from gark_fem.adaptivity.allocation import Cells, Errors, Steps
-from gark_fem.adaptivity.events import Event
+from gark_fem.adaptivity.allocation import Cells, Steps
 from gark_fem.adaptivity.state import State
 from gark_fem.adaptivity.steps import shortest
 from gark_fem.discretization.discretization import Discretization
@@ -20,54 +20,42 @@ from gark_fem.reliability.verdict import Verdict
 from gark_fem.stepping.vectors import Array, Indices
 
 BINS_PER_OCTAVE, OCTAVES = 8, 48
+MOST_LEVELS = 60  # Floating point cannot halve a cell more often.
 OFFSET = 0.381966  # This keeps round numbers off the edges of the bins.
 
 
 def steps_to_allocate(state: State, indicators: Mapping[str, Array]) -> Steps:
     """`indicators` are each goal's signed step errors, as expected with the next method."""
     last, tuning = state.last, state.policy.tuning
-    grid, sizes, signed = last.discretization.grid, [], []
+    grid, rows = last.discretization.grid, []
     nominal = order = float(last.discretization.integrator.order)
     for name, budget in last.budgets.items():
-        errors, allowed, hidden = indicators[name], state.allowed[name], np.zeros(len(grid))
+        sizes, hidden = abs(indicators[name]), np.zeros(len(grid))
         for step, amount in budget.verdict.unseen_steps:
-            hidden[int(step)] += amount / allowed
-        change = abs(errors).sum() / (abs(budget.steps()).sum() or 1.0)
-        bound = _bounds(state, name)[0] * (change or 1.0)
-        sizes.append(
-            _scaled(abs(errors), hidden, bound, abs(errors).sum(), hidden.sum(), len(grid))
-        )
-        signed.append(errors / (1 - 2.0**-nominal) / allowed * tuning.signed_sum)
+            hidden[int(step)] += amount / state.allowed[name]
+        change = sizes.sum() / (abs(budget.steps()).sum() or 1.0)
+        rows.append(_scaled(sizes, hidden, _bounds(state, name)[0] * (change or 1.0), COMM_SELF))
         order = min(order, max(budget.verdict.time_order or nominal, 1.0))
-    if not tuning.observed_order or (
-        len(state.cycles) == 1 and order < tuning.reduced_order * nominal
-    ):
+    if len(state.cycles) == 1 and order < tuning.reduced_order * nominal:
         # A reduced order often recovers on shorter steps. To count on it would overshoot far,
         # while to be wrong about the nominal one costs a cycle.
         order = nominal
     slabs = np.repeat(range(len(grid.slabs)), [len(steps) for steps in grid.slabs])
     fewest, most = grid.sizes / _longest_steps(state), grid.sizes / shortest(grid)
-    return Steps(Errors(np.array(sizes), np.array(signed)), slabs, round(order, 2), fewest, most)
+    return Steps(np.array(rows), slabs, round(order, 2), fewest, most)
 
 
 def _longest_steps(state: State) -> Array:
     """Return the size to which each step may grow."""
     last, tuning, grid = state.last, state.policy.tuning, state.last.discretization.grid
-    stable_steps = next(iter(last.budgets.values())).verdict.stable_steps
-    # Steps that were once cut for stability, maybe that of the enriched space, stay cut.
-    was_cut = (
-        tuning.keep_cut_steps
-        and stable_steps
-        and any(Event.RETRIED in cycle.events for cycle in state.cycles)
-    )
-    growth = tuning.step_growth if last.trusted and not was_cut else 1.0
+    growth = tuning.step_growth if last.trusted else 1.0
     longest = np.minimum(
         growth * grid.sizes, grid.sizes.clip(tuning.longest_step * np.ptp(grid.times))
     )
-    for start, end, stable in stable_steps:
+    for start, end, stable in next(iter(last.budgets.values())).verdict.stable_steps:
         inside = grid.inside((start, end))
         longest[inside] = np.minimum(longest[inside], tuning.stable_share * stable)
-    if last.discretization.model.local_tol and tuning.keep_local_steps:
+    if last.discretization.model.local_tol:
         # Local error control chose the first steps. Newton's method and the reference run need
         # them even where the goal does not.
         first, middles = state.cycles[0].discretization.grid, grid.times[:-1] + grid.sizes / 2
@@ -82,10 +70,10 @@ def cells_to_allocate(state: State) -> tuple[Cells, list[Indices]]:
     the groups' sums are communicated. Cells that are alike but for rounding share a group, so
     the marking depends neither on the partition nor on the numbering.
     """
-    discretization, ratio = state.last.discretization, space_ratio(state)
+    discretization, budgets = state.last.discretization, state.last.budgets.values()
     meshes, comm, count = discretization.meshes, discretization.comm, BINS_PER_OCTAVE * OCTAVES
     slabs = np.repeat(np.arange(len(meshes)), [mesh.cell_set.size for mesh in meshes])
-    sizes, signed = np.stack([_cell_errors(state, name) for name in state.allowed], axis=1)
+    sizes = np.array([_cell_errors(state, name) for name in state.allowed])
     worst = sizes.max(axis=0)
     top = np.ceil(log2(max(comm.allgather(worst.max(initial=1e-200)))) + OFFSET)
     bins = ((top - OFFSET - np.log2(worst.clip(1e-300))) * BINS_PER_OCTAVE).clip(0, count - 1)
@@ -99,33 +87,19 @@ def cells_to_allocate(state: State) -> tuple[Cells, list[Indices]]:
 
     counts, totals = sums(np.array([np.ones(len(groups)), worst]))
     used = np.flatnonzero(counts)
+    observed = max(budget.verdict.space_ratio or 0.0 for budget in budgets)
     cells = Cells(
-        Errors(
-            sums(sizes)[:, used],
-            sums(signed / (1 - ratio) * state.policy.tuning.signed_sum)[:, used],
-        ),
+        errors=sums(sizes)[:, used],
         each=totals[used] / counts[used],
         counts=counts[used],
         slabs=used // count,
         dimension=discretization.dimension,
-        ratio=ratio,
+        ratio=round(max(observed, goal_ratio(discretization.degree)), 3),
         # Only the meshes of slabs are rebuilt from the base mesh, and so can coarsen.
-        levels=(-1 if len(meshes) > 1 and state.last.trusted else 0, 60),
-        delay=state.policy.tuning.coarsening_delay,
+        levels=(-1 if len(meshes) > 1 and state.last.trusted else 0, MOST_LEVELS),
     )
     members = np.searchsorted(used, groups)
     return cells, [members[slabs == slab] for slab in range(len(meshes))]
-
-
-def space_ratio(state: State) -> float:
-    """Return the share of a cell's error that halving it is expected to leave."""
-    last, tuning = state.last, state.policy.tuning
-    observed = max(budget.verdict.space_ratio or 0.0 for budget in last.budgets.values())
-    if last.choice.enrich == "p":  # A higher degree helps little where the solution is rough.
-        observed = tuning.rough_p_ratio if observed > 0.3 else 0.0
-    return round(
-        min(max(observed, goal_ratio(last.discretization.degree)), tuning.largest_ratio), 3
-    )
 
 
 def _bounds(state: State, goal: str) -> Array:
@@ -147,23 +121,21 @@ def _bounds(state: State, goal: str) -> Array:
         hidden = [
             sum(e[1] for e in entries) for entries in (verdict.unseen_steps, verdict.unseen_cells)
         ]
-        bars = np.minimum(
-            bars, tuning.likely_bar * (errors + errors.sum() * tuning.likely_cross) + hidden
-        )
-    least = [tuning.unsettled * (axis in verdict.unsettled) for axis in ("time", "space")]
+        likely = tuning.likely_bar * errors + tuning.likely_coupling * errors.sum()
+        bars = np.minimum(bars, likely + hidden)
+    least = [tuning.doubted_error * (axis in verdict.unsettled) for axis in ("time", "space")]
     return np.maximum((errors + bars) / allowed, least)
 
 
-def _cell_errors(state: State, goal: str) -> tuple[Array, Array]:
-    """Return one goal's sizes and signed errors on this rank's cells, slab after slab."""
+def _cell_errors(state: State, goal: str) -> Array:
+    """Return the size of one goal's error on this rank's cells, slab after slab."""
     discretization, budget = state.last.discretization, state.last.budgets[goal]
     by_slab = [
         [budget.cells(slab=slab), _hidden(discretization, budget.verdict, slab)]
         for slab in range(len(discretization.meshes))
     ]
     signed, hidden = np.hstack([np.empty((2, 0)), *by_slab]) / state.allowed[goal]
-    sums = discretization.comm.allreduce(np.array([abs(signed).sum(), hidden.sum(), len(signed)]))
-    return _scaled(abs(signed), hidden, _bounds(state, goal)[1], *sums), signed
+    return _scaled(abs(signed), hidden, _bounds(state, goal)[1], discretization.comm)
 
 
 def _hidden(discretization: Discretization, verdict: Verdict, slab: int) -> Array:
@@ -182,8 +154,7 @@ def _hidden(discretization: Discretization, verdict: Verdict, slab: int) -> Arra
     return amounts
 
 
-def _scaled(
-    sizes: Array, hidden: Array, bound: float, total: float, all_hidden: float, count: float
-) -> Array:
+def _scaled(sizes: Array, hidden: Array, bound: float, comm: Comm) -> Array:
     """Return the hidden errors, plus the rest of the bound in proportion to the sizes."""
+    total, all_hidden, count = comm.allreduce(np.array([sizes.sum(), hidden.sum(), len(sizes)]))
     return hidden + max(bound - all_hidden, 0.0) * (sizes / total if total else 1 / max(count, 1))

@@ -26,8 +26,8 @@ def balanced_method(state: State) -> tuple[Method, dict[str, Array]]:
     share = _fast_share(last, fast, state.allowed)
     limited = any(budget.verdict.stable_steps for budget in last.budgets.values())
     fewest = method.ratio if limited else max(1, method.ratio // 2)
-    most = max(method.ratio, min(tuning.ratio_change * method.ratio, tuning.largest_micro_steps))
-    if tuning.micro_step_history and not _micro_steps_help(state, fast, method.ratio, share):
+    most = max(method.ratio, min(tuning.micro_step_growth * method.ratio, tuning.most_micro_steps))
+    if not _micro_steps_help(state, fast, method.ratio, share):
         most = method.ratio
     ratios = np.arange(fewest, most + 1)
     costs = (tuning.slow_cost + ratios) * np.sqrt(1 - share + share * (method.ratio / ratios) ** 2)

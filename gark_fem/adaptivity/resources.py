@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from numbers import Integral
 from time import perf_counter
@@ -13,6 +13,8 @@ from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.state import Refiner, Room, State
 from gark_fem.discretization.discretization import Discretization
 from gark_fem.errors import InputError, LimitError
+
+FITTING_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -30,42 +32,41 @@ class Resources:
 
 
 def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discretization | Stop:
-    """Return what the refiner asks for, if that is new and within the limits."""
-    last, tuning, most_dofs = state.last, state.policy.tuning, resources.max_dofs or inf
+    """Return what the refiner asks for, if that is new and within the limits.
+
+    A cycle that would come close to the limit on dofs and hardly grow is not worth running.
+    """
+    last, present, margin = state.last, state.last.discretization, state.policy.tuning.limit_margin
+    most_dofs = resources.max_dofs if resources.max_dofs and present.meshes else inf
     if len(state.cycles) >= resources.max_cycles:
         return Stop(Event.CYCLE_LIMIT, (resources.max_cycles,))
     too_large = Stop(Event.DOF_LIMIT, (most_dofs,))
     too_long = Stop(Event.TIME_LIMIT, (resources.max_seconds,))
-    present = last.discretization
-    if not present.meshes:
-        most_dofs = inf
     seconds = present.comm.bcast(
         (resources.max_seconds or inf) - (perf_counter() - resources.started)
     )
-    cell_room, cost_room = most_dofs / last.dofs, seconds / sum(last.seconds.values())
-    if cell_room < 1:
-        return too_large
-    if cost_room < tuning.worthwhile:
-        return too_long
-    for _ in range(tuning.fitting_attempts):
+    room = Room(most_dofs / last.dofs, margin * seconds / sum(last.seconds.values()))
+    if room.cells < 1 or room.cost < 1:
+        return too_large if room.cells < 1 else too_long
+    for _ in range(FITTING_ATTEMPTS):
+        room = replace(room, cells=1 + margin * (room.cells - 1))
         try:
-            refined = refiner(state, Room(cell_room, tuning.room_share * cost_room))
+            refined = refiner(state, room)
             refined.check_limits(last.choice.enrich)
         except LimitError as error:
             return Stop(Event.TOO_LARGE, (str(error),))
         if refined.dofs <= most_dofs:
             break
         # Conformity refined more cells than the refiner expected, so offer it less room.
-        excess = (refined.dofs - last.dofs) / (most_dofs - last.dofs or 1e-300)
-        cell_room = 1 + (cell_room - 1) * tuning.room_share / excess
+        share = (most_dofs - last.dofs) / (refined.dofs - last.dofs)
+        room = replace(room, cells=1 + share * (room.cells - 1))
     growth = refined.dofs * len(refined.grid) / (last.dofs * len(present.grid))
-    used_up = refined.dofs * tuning.worthwhile > most_dofs and growth < tuning.worthwhile
-    if refined.dofs > most_dofs or used_up:
+    if refined.dofs > most_dofs * (margin if growth * margin < 1 else 1):
         return too_large
     if likely_seconds(state, refined.dofs, len(refined.grid)) > seconds:
         return too_long
     if _same(refined, present):
-        return too_large if cell_room < inf else Stop(Event.UNCHANGED)
+        return too_large if most_dofs < inf else Stop(Event.UNCHANGED)
     return refined
 
 

@@ -38,27 +38,28 @@ def require_stable_reference(estimate: ErrorEstimate, tuning: Tuning) -> None:
 class Retries:
     """The failures of one cycle.
 
-    An unstable explicit physics shortens all steps, and any other failure the steps near it. If a
-    failure stays where it was, those are cut harder. If it moves on, a wider range is cut.
+    An unstable explicit physics shortens all steps, and any other failure the steps near it. Each
+    time that the failure moves on, the range that is shortened doubles.
     """
 
     def __init__(self, tuning: Tuning) -> None:
-        self._tuning, self._last_time = tuning, np.nan
-        self.count = self._planned = self._stayed = self._moved = self._blind = self._wasted = 0
+        self._tuning, self._last_time, self._reach = tuning, np.nan, 1.0
+        self.count = self._planned = self._wasted = 0
 
     def with_shorter_steps(
         self, failed: Discretization, error: NumericalError
     ) -> Discretization | None:
         """Return what to try next. If there is no hope, say so in the error and return None."""
         grid, tuning = failed.grid, self._tuning
-        self.count, self._planned = self.count + 1, self._planned or len(grid)
-        most = min(
-            max(tuning.retry_growth * self._planned, tuning.retry_steps), failed.limits.steps
+        self.count, self._planned = (
+            self.count + 1,
+            self._planned or max(len(grid), tuning.short_run),
         )
+        most = min(tuning.retry_growth * self._planned, failed.limits.steps)
         wanted = self._wanted_sizes(grid, error)
         possible = (grid.sizes / wanted).sum() <= most and (wanted >= shortest(grid)).all()
-        patient = self._blind <= tuning.blind_attempts and self.count < tuning.attempts
-        if possible and patient and self._wasted <= tuning.retry_waste * max(self._planned, 100):
+        patient = self._wasted <= tuning.retry_waste * self._planned
+        if possible and patient and self.count < tuning.retries:
             shorter = with_step_sizes(failed, wanted, failed.integrator.order, tuning)
             if len(shorter.grid) <= most:
                 log.info(
@@ -71,17 +72,13 @@ class Retries:
     def _wanted_sizes(self, grid: TimeGrid, error: NumericalError) -> Array:
         times, sizes, cut = grid.times, grid.sizes, self._tuning.retry_cut
         if isinstance(error, InstabilityError):
-            return sizes / max(2.0, self._tuning.unstable_margin * error.excess)
-        time = getattr(error.partial, "time", None) if error.time is None else error.time
-        if time is None or time >= times[-1]:
-            self._blind += 1
-            return sizes / 2
-        n = int(np.searchsorted(times, time, side="right")) - 1
-        stayed = abs(time - self._last_time) <= cut * sizes[n] and self._tuning.retry_harder
-        self._moved += abs(time - self._last_time) > cut * sizes[n] and self._tuning.retry_wider
-        self._last_time, self._wasted = time, self._wasted + n
-        reach = 2.0**self._moved * sizes[n]
-        near = (
-            (times[1:] > times[n] - reach) & (times[:-1] < times[n] + reach) & (sizes < 4 * reach)
-        )
-        return np.where(near, np.minimum(sizes, sizes[n] / cut ** (1 + stayed)), sizes)
+            return sizes / max(2.0, error.excess / self._tuning.stable_share)
+        if error.time is None:
+            self._wasted += len(grid)
+            return sizes / cut
+        n = int(np.searchsorted(times, error.time, side="right")) - 1
+        if abs(error.time - self._last_time) > cut * sizes[n]:
+            self._reach *= 2
+        self._last_time, self._wasted, reach = error.time, self._wasted + n, self._reach * sizes[n]
+        near = (abs(times[:-1] + sizes / 2 - times[n]) < reach + sizes / 2) & (sizes < cut * reach)
+        return np.where(near, np.minimum(sizes, sizes[n] / cut), sizes)

@@ -7,6 +7,7 @@ from itertools import pairwise
 from math import ceil
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gark_fem.discretization.discretization import Discretization
 from gark_fem.stepping.grid import TimeGrid
@@ -55,17 +56,13 @@ def _counting_function(times: Array, wanted: Array, grading: float) -> tuple[Arr
         backward = np.minimum.accumulate((wanted + rise)[::-1])[::-1] - rise
         sizes = np.clip(np.minimum(forward, backward), wanted.min(), wanted)
         # Where the sizes are graded, a piece must be short to show their variation.
-        beside = np.minimum(np.append(sizes[1:], np.inf), np.append(np.inf, sizes[:-1]))
-        split = (widths > 0.6 * sizes) & ((sizes < (1 - TIE) * wanted) | (beside < 0.8 * sizes))
-        split |= (widths > 0.6 * sizes) & (sizes < 0.8 * _larger_neighbour(sizes))
+        around = sliding_window_view(np.pad(sizes, 1, mode="edge"), 3)
+        steep = around.min(axis=1) < (1 - grading) * around.max(axis=1)
+        split = (widths > sizes / 2) & (steep | (sizes < (1 - TIE) * wanted))
         if not split.any():
             return times, np.append(0.0, np.cumsum(widths / sizes))
         times = np.sort(np.concatenate([times, middles[split]]))
         wanted = np.repeat(wanted, 1 + split)
-
-
-def _larger_neighbour(sizes: Array) -> Array:
-    return np.maximum(np.append(sizes[1:], 0.0), np.append(0.0, sizes[:-1]))
 
 
 def _even(times: Array, count: Array) -> Array:
@@ -87,12 +84,14 @@ def _dyadic(times: Array, count: Array, order: int) -> Array:
     candidates += [
         _halved_until(np.linspace(times[0], times[-1], first + 1), times, count, most)
         for first in firsts
-        for most in (1.0, 1.2, 1.33, SLACK)
+        for most in np.linspace(1.0, SLACK, 4)
     ]
 
     def accurate(steps: Array) -> bool:
         shares = np.diff(np.interp(steps, times, count))
-        return shares.max() <= SLACK + TIE and (shares ** (order + 1)).sum() <= count[-1] * 1.001
+        return shares.max() <= SLACK + TIE and (shares ** (order + 1)).sum() <= count[-1] * (
+            1 + TIE
+        )
 
     return min(filter(accurate, candidates), key=len)
 

@@ -22,7 +22,7 @@ def reason_to_stop(state: State) -> Stop | None:
         zero = all(abs(goal + budget.extrapolated) <= budget.error_bar for goal, budget in recent)
         floors = [budget.verdict.floor for _, budget in recent[-2:]]
         stuck = len(floors) == 2 and floors[1] > tuning.slowest_ratio * floors[0]
-        stuck = stuck and min(floors) > tuning.floor_share * allowed[name]
+        stuck = stuck and min(floors) > tuning.noise_share * allowed[name]
         if state.policy.tol is None and zero and (stuck or len(recent) == tuning.zero_cycles):
             return Stop(Event.ZERO_GOAL, (name,))
         if stuck:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from math import nan
+from math import ceil, log2, nan
 from typing import TypeAlias
 
 from gark_fem.errors import NumericalError
@@ -34,7 +34,7 @@ def space_changes(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Changes]
         return _changes(run.goals, run.goals, run.goals)
     finest, grid = enriched.enriched(enriched.kind), run.grid
     watched = estimate.run.stiffness.excess * tuning.stiffening > 1
-    for _ in range(tuning.calibration_halvings + 1 if watched else 1):
+    for _ in range(ceil(log2(tuning.stiffening)) + 1 if watched else 1):
         twice = rerun(run, finest, grid, watched)
         if twice is not None:
             coarse = run.goals if grid is run.grid else rerun(run, run.slabs, grid)

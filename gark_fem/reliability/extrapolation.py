@@ -16,10 +16,8 @@ from gark_fem.reliability.richardson import (
     Distance,
     Remainder,
     assumed_remainder,
-    geometric_sum,
     goal_ratio,
     inferred_remainder,
-    interpolation_ratio,
     measured_remainder,
 )
 from gark_fem.reliability.verdict import Budget
@@ -65,10 +63,6 @@ class Extrapolation:
         return self.time.value + self.space.value
 
     @property
-    def corrected(self) -> float:
-        return self.goal + self.value
-
-    @property
     def floor(self) -> float:
         """The share of the bar that no refinement removes."""
         solver, unknown = (
@@ -106,12 +100,12 @@ def extrapolate(
         time = _in_time(
             found, discretization.integrator.order, time_changes.get(name), history, tuning
         )
-        distance = _space_distance(found, discretization, estimate.choice.enrich, tuning)
+        distance = _space_distance(found, discretization, estimate.choice.enrich)
         if name in space_changes:
             remainder = measured_remainder(distance, space_changes[name], tuning)
         else:
             reference = goal + found.spatial + found.remainder + time.value
-            remainder = _from_earlier_cycles(distance, reference, time.bar, history, tuning)
+            remainder = _from_earlier_cycles(distance, reference, history, tuning)
         space = Component(distance, space_changes.get(name), remainder)
         _add_missed(time, space, found, None if references is None else references[name] - goal)
         errors[name] = Extrapolation(goal, time, space, noise[name])
@@ -124,29 +118,22 @@ def _in_time(
     distance = Distance(found.temporal, float(abs(found.steps()).sum()), 2.0**-order)
     if changes is not None:
         return Component(distance, changes, measured_remainder(distance, changes, tuning))
-    observed = history[-1][1].verdict.time_order if history and tuning.earlier_time_order else None
+    observed = history[-1][1].verdict.time_order if history else None
     ratio = None if observed is None else 2.0**-observed
     return Component(distance, None, assumed_remainder(distance, ratio, tuning))
 
 
-def _space_distance(
-    found: Indicators, discretization: Discretization, enrich: str, tuning: Tuning
-) -> Distance:
-    """The error of the initial data has a ratio of its own. A higher degree removes the leading
-    term of every error, so its expected ratio is zero."""
+def _space_distance(found: Indicators, discretization: Discretization, enrich: str) -> Distance:
+    """A higher degree removes the leading term of the error, so its expected ratio is zero."""
     cells = (found.cells(slab=slab) for slab in range(len(discretization.meshes)))
     gross = discretization.comm.allreduce(sum(float(abs(each).sum()) for each in cells))
-    if enrich == "p":
-        return Distance(found.spatial, gross, 0.0)
-    initial, rest = abs(found.initial), abs(found.spatial - found.initial)
-    share = initial / (initial + rest) if initial and tuning.initial_ratio else 0.0
-    factor = share * geometric_sum(interpolation_ratio(discretization.degree))
-    factor += (1 - share) * geometric_sum(goal_ratio(discretization.degree))
-    return Distance(found.spatial, gross, factor / (1 + factor))
+    return Distance(
+        found.spatial, gross, goal_ratio(discretization.degree) if enrich == "h" else 0.0
+    )
 
 
 def _from_earlier_cycles(
-    distance: Distance, reference: float, time_bar: float, history: History, tuning: Tuning
+    distance: Distance, reference: float, history: History, tuning: Tuning
 ) -> Remainder:
     """Compare with the latest cycle whose space error was clearly larger.
 
@@ -155,10 +142,8 @@ def _from_earlier_cycles(
     for goal, budget in reversed(history):
         if abs(distance.net) < tuning.slowest_ratio * abs(budget.spatial):
             moved = reference - (goal + budget.spatial + budget.remainder + budget.verdict.time)
-            uncertainty = time_bar + budget.verdict.time_bar
-            return inferred_remainder(distance, budget.spatial, moved, uncertainty, tuning)
-    ratio = history[-1][1].verdict.space_ratio if history and tuning.earlier_space_ratio else None
-    return assumed_remainder(distance, ratio, tuning)
+            return inferred_remainder(distance, budget.spatial, moved, tuning)
+    return assumed_remainder(distance, None, tuning)
 
 
 def _add_missed(time: Component, space: Component, found: Indicators, known: float | None) -> None:

@@ -29,9 +29,9 @@ def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
     """Return the noise in each goal. Each step may add rounding in proportion to Σ |λ_i y_i|."""
     run, noise = estimate.run.trajectory, {}
     for name, solver in _solver_errors(run).items():
-        samples = estimate.adjoints[name].samples(0, tuning.moments)
+        samples = estimate.adjoints[name].samples(0, tuning.sampling_times)
         size = max(abs(run.goals[name]), *(abs(s.adjoint).dot(abs(s.state)) for s in samples))
-        noise[name] = Noise(tuning.rounding * (10 + len(run.grid)) * size, solver)
+        noise[name] = Noise(tuning.rounding * (1 + len(run.grid) / 10) * size, solver)
     return noise
 
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from gark_fem.errors import InputError
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.extrapolation import Extrapolation
-from gark_fem.reliability.verdict import Budget
 from gark_fem.tuning import Tuning
 
 TINY = 1e-100  # This stands for the tolerance of a goal that is zero, so that it can be divided by.
@@ -52,45 +51,43 @@ class Policy:
         self,
         estimate: ErrorEstimate,
         errors: Mapping[str, Extrapolation],
-        previous: Mapping[str, Budget],
+        trusted_before: bool | None,
     ) -> Effort:
-        """Choose the tests, given the errors without them and the previous cycle's budgets.
+        """Choose the costly tests, given the errors as they are known without them.
 
-        A lone estimate is tested if that is cheap. A cycle that may be the last is always tested.
-        Other cycles only steer, so they are tested while there is reason to distrust them.
+        `trusted_before` is about the previous cycle, and None if there is none. Until a cycle is
+        trusted, an estimate gets a third level if that is cheap. A cycle that may be the last gets
+        one in time at any cost, and in space if it fits. The cycles between only steer. Data is
+        sampled along with a third level, and in the first cycle of every adaptive run.
         """
-        tuning = self.tuning
-        allowed = {name: self.allowed(each.corrected, each.bar) for name, each in errors.items()}
+        allowed = self.tolerances(errors)
         adaptive = all(allowed.values())
         decisive = adaptive and all(
             abs(error.time.value) + abs(error.space.value) <= allowed[name]
             for name, error in errors.items()
         )
-        doubted = (not previous and (tuning.calibrate_first or not adaptive)) or (
-            tuning.calibrate_doubted and not all(budget.trusted for budget in previous.values())
-        )
-        cheap = estimate.estimator.solves_enriched and self._fits(
-            estimate, tuning.cheap_dofs, tuning.cheap_work
-        )
-        in_time = decisive or (cheap and doubted)
-        in_space = in_time and self._fits(estimate, tuning.decisive_dofs, tuning.decisive_work)
+        cheap = estimate.estimator.solves_enriched and self._fits(estimate, self.tuning.cheap_work)
+        in_time = decisive or (cheap and not trusted_before)
+        in_space = in_time and self._fits(estimate, self.tuning.decisive_work)
         if self.calibrate is not None:
             in_time = in_space = self.calibrate
-        oscillating = tuning.sample_hidden and any(
-            sum(entry[1] for entry in (*budget.verdict.unseen_steps, *budget.verdict.unseen_cells))
-            > tuning.minor * allowed[name]
-            for name, budget in previous.items()
-        )
         return Effort(
-            in_time, in_space, in_time or decisive or (adaptive and not previous) or oscillating
+            in_time, in_space, in_time or decisive or (adaptive and trusted_before is None)
         )
 
-    def _fits(self, estimate: ErrorEstimate, most_dofs: tuple[int, ...], most_work: float) -> bool:
-        """Return whether the twice enriched run is within a number of dofs and of dofs × steps."""
-        discretization = estimate.run.discretization
+    def tolerances(self, errors: Mapping[str, Extrapolation]) -> dict[str, float]:
+        return {
+            name: self.allowed(each.goal + each.value, each.bar) for name, each in errors.items()
+        }
+
+    def _fits(self, estimate: ErrorEstimate, most_work: float) -> bool:
+        """Return whether the twice enriched run has few enough dofs, and dofs × steps."""
+        discretization, tuning = estimate.run.discretization, self.tuning
         dofs = discretization.predicted_dofs(estimate.choice.enrich, times=2)
-        most = min(most_dofs[max(discretization.dimension - 1, 0)], discretization.limits.dofs)
+        most = min(
+            tuning.third_level_dofs[max(discretization.dimension - 1, 0)],
+            discretization.limits.dofs,
+        )
         return (
-            dofs <= most
-            and max(dofs, self.tuning.step_overhead) * len(discretization.grid) <= most_work
+            dofs <= most and max(dofs, tuning.step_overhead) * len(discretization.grid) <= most_work
         )

@@ -57,11 +57,6 @@ def goal_ratio(degree: int) -> float:
     return 4.0 ** -max(degree, 0.5)
 
 
-def interpolation_ratio(degree: int) -> float:
-    """Return ρ for the mean error of interpolation: O(h^(k+1)), or O(h^(k+2)) for even k."""
-    return 4.0 ** -(degree // 2 + 1)
-
-
 def assumed_remainder(distance: Distance, ratio: float | None, tuning: Tuning) -> Remainder:
     """Return the remainder for the expected ratio, or for a slower one that was seen earlier.
 
@@ -77,37 +72,34 @@ def measured_remainder(distance: Distance, changes: Changes, tuning: Tuning) -> 
 
     The bar is all that a slightly larger ratio would leave after the third level. There, ρ and d₂
     count as no smaller than theory expects, because they may be small by luck. Changes that
-    alternate or hardly shrink show no ratio, and the bar is a multiple of d₂.
+    alternate or hardly shrink show no ratio, and get the bar of the slowest one.
     """
     (first, second), expected = changes, distance.expected_ratio
     if isnan(second):
         return assumed_remainder(distance, None, tuning)
     size = max(abs(second), expected * abs(first))
     # The enriched space may have another time error than the user's, on which d₁ was measured.
-    mismatch = abs(distance.net - first) * geometric_sum(expected) * tuning.unlike_bar
-    ratio, slowest = second / first if first else inf, tuning.slowest_ratio
-    if 0 < ratio <= slowest:
+    mismatch = abs(distance.net - first) * geometric_sum(expected)
+    ratio = second / first if first else inf
+    if 0 < ratio <= tuning.slowest_ratio:
         bar = size * geometric_sum(max(ratio, expected) + tuning.ratio_drift)
         return Remainder(second * (1 + geometric_sum(ratio)), bar + mismatch, ratio)
-    bar = size * (tuning.alternating_bar if abs(ratio) <= slowest else geometric_sum(slowest))
+    bar = size * geometric_sum(tuning.slowest_ratio)
     return Remainder(second * (1 + geometric_sum(expected)), bar + mismatch)
 
 
 def inferred_remainder(
-    distance: Distance, before: float, moved: float, uncertainty: float, tuning: Tuning
+    distance: Distance, before: float, moved: float, tuning: Tuning
 ) -> Remainder:
     """Return the remainder with which two cycles agree on the exact goal.
 
-    The distance fell from `before`, while the reference goal `moved`, give or take `uncertainty`.
-    If both cycles have the same ratio, then g(ρ) = moved / (before − distance).
+    The distance fell from `before`, while the reference goal `moved`. If both cycles have the same
+    ratio, then g(ρ) = moved / (before − distance). The bar is what a slightly larger ρ would add.
     """
-    drop = before - distance.net
-    if moved / drop > geometric_sum(tuning.slowest_ratio):
+    factor = max(moved / (before - distance.net), geometric_sum(distance.expected_ratio))
+    ratio = factor / (1 + factor)
+    if ratio > tuning.slowest_ratio:
         return assumed_remainder(distance, tuning.slowest_ratio, tuning)
-    factor = max(moved / drop, geometric_sum(distance.expected_ratio))
-    spread = max(
-        tuning.inferred_least_bar, tuning.inferred_bar * factor
-    ) + tuning.inferred_noise * uncertainty / abs(drop)
-    share = min(1.0, max(0.25, factor)) if tuning.inferred_cancellation else 1.0
-    bar = abs(distance.net) * spread + tuning.cancellation * share * distance.cancelled
-    return Remainder(distance.net * factor, bar, factor / (1 + factor))
+    spread = max(tuning.two_level_bar, geometric_sum(ratio + tuning.ratio_drift) - factor)
+    bar = abs(distance.net) * spread + tuning.cancellation * distance.cancelled
+    return Remainder(distance.net * factor, bar, ratio)

@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
 
-from gark_fem.adaptivity.steps import redistributed
+from gark_fem.adaptivity import steps
 from gark_fem.stepping.grid import TimeGrid
+
+
+def redistributed(grid, wanted, order=None):
+    return steps.redistributed(grid, wanted, order, grading=0.2)
 
 
 @pytest.mark.parametrize("order", [None, 2])

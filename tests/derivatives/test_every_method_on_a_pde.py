@@ -11,7 +11,6 @@ from gark_fem.derivatives.variations import (
     goals_of,
     moved,
     parameter_direction,
-    parameter_values,
     shifted_start,
 )
 from gark_fem.jobs.prepare import prepare
@@ -34,7 +33,7 @@ class Case:
         self.problem = small_pde.make_problem(small_pde.make_mesh())
         self.setup = prepare(self.problem, times=TIMES)
         self.slabs = self.setup.spaces()
-        system, values = self.slabs.solvers(0).system, parameter_values(self.setup)
+        system, values = self.slabs.solvers(0).system, self.setup.model.parameter_values()
         self.by_start = probe(system, [system.initial.value(0.0)])
         self.by_parameters = {name: parameter_direction(own, []) for name, own in values.items()}
         self.neighbours = []

@@ -52,14 +52,15 @@ def cubic(**solver_parameters):
 
 
 def rootless(jump):
-    """y' = −sign(y) reaches zero at t = 1/2. There a stage has no root, which y' = −y always has."""
+    """A stage of y' = −sign(y) has no root where y reaches zero. One of y' = −y always has."""
     problem = ode(lambda t, y: -np.sign(y) if jump else -y, 0.5, dt=0.3, implicit=["rate"])
     options = {"snes_type": "newtonls", "snes_atol": 10.0}
     return gark_fem.estimate(problem, solver_parameters=options, calibrate=False)
 
 
-def logistic(dt):
-    problem = ode(lambda t, y: 20 * y * (1 - y), 1e-6, dt, method="imex-euler")
+def quadratic(dt):
+    """y' = y², whose solution grows twentyfold."""
+    problem = ode(lambda t, y: y**2, 0.95, dt, method="imex-euler")
     return gark_fem.estimate(problem, estimator="recovery")
 
 
@@ -102,7 +103,7 @@ CASES = {
         8,
         128,
     ),
-    linearization.Nonlinear: (logistic, 0.1, 0.001),
+    linearization.Nonlinear: (quadratic, 0.1, 0.001),
 }
 each_doubt = pytest.mark.parametrize("kind", CASES, ids=lambda kind: kind.__name__)
 

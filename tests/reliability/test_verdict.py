@@ -20,7 +20,7 @@ def test_a_geometric_sequence_is_summed_exactly(ratio):
         remainder
     )
     # An earlier cycle had three times the error.
-    assert inferred_remainder(distance, 6.0, 2 * remainder, 0.0, Tuning()).value == pytest.approx(
+    assert inferred_remainder(distance, 6.0, 2 * remainder, Tuning()).value == pytest.approx(
         remainder
     )
 

@@ -24,15 +24,14 @@ class CheckInput:
     """Whether the policy pays for reading the data on finer meshes and steps."""
     tuning: Tuning
 
-    def negligible(self, goal: str) -> float:
-        """Return the amount below which a change of the goal is noise, or of no interest."""
-        rounding = self.tuning.rounding_margin * self.errors[goal].noise.rounding
-        return max(rounding, self.tuning.negligible * self.tolerances[goal])
-
     def significant(self, goal: str) -> float:
         """Return the amount above which an error that the indicators miss is a reason for doubt."""
-        share = self.tuning.significant * self.errors[goal].size
-        return max(share, self.negligible(goal), self.tuning.minor * self.tolerances[goal])
+        error, tuning = self.errors[goal], self.tuning
+        return max(
+            tuning.significant * error.size,
+            tuning.minor * self.tolerances[goal],
+            error.noise.rounding,
+        )
 
 
 @dataclass(frozen=True)

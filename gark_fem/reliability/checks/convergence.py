@@ -36,18 +36,16 @@ def _third_level(given: CheckInput, goal: str, axis: Axis, part: Component) -> I
     if part.changes is None:
         return
     (first, second), error, tuning = part.changes, given.errors[goal], given.tuning
+    # A small net error is what is left of larger parts, and need not converge as they do.
     noise = max(
-        tuning.stall_share * error.size,
-        tuning.stall_gross * part.distance.gross,
-        given.negligible(goal),
-        2 * abs(error.noise.solver),
+        tuning.minor * part.distance.gross,
+        tuning.negligible * max(error.size, given.tolerances[goal]),
+        2 * error.floor,
     )
-    # Changes far below the tolerance are harmless, unless they grow fast.
-    harmless = min(tuning.stall_growth * abs(first), tuning.minor * given.tolerances[goal])
     if isnan(second):
         message = f"A run that was refined twice in {axis} failed, so the rate is not known."
         yield Finding(goal, ThirdLevelFailed(message, axis))
-    elif abs(second) > max(tuning.slowest_ratio * abs(first), noise, harmless):
+    elif abs(second) > max(tuning.slowest_ratio * abs(first), noise):
         message = (
             f"The goal does not converge yet in {axis}: a second refinement changed it by "
             f"{second:.2g}, after {first:.2g} for the first."

@@ -15,7 +15,6 @@ from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.reliability.calibration import rerun
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import Doubt
-from gark_fem.reliability.richardson import interpolation_ratio
 
 
 class UnseenFunctions(Doubt):
@@ -39,10 +38,12 @@ def check(given: CheckInput) -> Iterator[Finding]:
         for spaces in (_WithCoarseFunctions, Enriched)
     )
     if kept and remade:
+        # The mean error of interpolation is O(h^(k+1)), or O(h^(k+2)) for an even degree k.
         degree = max(min(field.ufl_element().embedded_subdegree for field in fields), 0)
+        ratio = 4.0 ** -(degree // 2 + 1)
         for goal in run.goals:
-            error = (remade[goal] - kept[goal]) / (1 - interpolation_ratio(degree))
-            yield Finding(goal, correction=error, space_bar=given.tuning.function_bar * abs(error))
+            error = (remade[goal] - kept[goal]) / (1 - ratio)
+            yield Finding(goal, correction=error, space_bar=given.tuning.two_level_bar * abs(error))
     elif not any(given.tolerances.values()):
         # An adaptive run needs no such doubt, because it samples the data before it stops.
         message = (

@@ -22,7 +22,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
     for goal, error in given.errors.items():
         if not (error.time.uncertain or error.space.uncertain):
             continue
-        if poor_fits > tuning.misfit_share * len(misfits):
+        if poor_fits > tuning.minor * len(misfits):
             message = (
                 "The mesh does not resolve the solution, so patch recovery cannot see its error. "
                 "Use the secant estimator."

@@ -18,7 +18,7 @@ from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.symbolic import terminals
 from gark_fem.reliability.checks.check import CheckInput, Finding
-from gark_fem.reliability.checks.oscillation import largest_entries, size, whole_goal
+from gark_fem.reliability.checks.oscillation import LISTED, largest_entries, size, whole_goal
 from gark_fem.reliability.doubts import Doubt
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Array, Vec, is_finite, multiply, with_rows
@@ -55,15 +55,14 @@ def check(given: CheckInput) -> Iterator[Finding]:
         points, step = centres(spaces.mesh(slab)), discretization.grid.slabs[slab].start
         for goal, cells in amounts.items():
             totals[goal] += comm.allreduce(float(cells.sum()))
-            worst = np.argsort(-cells)[: given.tuning.listed + 1]
+            worst = np.argsort(-cells)[: LISTED + 1]
             entries[goal] += comm.allreduce(
                 [(step, float(cells[k]), *points[k].tolist()) for k in worst]
             )
     for goal, total in totals.items():
-        listed = largest_entries(given, goal, entries[goal])
-        yield Finding(goal, space_bar=total, cells=listed)
+        yield Finding(goal, space_bar=total, cells=largest_entries(given, goal, entries[goal]))
         if total > given.significant(goal):
-            centre = ", ".join(f"{x:.3g}" for x in listed[0][2:])
+            centre = ", ".join(f"{x:.3g}" for x in max(entries[goal], key=lambda e: e[1])[2:])
             message = (
                 f"Some data is narrower than the cells near ({centre}), so the estimate misses "
                 "it. Use a finer mesh there."
@@ -90,7 +89,7 @@ def _hidden_errors(given: CheckInput, spaces: MeshSpaces) -> dict[int, dict[str,
 def _readings(given: CheckInput, slab: int, space: Space) -> Iterator[_Reading]:
     system, problem, (start, end) = space.system, space.problem, space.problem.t_span
     samples = {
-        goal: adjoints.samples(slab, given.tuning.moments)
+        goal: adjoints.samples(slab, given.tuning.sampling_times)
         for goal, adjoints in given.estimate.adjoints.items()
     }
     moments = next(iter(samples.values()))

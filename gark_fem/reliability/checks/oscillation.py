@@ -17,6 +17,7 @@ from petsc4py import PETSc
 from gark_fem.reliability.checks.check import CheckInput
 from gark_fem.stepping.vectors import Vec
 
+LISTED = 64  # A verdict is saved as JSON, so it names no more steps or cells than this.
 TIE = 1e-6  # Amounts that are this close differ by rounding, as on a symmetric mesh.
 
 
@@ -27,7 +28,8 @@ def size(vector: Vec) -> float:
 def whole_goal(given: CheckInput, goal: str) -> float:
     """Return the error to assume where the adjoint is no guide. It exceeds the tolerance."""
     return (
-        max(abs(given.errors[goal].goal), given.tuning.goal_scale * given.tolerances[goal]) or 1.0
+        max(abs(given.errors[goal].goal), given.tuning.doubted_error * given.tolerances[goal])
+        or 1.0
     )
 
 
@@ -38,13 +40,7 @@ def largest_entries(
 
     The amount of an entry is its second member. Entries that tie stay or go together.
     """
-    most, share = given.tuning.listed, given.tuning.listed_share
-    top = max((entry[1] for entry in entries), default=0.0)
-    least = max(
-        share * top, share * given.tolerances[goal], given.errors[goal].noise.rounding / 100
-    )
-    ordered = sorted(
-        (e for e in entries if e[1] > min(least, top / 2)), key=lambda entry: -entry[1]
-    )
-    cutoff = ordered[most][1] * (1 + TIE) if len(ordered) > most else 0.0
-    return [entry for entry in ordered if entry[1] > cutoff] or ordered[:most]
+    rounding = given.errors[goal].noise.rounding
+    ordered = sorted((entry for entry in entries if entry[1] > rounding), key=lambda e: -e[1])
+    cutoff = ordered[LISTED][1] * (1 + TIE) if len(ordered) > LISTED else 0.0
+    return [entry for entry in ordered if entry[1] > cutoff] or ordered[:LISTED]

@@ -40,7 +40,7 @@ def _hidden_errors(given: CheckInput) -> dict[str, Array]:
     run, model = given.estimate.run.trajectory, given.estimate.run.discretization.model
     grid, problem = run.grid, model.problem
     amounts = {name: np.zeros(len(grid)) for name in run.goals}
-    pieces = np.ceil(given.tuning.time_pieces * grid.sizes / np.ptp(grid.times)).astype(int)
+    pieces = np.ceil(given.tuning.sampling_pieces * grid.sizes / np.ptp(grid.times)).astype(int)
     timed = [name for name, physics in problem.physics.items() if model.reads_time(physics)]
     missed, seen = np.zeros(len(grid)), 0.0
     for n in run.visit(range(len(grid)), "sampling"):

@@ -24,7 +24,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
             message = "The solvers do not reach tight tolerances, so their own error is not known."
             yield Finding(goal, ExactSolvesFailed(message))
         elif abs(change) > max(
-            given.significant(goal), given.tuning.solver_share * given.tolerances[goal]
+            given.significant(goal), given.tuning.noise_share * given.tolerances[goal]
         ):
             message = (
                 f"Inexact solves change the goal by {change:.2g}. "

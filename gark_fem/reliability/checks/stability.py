@@ -33,7 +33,7 @@ def unstable_reference(estimate: ErrorEstimate, tuning: Tuning) -> UnstableRefer
     if estimate.run.stiffness.excess * tuning.stiffening < 1:
         return None
     reference = largest(estimate.estimator.state(len(run.ends) - 1, at_end=True))
-    if not reference > tuning.reference_growth * max(map(largest, [*run.starts, *run.ends])) > 0:
+    if not reference > tuning.blow_up * max(map(largest, [*run.starts, *run.ends])) > 0:
         return None
     return UnstableReference(
         "An explicit physics is unstable in the enriched space, though not in the problem's own. "
