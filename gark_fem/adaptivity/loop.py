@@ -20,8 +20,11 @@ from gark_fem.reliability.assessment import assess
 
 @dataclass
 class Loop:
-    """Each decision depends on `state` and on nothing else, except for the clock under a limit on
-    seconds. So a resumed run goes as an unbroken one would."""
+    """An adaptive run.
+
+    Each decision depends on `state` and on nothing else, except for the clock under a limit on
+    seconds. So a resumed run goes as an unbroken one would.
+    """
 
     choice: EstimatorChoice
     refiner: Refiner
@@ -35,7 +38,7 @@ class Loop:
         A failure in the first cycle raises its `NumericalError`, since there is nothing to return.
         """
         upcoming = self._stop_or_refine() if self.state.cycles else first
-        retries, policy = Retries(self.state.policy.tuning), self.state.policy
+        policy, retries = self.state.policy, Retries()
         while isinstance(upcoming, Discretization):
             try:
                 run = ForwardRun(upcoming, keep_stages=True, enrich=self.choice.enrich)
@@ -44,21 +47,18 @@ class Loop:
                 require_stable_reference(estimate, policy.tuning)
                 assessment = assess(estimate, policy, self.state.cycles)
             except NumericalError as error:
-                shorter = retries.with_shorter_steps(upcoming, error)
+                shorter = retries.with_shorter_steps(upcoming, error, policy.tuning)
                 if shorter is None and not self.state.cycles:
                     raise
                 upcoming = shorter or Stop(Event.FAILED, (str(error),))
                 continue
-            cycle = Cycle(**vars(assessment), events=(Event.RETRIED,) if retries.count else ())
-            self.state, retries = (
-                replace(self.state, cycles=(*self.state.cycles, cycle)),
-                Retries(policy.tuning),
-            )
             del run, estimate
             if upcoming.meshes:
                 gc.collect()  # Meshes hold reference cycles and memory outside Python.
+            cycle = Cycle(**vars(assessment), events=(Event.RETRIED,) if retries.count else ())
+            self.state = replace(self.state, cycles=(*self.state.cycles, cycle))
             yield cycle
-            upcoming = self._stop_or_refine()
+            upcoming, retries = self._stop_or_refine(), Retries()
         self.stop = upcoming
 
     def _stop_or_refine(self) -> Discretization | Stop:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gark_fem.adaptivity.steps import shortest, with_step_sizes
@@ -35,6 +37,7 @@ def require_stable_reference(estimate: ErrorEstimate, tuning: Tuning) -> None:
         raise InstabilityError(doubt, 2.0)
 
 
+@dataclass
 class Retries:
     """The failures of one cycle.
 
@@ -42,23 +45,27 @@ class Retries:
     time that the failure moves on, the range that is shortened doubles.
     """
 
-    def __init__(self, tuning: Tuning) -> None:
-        self._tuning, self._last_time, self._reach = tuning, np.nan, 1.0
-        self.count = self._planned = self._wasted = 0
+    count: int = 0
+    planned: int = 0
+    wasted: int = 0
+    """The steps that the failed attempts took."""
+    last_time: float = np.nan
+    reach: float = 1.0
+    """How far from a failed step the steps are shortened, in units of its size."""
 
     def with_shorter_steps(
-        self, failed: Discretization, error: NumericalError
+        self, failed: Discretization, error: NumericalError, tuning: Tuning
     ) -> Discretization | None:
         """Return what to try next. If there is no hope, say so in the error and return None."""
-        grid, tuning = failed.grid, self._tuning
-        self.count, self._planned = (
+        grid = failed.grid
+        self.count, self.planned = (
             self.count + 1,
-            self._planned or max(len(grid), tuning.short_run),
+            self.planned or max(len(grid), tuning.short_run),
         )
-        most = min(tuning.retry_growth * self._planned, failed.limits.steps)
-        wanted = self._wanted_sizes(grid, error)
+        most = min(tuning.retry_growth * self.planned, failed.limits.steps)
+        wanted = self._wanted_sizes(grid, error, tuning)
         possible = (grid.sizes / wanted).sum() <= most and (wanted >= shortest(grid)).all()
-        patient = self._wasted <= tuning.retry_waste * self._planned
+        patient = self.wasted <= tuning.retry_waste * self.planned
         if possible and patient and self.count < tuning.retries:
             shorter = with_step_sizes(failed, wanted, failed.integrator.order, tuning)
             if len(shorter.grid) <= most:
@@ -69,16 +76,16 @@ class Retries:
         error.args = (f"{error} Shorter steps did not help, in {self.count} attempts.",)
         return None
 
-    def _wanted_sizes(self, grid: TimeGrid, error: NumericalError) -> Array:
-        times, sizes, cut = grid.times, grid.sizes, self._tuning.retry_cut
+    def _wanted_sizes(self, grid: TimeGrid, error: NumericalError, tuning: Tuning) -> Array:
+        times, sizes, cut = grid.times, grid.sizes, tuning.retry_cut
         if isinstance(error, InstabilityError):
-            return sizes / max(2.0, error.excess / self._tuning.stable_share)
+            return sizes / max(2.0, error.excess / tuning.stable_share)
         if error.time is None:
-            self._wasted += len(grid)
+            self.wasted += len(grid)
             return sizes / cut
         n = int(np.searchsorted(times, error.time, side="right")) - 1
-        if abs(error.time - self._last_time) > cut * sizes[n]:
-            self._reach *= 2
-        self._last_time, self._wasted, reach = error.time, self._wasted + n, self._reach * sizes[n]
+        if abs(error.time - self.last_time) > cut * sizes[n]:
+            self.reach *= 2
+        self.last_time, self.wasted, reach = error.time, self.wasted + n, self.reach * sizes[n]
         near = (abs(times[:-1] + sizes / 2 - times[n]) < reach + sizes / 2) & (sizes < cut * reach)
         return np.where(near, np.minimum(sizes, sizes[n] / cut), sizes)

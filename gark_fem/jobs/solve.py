@@ -1,13 +1,15 @@
-"""The forward run."""
+"""The jobs that run forward only."""
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Unpack
 
 from pyadjoint import stop_annotating
 
 from gark_fem.derivatives.taping import SolveBlock, taped_source
 from gark_fem.discretization.run import ForwardRun
+from gark_fem.errors import InputError
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
@@ -15,6 +17,10 @@ from gark_fem.jobs.prepare import Options, prepare
 from gark_fem.jobs.saving import Folder, saving
 from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
+from gark_fem.results.descent import Descent, WindowHistory
+from gark_fem.stepping.forward.constraints import check_method
+from gark_fem.stepping.forward.windows import Descending
+from gark_fem.stepping.solving.newton import DESCENT
 
 
 @with_shared_arguments
@@ -62,3 +68,51 @@ def solve(
         block = SolveBlock(discretization, source)
         solution = recorder.finish(block.solution(remade=not isinstance(problem, Problem)))
     return block.record(solution)
+
+
+@with_shared_arguments
+def descend(
+    problem: ProblemSource, *, window: int | None = None, **options: Unpack[Options]
+) -> Descent:
+    """Solve many steps at once, by minimising the error functional ½ ∫ |y' − F(y)|².
+
+    With ``local_tol``, a descent on one step after another first chooses the steps.
+
+    Parameters
+    ----------
+    window : int, optional
+        The number of steps to solve together. The default is all of them.
+
+    Returns
+    -------
+    Descent
+        The goals, the final state, and the history of the functional.
+
+    Raises
+    ------
+    InputError
+        If the problem or an argument is wrong.
+    NumericalError
+        If the descent does not converge.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> gark_fem.descend("catenary", method="bdf2", dt=1 / 16).functional < 1e-20
+    True
+    """
+    if window is not None and not (isinstance(window, Integral) and window > 0):
+        raise InputError(f"window must be a number of steps, 1 or more, not {window!r}.")
+    options["solver_parameters"] = {
+        **(options.get("solver_parameters") or {}),
+        "snes_type": DESCENT,
+    }
+    discretization = prepare(problem, **options)
+    integrator, grid = discretization.integrator, discretization.grid
+    with stop_annotating():
+        spaces = discretization.spaces()
+        check_method(spaces.solvers(0).system, integrator, grid)
+        run = Descending(spaces, integrator, grid, window or len(grid))
+        run.run("descent")
+        state = spaces.function(len(run.ends) - 1, run.ends[-1])
+    return Descent(run.goals, state, grid, [WindowHistory(*item) for item in run.histories.items()])

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gark_fem.arguments import field_names, interval, named, physics_names, window
 from gark_fem.errors import InputError, positive, unknown
-from gark_fem.methods.method import as_names, require_known
 from gark_fem.ode.functions import Arguments, blame, parameter_names
 from gark_fem.ode.problem import OdeGoal, OdeProblem
 from gark_fem.stepping.vectors import Array
@@ -20,29 +20,27 @@ DICTIONARIES = ("physics", "jacobians", "parameters", "controls", "solver_parame
 def checked(problem: OdeProblem) -> OdeProblem:
     """A copy in which every optional part is present and has one type. It may be checked again."""
     for label in DICTIONARIES:
-        value = getattr(problem, label)
-        if not isinstance(value, Mapping) or not all(isinstance(k, str) and k for k in value):
-            raise InputError(f"`{label}` must be a dictionary by name, not {value!r:.60}.")
+        named(getattr(problem, label), label)
     if not problem.physics:
         raise InputError("`physics` is empty. Give at least one function of (t, y) by name.")
-    implicit = as_names(problem.implicit or (), "`implicit`")
-    require_known(implicit, tuple(problem.physics), "physics in `implicit`:")
-    require_known(problem.jacobians, tuple(problem.physics), "physics in `jacobians`:")
+    physics_names(problem.jacobians, "jacobians", problem.physics)
     parameters = {k: _numbers(v, f"The parameter {k!r}") for k, v in problem.parameters.items()}
-    problem = replace(problem, t_span=_span(problem.t_span, "`t_span`"), parameters=parameters)
+    problem = replace(problem, t_span=interval(problem.t_span, "t_span"), parameters=parameters)
     controls = {name: _control_times(name, problem) for name in problem.controls}
     problem = replace(problem, controls=controls)
     size = len(initial_values(problem))
     jumps = _numbers(problem.jumps, "`jumps`", empty=True).ravel()
     return replace(
         problem,
-        implicit=implicit,
+        implicit=physics_names(problem.implicit, "implicit", problem.physics),
         dt=positive("dt", problem.dt),
         local_tol=None if problem.local_tol is None else positive("local_tol", problem.local_tol),
         mass=_mass(problem.mass, size),
         goal={name: _goal(name, goal, problem) for name, goal in _goals(problem).items()},
         jumps=np.unique(np.concatenate([jumps, *controls.values()])).tolist(),
-        fields=_fields(problem.fields, size),
+        fields=field_names(
+            [f"y[{k}]" for k in range(size)] if problem.fields is None else problem.fields, size
+        ),
     )
 
 
@@ -71,13 +69,6 @@ def _numbers(value: object, label: str, empty: bool = False) -> Array:
         raise InputError(f"{label} must hold finite real numbers, not {value!r:.60}.")
     array.setflags(write=False)
     return array
-
-
-def _span(value: object, label: str) -> tuple[float, float]:
-    ends = _numbers(value, label)
-    if ends.shape != (2,) or ends[0] >= ends[1]:
-        raise InputError(f"{label} must be (start, end) with start < end, not {value!r}.")
-    return float(ends[0]), float(ends[1])
 
 
 def _control_times(name: str, problem: OdeProblem) -> Any:
@@ -126,15 +117,5 @@ def _goals(problem: OdeProblem) -> Mapping[str, OdeGoal]:
 def _goal(name: str, goal: OdeGoal, problem: OdeProblem) -> OdeGoal:
     if goal.final is None and goal.running is None:
         raise InputError(f"The goal {name!r} is empty. Give `final`, `running` or both.")
-    window = None if goal.window is None else _span(goal.window, "`window`")
-    start, end = problem.t_span
-    if window and not (goal.running and start <= window[0] and window[1] <= end):
-        raise InputError(f"The window of the goal {name!r} needs `running`, within `t_span`.")
-    return OdeGoal(goal.final, goal.running, window)
-
-
-def _fields(given: Sequence[str] | None, size: int) -> tuple[str, ...]:
-    names = tuple(f"y[{k}]" for k in range(size)) if given is None else as_names(given, "`fields`")
-    if not len(names) == len(set(names)) == size:
-        raise InputError(f"`fields` must hold {size} different names, one for each unknown.")
-    return names
+    ends = window(goal.window, goal.running is not None, problem.t_span, f"The goal {name!r}")
+    return OdeGoal(goal.final, goal.running, ends)

@@ -45,10 +45,8 @@ def assess(
     with run.phase("calibration"):
         noise = measure_noise(estimate, tuning)
         errors = extrapolate(estimate, noise, history, {}, {}, tuning)
-        tolerances, effort = (
-            policy.tolerances(errors),
-            policy.effort(estimate, errors, earlier[-1].trusted if earlier else None),
-        )
+        tolerances = policy.tolerances(errors)
+        effort = policy.effort(estimate, errors, earlier[-1].trusted if earlier else None)
         in_time = time_changes(run.trajectory) if effort.third_level_in_time else {}
         in_space = space_changes(estimate, tuning) if effort.third_level_in_space else {}
         errors = extrapolate(estimate, noise, history, in_time, in_space, tuning)

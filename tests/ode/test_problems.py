@@ -88,7 +88,7 @@ def test_adapt_reaches_its_tolerance():
         ({"goal": lambda t, y: y[0]}, "must be an OdeGoal"),
         ({"goal": OdeGoal()}, "is empty"),
         ({"goal": OdeGoal(lambda t, y: y)}, "must return a number"),
-        ({"goal": OdeGoal(running=lambda t, y: y[0], window=(0, 2))}, "within `t_span`"),
+        ({"goal": OdeGoal(running=lambda t, y: y[0], window=(0, 2))}, "must lie in `t_span`"),
         ({"mass": [[1, 1], [1, 1]]}, "not semi-explicit"),
         ({"mass": [0, 0]}, "is zero"),
         ({"mass": [1]}, "2 × 2"),

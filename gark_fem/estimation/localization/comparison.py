@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.residuals import Difference, project
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.stepping.adjoint import AdjointStep
+from gark_fem.stepping.plans.linearization import Points
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.vectors import Vec, combine
 
@@ -20,31 +24,31 @@ class Comparison:
     """
 
     def __init__(self, n: int, step: Step, better: Step, embedding: Embedding | None) -> None:
-        self.n, self.step, self.better, self._embedding = n, step, better, embedding
-        self.projected = better
+        self.n, self.step, self.better, self.projected = n, step, better, better
+        self._restricted: dict[tuple[int, str], Vec] = {}
+        self._differences: dict[int, Difference] = {}
+        """One for each node, and none if there is no enriched space."""
         if embedding is not None:
             self.projected = step.mapped(
                 step.system, lambda k: project(embedding, better.values[k], step.values[k])
             )
-        self._restricted: dict[tuple[int, str], Vec] = {}
-        self._differences: dict[int, Difference] = {}
+            self._differences = {
+                node: Difference(embedding, step.times[node], better.values[node], projected)
+                for node, projected in self.projected.values.items()
+            }
 
     def add_space_error(
         self, accumulator: IndicatorAccumulator, goal: str, adjoint: AdjointStep, running: float
     ) -> None:
         """`running` is the weight of this step in the goal's integral."""
-        if self._embedding is None:
-            return
-        plan = self.step.plan
-        for node, weight in adjoint.weights.items():
-            for name in plan.physics[node]:
-                slopes = self._slopes(node, name)
-                self._difference(node).add_physics_error(accumulator, self.n, name, weight, slopes)
+        for node, name, slopes in self._slopes(adjoint.weights):
+            weight = adjoint.weights[node]
+            self._differences[node].add_physics_error(accumulator, self.n, name, weight, slopes)
         coarse, fine = (step.system.goals[goal].running for step in (self.step, self.better))
-        if coarse is not None and fine is not None and running:
-            for node, b in plan.quadrature:
+        if coarse is not None and fine is not None and running and self._differences:
+            for node, b in self.step.plan.quadrature:
                 scale = running * self.step.h * b
-                self._difference(node).add_goal_error(accumulator, self.n, scale, coarse, fine)
+                self._differences[node].add_goal_error(accumulator, self.n, scale, coarse, fine)
 
     def gap(self, goal: str, end: Vec, adjoint: AdjointStep, running: float) -> tuple[float, float]:
         """How far this step's error identity is from closing, and the size of its terms.
@@ -60,35 +64,24 @@ class Comparison:
         functional = step.system.goals[goal].running
         if functional is not None and running:
             terms.append(running * (projected.integral(functional) - step.integral(functional)))
-        if self._embedding is not None:
-            for node, weight in adjoint.weights.items():
-                for name in step.plan.physics[node]:
-                    better, computed = self._slopes(node, name)
-                    terms.append(weight.dot(computed - better))
+        for node, _, (better, computed) in self._slopes(adjoint.weights):
+            terms.append(adjoint.weights[node].dot(computed - better))
         return float(sum(terms)), float(sum(map(abs, terms)))
 
     def mean_residuals(self) -> list[Vec]:
-        """For each physics, its space residuals' mean with the weights b."""
-        if self._embedding is None:
-            return []
-        plan = self.step.plan
-        means = []
-        for name in self.step.system.physics:
-            nodes = self.step.weighted_nodes(name)
-            shares = plan.b[nodes] / plan.b[nodes].sum()
-            slopes = [slope for node in nodes for slope in self._slopes(node, name)]
-            means.append(combine(zip(np.kron(shares, [1, -1]), slopes, strict=True)))
-        return means
+        """Return each physics' space residual, as a mean over its stages with the weights b."""
+        b = self.step.plan.b
+        terms: defaultdict[str, Points] = defaultdict(list)
+        for node, name, (better, computed) in self._slopes(np.flatnonzero(b).tolist()):
+            share = b[node] / b[self.step.weighted_nodes(name)].sum()
+            terms[name] += [(share, better), (-share, computed)]
+        return [combine(terms[name]) for name in self.step.system.physics if name in terms]
 
-    def _slopes(self, node: int, name: str) -> tuple[Vec, Vec]:
-        assert self._embedding is not None
-        if (node, name) not in self._restricted:
-            self._restricted[node, name] = self._embedding.restrict(self.better.slope(node, name))
-        return self._restricted[node, name], self.projected.slope(node, name)
-
-    def _difference(self, node: int) -> Difference:
-        assert self._embedding is not None
-        if node not in self._differences:
-            values = self.better.values[node], self.projected.values[node]
-            self._differences[node] = Difference(self._embedding, self.step.times[node], *values)
-        return self._differences[node]
+    def _slopes(self, nodes: Iterable[int]) -> Iterator[tuple[int, str, tuple[Vec, Vec]]]:
+        """Yield Pᵀ F^W(W_i) and F(Π W_i) for each physics at each of these nodes."""
+        for node in filter(self._differences.__contains__, nodes):
+            for name in self.step.plan.physics[node]:
+                if (node, name) not in self._restricted:
+                    embedding = self._differences[node].embedding
+                    self._restricted[node, name] = embedding.restrict(self.better.slope(node, name))
+                yield node, name, (self._restricted[node, name], self.projected.slope(node, name))

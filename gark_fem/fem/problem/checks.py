@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any, TypeVar
 
 import numpy as np
 import ufl
 from firedrake import Constant, DirichletBC, Function, TestFunction
 from ufl.classes import Expr
 
-from gark_fem.errors import InputError, finite_numbers, positive, unknown
+from gark_fem.arguments import field_names, interval, named, physics_names, window
+from gark_fem.errors import InputError, finite_numbers, positive
 from gark_fem.fem.functions import is_uniform, path_to
 from gark_fem.fem.private import boundary_condition, boundary_expression
 from gark_fem.fem.problem.definition import Goal, PointValue, Problem
 from gark_fem.fem.problem.form_checks import check_form, check_labels, check_state_use
 from gark_fem.fem.symbolic import degrees, l2_product, terminals
-
-Item = TypeVar("Item")
 
 
 def checked(problem: Problem) -> Problem:
@@ -33,11 +31,11 @@ def checked(problem: Problem) -> Problem:
         raise InputError("Extruded meshes are not supported. Use hexahedra or tetrahedra.")
     if any(is_uniform(part) for part in problem.u.subfunctions):
         raise InputError('A field of the state in the space "R" is not supported. Use CG or DG.')
-    problem = replace(problem, t_span=_interval(problem.t_span, "t_span"))
+    problem = replace(problem, t_span=interval(problem.t_span, "t_span"))
     return replace(
         problem,
         physics=_physics(problem),
-        implicit=_implicit(problem),
+        implicit=physics_names(problem.implicit, "implicit", problem.physics),
         mass=_mass(problem),
         initial=_initial(problem),
         bcs=_boundary_conditions(problem),
@@ -46,40 +44,17 @@ def checked(problem: Problem) -> Problem:
         jumps=finite_numbers(() if problem.jumps is None else problem.jumps, "jumps"),
         fields=_fields(problem),
         parameters=_parameters(problem),
-        solver_parameters=_named(problem.solver_parameters or {}, "solver_parameters"),
+        solver_parameters=named(problem.solver_parameters or {}, "solver_parameters"),
     )
 
 
-def _named(value: Mapping[str, Item], label: str) -> dict[str, Item]:
-    if not isinstance(value, Mapping) or not all(isinstance(k, str) and k for k in value):
-        raise InputError(f"`{label}` must be a dictionary whose keys are names.")
-    return dict(value)
-
-
-def _interval(value: object, label: str) -> tuple[float, float]:
-    times = finite_numbers(value, label)
-    if len(times) != 2 or times[0] >= times[1]:
-        raise InputError(f"`{label}` must be (start, end) with start < end, not {value!r}.")
-    return times[0], times[1]
-
-
 def _physics(problem: Problem) -> dict[str, ufl.Form]:
-    physics = _named(problem.physics, "physics")
+    physics = named(problem.physics, "physics")
     if not physics:
         raise InputError("`physics` is empty. Give at least one form by name.")
     for name, form in physics.items():
         check_form(form, f"The physics {name!r}", problem, rank=1)
     return physics
-
-
-def _implicit(problem: Problem) -> tuple[str, ...]:
-    names = [problem.implicit] if isinstance(problem.implicit, str) else problem.implicit or ()
-    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
-        raise InputError('`implicit` must list names of physics, such as ["diffusion"].')
-    for name in names:
-        if name not in problem.physics:
-            raise unknown("physics in `implicit`:", name, problem.physics)
-    return tuple(names)
 
 
 def _mass(problem: Problem) -> ufl.Form:
@@ -167,7 +142,7 @@ def _boundary_conditions(problem: Problem) -> list[DirichletBC]:
 
 
 def _goals(problem: Problem) -> dict[str, Goal]:
-    goals = _named(problem.goals, "goal")
+    goals = named(problem.goals, "goal")
     if not goals or not all(isinstance(goal, Goal) for goal in goals.values()):
         raise InputError("`goal` must be a Goal, such as Goal(final=u * dx), or a dict of them.")
     return {
@@ -193,31 +168,24 @@ def _goal(goal: Goal, label: str, problem: Problem) -> Goal:
             f"{label} does not depend on the state. Write `final` or `running` in terms of the "
             "Function that is the Problem's first argument."
         )
-    if goal.window is None:
-        return goal
-    start, end = _interval(goal.window, "window")
-    if goal.running is None or start < problem.t_span[0] or end > problem.t_span[1]:
-        raise InputError(f"{label} has a window, which needs `running` and must lie in `t_span`.")
-    return replace(goal, window=(start, end))
+    return replace(
+        goal, window=window(goal.window, goal.running is not None, problem.t_span, label)
+    )
 
 
 def _fields(problem: Problem) -> tuple[str, ...]:
     space = problem.u.function_space()
-    names: Any = problem.fields
     count = len(space) if len(space) > 1 else space.block_size
-    if names is None:
-        given = [field.name for field in space.subspaces]
-        if all(given) and len(set(given)) == count:
-            return tuple(given)
-        return ("u",) if count == 1 else tuple(f"u[{k}]" for k in range(count))
-    names = list(names) if isinstance(names, list | tuple | np.ndarray) else [names]
-    if not all(isinstance(name, str) for name in names) or not len(names) == len({*names}) == count:
-        raise InputError(f"`fields` must hold {count} different names, one for each field.")
-    return tuple(names)
+    if problem.fields is not None:
+        return field_names(problem.fields, count)
+    given = [field.name for field in space.subspaces]
+    if all(given) and len(set(given)) == count:
+        return tuple(given)
+    return ("u",) if count == 1 else tuple(f"u[{k}]" for k in range(count))
 
 
 def _parameters(problem: Problem) -> dict[str, Constant | Function]:
-    parameters = _named(problem.parameters or {}, "parameters")
+    parameters = named(problem.parameters or {}, "parameters")
     for name, parameter in parameters.items():
         is_variable = parameter is problem.u or parameter is problem.t
         if not isinstance(parameter, Constant | Function) or is_variable:

@@ -1,0 +1,53 @@
+"""Checks of the arguments that `Problem` and `OdeProblem` have in common."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, TypeVar
+
+from gark_fem.errors import InputError, finite_numbers, unknown
+
+Item = TypeVar("Item")
+Interval = tuple[float, float]
+
+
+def named(value: Mapping[str, Item], label: str) -> dict[str, Item]:
+    if not isinstance(value, Mapping) or not all(isinstance(k, str) and k for k in value):
+        raise InputError(f"`{label}` must be a dictionary whose keys are names, not {value!r:.60}.")
+    return dict(value)
+
+
+def interval(value: object, label: str) -> Interval:
+    times = finite_numbers(value, label)
+    if len(times) != 2 or times[0] >= times[1]:
+        raise InputError(f"`{label}` must be (start, end) with start < end, not {value!r}.")
+    return times[0], times[1]
+
+
+def window(value: object, has_running: bool, t_span: Interval, label: str) -> Interval | None:
+    """Return the window of the goal with this label, if it has one."""
+    ends = None if value is None else interval(value, "window")
+    if ends and not (has_running and t_span[0] <= ends[0] and ends[1] <= t_span[1]):
+        raise InputError(f"{label} has a window, which needs `running` and must lie in `t_span`.")
+    return ends
+
+
+def physics_names(value: Collection[str], label: str, physics: Collection[str]) -> tuple[str, ...]:
+    """Return some of the names of the physics. A lone string is one name."""
+    names = _listed(value or ())
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f'`{label}` must list names of physics, such as ["diffusion"].')
+    for name in names:
+        if name not in physics:
+            raise unknown(f"physics in `{label}`:", name, physics)
+    return tuple(names)
+
+
+def field_names(value: object, count: int) -> tuple[str, ...]:
+    """Return a name for each field. A lone string is one name."""
+    names = _listed(value)
+    if not all(isinstance(name, str) for name in names) or not len(names) == len({*names}) == count:
+        raise InputError(f"`fields` must hold {count} different names, one for each field.")
+    return tuple(names)
+
+
+def _listed(value: object) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
