@@ -61,6 +61,8 @@ class Tuning:
     """The most dofs of the mesh on which data is sampled, in one, two and three dimensions."""
     sampling_pieces: int = 400
     """Data is sampled in time with three Gauss points on each of so many pieces of the run."""
+    least_pieces: int = 4
+    """Each step has at least so many, because a jump can hide in a step however short."""
     sampling_times: int = 6
     """Data is sampled in space at so many times in each slab."""
 

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gark_fem.stepping.vectors import Array, Indices
+from gark_fem.stepping import Array, Indices
 
 # The multipliers are 2^(k/16), so that rounding errors in the indicators change no decision.
 PER_OCTAVE, OCTAVES = 16, 400

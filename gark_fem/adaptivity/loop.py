@@ -11,8 +11,7 @@ from gark_fem.adaptivity.resources import Resources, refine_within
 from gark_fem.adaptivity.retry import Retries, require_stable, require_stable_reference
 from gark_fem.adaptivity.state import Cycle, Refiner, State
 from gark_fem.adaptivity.stopping import reason_to_stop
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.discretization.run import ForwardRun
+from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.reliability.assessment import assess

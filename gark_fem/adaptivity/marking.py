@@ -12,12 +12,12 @@ from mpi4py.MPI import COMM_SELF, Comm
 from gark_fem.adaptivity.allocation import Cells, Steps
 from gark_fem.adaptivity.state import State
 from gark_fem.adaptivity.steps import shortest
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.fem.meshes.cells import centres
 from gark_fem.fem.meshes.refinement import obstacle_to_local_refinement
 from gark_fem.reliability.richardson import goal_ratio
 from gark_fem.reliability.verdict import Verdict
-from gark_fem.stepping.vectors import Array, Indices
+from gark_fem.stepping import Array, Indices
 
 BINS_PER_OCTAVE, OCTAVES = 8, 48
 MOST_LEVELS = 60  # Floating point cannot halve a cell more often.

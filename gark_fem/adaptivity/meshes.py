@@ -9,12 +9,12 @@ import numpy as np
 from firedrake import MeshGeometry
 from numpy.typing import NDArray
 
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.charts import Chart, volumes_of
 from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.supermesh import Supermesh
-from gark_fem.stepping.vectors import Indices
+from gark_fem.stepping import Indices
 
 SLACK = 1e-6  # This keeps rounding from deciding between whole numbers.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gark_fem.adaptivity.state import Cycle, State
 from gark_fem.methods import Method, MultirateMethod
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 
 
 def balanced_method(state: State) -> tuple[Method, dict[str, Array]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.state import Refiner, Room, State
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, LimitError
 
 FITTING_ATTEMPTS = 3

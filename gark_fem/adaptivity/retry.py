@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gark_fem.adaptivity.steps import shortest, with_step_sizes
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.discretization.run import ForwardRun
+from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.progress import log
 from gark_fem.reliability.checks.stability import unstable_reference
-from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array, TimeGrid
 from gark_fem.tuning import Tuning
 
 

@@ -11,11 +11,10 @@ import numpy as np
 from mpi4py.MPI import Comm
 
 from gark_fem.adaptivity.state import Cycle, Refiner, Room, State
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError
 from gark_fem.reliability.verdict import Budget
-from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array, TimeGrid
 from gark_fem.tuning import Tuning
 
 

@@ -8,7 +8,7 @@ from math import inf
 from typing import TypeAlias
 
 from gark_fem.adaptivity.events import Event
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.reliability.assessment import Assessment
 from gark_fem.reliability.policy import Policy
 

@@ -9,9 +9,8 @@ from math import ceil
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.vectors import Array
+from gark_fem.discretization import Discretization
+from gark_fem.stepping import Array, TimeGrid
 from gark_fem.tuning import Tuning
 
 SLACK = 2.0**0.5  # This is the worst that rounding a size to a power of two can do.

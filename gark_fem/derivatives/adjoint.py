@@ -7,16 +7,11 @@ from itertools import accumulate
 
 import numpy as np
 
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.discretization.run import ForwardRun
+from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import InputError, unknown
 from gark_fem.results.adjoint import AdjointPath, Series
 from gark_fem.results.conversion import solution_of
-from gark_fem.stepping.adjoint import AdjointSweep
-from gark_fem.stepping.forward.constraints import Constraints
-from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.plans.linearization import Linearization
-from gark_fem.stepping.vectors import Vec, combine
+from gark_fem.stepping import AdjointSweep, Constraints, Linearization, Trajectory, Vec, combine
 
 
 def run_adjoint(discretization: Discretization, goal: str | None) -> AdjointPath:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.discretization.run import ForwardRun
+from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import NumericalError
 from gark_fem.results import Derivative, Gradient
 from gark_fem.results.conversion import solution_of
-from gark_fem.stepping.adjoint import sensitivity
+from gark_fem.stepping import sensitivity
 
 
 def run_gradient(discretization: Discretization) -> Gradient:

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from itertools import pairwise
 from math import log2
 
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.methods import Bdf
 from gark_fem.results.verification import OrderCheck, Status
-from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping import Trajectory
 
 FEWEST_HALVINGS, MOST_HALVINGS = 2, 4
 SLACK = 0.3

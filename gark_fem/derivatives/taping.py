@@ -11,8 +11,7 @@ from firedrake import Cofunction, Constant, Function
 from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape
 from pyadjoint.block_variable import BlockVariable
 
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.discretization.run import ForwardRun
+from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.functions import Coefficient, dump, is_uniform
 from gark_fem.fem.model import MeshModel
@@ -20,9 +19,7 @@ from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
 from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
-from gark_fem.stepping.adjoint import sensitivity
-from gark_fem.stepping.system import Parameters, accumulate
-from gark_fem.stepping.tangent import response
+from gark_fem.stepping import Parameters, accumulate, response, sensitivity
 
 Relevant = Sequence[tuple[int, BlockVariable]]
 """Pairs of place and block variable."""

@@ -9,11 +9,21 @@ from typing import cast
 import numpy as np
 from petsc4py import PETSc
 
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.stepping.forward.trajectory import AlteredSlabs, Slabs, Trajectory
-from gark_fem.stepping.probes import largest, probe, scrambled
-from gark_fem.stepping.system import Data, Parameters, System, Values
-from gark_fem.stepping.vectors import Vec, add
+from gark_fem.discretization import Discretization
+from gark_fem.stepping import (
+    AlteredSlabs,
+    Data,
+    Parameters,
+    Slabs,
+    System,
+    Trajectory,
+    Values,
+    Vec,
+    add,
+    largest,
+    probe,
+    scrambled,
+)
 
 
 def moved(discretization: Discretization, values: Parameters) -> Discretization:

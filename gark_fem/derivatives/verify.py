@@ -18,8 +18,7 @@ from gark_fem.derivatives.variations import (
     shifted_start,
     state_direction,
 )
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.discretization.run import ForwardRun
+from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.results.conversion import solution_of
 from gark_fem.results.verification import (
     IdentityCheck,
@@ -28,11 +27,7 @@ from gark_fem.results.verification import (
     TaylorCheck,
     Verification,
 )
-from gark_fem.stepping.adjoint import sensitivity
-from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.system import Values, pairing
-from gark_fem.stepping.tangent import response
-from gark_fem.stepping.vectors import Vec
+from gark_fem.stepping import Trajectory, Values, Vec, pairing, response, sensitivity
 
 IDENTITY_TOLERANCE = 1e-8
 NEGLIGIBLE = 1e-8  # a gradient so far below its goal may be rounding, which differs between runs

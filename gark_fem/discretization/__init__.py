@@ -1,1 +1,15 @@
 """A problem with its meshes, degrees, method and time grid, and the forward run on them."""
+
+from gark_fem.discretization.control import with_controlled_steps
+from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization.model import Model
+from gark_fem.discretization.run import ForwardRun, PartialRun, RunRecord
+
+__all__ = [
+    "Discretization",
+    "ForwardRun",
+    "Model",
+    "PartialRun",
+    "RunRecord",
+    "with_controlled_steps",
+]

@@ -9,8 +9,7 @@ from pyadjoint import stop_annotating
 from gark_fem.discretization.discretization import Discretization
 from gark_fem.errors import InputError, positive
 from gark_fem.methods import Bdf
-from gark_fem.stepping.forward.constraints import check_method
-from gark_fem.stepping.forward.control import Controller
+from gark_fem.stepping import Controller, check_method
 
 DEFAULT_TOL = 1e-6
 TIGHTEST, LOOSEST = 1e-13, 0.1

@@ -14,8 +14,7 @@ from gark_fem.discretization.model import Model, Spaces
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.limits import Limits
 from gark_fem.methods import Method
-from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.plans.integrator import Integrator, bind
+from gark_fem.stepping import Integrator, TimeGrid, bind
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,7 @@ from gark_fem.fem.functions import Field, Presented
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.ode.problem import OdeProblem
-from gark_fem.stepping.forward.trajectory import Slabs
-from gark_fem.stepping.system import Parameters, Values
-from gark_fem.stepping.vectors import Vec
+from gark_fem.stepping import Parameters, Slabs, Values, Vec
 
 
 class Spaces(Slabs, Protocol):

@@ -14,11 +14,15 @@ from gark_fem.discretization.discretization import Discretization
 from gark_fem.errors import NumericalError
 from gark_fem.fem.functions import Field
 from gark_fem.limits import GIGABYTE
-from gark_fem.stepping.forward.constraints import check_method
-from gark_fem.stepping.forward.stiffness import Stiffness, StiffnessWatch
-from gark_fem.stepping.forward.storage import Allowance
-from gark_fem.stepping.forward.trajectory import Reached, Trajectory
-from gark_fem.stepping.probes import largest
+from gark_fem.stepping import (
+    Allowance,
+    Reached,
+    Stiffness,
+    StiffnessWatch,
+    Trajectory,
+    check_method,
+    largest,
+)
 
 EXPLOSIVE = 1e12  # Growth by this factor over a run is more likely a mistake than physics.
 

@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gark_fem.stepping.forward.storage import Allowance, Store
-from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.vectors import Vec
+from gark_fem.stepping import Allowance, Store, Trajectory, Vec
 
 
 class Sample(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from gark_fem.errors import unknown
 from gark_fem.fem.functions import Field
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 
 
 class Source(NamedTuple):

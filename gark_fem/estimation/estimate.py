@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import isfinite
 
-from gark_fem.discretization.run import ForwardRun
+from gark_fem.discretization import ForwardRun
 from gark_fem.errors import NumericalError, unknown
 from gark_fem.estimation.adjoints import AdjointHistory
 from gark_fem.estimation.budget import Indicators

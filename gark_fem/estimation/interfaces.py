@@ -6,8 +6,7 @@ from gark_fem.estimation.budget import TRANSFER
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.residuals import Difference, project
-from gark_fem.stepping.adjoint import AdjointSweep
-from gark_fem.stepping.vectors import multiply_transpose
+from gark_fem.stepping import AdjointSweep, multiply_transpose
 
 
 def cross_interface(

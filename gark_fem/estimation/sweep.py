@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gark_fem.discretization.run import ForwardRun
+from gark_fem.discretization import ForwardRun
 from gark_fem.estimation.adjoints import AdjointHistory
 from gark_fem.estimation.budget import GOAL_TIME, Frame, Indicators, Source
 from gark_fem.estimation.estimators.estimator import Estimator
@@ -16,10 +16,15 @@ from gark_fem.estimation.interfaces import cross_interface
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.comparison import Comparison
 from gark_fem.estimation.localization.residuals import Difference, project
-from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep
-from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.plans.linearization import Linearization, mean_gradient, segment
-from gark_fem.stepping.vectors import Vec
+from gark_fem.stepping import (
+    AdjointStep,
+    AdjointSweep,
+    Linearization,
+    Trajectory,
+    Vec,
+    mean_gradient,
+    segment,
+)
 
 GAUSS_COUNTS = (2, 3, 5, 8, 13, 21)  # tried in turn on non-polynomial terms
 CLOSED = 1e-10  # the gap in a step's identity that is accepted, relative to its terms

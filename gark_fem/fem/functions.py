@@ -9,7 +9,7 @@ from firedrake import Cofunction, Constant, Function
 from firedrake.functionspaceimpl import WithGeometry
 from petsc4py import PETSc
 
-from gark_fem.stepping.vectors import Array, Indices, Vec
+from gark_fem.stepping import Array, Indices, Vec
 
 FunctionSpace: TypeAlias = WithGeometry
 

@@ -18,7 +18,7 @@ from gark_fem.fem.problem.inputs import values_of, with_parameters
 from gark_fem.fem.problem.rebuild import coefficients, on_mesh, reads_time, with_raised_degrees
 from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.symbolic import terminals
-from gark_fem.stepping.system import Parameters, SolverParameters
+from gark_fem.stepping import Parameters, SolverParameters
 
 
 class MeshModel:

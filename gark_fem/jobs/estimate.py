@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Unpack
 
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.discretization.run import ForwardRun
+from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource

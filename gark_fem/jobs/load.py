@@ -7,7 +7,7 @@ from pathlib import Path
 
 from firedrake import COMM_WORLD
 
-from gark_fem.discretization.run import PartialRun
+from gark_fem.discretization import PartialRun
 from gark_fem.output.saved.archive import load_partial, load_run
 from gark_fem.results import Solution
 

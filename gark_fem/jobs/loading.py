@@ -12,7 +12,7 @@ from typing import TypeAlias
 from firedrake import Function, MeshGeometry
 
 from gark_fem.builtin import builtin_problems
-from gark_fem.discretization.model import Model
+from gark_fem.discretization import Model
 from gark_fem.errors import InputError, unknown
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.files import read_mesh
@@ -24,7 +24,7 @@ from gark_fem.jobs.user_code import arguments_of, call, run_file, share_settings
 from gark_fem.limits import Limits
 from gark_fem.ode.model import OdeModel
 from gark_fem.ode.problem import OdeProblem
-from gark_fem.stepping.system import SolverParameters
+from gark_fem.stepping import SolverParameters
 
 FROZEN_TIME = (
     "make_problem turns `t` into a number, as float(t) and math.sin(t) do. That number keeps its "

@@ -7,17 +7,13 @@ from typing import TypedDict, Unpack
 
 from pyadjoint import stop_annotating
 
-from gark_fem.discretization.control import with_controlled_steps
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.discretization.model import Model
+from gark_fem.discretization import Discretization, Model, with_controlled_steps
 from gark_fem.errors import InputError, finite_numbers, positive, unknown
 from gark_fem.jobs.loading import MeshSource, ProblemSource, load_model
 from gark_fem.limits import Limits
 from gark_fem.methods import Method, Tableau, get_method
 from gark_fem.results import Solution
-from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.solving.rehearsal import rehearse_solver
-from gark_fem.stepping.system import SolverParameters
+from gark_fem.stepping import SolverParameters, TimeGrid, rehearse_solver
 
 
 class Options(TypedDict, total=False):

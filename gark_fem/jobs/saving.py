@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError
 from gark_fem.jobs.loading import ProblemSource, locate
 from gark_fem.output.files import on_root

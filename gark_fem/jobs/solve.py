@@ -8,7 +8,7 @@ from typing import Unpack
 from pyadjoint import stop_annotating
 
 from gark_fem.derivatives.taping import SolveBlock, taped_source
-from gark_fem.discretization.run import ForwardRun
+from gark_fem.discretization import ForwardRun
 from gark_fem.errors import InputError
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.jobs.docstrings import with_shared_arguments
@@ -18,9 +18,7 @@ from gark_fem.jobs.saving import Folder, saving
 from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
 from gark_fem.results.descent import Descent, WindowHistory
-from gark_fem.stepping.forward.constraints import check_method
-from gark_fem.stepping.forward.windows import Descending
-from gark_fem.stepping.solving.newton import DESCENT
+from gark_fem.stepping import DESCENT, Descending, check_method
 
 
 @with_shared_arguments

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from gark_fem.adaptivity.meshes import with_halved_cells
 from gark_fem.adaptivity.refiners.registry import REFINERS
 from gark_fem.adaptivity.state import Refiner, Room, State
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, unknown
 from gark_fem.results import Estimate
 from gark_fem.results.conversion import estimate_of
-from gark_fem.stepping.vectors import Indices
+from gark_fem.stepping import Indices
 
 Rule: TypeAlias = Callable[[Estimate], tuple[Any, ArrayLike]]
 """From the last cycle, a rule says how often to halve each of this rank's cells and each step."""

@@ -12,7 +12,7 @@ from gark_fem.arguments import field_names, interval, named, physics_names, wind
 from gark_fem.errors import InputError, positive, unknown
 from gark_fem.ode.functions import Arguments, blame, parameter_names
 from gark_fem.ode.problem import OdeGoal, OdeProblem
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 
 DICTIONARIES = ("physics", "jacobians", "parameters", "controls", "solver_parameters")
 

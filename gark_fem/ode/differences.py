@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 
 Map: TypeAlias = Callable[[Array], Array]
 

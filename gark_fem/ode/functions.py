@@ -11,8 +11,7 @@ import numpy as np
 from gark_fem.errors import InputError, unknown
 from gark_fem.ode.differences import derivative, typical_sizes
 from gark_fem.ode.problem import UserFunction
-from gark_fem.stepping.system import Parameters
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array, Parameters
 
 
 class Arguments:

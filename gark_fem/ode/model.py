@@ -13,16 +13,17 @@ from gark_fem.ode.differences import typical_sizes
 from gark_fem.ode.functions import Arguments, Bound, parameter_names
 from gark_fem.ode.problem import OdeProblem, UserFunction
 from gark_fem.ode.terms import FunctionGoal, FunctionTerm, InitialData, Layout
-from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import (
+from gark_fem.stepping import (
+    Array,
     Objective,
     Parameters,
     SolverParameters,
+    Solvers,
     System,
     Transfer,
     Values,
+    Vec,
 )
-from gark_fem.stepping.vectors import Array, Vec
 
 JACOBIAN_TOLERANCE = 1e-5
 

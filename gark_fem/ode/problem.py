@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from gark_fem.stepping.system import SolverParameters
+from gark_fem.stepping import SolverParameters
 
 UserFunction: TypeAlias = Callable[..., ArrayLike]
 """f(t, y, ...). Each further argument is the name of one of the problem's parameters."""

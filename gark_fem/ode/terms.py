@@ -6,8 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from gark_fem.ode.functions import Bound
-from gark_fem.stepping.system import Parameters
-from gark_fem.stepping.vectors import Array, Mat, Vec
+from gark_fem.stepping import Array, Mat, Parameters, Vec
 
 
 class Layout:

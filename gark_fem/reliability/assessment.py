@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import log2
 
-from gark_fem.discretization.run import RunRecord
+from gark_fem.discretization import RunRecord
 from gark_fem.estimation.estimate import ErrorEstimate, EstimatorChoice
 from gark_fem.reliability.calibration import space_changes, time_changes
 from gark_fem.reliability.checks.check import CheckInput, Finding

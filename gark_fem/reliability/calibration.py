@@ -9,9 +9,7 @@ from typing import TypeAlias
 from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.richardson import Changes
-from gark_fem.stepping.forward.stiffness import StiffnessWatch
-from gark_fem.stepping.forward.trajectory import Slabs, Trajectory
-from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping import Slabs, StiffnessWatch, TimeGrid, Trajectory
 from gark_fem.tuning import Tuning
 
 Goals: TypeAlias = Mapping[str, float]

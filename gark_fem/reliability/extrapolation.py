@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from math import isfinite
 from typing import TypeAlias
 
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.estimation.budget import Indicators
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.noise import Noise

@@ -10,8 +10,7 @@ from petsctools import flatten_parameters
 
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.calibration import rerun
-from gark_fem.stepping.forward.trajectory import AlteredSlabs, Trajectory
-from gark_fem.stepping.system import SolverParameters
+from gark_fem.stepping import AlteredSlabs, SolverParameters, Trajectory
 from gark_fem.tuning import Tuning
 
 STOPPING_RULES = ("rtol", "atol", "stol", "max_it", "convergence_test", "norm_type")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from firedrake import Function
 
 from gark_fem.results.types import Solution
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 
 Series = list[Function] | Array
 

@@ -8,8 +8,7 @@ from firedrake import Function
 
 from gark_fem.adaptivity.events import Event
 from gark_fem.adaptivity.state import Cycle
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.discretization.run import RunRecord
+from gark_fem.discretization import Discretization, RunRecord
 from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.fem.functions import degrees_of
 from gark_fem.methods import get_method

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gark_fem.fem.functions import Field
-from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping import TimeGrid
 
 
 class WindowHistory(NamedTuple):

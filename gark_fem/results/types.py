@@ -11,8 +11,7 @@ from gark_fem.adaptivity.events import Event
 from gark_fem.fem.functions import Field
 from gark_fem.reliability.verdict import Budget
 from gark_fem.results.summary import summary
-from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array, TimeGrid
 from gark_fem.text import Json
 
 FORMAT = 1

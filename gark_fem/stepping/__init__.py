@@ -1,3 +1,114 @@
-"""Forward, tangent and adjoint sweeps on PETSc vectors, behind the `System` protocol."""
+"""Forward, tangent and adjoint sweeps on PETSc vectors, behind the `System` protocol.
+
+The other packages import what they need from here, and so do not depend on the folders inside.
+"""
 
 import firedrake  # noqa: F401  It complains if anything else starts PETSc before it.
+
+from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep, sensitivity
+from gark_fem.stepping.forward.constraints import Constraints, check_method
+from gark_fem.stepping.forward.control import Controller
+from gark_fem.stepping.forward.stages import take_step
+from gark_fem.stepping.forward.start import initial_state
+from gark_fem.stepping.forward.stiffness import Stiffness, StiffnessWatch
+from gark_fem.stepping.forward.storage import Allowance, Store
+from gark_fem.stepping.forward.trajectory import AlteredSlabs, Reached, Slabs, Trajectory
+from gark_fem.stepping.forward.windows import Descending
+from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.plans.integrator import Integrator, bind
+from gark_fem.stepping.plans.linearization import Linearization, Points, mean_gradient, segment
+from gark_fem.stepping.plans.plan import Plan
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.probes import largest, probe, scrambled
+from gark_fem.stepping.solving.newton import DESCENT
+from gark_fem.stepping.solving.operators import Operator
+from gark_fem.stepping.solving.options import mass_options
+from gark_fem.stepping.solving.rehearsal import rehearse_solver
+from gark_fem.stepping.solving.solvers import Solvers
+from gark_fem.stepping.system import (
+    Data,
+    Functional,
+    Objective,
+    Parameters,
+    SolverParameters,
+    System,
+    Term,
+    Transfer,
+    Values,
+    accumulate,
+    pairing,
+)
+from gark_fem.stepping.tangent import response
+from gark_fem.stepping.vectors import (
+    Array,
+    Indices,
+    Mat,
+    Vec,
+    add,
+    combine,
+    is_finite,
+    multiply,
+    multiply_transpose,
+    note_symmetry,
+    with_rows,
+)
+
+__all__ = [
+    "DESCENT",
+    "AdjointStep",
+    "AdjointSweep",
+    "Allowance",
+    "AlteredSlabs",
+    "Array",
+    "Constraints",
+    "Controller",
+    "Data",
+    "Descending",
+    "Functional",
+    "Indices",
+    "Integrator",
+    "Linearization",
+    "Mat",
+    "Objective",
+    "Operator",
+    "Parameters",
+    "Plan",
+    "Points",
+    "Reached",
+    "Slabs",
+    "SolverParameters",
+    "Solvers",
+    "Step",
+    "Stiffness",
+    "StiffnessWatch",
+    "Store",
+    "System",
+    "Term",
+    "TimeGrid",
+    "Trajectory",
+    "Transfer",
+    "Values",
+    "Vec",
+    "accumulate",
+    "add",
+    "bind",
+    "check_method",
+    "combine",
+    "initial_state",
+    "is_finite",
+    "largest",
+    "mass_options",
+    "mean_gradient",
+    "multiply",
+    "multiply_transpose",
+    "note_symmetry",
+    "pairing",
+    "probe",
+    "rehearse_solver",
+    "response",
+    "scrambled",
+    "segment",
+    "sensitivity",
+    "take_step",
+    "with_rows",
+]

@@ -8,6 +8,7 @@ A changed constant seldom changes a run from its start, so the costly calls are 
 is charged the processor seconds of its first time. Equal decisions therefore cost exactly the same.
 """
 
+# ruff: noqa: E402
 import argparse
 import ast
 import gc
@@ -17,6 +18,8 @@ import time
 from collections import OrderedDict
 from dataclasses import fields
 from unittest.mock import patch
+
+ARGUMENTS, sys.argv = sys.argv[1:], sys.argv[:1]  # PETSc would read them.
 
 import numpy as np
 from tolerance import BASIC, HARDER, Case, head, row
@@ -154,9 +157,13 @@ def varied(text):
     value = getattr(Tuning(), text)
     if isinstance(value, tuple):
         return [{text: tuple(round(v * factor) for v in value)} for factor in (0.5, 2)]
-    if 0.5 < value < 2 and isinstance(value, float):  # Such a factor acts by its distance from 1.
-        return [{text: round(1 + (value - 1) * factor, 3)} for factor in (0.5, 1.5)]
+    if 0.5 < value < 1:  # Such a share acts by its distance from 1.
+        return [{text: round(1 + (value - 1) * factor, 3)} for factor in (0.7, 1.5)]
     return [{text: type(value)(value * factor)} for factor in (0.5, 2)]
+
+
+def same(one, other):
+    return all(np.isclose(one[key], other[key], equal_nan=True) for key in ("share", "cycles"))
 
 
 def table(variations, runs):
@@ -176,7 +183,7 @@ def table(variations, runs):
         ratios = [run[k]["seconds"] / run[0]["seconds"] for run in runs if run[0]["converged"]]
         row(
             ", ".join(f"`{name}={value}`" for name, value in change.items()) or "none",
-            sum(run[k]["seconds"] != run[0]["seconds"] for run in runs),
+            sum(not same(run[k], run[0]) for run in runs),
             f"{len(converged)} of {len(now)}",
             f"{max(outcome['share'] for outcome in converged):.2f}",
             sum(not outcome["covered"] for outcome in now),
@@ -191,11 +198,12 @@ def main():
     parser.add_argument("fields", nargs="*", default=[field.name for field in fields(Tuning)])
     parser.add_argument("--only", nargs="+", help="run these problems only")
     parser.add_argument("--record", help="append each run's outcomes to this file, as JSON lines")
-    flags = parser.parse_args()
-    del sys.argv[1:]  # PETSc would read them.
+    flags = parser.parse_args(ARGUMENTS)
     variations, runs = [change for text in flags.fields for change in varied(text)], []
     for case in [*BASIC, *HARDER, *OTHER_OPTIONS]:
-        if not flags.only or case.name in flags.only:
+        if (
+            case.name in (flags.only or [case.name]) and case.name != "porous"
+        ):  # It never converges.
             for tol, outcomes in zip(case.tolerances, sweep(case, variations), strict=True):
                 runs.append(outcomes)
                 if flags.record:

@@ -98,3 +98,12 @@ def test_the_bar_of_a_smooth_run_is_tight():
     result = gark_fem.estimate(decay())
     true = math.exp(-1) - result.goal
     assert abs(true - result.error.extrapolated) < result.error.error_bar < 0.15 * abs(true)
+
+
+def test_a_jump_inside_a_very_short_step_widens_the_bar():
+    """No stage of any level falls between the jump and the start of its step."""
+    problem = ode(lambda t, y: 0 * y + (t > 0.50002), 0.0, method="gauss4")
+    result = gark_fem.estimate(problem, times=[0, 0.5, 0.5005, 1])
+    assert abs(result.goal - 0.49998) == pytest.approx(2e-5)
+    assert abs(result.corrected_goal - 0.49998) < 2 * result.error.error_bar
+    assert not result.error.trusted

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from gark_fem.adaptivity.meshes import with_halved_cells
 from gark_fem.adaptivity.state import Room, State
-from gark_fem.discretization.discretization import Discretization
-from gark_fem.stepping.vectors import Array
+from gark_fem.discretization import Discretization
+from gark_fem.stepping import Array
 
 CELL_PERCENTILE, STEP_PERCENTILE = 90, 80  # These are Narayanamurthi, Römer and Sandu's.
 TIE = 1e-6  # Values that are this close differ by rounding, as on a symmetric mesh.

@@ -13,7 +13,7 @@ from gark_fem.adaptivity.meshes import with_halved_cells
 from gark_fem.adaptivity.multirate import balanced_method
 from gark_fem.adaptivity.state import Room, State
 from gark_fem.adaptivity.steps import with_step_sizes
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.reliability.richardson import goal_ratio
 
 

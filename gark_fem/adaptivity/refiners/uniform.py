@@ -8,7 +8,7 @@ import numpy as np
 
 from gark_fem.adaptivity.meshes import with_halved_cells
 from gark_fem.adaptivity.state import Room, State
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 
 
 def refine(state: State, room: Room) -> Discretization:

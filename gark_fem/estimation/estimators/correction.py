@@ -7,12 +7,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gark_fem.stepping.forward.stages import take_step
-from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.plans.step import Step
-from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Term
-from gark_fem.stepping.vectors import Vec, add
+from gark_fem.stepping import Solvers, Step, Term, Trajectory, Vec, add, take_step
 
 
 @dataclass(frozen=True)

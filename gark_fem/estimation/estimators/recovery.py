@@ -15,11 +15,16 @@ from gark_fem.estimation.localization.comparison import Comparison
 from gark_fem.estimation.localization.residuals import project
 from gark_fem.fem.spaces.patches import PatchRecovery
 from gark_fem.fem.spaces.slabs import Enriched
-from gark_fem.stepping.forward.start import initial_state
-from gark_fem.stepping.forward.storage import Allowance, Store
-from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.plans.step import Step
-from gark_fem.stepping.vectors import Vec, combine, with_rows
+from gark_fem.stepping import (
+    Allowance,
+    Step,
+    Store,
+    Trajectory,
+    Vec,
+    combine,
+    initial_state,
+    with_rows,
+)
 
 
 class Recovery(Estimator):

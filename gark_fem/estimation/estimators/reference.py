@@ -7,15 +7,20 @@ from dataclasses import dataclass
 from functools import partial
 
 from gark_fem.fem.spaces.slabs import Enriched
-from gark_fem.stepping.forward.stages import take_step
-from gark_fem.stepping.forward.storage import Allowance, Store
-from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.plans.plan import Plan
-from gark_fem.stepping.plans.step import Step
-from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Vec, combine, multiply
+from gark_fem.stepping import (
+    Allowance,
+    Plan,
+    Solvers,
+    Step,
+    Store,
+    System,
+    TimeGrid,
+    Trajectory,
+    Vec,
+    combine,
+    multiply,
+    take_step,
+)
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array, Trajectory
 
 LONGEST = 15  # steps in a run
 FEWEST = 12  # runs in the whole grid

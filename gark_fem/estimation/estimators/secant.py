@@ -6,10 +6,7 @@ from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.reference import Defect, Reference
 from gark_fem.estimation.localization.comparison import Comparison
 from gark_fem.fem.spaces.slabs import Enriched
-from gark_fem.stepping.forward.storage import Allowance
-from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.plans.step import Step
-from gark_fem.stepping.vectors import Vec
+from gark_fem.stepping import Allowance, Step, Trajectory, Vec
 
 
 class Secant(Estimator):

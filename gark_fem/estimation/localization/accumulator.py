@@ -9,8 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from gark_fem.estimation.budget import Frame, Indicators, Source, Window, sources
-from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Array, Vec
+from gark_fem.stepping import Array, System, Vec
 
 
 class IndicatorAccumulator:

@@ -10,10 +10,7 @@ import numpy as np
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.residuals import Difference, project
 from gark_fem.fem.spaces.embedding import Embedding
-from gark_fem.stepping.adjoint import AdjointStep
-from gark_fem.stepping.plans.linearization import Points
-from gark_fem.stepping.plans.step import Step
-from gark_fem.stepping.vectors import Vec, combine
+from gark_fem.stepping import AdjointStep, Points, Step, Vec, combine
 
 
 class Comparison:

@@ -10,8 +10,7 @@ import numpy as np
 from gark_fem.estimation.budget import BOUNDARY, GOAL_SPACE, INITIAL, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.fem.spaces.embedding import Embedding
-from gark_fem.stepping.system import Functional
-from gark_fem.stepping.vectors import Array, Vec, combine, multiply, with_rows
+from gark_fem.stepping import Array, Functional, Vec, combine, multiply, with_rows
 
 NOTICEABLE = 0.02  # of the indicators' magnitudes: a leftover above this is assembled by cell
 ROUNDING = 1e-12

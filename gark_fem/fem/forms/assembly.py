@@ -14,8 +14,7 @@ from gark_fem.fem.functions import Coefficient, FunctionSpace, dump, is_uniform,
 from gark_fem.fem.private import bound_assembly
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.symbolic import Symbolic, directional_derivative, terminals
-from gark_fem.stepping.system import Parameters
-from gark_fem.stepping.vectors import Mat, Vec
+from gark_fem.stepping import Mat, Parameters, Vec
 
 
 class Workspace:

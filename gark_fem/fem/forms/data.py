@@ -14,8 +14,7 @@ from gark_fem.fem.forms.assembly import Directions, Workspace
 from gark_fem.fem.functions import FunctionSpace, dump, follow, numbering, owned_rows, path_to
 from gark_fem.fem.private import bound_interpolation, boundary_expression
 from gark_fem.fem.symbolic import Symbolic, is_zero, terminals
-from gark_fem.stepping.system import Parameters, accumulate
-from gark_fem.stepping.vectors import Array, Indices, Vec
+from gark_fem.stepping import Array, Indices, Parameters, Vec, accumulate
 
 
 def _interpolation(expression: Symbolic, space: FunctionSpace) -> Callable[[], Array]:

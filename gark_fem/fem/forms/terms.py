@@ -18,8 +18,15 @@ from gark_fem.fem.forms.assembly import (
     Workspace,
 )
 from gark_fem.fem.symbolic import degrees, terminals, with_fixed_quadrature
-from gark_fem.stepping.system import Parameters
-from gark_fem.stepping.vectors import Array, Mat, Vec, multiply, multiply_transpose, note_symmetry
+from gark_fem.stepping import (
+    Array,
+    Mat,
+    Parameters,
+    Vec,
+    multiply,
+    multiply_transpose,
+    note_symmetry,
+)
 
 
 def _derivative(form: ufl.Form, by: ufl.Coefficient, direction: object) -> ufl.Form:

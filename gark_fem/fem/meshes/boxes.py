@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py.MPI import Comm
 from numpy.typing import NDArray
 
-from gark_fem.stepping.vectors import Array, Indices
+from gark_fem.stepping import Array, Indices
 
 OUTLINE = 256  # the most boxes by which a rank tells the others where its own lie
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from firedrake import Function, MeshGeometry, SpatialCoordinate, VectorFunctionSpace
 
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 
 
 def count_cells(mesh: MeshGeometry) -> int:

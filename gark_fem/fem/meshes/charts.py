@@ -19,7 +19,7 @@ from gark_fem.fem.functions import FunctionSpace
 from gark_fem.fem.meshes.boxes import Meeting, around
 from gark_fem.fem.meshes.elements import Rows, nodes, sparse_matrix, tabulate
 from gark_fem.fem.meshes.refinement import Refinement
-from gark_fem.stepping.vectors import Array, Indices, Mat
+from gark_fem.stepping import Array, Indices, Mat
 
 STRAY = 1e-6  # how far, in units of a base cell, rounding may put a vertex outside it
 BULGE = 0.3  # how far, in units of its size, a curved cell may reach beyond its nodes

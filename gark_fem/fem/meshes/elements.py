@@ -17,7 +17,7 @@ from scipy.sparse import coo_array
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import FunctionSpace, dump, numbering
-from gark_fem.stepping.vectors import Array, Indices, Mat, Vec
+from gark_fem.stepping import Array, Indices, Mat, Vec
 
 FAMILIES = {"Lagrange", "Discontinuous Lagrange", "Q", "DQ"}
 NODAL_VARIANTS = {None, "spectral", "equispaced", "gll", "gl"}

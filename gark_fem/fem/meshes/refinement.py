@@ -12,7 +12,7 @@ from gark_fem.fem.functions import dump, load
 from gark_fem.fem.meshes.balance import rebalanced
 from gark_fem.fem.meshes.elements import Placement, Rows, evaluation_matrix
 from gark_fem.fem.private import borrowed, forget_parent
-from gark_fem.stepping.vectors import Array, Indices, multiply
+from gark_fem.stepping import Array, Indices, multiply
 
 
 @dataclass(frozen=True)

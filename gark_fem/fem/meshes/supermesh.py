@@ -13,7 +13,7 @@ from gark_fem.fem.functions import FunctionSpace
 from gark_fem.fem.meshes.boxes import Meeting, Scalar, around
 from gark_fem.fem.meshes.charts import Chart, bases, placed, relative, require, volumes_of
 from gark_fem.fem.meshes.elements import Rows
-from gark_fem.stepping.vectors import Array, Indices, Mat
+from gark_fem.stepping import Array, Indices, Mat
 
 TOUCHING = 1e-12  # in units of a base cell: boxes that overlap by less only touch
 ON_FACE = 1e-9  # in units of the smaller cell: a vertex this near to a face lies on it

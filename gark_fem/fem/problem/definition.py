@@ -9,7 +9,7 @@ from firedrake import Constant, DirichletBC, Function, MeshGeometry
 from ufl import Form
 from ufl.core.expr import Expr
 
-from gark_fem.stepping.system import SolverParameters
+from gark_fem.stepping import SolverParameters
 
 
 @dataclass(frozen=True, eq=False)

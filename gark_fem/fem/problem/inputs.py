@@ -13,7 +13,7 @@ from gark_fem.fem.functions import Coefficient, dump, is_uniform, load
 from gark_fem.fem.problem.checks import checked, initial_expression
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.rebuild import coefficients, on_mesh, substituted
-from gark_fem.stepping.system import Parameters, Values
+from gark_fem.stepping import Parameters, Values
 
 
 def values_of(coefficient: Coefficient) -> Values:

@@ -6,7 +6,7 @@ import numpy as np
 from firedrake import Cofunction
 
 from gark_fem.fem.functions import Coefficient, Presented, dump, is_uniform, load
-from gark_fem.stepping.system import Values
+from gark_fem.stepping import Values
 
 # A mass matrix is well conditioned at any size, so this is fast and needs no factorisation.
 _RIESZ = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-14, "mat_type": "aij"}

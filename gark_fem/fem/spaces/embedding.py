@@ -10,7 +10,7 @@ from firedrake import FunctionSpace
 
 from gark_fem.fem.meshes.elements import Placement, Rows, evaluation_matrix, sparse_matrix
 from gark_fem.fem.spaces.space import Space
-from gark_fem.stepping.vectors import Array, Mat, Vec, multiply, multiply_transpose
+from gark_fem.stepping import Array, Mat, Vec, multiply, multiply_transpose
 
 
 class Embedding:

@@ -9,7 +9,7 @@ from firedrake import MixedFunctionSpace, VectorFunctionSpace
 
 from gark_fem.fem.functions import FunctionSpace
 from gark_fem.fem.meshes.elements import Rows, evaluation_matrix, is_lagrange, same_cells
-from gark_fem.stepping.vectors import Mat
+from gark_fem.stepping import Mat
 
 
 def coarse_level(space: FunctionSpace) -> Callable[[], Mat] | None:

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from gark_fem.fem.meshes.elements import Rows, nodes, sparse_matrix, tabulate
 from gark_fem.fem.spaces.embedding import Embedding
-from gark_fem.stepping.vectors import Array, Indices, Mat, Vec, multiply, multiply_transpose
+from gark_fem.stepping import Array, Indices, Mat, Vec, multiply, multiply_transpose
 
 RIDGE = 1e-10  # keeps the leading terms small where a corner's patch does not determine them
 BATCH = 2000  # cells that are fitted at once

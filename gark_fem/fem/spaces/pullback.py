@@ -15,8 +15,7 @@ from firedrake import TrialFunction, assemble, interpolate
 from gark_fem.fem.functions import Coefficient, FunctionSpace, is_uniform
 from gark_fem.fem.meshes.charts import Chart
 from gark_fem.fem.meshes.elements import FAMILIES
-from gark_fem.stepping.system import Parameters, System
-from gark_fem.stepping.vectors import Mat, Vec, multiply, multiply_transpose
+from gark_fem.stepping import Mat, Parameters, System, Vec, multiply, multiply_transpose
 
 
 def pulled_back(

@@ -19,9 +19,7 @@ from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.pullback import pulled_back
 from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.spaces.transfer import Identity, transfer_between
-from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Transfer, Values
-from gark_fem.stepping.vectors import Vec
+from gark_fem.stepping import Solvers, Transfer, Values, Vec
 
 Item = TypeVar("Item")
 

@@ -18,9 +18,7 @@ from gark_fem.fem.problem.definition import Goal, PointValue, Problem
 from gark_fem.fem.problem.form_checks import compiling
 from gark_fem.fem.spaces.lowest_order import coarse_level
 from gark_fem.fem.symbolic import l2_product
-from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Objective, System
-from gark_fem.stepping.vectors import Indices, Mat, Vec
+from gark_fem.stepping import Indices, Mat, Objective, Solvers, System, Vec
 
 
 class Space:

@@ -15,11 +15,20 @@ from gark_fem.fem.meshes.charts import Chart, is_affine
 from gark_fem.fem.meshes.elements import FAMILIES
 from gark_fem.fem.meshes.supermesh import Supermesh
 from gark_fem.fem.spaces.space import Space
-from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.solving.operators import Operator
-from gark_fem.stepping.solving.options import mass_options
-from gark_fem.stepping.system import Parameters, System, Transfer, accumulate
-from gark_fem.stepping.vectors import Indices, Mat, Vec, multiply, multiply_transpose
+from gark_fem.stepping import (
+    Indices,
+    Mat,
+    Operator,
+    Parameters,
+    System,
+    TimeGrid,
+    Transfer,
+    Vec,
+    accumulate,
+    mass_options,
+    multiply,
+    multiply_transpose,
+)
 
 VANISHES = 1e-9  # a basis function with no larger value at some nodes is zero there
 

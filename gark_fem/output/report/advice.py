@@ -10,7 +10,7 @@ import numpy as np
 from gark_fem.estimation.budget import Source
 from gark_fem.output.report.labels import shown_parts
 from gark_fem.reliability.verdict import Budget
-from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping import TimeGrid
 
 CANCELLING = 3.0  # parts cancel if their sizes add up to so many times their sum
 MINOR = 0.1  # of the whole error

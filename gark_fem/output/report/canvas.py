@@ -9,7 +9,7 @@ import numpy as np
 from firedrake import MeshGeometry
 
 from gark_fem.output.report.sampling import Lattice
-from gark_fem.stepping.vectors import Array, Indices
+from gark_fem.stepping import Array, Indices
 
 AXES = "xyz"
 LONGEST = 5.0  # ratio of an image's sides; a thinner domain is stretched

@@ -24,8 +24,7 @@ from gark_fem.output.report.style import (
 )
 from gark_fem.reliability.verdict import Budget
 from gark_fem.results import Adaptation
-from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array, TimeGrid
 
 MOST_POINTS = 1200
 FIELD_MARKERS = "osD^vP"

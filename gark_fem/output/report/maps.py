@@ -17,7 +17,7 @@ from gark_fem.output.report.pictures import Picture
 from gark_fem.output.report.sampling import Lattice
 from gark_fem.reliability.verdict import Budget
 from gark_fem.results import Gradient, Solution
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 from gark_fem.text import counted
 
 MOST_FIELDS = 4

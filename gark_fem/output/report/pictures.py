@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 from PIL import Image
 
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 
 LEVELS = 101  # odd, so that zero has a colour of its own
 OUTLYING = 2.0

@@ -9,7 +9,7 @@ import numpy as np
 from firedrake import Function, MeshGeometry, TensorFunctionSpace
 
 from gark_fem.fem.meshes.elements import FAMILIES, tabulate
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 
 
 class Lattice:

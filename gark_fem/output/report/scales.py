@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from gark_fem.output.report.style import tick
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 
 CROWDED = 0.02  # of the end time: half of the points before this call for a logarithmic axis
 UNLIKE = 100.0  # the ratio of two curves' peaks past which a linear axis hides the lower one

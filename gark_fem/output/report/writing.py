@@ -27,7 +27,7 @@ from gark_fem.output.report.tables import table_files
 from gark_fem.output.saved.folder import PAGE, clear_report
 from gark_fem.results import Adaptation, Estimate, Solution
 from gark_fem.results.types import FORMAT
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 from gark_fem.text import Json, printable
 
 MOST_CURVES = 8

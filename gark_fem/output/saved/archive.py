@@ -11,7 +11,7 @@ from mpi4py.MPI import Comm
 from petsc4py import PETSc
 from pyadjoint import no_annotations
 
-from gark_fem.discretization.run import PartialRun
+from gark_fem.discretization import PartialRun
 from gark_fem.errors import InputError
 from gark_fem.output.files import on_root, publish, write_json
 from gark_fem.output.saved.encoding import decode, encode

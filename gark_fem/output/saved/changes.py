@@ -11,9 +11,9 @@ from itertools import islice
 import numpy as np
 from pyadjoint import no_annotations
 
-from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, NumericalError
-from gark_fem.stepping.system import System
+from gark_fem.stepping import System
 from gark_fem.text import Json, printable
 
 MAY_CHANGE = {"tol", "rtol", "max_cycles", "max_dofs", "max_seconds", "limits"}

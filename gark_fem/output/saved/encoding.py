@@ -11,7 +11,7 @@ from dataclasses import asdict, fields, replace
 from typing import Any
 
 from gark_fem.adaptivity.events import Event
-from gark_fem.discretization.run import PartialRun
+from gark_fem.discretization import PartialRun
 from gark_fem.estimation.budget import Frame, Source, Window
 from gark_fem.fem.functions import Field
 from gark_fem.output.saved.store import Reader, Reference, Writer
@@ -19,7 +19,7 @@ from gark_fem.reliability.doubts import Doubt
 from gark_fem.reliability.verdict import Budget, Verdict
 from gark_fem.results import Derivative, Estimate, Gradient, Solution
 from gark_fem.results.verification import IdentityCheck, OrderCheck, TaylorCheck, Verification
-from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping import TimeGrid
 from gark_fem.text import Json
 
 _PLAIN = ("goals", "method", "fields", "dofs", "cells", "warnings", "seconds")

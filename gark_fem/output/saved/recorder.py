@@ -8,7 +8,7 @@ from typing import Any
 
 from mpi4py.MPI import Comm
 
-from gark_fem.discretization.run import PartialRun
+from gark_fem.discretization import PartialRun
 from gark_fem.errors import InputError, NumericalError, interrupt_behind
 from gark_fem.output.files import on_root, write_json, write_whole, writing_to
 from gark_fem.output.saved.archive import load_cycles, save_result

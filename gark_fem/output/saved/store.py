@@ -28,7 +28,7 @@ from gark_fem.fem.meshes.elements import FAMILIES
 from gark_fem.fem.private import distribution_of
 from gark_fem.output.files import on_root, require_room
 from gark_fem.output.saved.vetting import vet
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping import Array
 from gark_fem.text import Json
 
 Reference: TypeAlias = Json

@@ -10,8 +10,7 @@ from math import log
 
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import Doubt
-from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Vec, multiply, with_rows
+from gark_fem.stepping import System, Vec, multiply, with_rows
 
 
 class DampedOscillation(Doubt):

@@ -20,8 +20,7 @@ from gark_fem.fem.symbolic import terminals
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.checks.oscillation import LISTED, largest_entries, size, whole_goal
 from gark_fem.reliability.doubts import Doubt
-from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Array, Vec, is_finite, multiply, with_rows
+from gark_fem.stepping import Array, System, Vec, is_finite, multiply, with_rows
 
 FEWEST_LEVELS = 3  # The third level has seen the data on the first two.
 

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from petsc4py import PETSc
 
 from gark_fem.reliability.checks.check import CheckInput
-from gark_fem.stepping.vectors import Vec
+from gark_fem.stepping import Vec
 
 LISTED = 64  # A verdict is saved as JSON, so it names no more steps or cells than this.
 TIE = 1e-6  # Amounts that are this close differ by rounding, as on a symmetric mesh.

@@ -9,8 +9,7 @@ import numpy as np
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.checks.oscillation import largest_entries, size, whole_goal
 from gark_fem.reliability.doubts import Doubt
-from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Array, Vec, is_finite, multiply
+from gark_fem.stepping import Array, System, Vec, is_finite, multiply
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -40,17 +39,23 @@ def _hidden_errors(given: CheckInput) -> dict[str, Array]:
     run, model = given.estimate.run.trajectory, given.estimate.run.discretization.model
     grid, problem = run.grid, model.problem
     amounts = {name: np.zeros(len(grid)) for name in run.goals}
-    pieces = np.ceil(given.tuning.sampling_pieces * grid.sizes / np.ptp(grid.times)).astype(int)
+    pieces = (
+        np.ceil(given.tuning.sampling_pieces * grid.sizes / np.ptp(grid.times))
+        .astype(int)
+        .clip(given.tuning.least_pieces)
+    )
     timed = [name for name, physics in problem.physics.items() if model.reads_time(physics)]
+    timed_goals = [
+        name
+        for name, goal in problem.goals.items()
+        if goal.running is not None and model.reads_time(goal.running)
+    ]
     missed, seen = np.zeros(len(grid)), 0.0
     for n in run.visit(range(len(grid)), "sampling"):
-        if pieces[n] < 2:
-            continue
         solvers, span, y = run.solvers(n), grid.times[n : n + 2], run.step(n).values[0]
         system, rule = solvers.system, list(_dense_minus_coarse(span, pieces[n]))
         for name, goal in system.goals.items():
-            inside = grid.inside(goal.window)[n]
-            if goal.running and inside and model.reads_time(problem.goals[name].running):
+            if goal.running and name in timed_goals and goal.window[0] <= span[0] < goal.window[1]:
                 amounts[name][n] += abs(sum(w * goal.running.value(t, y) for t, w in rule))
         defect = _defect(system, timed, y, rule, float(span[0]))
         if defect is None or not is_finite(defect):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import Doubt
-from gark_fem.stepping.probes import largest
+from gark_fem.stepping import largest
 from gark_fem.tuning import Tuning
 
 
