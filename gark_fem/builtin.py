@@ -1,7 +1,5 @@
 """The built-in problems, found without importing Firedrake."""
 
-from __future__ import annotations
-
 import ast
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The two ways a run can fail: the input is wrong, or the numerics broke down."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches

@@ -1,7 +1,5 @@
 """Limits on the size of a run, checked before its memory is allocated."""
 
-from __future__ import annotations
-
 import os
 import resource
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Progress on standard error. It is silent unless the `gark_fem` logger is at level INFO."""
 
-from __future__ import annotations
-
 import logging
 import sys
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Numbers, names and tables as text, for the terminal and for Jupyter."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape

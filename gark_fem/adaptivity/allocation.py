@@ -10,8 +10,6 @@ So the marked cells are those above a threshold. This is Dörfler marking, with 
 fraction the target needs. All of it is the same on every rank.
 """
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass

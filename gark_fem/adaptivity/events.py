@@ -1,7 +1,5 @@
 """What can happen in the adaptive loop besides an ordinary cycle."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from enum import Enum
 

@@ -1,7 +1,5 @@
 """The adaptive loop: solve, estimate, assess, and then stop or mark and refine."""
 
-from __future__ import annotations
-
 import gc
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace

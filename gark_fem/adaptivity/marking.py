@@ -1,7 +1,5 @@
 """The last cycle's indicators, as the steps and the groups of cells of an allocation problem."""
 
-from __future__ import annotations
-
 from bisect import bisect_right
 from collections.abc import Mapping
 from math import log2

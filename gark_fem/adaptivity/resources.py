@@ -1,7 +1,5 @@
 """What an adaptive run may spend, and the next discretization within that."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from math import inf
 from numbers import Integral

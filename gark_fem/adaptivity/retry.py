@@ -1,7 +1,5 @@
 """Shorter steps for a cycle that has failed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

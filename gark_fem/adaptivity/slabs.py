@@ -1,7 +1,5 @@
 """Where to cut time into slabs."""
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace

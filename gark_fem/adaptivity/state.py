@@ -1,7 +1,5 @@
 """The adaptive loop's state, and the interface of a refiner."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf

@@ -1,7 +1,5 @@
 """A new grid of steps, given the size that is wanted in each old step."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import pairwise
 from math import ceil

@@ -1,7 +1,5 @@
 """Whether the tolerance is met or out of reach, and what to tell a user who did not get there."""
 
-from __future__ import annotations
-
 from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.refiners.tolerance import forecast
 from gark_fem.adaptivity.resources import likely_seconds

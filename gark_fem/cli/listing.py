@@ -1,7 +1,5 @@
 """The command `list`."""
 
-from __future__ import annotations
-
 from dataclasses import asdict
 from math import inf
 

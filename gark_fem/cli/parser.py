@@ -1,7 +1,5 @@
 """The commands and their flags. Each flag is a keyword argument of the job of the same name."""
 
-from __future__ import annotations
-
 import argparse
 from typing import NoReturn
 

@@ -1,7 +1,5 @@
 """Ending a parallel job with one message, whichever ranks failed."""
 
-from __future__ import annotations
-
 import os
 import sys
 import time

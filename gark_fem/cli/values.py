@@ -1,7 +1,5 @@
 """Reading the values of flags. A value that could be misread is refused."""
 
-from __future__ import annotations
-
 import ast
 import re
 from argparse import ArgumentTypeError

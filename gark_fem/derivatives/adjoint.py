@@ -1,7 +1,5 @@
 """A forward run, and its adjoint at every step."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import accumulate
 

@@ -1,7 +1,5 @@
 """A forward run and its discrete adjoint."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gark_fem.discretization import Discretization, ForwardRun

@@ -1,7 +1,5 @@
 """The order in time that a problem shows when its steps are halved again and again."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from itertools import pairwise
 from math import log2

@@ -1,7 +1,5 @@
 """A whole solve as one block on pyadjoint's tape."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NoReturn

@@ -1,7 +1,5 @@
 """The Taylor test: does a gradient predict what a rerun with moved data does?"""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from math import log10
 

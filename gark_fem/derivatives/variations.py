@@ -1,7 +1,5 @@
 """A run again, with its initial state or one of its parameters moved a little."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast

@@ -1,7 +1,5 @@
 """A forward run, with checks of its derivatives and its order."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from functools import partial
 

@@ -1,7 +1,5 @@
 """A discretization whose steps are chosen by local error control."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from pyadjoint import stop_annotating

@@ -1,7 +1,5 @@
 """The value that decides a forward run, and that a refiner replaces."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

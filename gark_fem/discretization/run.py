@@ -1,7 +1,5 @@
 """The forward run that every job starts with."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager

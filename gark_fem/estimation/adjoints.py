@@ -1,7 +1,5 @@
 """A goal's adjoint at every step, kept from the backward sweep for the reliability checks."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

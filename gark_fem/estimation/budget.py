@@ -1,7 +1,5 @@
 """The error budget: one goal's error by source, physics, field, step and cell."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

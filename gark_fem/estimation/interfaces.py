@@ -1,7 +1,5 @@
 """The error of carrying the state from one slab to the next."""
 
-from __future__ import annotations
-
 from gark_fem.estimation.budget import TRANSFER
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
@@ -23,14 +21,14 @@ def cross_interface(
     if enriched.keeps_mesh(slab):
         sweep.leave_slab(slab)
         return
-    n, t = run.grid.slabs[slab].start - 1, float(run.grid.cuts[slab - 1])
+    accumulator.steps, t = run.grid.slabs[slab - 1][-1:], float(run.grid.cuts[slab - 1])
 
     def add_side(sign: float, side: int, at_end: bool) -> Difference:
         embedding, better = enriched.embedding(side), estimator.state(side, at_end)
         computed = (run.ends if at_end else run.starts)[side]
         projected = project(embedding, better, computed)
         entries = sign * sweep.adjoint.array_r * (projected.array_r - computed.array_r)
-        accumulator.add(TRANSFER, n, embedding.coarse.system.sum_by_field(entries))
+        accumulator.add(TRANSFER, embedding.coarse.system.sum_by_field(entries))
         return Difference(embedding, t, better, projected)
 
     new = add_side(1.0, slab, at_end=False).embedding

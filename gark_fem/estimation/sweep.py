@@ -1,7 +1,5 @@
 """The backward sweep that weights an estimator's residuals with each goal's adjoint."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
@@ -107,16 +105,14 @@ class _GoalSweep:
             adjoint = self._secant_step(comparison)
         else:
             adjoint = self.sweep.transpose(n, Linearization(comparison.step))
-        with self.accumulator.repeated(represented):
-            self._add_time_error(n, defect)
-            comparison.add_space_error(
-                self.accumulator, self.name, adjoint, self.sweep.running_weights[n]
-            )
+        self.accumulator.steps, running = represented, self.sweep.running_weights[n]
+        self._add_time_error(n, defect)
+        comparison.add_space_error(self.accumulator, self.name, adjoint, running)
         self.sweep.accept(adjoint)
 
     def add_initial_error(self) -> None:
-        difference = self._difference(0, at_end=False)
-        if difference is not None:
+        self.accumulator.steps = range(1)
+        if difference := self._difference(0, at_end=False):
             difference.add_initial_error(self.accumulator, self._run.starts[0], self.sweep.adjoint)
 
     def close_window(self, slab: int, steps: range) -> None:
@@ -131,9 +127,9 @@ class _GoalSweep:
         weight = solvers.solve_mass(self.sweep.adjoint, transpose=True)
         for name, part in defect.physics.items():
             by_field = solvers.system.sum_by_field(weight.array_r * part.array_r)
-            self.accumulator.add(Source("time", name), n, by_field)
+            self.accumulator.add(Source("time", name), by_field)
         running = self.sweep.running_weights[n] * defect.goals.get(self.name, 0.0)
-        self.accumulator.add_global(GOAL_TIME, n, running)
+        self.accumulator.add_global(GOAL_TIME, running)
 
     def _secant_step(self, comparison: Comparison) -> AdjointStep:
         """Add Gauss points until the step's identity closes. Now and then, try fewer again."""
@@ -166,7 +162,7 @@ class _GoalSweep:
             better = difference.projected
             fine = difference.embedding.fine.system.goals[self.name].final
             assert fine is not None
-            difference.add_goal_error(self.accumulator, len(run.grid) - 1, 1.0, final, fine)
+            difference.add_goal_error(self.accumulator, 1.0, final, fine)
         if not self._estimator.mean_jacobians:
             return final.gradient(t, y)
         adjoint = mean_gradient(final, t, segment(y, better, final.degree, GAUSS_COUNTS[-1]))

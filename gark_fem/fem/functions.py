@@ -1,7 +1,5 @@
 """Moving values between Firedrake's functions and plain PETSc vectors."""
 
-from __future__ import annotations
-
 from typing import TypeAlias
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Every use of Firedrake's private interface. `tests/fem/test_private.py` covers each."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any

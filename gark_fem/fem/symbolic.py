@@ -1,7 +1,5 @@
 """Questions about UFL forms and expressions, and small rewrites of them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from math import inf
 from typing import TypeAlias

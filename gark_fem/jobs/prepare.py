@@ -70,11 +70,8 @@ def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretizatio
             model.warnings += rehearse_solver(
                 model.spaces(model.meshes, model.degrees).solvers(0).system
             )
-    local_tol = options.get("local_tol")
     has_times = times is not None or (like is not None and dt is None)
-    if local_tol is None and dt is None and not has_times:
-        local_tol = model.local_tol
-    return with_controlled_steps(discretization, local_tol, keep_times=has_times)
+    return with_controlled_steps(discretization, options.get("local_tol"), keep_times=has_times)
 
 
 def _check_names_and_kinds(options: Mapping[str, object]) -> None:

@@ -1,7 +1,5 @@
 """Read coefficients given block by block, and name the block that is wrong."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

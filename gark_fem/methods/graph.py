@@ -1,7 +1,5 @@
 """Which stages need which: the directed graph of the non-zero entries of A."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

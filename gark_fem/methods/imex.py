@@ -1,7 +1,5 @@
 """Implicit-explicit methods. Partition 0 is the explicit one, partition 1 the implicit one."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

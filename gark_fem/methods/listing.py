@@ -1,7 +1,5 @@
 """The properties of the built-in methods, as plain records."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from gark_fem.methods.bdf import Bdf

@@ -1,7 +1,5 @@
 """The order of a GARK tableau, from the conditions of coloured rooted trees."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gark_fem.methods.blocks import TOLERANCE, Array, Indices

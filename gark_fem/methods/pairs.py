@@ -7,8 +7,6 @@ Kennedy and Carpenter, Additive Runge-Kutta schemes for convection-diffusion-rea
 Appl. Numer. Math. 44 (2003): ARK3(2)4L[2]SA and ARK4(3)6L[2]SA.
 """
 
-from __future__ import annotations
-
 from gark_fem.methods.imex import additive_pair
 from gark_fem.methods.runge_kutta import GAMMA
 

@@ -1,7 +1,5 @@
 """Classical Runge-Kutta tableaux: methods in their own right, and parts of the others."""
 
-from __future__ import annotations
-
 from math import sqrt
 
 from gark_fem.methods.tableau import Tableau

@@ -1,7 +1,5 @@
 """The text form of a method's options: `option=value,option=value`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Mapping
 from urllib.parse import quote, unquote

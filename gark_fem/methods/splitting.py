@@ -1,7 +1,5 @@
 """Operator splitting as a GARK tableau, with one partition per physics."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 

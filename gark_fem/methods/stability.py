@@ -1,7 +1,5 @@
 """Linear stability: what one step does to y' = (λ_1 + ... + λ_N) y."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

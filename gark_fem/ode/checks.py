@@ -1,7 +1,5 @@
 """Checking a plain problem, and filling in what it leaves out."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Derivatives of a function that comes without them."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from typing import TypeAlias

@@ -1,7 +1,5 @@
 """A user's function, tied to the problem's parameters."""
 
-from __future__ import annotations
-
 import inspect
 import traceback
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """The parts of a `System`, from NumPy functions. Every rank has its own copy."""
 
-from __future__ import annotations
-
 import numpy as np
 from petsc4py import PETSc
 

@@ -1,7 +1,5 @@
 """Writing files whole or not at all, with the same outcome on every rank."""
 
-from __future__ import annotations
-
 import errno
 import json
 import os

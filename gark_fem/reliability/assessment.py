@@ -1,7 +1,5 @@
 """From an estimate's indicators to each goal's budget with its verdict."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import log2

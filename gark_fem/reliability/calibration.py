@@ -1,7 +1,5 @@
 """The third level: extra forward runs that measure how fast the goals converge."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from math import ceil, log2, nan
 from typing import TypeAlias

@@ -1,7 +1,5 @@
 """Reasons not to trust an estimate."""
 
-from __future__ import annotations
-
 from typing import Literal, Self, TypeAlias
 
 Axis: TypeAlias = Literal["time", "space"]

@@ -1,7 +1,5 @@
 """From the distance to the reference to the distance to the exact goal, in time and in space."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import isfinite

@@ -1,7 +1,5 @@
 """The errors that no refinement removes: rounding and inexact solves."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf

@@ -1,7 +1,5 @@
 """The policy on trust: how much error is allowed, and which costly tests an estimate is worth."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 

@@ -4,8 +4,6 @@ If each refinement multiplies the change of the goal by ρ, then g(ρ) = ρ/(1 �
 change remains. The ratio ρ comes from a third level, from an earlier cycle, or else from theory.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import inf, isnan
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The outcome of assessing one goal: its extrapolated error, the error bar and the doubts."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

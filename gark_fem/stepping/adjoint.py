@@ -1,9 +1,6 @@
 """The discrete adjoint: the transpose of the linearised plan, from the stored stages."""
 
-from __future__ import annotations
-
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from gark_fem.stepping.forward.start import initial_adjoint
@@ -168,9 +165,8 @@ def sensitivity(
     by_parameters: bool = True,
     scale: float = 1.0,
     seed: Vec | None = None,
-    observe: Callable[[int, Vec], None] | None = None,
 ) -> Sensitivity:
-    """The gradient of scale · goal + seed · y_N. `observe` is shown each n and λ_n."""
+    """The gradient of scale · goal + seed · y_N."""
     grid, system = trajectory.grid, trajectory.solvers(-1).system
     parameters: Parameters = {}
     adjoint = system.zeros() if seed is None else seed
@@ -182,12 +178,8 @@ def sensitivity(
             accumulate(parameters, final.parameter_gradient(t, y), scale)
     sweep = AdjointSweep(trajectory, goal, adjoint, parameters if by_parameters else None, scale)
     for n in trajectory.visit(range(len(grid))[::-1], "adjoint"):
-        if observe is not None:
-            observe(n + 1, sweep.adjoint)
         sweep.accept(sweep.transpose(n, Linearization(trajectory.step(n))))
         if n > 0 and trajectory.opens_slab(n):
             sweep.leave_slab(int(trajectory.slab_of[n]))
-    if observe is not None:
-        observe(0, sweep.adjoint)
     initial = initial_adjoint(trajectory.solvers(0), grid.times[0], sweep.adjoint, parameters)
     return Sensitivity(initial, parameters)

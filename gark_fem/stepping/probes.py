@@ -1,7 +1,5 @@
 """Irregular vectors that do not depend on how the unknowns are numbered or shared among ranks."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -4,8 +4,6 @@ Vectors are values: nothing changes a vector after handing it over. States, dire
 weights are primal; slopes, gradients and adjoints are dual.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias, TypeVar

@@ -1,7 +1,5 @@
 """Arithmetic on PETSc vectors. Every function leaves its arguments unchanged."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 

@@ -79,3 +79,9 @@ def test_a_relative_tolerance_on_a_zero_goal_is_given_up():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(InputError, match=message):
         gark_fem.adapt(decay(), **{"tol": 1e-6, **options})
+
+
+def test_a_limit_on_dofs_is_kept_where_conformity_adds_cells():
+    result = gark_fem.adapt(benchmark("patch")[0], 1e-5, max_dofs=400, calibrate=False)
+    assert 300 < result.dofs <= 400
+    assert "limit of 400 dofs" in result.outlook

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from adaptivity.cases import benchmark, decay, ode
 
@@ -111,3 +112,35 @@ def test_a_reduced_order_on_the_first_grid_causes_no_overshoot():
     result = gark_fem.adapt(problem, 1e-4)
     assert result.converged and abs(exact - result.goal) <= 1e-4
     assert result.steps < 100  # first order, as on the first grid, would ask for 800
+
+
+def test_a_failure_that_moves_on_is_caught_up_with():
+    """The slope is not defined for y < 0, where every explicit step that is too long ends."""
+    problem = ode(lambda t, y: -30 * np.sqrt(y) ** 2, dt=0.1, method="imex-euler")
+    result = gark_fem.adapt(problem, 1e-3)
+    assert result.converged and abs(result.goal) < 1e-3
+    assert result.cycles[0].grid.sizes.max() < 1 / 30
+
+
+def test_a_failure_that_has_no_time_is_given_up_after_a_few_attempts():
+    """The goal is not defined at any state that the run could end in."""
+    problem = decay(goal=OdeGoal(final=lambda t, y: np.log(y[0] - 0.5)))
+    with pytest.raises(gark_fem.NumericalError, match=r"goal.*did not help, in [2-6] attempts"):
+        gark_fem.adapt(problem, 1e-3)
+
+
+def test_steps_from_local_error_control_do_not_grow():
+    result = gark_fem.adapt(ode(lambda t, y: -20 * y * (y - t), local_tol=1e-3), 1e-6)
+    first, last = result.cycles[0].grid, result.grid
+    middles = last.times[:-1] + last.sizes / 2
+    assert result.converged and len(result.cycles) > 1
+    assert (last.sizes < 1.5 * first.sizes[np.searchsorted(first.times, middles) - 1]).all()
+
+
+def test_automatic_slabs_follow_a_front_and_keep_the_promise():
+    settings = {"n": 8, "t_final": 1.0, "width": 0.05}
+    result = gark_fem.adapt(
+        "travelling-front", 1e-2, slabs="auto", settings=settings, calibrate=False
+    )
+    assert result.converged and abs(result.goal - (0.25 + 1.0) / 2) < 1e-2
+    assert len(result.cycles[0].meshes) == 1 < len(result.meshes)

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from derivatives.methods_under_test import METHODS, PHYSICS, uneven_times
 from derivatives.small_ode import JACOBIANS, PROBLEM, START, WEIGHTS
+from derivatives.sweeps import adjoints_of, changes_of
 from scipy.integrate import solve_ivp
 
 import gark_fem
 from gark_fem.discretization.run import ForwardRun
 from gark_fem.jobs.prepare import prepare
 from gark_fem.methods import get_method
-from gark_fem.stepping.adjoint import sensitivity
-from gark_fem.stepping.tangent import response
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +43,9 @@ def test_state_and_adjoint_converge_with_the_computed_order(name, even, exact):
 def test_the_product_of_adjoint_and_tangent_is_constant(name):
     setup = prepare(PROBLEM, method=METHODS[name], times=uneven_times(8))
     run = ForwardRun(setup, keep_stages=True, watch=False).trajectory
-    adjoints, changes, direction = {}, {}, run.starts[0].duplicate()
+    direction = run.starts[0].duplicate()
     direction.array_w[:] = [0.3, -0.7]
-    sensitivity(run, "goal", observe=adjoints.__setitem__)
-    response(run, direction, {}, observe=changes.__setitem__)
+    adjoints, changes = adjoints_of(run), changes_of(run, direction)
     products = np.array([adjoints[n].dot(changes[n]) for n in range(9)])
     assert np.ptp(products) < 1e-13 * adjoints[0].norm() * changes[0].norm()
 

@@ -7,6 +7,7 @@ adjoint μ of z is O(ε) away from the end, and λ is the adjoint of the reduced
 import numpy as np
 import pytest
 from derivatives.methods_under_test import METHODS, PHYSICS
+from derivatives.sweeps import adjoints_of
 from scipy.integrate import solve_ivp
 
 from gark_fem import OdeGoal, OdeProblem
@@ -14,7 +15,6 @@ from gark_fem.discretization.run import ForwardRun
 from gark_fem.jobs.prepare import prepare
 from gark_fem.methods import get_method
 from gark_fem.results.conversion import solution_of
-from gark_fem.stepping.adjoint import sensitivity
 
 EPSILONS = [1e-2, 1e-4, 1e-6, 1e-8]
 STEPS = 10
@@ -51,9 +51,8 @@ def adjoints(method, epsilon, steps=STEPS):
         t_span=(0.0, 1.0),
         dt=1 / steps,
     )
-    run, seen = ForwardRun(prepare(problem, method=method), keep_stages=True), {}
-    sensitivity(run.trajectory, "goal", observe=lambda n, own: seen.update({n: own.array_r.copy()}))
-    return np.array([seen[n] for n in range(steps + 1)]), run
+    run = ForwardRun(prepare(problem, method=method), keep_stages=True)
+    return np.array([adjoint.array_r for adjoint in adjoints_of(run.trajectory)]), run
 
 
 @pytest.fixture(scope="module")

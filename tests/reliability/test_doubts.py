@@ -58,9 +58,10 @@ def rootless(jump):
     return gark_fem.estimate(problem, solver_parameters=options, calibrate=False)
 
 
-def quadratic(dt):
-    """y' = y², whose solution grows twentyfold."""
-    problem = ode(lambda t, y: y**2, 0.95, dt, method="imex-euler")
+def squared_miss(target):
+    """The goal is the squared distance of y(1) from a target. Euler's method gives y(1) = 2.44."""
+    goal = gark_fem.OdeGoal(final=lambda t, y: (y[0] - target) ** 2)
+    problem = ode(lambda t, y: y, dt=0.25, method="imex-euler", goal=goal)
     return gark_fem.estimate(problem, estimator="recovery")
 
 
@@ -103,7 +104,7 @@ CASES = {
         8,
         128,
     ),
-    linearization.Nonlinear: (quadratic, 0.1, 0.001),
+    linearization.Nonlinear: (squared_miss, 2.44, 0.0),
 }
 each_doubt = pytest.mark.parametrize("kind", CASES, ids=lambda kind: kind.__name__)
 

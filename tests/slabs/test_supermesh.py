@@ -114,5 +114,5 @@ def test_boxes_meet_as_a_full_comparison_says():
     own, others = (around(rng.random((n, 1, 3)), rng.random((n, 3)) ** 4 / 3) for n in (77, 101))
     meeting = Meeting(fd.COMM_SELF, own, others)
     expected = (own[:, None, 0] <= others[:, 1]) & (others[:, 0] <= own[:, None, 1])
-    found = sorted(zip(meeting.own, meeting.visitors, strict=True))
+    found = sorted(zip(meeting.local, meeting.visitors, strict=True))
     np.testing.assert_array_equal(found, np.argwhere(expected.all(axis=2)))

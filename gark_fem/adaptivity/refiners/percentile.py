@@ -1,7 +1,5 @@
 """The paper's refiner: halve the top tenth of the cells and the top fifth of the steps."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The default refiner: the cheapest steps and cells that are predicted to meet the tolerance."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from math import ceil
 

@@ -1,7 +1,5 @@
 """The refiner of a convergence study: halve all cells and all steps."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

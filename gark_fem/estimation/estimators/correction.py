@@ -1,7 +1,5 @@
 """The scheme with its residuals added: what they do to the goal without any linearisation."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace

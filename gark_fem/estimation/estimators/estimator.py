@@ -1,7 +1,5 @@
 """What the backward sweep needs from an estimator."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 

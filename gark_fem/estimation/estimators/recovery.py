@@ -1,7 +1,5 @@
 """The estimator that solves nothing in the enriched space."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 

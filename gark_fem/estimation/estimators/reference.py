@@ -1,7 +1,5 @@
 """A run with half steps, and how far one full step falls short of it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial

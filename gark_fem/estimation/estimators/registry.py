@@ -1,7 +1,5 @@
 """The estimators by name."""
 
-from __future__ import annotations
-
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.recovery import Recovery
 from gark_fem.estimation.estimators.secant import Secant

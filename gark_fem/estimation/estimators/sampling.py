@@ -1,7 +1,5 @@
 """Runs of steps so alike that the middle one can stand for all of them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gark_fem.stepping import Array, Trajectory

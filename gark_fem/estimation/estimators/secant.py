@@ -1,7 +1,5 @@
 """The estimator whose parts add up exactly."""
 
-from __future__ import annotations
-
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.reference import Defect, Reference
 from gark_fem.estimation.localization.comparison import Comparison

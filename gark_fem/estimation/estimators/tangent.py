@@ -1,7 +1,5 @@
 """The estimator that linearises at the computed solution."""
 
-from __future__ import annotations
-
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.reference import Defect, Reference
 from gark_fem.estimation.localization.comparison import Comparison

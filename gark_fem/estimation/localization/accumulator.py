@@ -1,10 +1,7 @@
 """The sums that become one goal's indicators as the adjoint sweep runs."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,34 +28,24 @@ class IndicatorAccumulator:
         self.remainder = 0.0
         self.agreed: Counter[Source] = Counter()
         """For how many more stages a source's forms on V and W are taken to agree."""
-        self._repeated: range | None = None
+        self.steps = range(steps - 1, steps)
+        """The steps for each of which everything that is added or placed now counts once."""
 
-    @contextmanager
-    def repeated(self, steps: range) -> Iterator[None]:
-        """Count what is added and placed inside once for each of some steps."""
-        self._repeated = steps
-        yield
-        self._repeated = None
+    def add(self, source: Source, by_field: Array) -> None:
+        self._by_step[source][self.steps] += by_field.sum()
+        self._by_field[source] += len(self.steps) * by_field
 
-    def add(self, source: Source, n: int, by_field: Array) -> None:
-        self._by_step[source][self._repeated or n] += by_field.sum()
-        self._by_field[source] += self._count * by_field
-
-    def add_global(self, source: Source, n: int, amount: float) -> None:
-        """An amount that is already summed over the ranks and belongs to no field."""
+    def add_global(self, source: Source, amount: float) -> None:
+        """Add an amount that is already summed over the ranks and belongs to no field."""
         if self.comm.rank == 0:
-            self._by_step[source][self._repeated or n] += amount
+            self._by_step[source][self.steps] += amount
 
     def place_on_nodes(self, source: Source, entries: Array) -> None:
         """Say where added amounts arose, by the rows of the enriched space."""
-        self._on_nodes[source] += self._count * entries
+        self._on_nodes[source] += len(self.steps) * entries
 
     def place_on_cells(self, source: Source, values: Array) -> None:
-        self._on_cells[source] += self._count * values
-
-    @property
-    def _count(self) -> int:
-        return 1 if self._repeated is None else len(self._repeated)
+        self._on_cells[source] += len(self.steps) * values
 
     def close_window(
         self, slab: int, steps: range, like: Vec, to_cells: Callable[[Vec], Array]

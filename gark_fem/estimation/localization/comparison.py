@@ -1,7 +1,5 @@
 """One computed step beside a better one."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
@@ -40,12 +38,12 @@ class Comparison:
         """`running` is the weight of this step in the goal's integral."""
         for node, name, slopes in self._slopes(adjoint.weights):
             weight = adjoint.weights[node]
-            self._differences[node].add_physics_error(accumulator, self.n, name, weight, slopes)
+            self._differences[node].add_physics_error(accumulator, name, weight, slopes)
         coarse, fine = (step.system.goals[goal].running for step in (self.step, self.better))
         if coarse is not None and fine is not None and running and self._differences:
             for node, b in self.step.plan.quadrature:
                 scale = running * self.step.h * b
-                self._differences[node].add_goal_error(accumulator, self.n, scale, coarse, fine)
+                self._differences[node].add_goal_error(accumulator, scale, coarse, fine)
 
     def gap(self, goal: str, end: Vec, adjoint: AdjointStep, running: float) -> tuple[float, float]:
         """How far this step's error identity is from closing, and the size of its terms.

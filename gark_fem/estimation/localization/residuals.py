@@ -1,7 +1,5 @@
 """Space errors: what a better state in W does to a slope or a goal, and where."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 
@@ -36,7 +34,6 @@ class Difference:
     def add_physics_error(
         self,
         accumulator: IndicatorAccumulator,
-        n: int,
         name: str,
         weight: Vec,
         slopes: tuple[Vec, Vec],
@@ -45,12 +42,12 @@ class Difference:
         source, lifted = Source("space", name), self.embedding.prolong(weight)
         weights = weight.array_r
         by_field = self._coarse.sum_by_field(weights * (slopes[0].array_r - slopes[1].array_r))
-        accumulator.add(source, n, by_field)
+        accumulator.add(source, by_field)
         term, gradient = self._fine.physics[name], None
         if term.degree != 0:
             gradient = term.adjoint(self.t, self._midpoint(term.degree), lifted)
         size = float(abs(weights * slopes[1].array_r).sum())
-        if self._place(accumulator, n, source, gradient, by_field.sum(), size):
+        if self._place(accumulator, source, gradient, by_field.sum(), size):
             values = self._by_cell(term, lifted, self._coarse.physics[name], weight)
             accumulator.place_on_cells(source, values)
             # If the forms agree, the leftover came from the midpoint: do not look again soon.
@@ -62,7 +59,6 @@ class Difference:
     def add_goal_error(
         self,
         accumulator: IndicatorAccumulator,
-        n: int,
         weight: float,
         coarse: Functional,
         fine: Functional,
@@ -70,10 +66,10 @@ class Difference:
         """weight · (Q^W(w) − Q(Π w))."""
         value = weight * coarse.value(self.t, self.projected)
         amount = weight * fine.value(self.t, self.better) - value
-        accumulator.add_global(GOAL_SPACE, n, amount)
+        accumulator.add_global(GOAL_SPACE, amount)
         gradient = fine.gradient(self.t, self._midpoint(fine.degree)) * weight
         share = amount / accumulator.comm.size
-        if self._place(accumulator, n, GOAL_SPACE, gradient, share, abs(value)):
+        if self._place(accumulator, GOAL_SPACE, gradient, share, abs(value)):
             accumulator.place_on_cells(GOAL_SPACE, weight * self._by_cell(fine, None, coarse, None))
 
     def add_initial_error(
@@ -81,7 +77,7 @@ class Difference:
     ) -> None:
         """λ_0 · (Π w_0 − y_0), which is (P M⁻¹ λ_0) · M_W (w_0 − P y_0)."""
         change = self.projected.array_r - computed.array_r
-        accumulator.add(INITIAL, 0, self._coarse.sum_by_field(adjoint.array_r * change))
+        accumulator.add(INITIAL, self._coarse.sum_by_field(adjoint.array_r * change))
         weight = self.embedding.coarse.solvers.solve_mass(adjoint, transpose=True)
         dual = self.embedding.moments_transpose(weight)
         error = self.better - self.embedding.prolong(computed)
@@ -101,7 +97,6 @@ class Difference:
     def _place(
         self,
         accumulator: IndicatorAccumulator,
-        n: int,
         source: Source,
         gradient: Vec | None,
         amount: float,
@@ -118,7 +113,7 @@ class Difference:
             entries = self.nodal_products(gradient)
             placed, magnitude = entries.sum(), abs(entries).sum()
             if self._fine.boundary is not None:
-                self._move_to_boundary(accumulator, n, source, entries)
+                self._move_to_boundary(accumulator, source, entries)
             accumulator.place_on_nodes(source, entries)
         threshold = NOTICEABLE * magnitude + ROUNDING * size
         leftover, threshold = accumulator.comm.allreduce(np.array([amount - placed, threshold]))
@@ -126,16 +121,16 @@ class Difference:
         return bool(abs(leftover) > threshold) and accumulator.agreed[source] < 0
 
     def _move_to_boundary(
-        self, accumulator: IndicatorAccumulator, n: int, source: Source, entries: Array
+        self, accumulator: IndicatorAccumulator, source: Source, entries: Array
     ) -> None:
         fixed, moved = self._fine.fixed, np.zeros_like(entries)
         moved[fixed], entries[fixed] = entries[fixed], 0.0
         by_field = self._fine.sum_by_field(moved)
         if source == GOAL_SPACE:  # which is in no field
-            accumulator.add_global(source, n, -accumulator.comm.allreduce(by_field.sum()))
+            accumulator.add_global(source, -accumulator.comm.allreduce(by_field.sum()))
         else:
-            accumulator.add(source, n, -by_field)
-        accumulator.add(BOUNDARY, n, by_field)
+            accumulator.add(source, -by_field)
+        accumulator.add(BOUNDARY, by_field)
         accumulator.place_on_nodes(BOUNDARY, moved)
 
     def _midpoint(self, degree: int | None) -> Vec:

@@ -1,7 +1,5 @@
 """Repeated assembly of forms whose state, time and directions change."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """Initial and boundary data: expressions that are interpolated into parts of the state."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The value at a point as an ordinary form, so that it needs no machinery of its own."""
 
-from __future__ import annotations
-
 import numpy as np
 import ufl
 from firedrake import (

@@ -1,7 +1,5 @@
 """Forms as the terms and functionals of a `System`."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from math import inf
 

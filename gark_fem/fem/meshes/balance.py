@@ -1,7 +1,5 @@
 """Spreading a locally refined mesh evenly over the ranks again."""
 
-from __future__ import annotations
-
 import numpy as np
 from firedrake import Function, FunctionSpace, Mesh, MeshGeometry
 from mpi4py import MPI

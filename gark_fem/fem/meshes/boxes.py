@@ -3,8 +3,6 @@
 An array of boxes is indexed by box, lower or upper corner, and direction.
 """
 
-from __future__ import annotations
-
 from typing import TypeVar
 
 import numpy as np

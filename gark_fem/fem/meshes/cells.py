@@ -1,7 +1,5 @@
 """How many cells a mesh has, and where they are."""
 
-from __future__ import annotations
-
 from firedrake import Function, MeshGeometry, SpatialCoordinate, VectorFunctionSpace
 
 from gark_fem.stepping import Array

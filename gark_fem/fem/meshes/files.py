@@ -1,7 +1,5 @@
 """Reading a mesh from a file, without the silent changes that PETSc's Gmsh reader can make."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from pathlib import Path

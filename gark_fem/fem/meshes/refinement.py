@@ -1,7 +1,5 @@
 """Refining a mesh without changing its domain."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The pieces in which the cells of two refinements of one base mesh overlap."""
 
-from __future__ import annotations
-
 from itertools import permutations
 
 import numpy as np

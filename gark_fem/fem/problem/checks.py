@@ -1,7 +1,5 @@
 """Checking a user's problem, and filling in what it leaves out."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real

@@ -1,7 +1,5 @@
 """Mistakes in a form that Firedrake would report obscurely, or not at all."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 

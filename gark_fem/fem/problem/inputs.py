@@ -1,7 +1,5 @@
 """The Functions and Constants that a problem reads, and the problem with other values for them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 

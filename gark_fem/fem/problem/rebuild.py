@@ -1,7 +1,5 @@
 """The same problem on another mesh, or with elements of a higher degree."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral

@@ -1,7 +1,5 @@
 """Derivatives in the form that a user is given."""
 
-from __future__ import annotations
-
 import numpy as np
 from firedrake import Cofunction
 

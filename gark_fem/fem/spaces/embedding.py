@@ -1,7 +1,5 @@
 """The maps between the user's space V and an enriched space W that contains it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """Linear elements inside a space of higher degree: the coarse level of multigrid."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cache, partial
 

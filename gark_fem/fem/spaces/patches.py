@@ -1,7 +1,5 @@
 """Patch recovery: a state of the enriched space from a computed one, without a solve."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import product
 from math import factorial, prod

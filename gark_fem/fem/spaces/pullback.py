@@ -4,8 +4,6 @@ With P the interpolation from the base mesh, a direction δp moves a slab's fiel
 derivative g by that field is Pᵀ g on the base mesh.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """A problem on one mesh, as a `System` with its solvers."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Carrying the state from one slab's mesh to the next. See `Transfer` for the methods."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """What a budget means, in plain sentences."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The charts of one goal. Call them inside `styled()`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

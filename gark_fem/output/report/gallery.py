@@ -1,7 +1,5 @@
 """The maps of all cycles, at a resolution that keeps the page small."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import ceil

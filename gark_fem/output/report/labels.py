@@ -1,7 +1,5 @@
 """What the report calls things."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from gark_fem.estimation.budget import Source

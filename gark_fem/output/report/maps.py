@@ -1,7 +1,5 @@
 """The maps of one cycle: mesh, solution, adjoint and cell errors. All of it is collective."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice

@@ -1,7 +1,5 @@
 """Time series for ParaView: the state with the adjoints, and the cell indicators."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence, Sized
 from itertools import groupby

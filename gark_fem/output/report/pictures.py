@@ -1,7 +1,5 @@
 """An image with its title and its scale of colours."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from io import BytesIO

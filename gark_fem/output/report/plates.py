@@ -1,7 +1,5 @@
 """The maps as a PDF, with a page for each slab. Call it inside `styled()`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from io import BytesIO
 

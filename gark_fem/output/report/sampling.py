@@ -1,7 +1,5 @@
 """Fields as numbers at a lattice of points in every cell."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import permutations, product
 

@@ -1,7 +1,5 @@
 """Axes for numbers that may span many decades."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

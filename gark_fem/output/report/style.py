@@ -1,7 +1,5 @@
 """The look of the charts, and their files."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """The budget, the steps and the cycles as CSV and LaTeX."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Writing a run's report, with the files beside it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path

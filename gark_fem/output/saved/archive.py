@@ -1,7 +1,5 @@
 """Saving one result, and opening a whole run."""
 
-from __future__ import annotations
-
 import json
 import zipfile
 from pathlib import Path

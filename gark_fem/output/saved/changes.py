@@ -1,7 +1,5 @@
 """Whether the run to be resumed is a run of the same problem."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from difflib import unified_diff

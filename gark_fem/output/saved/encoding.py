@@ -4,8 +4,6 @@ Saved runs must open in every later version. So keys are only ever added, and a 
 is read with a default.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any

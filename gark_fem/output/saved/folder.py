@@ -1,7 +1,5 @@
 """What a run's folder holds, and who may write to it."""
 
-from __future__ import annotations
-
 import fcntl
 import json
 import os

@@ -1,7 +1,5 @@
 """How a run was started: its problem, arguments, libraries and command."""
 
-from __future__ import annotations
-
 import inspect
 import json
 import os

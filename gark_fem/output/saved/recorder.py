@@ -1,7 +1,5 @@
 """Saving a run as it goes."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from pathlib import Path
 from typing import Any

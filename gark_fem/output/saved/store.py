@@ -3,8 +3,6 @@
 `Writer` takes values and returns references fit for JSON. `Reader` has the same methods, inverted.
 """
 
-from __future__ import annotations
-
 import errno
 from collections.abc import Sequence
 from contextlib import ExitStack

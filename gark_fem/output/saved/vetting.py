@@ -3,8 +3,6 @@
 Firedrake keeps its tables of names as pickles, and each element as an expression to evaluate.
 """
 
-from __future__ import annotations
-
 import ast
 import pickletools
 import re

@@ -1,7 +1,5 @@
 """The interface of a reliability check: a function from a `CheckInput` to its `Finding`s."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias

@@ -1,7 +1,5 @@
 """Whether anything shows that the goal converges, as Richardson extrapolation assumes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from math import isnan
 

@@ -3,8 +3,6 @@
 Shorter steps then damp it too, so the goal seems to converge, and to the wrong value.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from math import log
 

@@ -4,8 +4,6 @@ It is measured by two runs on halved cells: one keeps the Functions of the coars
 other makes them again.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from gark_fem.fem.functions import is_uniform

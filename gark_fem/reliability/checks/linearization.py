@@ -1,7 +1,5 @@
 """Indicators that cannot be believed on their own, where no better run confirms their sum."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from gark_fem.reliability.checks.check import CheckInput, Finding

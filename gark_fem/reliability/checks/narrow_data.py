@@ -1,7 +1,5 @@
 """Data that is narrower than a cell, found on a much finer mesh. See `oscillation`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 

@@ -8,8 +8,6 @@ difference that is most of the datum counts as the whole goal.
 This module holds what `short_data` and `narrow_data` share.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from petsc4py import PETSc

@@ -1,7 +1,5 @@
 """Data that is shorter than a step, found at many more times. See `oscillation`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

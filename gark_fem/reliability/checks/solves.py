@@ -1,7 +1,5 @@
 """Solver options that stop so early that they change the goal."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from math import isinf
 

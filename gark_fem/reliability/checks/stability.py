@@ -1,7 +1,5 @@
 """Steps that are too long for an explicit physics, in the run or in its reference."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from gark_fem.estimation.estimate import ErrorEstimate

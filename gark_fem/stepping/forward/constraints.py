@@ -1,7 +1,5 @@
 """Semi-explicit constraints of index 1: consistent states, and the methods that keep them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 

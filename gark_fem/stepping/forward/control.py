@@ -3,8 +3,6 @@
 The run proper then takes them as given, so its adjoint is exact and its error can be estimated.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Why a step failed, in the user's terms."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import partial
 

@@ -1,7 +1,5 @@
 """Cheap estimates of the outermost eigenvalues, of some physics and of a whole step."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TypeAlias

@@ -1,7 +1,5 @@
 """The forward step, for any plan."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import inf
 

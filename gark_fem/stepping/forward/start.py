@@ -1,7 +1,5 @@
 """The state at the start time, and its derivatives."""
 
-from __future__ import annotations
-
 from gark_fem.errors import InputError
 from gark_fem.stepping.forward.constraints import Constraints
 from gark_fem.stepping.solving.solvers import Solvers

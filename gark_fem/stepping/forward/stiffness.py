@@ -1,7 +1,5 @@
 """Whether the method suits the stiffness at hand, judged at a few steps of a run."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache

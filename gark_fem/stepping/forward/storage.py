@@ -1,7 +1,5 @@
 """Stored vectors: in memory up to a budget, and in a temporary file past it."""
 
-from __future__ import annotations
-
 import tempfile
 from collections.abc import Sequence
 from typing import IO

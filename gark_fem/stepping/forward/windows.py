@@ -1,7 +1,5 @@
 """A forward run that solves many steps at once, by descent on their error functional."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import islice

@@ -1,7 +1,5 @@
 """A method bound to a problem's physics: the source of each step's plan."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property

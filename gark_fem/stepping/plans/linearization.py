@@ -1,7 +1,5 @@
 """Where a step's Jacobians are taken: at its stages, or as means along segments from them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache

@@ -1,7 +1,5 @@
 """The plans of BDF steps, which differ with the sizes of the steps before."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 from itertools import accumulate

@@ -10,8 +10,6 @@ mass solves and evaluations, keeps a multirate step linear in its ratio, and nev
 a stiff slope by h. The tangent and adjoint steps differentiate these same equations.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

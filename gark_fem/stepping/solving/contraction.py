@@ -1,7 +1,5 @@
 """When Newton's iteration has converged, for unknowns of any size and a Jacobian of any age."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -5,8 +5,6 @@ equations r'(Y) z = r(Y). Then E(Y − s z) has the slope −2E at s = 0, so a s
 always lowers E, and E has no stationary point but the solution while r' is invertible.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

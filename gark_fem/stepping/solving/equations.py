@@ -1,7 +1,5 @@
 """Nonlinear equations as their solvers see them, and how large a correction is."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Protocol
 

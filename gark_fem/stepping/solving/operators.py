@@ -1,7 +1,5 @@
 """The matrices M − h A J of implicit stages, with their solvers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeAlias

@@ -1,7 +1,5 @@
 """The PETSc options of each solve: our defaults, with the user's on top."""
 
-from __future__ import annotations
-
 from petsctools import flatten_parameters
 
 from gark_fem.stepping.system import SolverParameters, System

@@ -1,7 +1,5 @@
 """Trying out a user's PETSc options before a run depends on them."""
 
-from __future__ import annotations
-
 import numpy as np
 from petsc4py import PETSc
 from petsctools import flatten_parameters

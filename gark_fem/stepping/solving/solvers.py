@@ -1,7 +1,5 @@
 """The solvers of one system, kept for as long as they can be reused."""
 
-from __future__ import annotations
-
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
 from functools import cached_property
