@@ -1,6 +1,6 @@
 """The tangent linear sweep: the linearised plan, from the stored stages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gark_fem.stepping.forward.start import initial_tangent
@@ -78,8 +78,9 @@ def response(
     trajectory: Trajectory,
     initial: Vec,
     parameters: Parameters,
+    observe: Callable[[int, Vec], None] = lambda n, change: None,
 ) -> Response:
-    """Follow a change of the initial data and the parameters."""
+    """Follow a change of the initial data and the parameters. `observe` sees each n and δy_n."""
     grid = trajectory.grid
 
     def change_of(functional: Functional, t: float, y: Vec, change: Vec) -> float:
@@ -91,6 +92,7 @@ def response(
     weights = {name: trajectory.running_weights(name) for name in goals}
     depth = max(plan.inputs for plan in set(trajectory.plans))
     for n in trajectory.visit(range(len(grid)), "tangent"):
+        observe(n, changes[0])
         if n > 0 and trajectory.opens_slab(n):
             slab = int(trajectory.slab_of[n])
             transfer, state = trajectory.slabs.transfer(slab), trajectory.ends[slab - 1]
@@ -105,6 +107,7 @@ def response(
                         goal.running, step.times[j], step.values[j], nodes.changes[j]
                     )
                     goals[name] += weights[name][n] * step.h * b * change
+    observe(len(grid), changes[0])
     for name, goal in trajectory.solvers(-1).system.goals.items():
         if goal.final is not None:
             goals[name] += change_of(goal.final, grid.times[-1], trajectory.ends[-1], changes[0])
