@@ -14,13 +14,26 @@ BYTES_PER_DOF = 1000  # a low figure for the matrices and solvers of one unknown
 BYTES_PER_CELL = 400  # a low figure for a mesh while it is built
 
 
-def _machine_memory() -> float:
-    """In gigabytes. A container may be given less than the machine has."""
+def machine_memory(root: Path = Path("/")) -> float:
+    """In gigabytes. A container or a batch job may be given less than the machine has."""
     sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+    for file in _memory_limit_files(root):
         with suppress(OSError, ValueError):
-            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
+            sizes.append(int(file.read_text()))
     return min(sizes) / GIGABYTE
+
+
+def _memory_limit_files(root: Path) -> Iterator[Path]:
+    """Yield where this process's cgroups and all above them may set a limit, in version 1 or 2."""
+    groups = [Path()]
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups += [Path(name.lstrip("/")), *Path(name.lstrip("/")).parents]
+    for group in groups:
+        yield root / "sys/fs/cgroup" / group / "memory.max"
+        yield root / "sys/fs/cgroup/memory" / group / "memory.limit_in_bytes"
 
 
 def _data_in_use() -> int | None:
@@ -41,7 +54,8 @@ class Limits:
     dofs : float, default 1e9
         The most unknowns in the largest space, which for an estimate is the enriched one.
     memory : float, optional
-        The gigabytes that each rank may need. The default is all of the machine or container.
+        The gigabytes that each rank may need. The default is all that the machine, the container or
+        the batch job has.
     storage : float, default 2
         The gigabytes of stages that each rank keeps in memory. The rest go to a temporary file.
 
@@ -59,7 +73,7 @@ class Limits:
 
     steps: float = 10_000_000
     dofs: float = 1_000_000_000
-    memory: float = field(default_factory=_machine_memory)
+    memory: float = field(default_factory=machine_memory)
     storage: float = 2.0
 
     def __post_init__(self) -> None:

@@ -87,7 +87,7 @@ class SolveBlock(Block):
     def prepare_recompute_component(
         self, inputs: list[Coefficient], relevant_outputs: Relevant
     ) -> Outputs:
-        self._update(inputs[:-1])
+        self._update(self._kept(inputs))
         solution = solution_of(self._run.record())
         return [*map(AdjFloat, solution.goals.values()), solution.state]
 
@@ -104,7 +104,7 @@ class SolveBlock(Block):
     ) -> Outputs:
         moved = [k for k, direction in enumerate(tlm_inputs) if direction is not None]
         self._require_functions(moved)
-        self._update(inputs[:-1], moved)
+        self._update(self._kept(inputs), moved)
         run, coefficients = self._run.trajectory, self._inputs.coefficients
         directions = {
             _name(k): push_forward(_copy(coefficients[k], tlm_inputs[k]), self._parameter(k))
@@ -137,7 +137,7 @@ class SolveBlock(Block):
         wanted = [
             k for k, variable in relevant_dependencies if isinstance(variable.output, Function)
         ]
-        self._update(inputs[:-1], wanted)
+        self._update(self._kept(inputs), wanted)
         found = self._gradient(adj_inputs[:-1], adj_inputs[-1])
         duals = {
             k: pull_back(found[_name(k)], self._parameter(k), self._inputs.coefficients[k])
@@ -196,6 +196,15 @@ class SolveBlock(Block):
         elif grown:
             self._model = self._model_of(self._copies)
             self._run.trajectory.slabs = replace(self._discretization, model=self._model).spaces()
+
+    def _kept(self, inputs: list[Coefficient]) -> list[Coefficient]:
+        """Return the values of the inputs other than the mesh.
+
+        A checkpointing schedule may have cleared an input, and pyadjoint then hands over the
+        user's Function with whatever it holds now. The copy from the last solve is the right value.
+        """
+        triples = zip(self.get_dependencies(), inputs, self._copies, strict=False)
+        return [copy if source.checkpoint is None else value for source, value, copy in triples]
 
     def _holds(self, values: list[Coefficient]) -> bool:
         same = [

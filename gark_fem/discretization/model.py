@@ -47,6 +47,9 @@ class Model(Protocol):
     def problem(self) -> Problem | OdeProblem:
         """The problem on the first mesh, with every optional part filled in."""
 
+    def verify(self) -> None:
+        """Assemble the problem once, and refuse it or add warnings by what that shows."""
+
     def spaces(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> Spaces:
         """Return the systems on a mesh for each slab. Each is assembled at its first use."""
 

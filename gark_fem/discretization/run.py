@@ -73,6 +73,7 @@ class ForwardRun:
         with self.phase("forward"):
             self.stiffness = self._march(watch)
             self.warnings = [*self.stiffness.warnings, *self._growth_warnings()]
+            self.warnings += sorted(self.spaces.solvers(len(grid.slabs) - 1).warnings)
             self._state = self.spaces.function(len(grid.slabs) - 1, self.trajectory.ends[-1])
 
     @contextmanager

@@ -12,13 +12,17 @@ from firedrake import MeshGeometry
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import degrees_of, is_uniform
 from gark_fem.fem.meshes.cells import count_cells
+from gark_fem.fem.meshes.polygons import polygon_warnings
 from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.inputs import values_of, with_parameters
 from gark_fem.fem.problem.rebuild import coefficients, on_mesh, reads_time, with_raised_degrees
+from gark_fem.fem.quadrature import global_settings
+from gark_fem.fem.spaces.agreement import check_agreement
+from gark_fem.fem.spaces.mass import require_invertible
 from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.symbolic import terminals
-from gark_fem.stepping import Parameters, SolverParameters
+from gark_fem.stepping import Parameters, SolverParameters, rehearse_solver
 
 
 class MeshModel:
@@ -38,14 +42,29 @@ class MeshModel:
         solver_parameters: SolverParameters,
     ) -> None:
         self._given, self._make, self._solver_parameters = given, make, solver_parameters
-        self._unmoved = self._checked(given)
-        self.problem = on_mesh(self._unmoved, given.mesh)
+        self.unmoved = self._checked(given)
+        self.problem = on_mesh(self.unmoved, given.mesh)
         self._space = self.problem.u.function_space()
         self.meshes: Sequence[MeshGeometry] = (given.mesh,)
         self.degrees = degrees_of(self._space)
-        self.warnings = _warnings(self._unmoved)
+        self.warnings = _warnings(self.unmoved)
+        self._verified: list[MeshSpaces] = []
+
+    def verify(self) -> None:
+        """The assembled space is handed on to the first run, which would otherwise repeat it."""
+        spaces = self.spaces(self.meshes, self.degrees)
+        if self._given.mass is not None or global_settings():
+            require_invertible(spaces.solvers(0))
+        check_agreement(self._given, spaces.space(0))
+        if self.problem.solver_parameters:
+            self.warnings += rehearse_solver(spaces.solvers(0).system)
+        self.warnings += polygon_warnings(self.problem.mesh)
+        self._verified = [spaces]
 
     def spaces(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> MeshSpaces:
+        verified, self._verified = self._verified, []
+        if verified and list(meshes) == list(self.meshes) and degrees == self.degrees:
+            return verified[0]
         return MeshSpaces(partial(self._on, degrees), meshes, self.problem.mesh)
 
     def dofs(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> list[int]:
@@ -76,7 +95,7 @@ class MeshModel:
     def _on(self, degrees: tuple[int, ...], mesh: MeshGeometry) -> Problem:
         problem = self.problem
         if mesh is not problem.mesh:
-            problem = on_mesh(self._made_again(mesh) or self._unmoved, mesh)
+            problem = on_mesh(self._made_again(mesh) or self.unmoved, mesh)
         increments = np.subtract(degrees, self.degrees).tolist()
         return with_raised_degrees(problem, increments) if any(increments) else problem
 

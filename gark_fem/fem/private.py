@@ -1,34 +1,62 @@
 """Every use of Firedrake's private interface. `tests/fem/test_private.py` covers each."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
-from firedrake import Cofunction, Constant, DirichletBC, Function, MeshGeometry, interpolate
-from firedrake.assemble import OneFormAssembler
+import firedrake
+from firedrake import (
+    Cofunction,
+    Constant,
+    DirichletBC,
+    Function,
+    MeshGeometry,
+    NonlinearVariationalSolver,
+    PointEvaluator,
+    interpolate,
+)
+from firedrake.assemble import (
+    BaseFormAssembler,
+    ExprAssembler,
+    OneFormAssembler,
+    ParloopFormAssembler,
+)
 from firedrake.interpolation import get_interpolator
 from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.mesh import make_unoverlapped_dm
+from firedrake.projection import ProjectorBase
+from mpi4py.MPI import Comm
 from petsc4py import PETSc
 from pyop2 import op2
 from pyop2.global_kernel import compile_global_kernel
 from ufl.classes import Expr
 
-from gark_fem.fem.functions import FunctionSpace
-
 _LEVEL = "__level_info__"
+
+# Each method that evaluates something, with a function from its arguments to what it reads. That
+# function returns a pair if the method does not return its result.
+_EVALUATIONS: list[tuple[type, str, Callable[..., object]]] = [
+    *((Constant, name, lambda self, *_: self) for name in ("evaluate", "values")),
+    *((Function, name, lambda self, *_: self) for name in ("evaluate", "at", "__float__")),
+    (Function, "assign", lambda self, expression, *_: (expression, self)),
+    (PointEvaluator, "evaluate", lambda _, function: function),
+    (ParloopFormAssembler, "assemble", lambda self, *_: self._form),
+    (BaseFormAssembler, "assemble", lambda self, *_: self._form),
+    (ExprAssembler, "assemble", lambda self, *_: self._expr),
+    (ProjectorBase, "project", lambda self: self.source),
+    (NonlinearVariationalSolver, "solve", lambda self, *_: (self._problem.F, self._problem.u)),
+]
 
 
 def boundary_expression(bc: DirichletBC) -> Expr:
-    """The data as the user gave it. The public `function_arg` is already interpolated."""
-    return bc._original_arg
-
-
-def boundary_condition(space: FunctionSpace, expression: Expr, sub_domain: object) -> DirichletBC:
-    """A condition for `boundary_expression` to read, which may hold a Function of any space."""
-    bc = DirichletBC(space, 0, sub_domain)
-    bc._original_arg = expression
-    return bc
+    """Return a condition's present data. The public `function_arg` is already interpolated."""
+    update = getattr(bc, "_function_arg_update", None)
+    if update is None:
+        return bc.function_arg
+    owner = getattr(update, "func", update).__self__  # It is an interpolator or a projector.
+    return owner.source if isinstance(owner, ProjectorBase) else owner.operand
 
 
 @contextmanager
@@ -48,22 +76,55 @@ def borrowed(mesh: MeshGeometry) -> Iterator[None]:
 
 
 @contextmanager
-def evaluated_constants() -> Iterator[list[Constant]]:
-    """The Constants that are turned into numbers inside the block, alone or in an expression.
+def noting_evaluations(note: Callable[[object, object], None]) -> Iterator[None]:
+    """Call `note(read, result)` whenever a form or an expression is turned into values.
 
-    The forms keep no trace of that, so it can only be seen as it happens.
+    The result keeps no trace of what it was made from, so that can only be seen as it happens.
     """
-    seen, evaluate = [], Constant.evaluate
+    busy = False
 
-    def watched(self: Constant, *arguments: object) -> object:
-        seen.append(self)
-        return evaluate(self, *arguments)
+    def watched(
+        method: Callable[..., object], read: Callable[..., object]
+    ) -> Callable[..., object]:
+        def call(*arguments: object, **options: object) -> object:
+            nonlocal busy
+            if busy:
+                return method(*arguments, **options)
+            busy = True
+            try:
+                result = method(*arguments, **options)
+            finally:
+                busy = False
+            item = read(*arguments, *options.values())
+            note(*(item if isinstance(item, tuple) else (item, result)))
+            return result
 
-    Constant.evaluate = watched
-    try:
-        yield seen
-    finally:
-        Constant.evaluate = evaluate
+        return call
+
+    with ExitStack() as stack:
+        for owner, name, read in _EVALUATIONS:
+            stack.enter_context(patch.object(owner, name, watched(getattr(owner, name), read)))
+        yield
+
+
+@contextmanager
+def reading_gmsh_through(
+    prepared: Callable[[Path, Comm], AbstractContextManager[Path]],
+) -> Iterator[None]:
+    """Make `Mesh("file.msh")` read the file that `prepared` gives in its place."""
+    read = firedrake.mesh._from_gmsh
+
+    def from_gmsh(filename: str, comm: Comm | None = None) -> PETSc.DMPlex:
+        with prepared(Path(filename), comm or firedrake.COMM_WORLD) as path:
+            return read(str(path), comm)
+
+    with patch.object(firedrake.mesh, "_from_gmsh", from_gmsh):
+        yield
+
+
+def storage_of(function: Function) -> set[int]:
+    """Return an identity for each array of values. A field or a component shares its parent's."""
+    return {id(getattr(dat, "_parent", dat)) for dat in function.dat}
 
 
 def forget_parent(mesh: MeshGeometry) -> None:

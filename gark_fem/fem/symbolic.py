@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping
 from math import inf
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import ufl
 from firedrake import Constant
 from ufl import classes
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
-from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
+from ufl.algorithms import expand_derivatives
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
 Symbolic: TypeAlias = ufl.Form | classes.Expr
 """A form or an expression."""
 
 Degrees: TypeAlias = tuple[float, float]
+
+Node = TypeVar("Node")
 
 _LINEAR = (
     classes.Indexed,
@@ -38,6 +41,22 @@ def expressions(item: Symbolic) -> list[classes.Expr]:
 
 def terminals(item: Symbolic) -> set[classes.Terminal]:
     return {leaf for part in expressions(item) for leaf in traverse_unique_terminals(part)}
+
+
+def nodes_of(item: Symbolic, kind: type[Node]) -> list[Node]:
+    """Return the subexpressions of a kind, each after those that it contains."""
+    nodes = (node for part in expressions(item) for node in unique_post_traversal(part))
+    return list(dict.fromkeys(node for node in nodes if isinstance(node, kind)))
+
+
+def substitute(expression: classes.Expr, new: Mapping[classes.Expr, classes.Expr]) -> classes.Expr:
+    """Replace subexpressions. Unlike `ufl.replace`, it leaves alone what it has put in."""
+    return map_expr_dag(
+        lambda node, *operands: (
+            new[node] if node in new else MultiFunction.reuse_if_untouched(None, node, *operands)
+        ),
+        expression,
+    )
 
 
 def degrees(item: Symbolic, u: ufl.Coefficient) -> Degrees:
@@ -82,38 +101,6 @@ def l2_product(u: classes.Expr, v: ufl.Argument) -> ufl.Form:
     space = v.ufl_function_space()
     pairs = zip(ufl.split(u), ufl.split(v), strict=True) if len(space) > 1 else [(u, v)]
     return sum(ufl.inner(a, b) for a, b in pairs) * ufl.dx(domain=space.mesh().unique())
-
-
-def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
-    """The form with the quadrature degree that Firedrake would choose written into it.
-
-    Firedrake would choose other degrees for the form's derivatives, and they would then not be
-    the exact derivatives of what is assembled.
-    """
-
-    def region(integral: ufl.Integral) -> tuple[str, object]:
-        return integral.integral_type(), integral.subdomain_id()
-
-    def is_open(integral: ufl.Integral) -> bool:
-        metadata = integral.metadata()
-        rule = metadata.get("quadrature_rule")
-        return "quadrature_degree" not in metadata and isinstance(rule, str | None)
-
-    chosen: dict[tuple[str, object], int] = {}
-    for integral in filter(is_open, form.integrals()):
-        degree = estimate_total_polynomial_degree(expand_derivatives(integral.integrand()))
-        degree += compute_integrand_scaling_factor(integral)[1]
-        chosen[region(integral)] = max(degree, chosen.get(region(integral), 0))
-    return ufl.Form(
-        [
-            each.reconstruct(
-                metadata={**each.metadata(), "quadrature_degree": chosen[region(each)]}
-            )
-            if is_open(each)
-            else each
-            for each in form.integrals()
-        ]
-    )
 
 
 def directional_derivative(

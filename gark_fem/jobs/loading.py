@@ -16,20 +16,17 @@ from gark_fem.discretization import Model
 from gark_fem.errors import InputError, unknown
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.files import read_mesh
+from gark_fem.fem.meshes.gmsh import without_signs
 from gark_fem.fem.model import MeshModel
-from gark_fem.fem.private import evaluated_constants
+from gark_fem.fem.private import reading_gmsh_through
 from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.frozen import frozen_warnings, recording_evaluations
 from gark_fem.jobs.mesh_size import check_predicted_size
 from gark_fem.jobs.user_code import arguments_of, call, run_file, share_settings
 from gark_fem.limits import Limits
 from gark_fem.ode.model import OdeModel
 from gark_fem.ode.problem import OdeProblem
 from gark_fem.stepping import SolverParameters
-
-FROZEN_TIME = (
-    "make_problem turns `t` into a number, as float(t) and math.sin(t) do. That number keeps its "
-    "first value for the whole run. In forms and data, use Firedrake's sin(t), exp(t) and so on."
-)
 
 ProblemSource: TypeAlias = (
     str | os.PathLike[str] | ModuleType | Callable[..., Problem | OdeProblem] | Problem | OdeProblem
@@ -52,6 +49,7 @@ def locate(problem: str | os.PathLike[str]) -> Path:
     raise unknown("problem", str(problem), [*builtins, *filter(os.path.isfile, [f"{path}.py"])])
 
 
+@reading_gmsh_through(without_signs)
 def load_model(
     source: ProblemSource,
     settings: Mapping[str, object],
@@ -93,11 +91,10 @@ def load_model(
         mesh = build(for_mesh)
     mesh = _as_mesh(mesh, "`mesh` must be")
     _check_every_rank_has_cells(mesh)
-    with evaluated_constants() as evaluated:
+    with recording_evaluations() as evaluations:
         first = make(mesh)
     model = MeshModel(first, make, solver_parameters)
-    if any(constant is first.t for constant in evaluated):
-        model.warnings.append(FROZEN_TIME)
+    model.warnings += frozen_warnings(model.unmoved, evaluations)
     return model
 
 

@@ -13,7 +13,7 @@ from gark_fem.jobs.loading import MeshSource, ProblemSource, load_model
 from gark_fem.limits import Limits
 from gark_fem.methods import Method, Tableau, get_method
 from gark_fem.results import Solution
-from gark_fem.stepping import SolverParameters, TimeGrid, rehearse_solver
+from gark_fem.stepping import SolverParameters, TimeGrid
 
 
 class Options(TypedDict, total=False):
@@ -66,10 +66,7 @@ def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretizatio
         )
         discretization.check_limits(None)
         model.warnings += _stray_jumps(model)
-        if model.problem.solver_parameters:
-            model.warnings += rehearse_solver(
-                model.spaces(model.meshes, model.degrees).solvers(0).system
-            )
+        model.verify()
     has_times = times is not None or (like is not None and dt is None)
     return with_controlled_steps(discretization, options.get("local_tol"), keep_times=has_times)
 

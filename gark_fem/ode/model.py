@@ -23,6 +23,7 @@ from gark_fem.stepping import (
     Transfer,
     Values,
     Vec,
+    rehearse_solver,
 )
 
 JACOBIAN_TOLERANCE = 1e-5
@@ -40,6 +41,10 @@ class OdeModel:
         self.problem = replace(problem, solver_parameters=merged)
         self.method, self.local_tol = problem.method, problem.local_tol
         self.warnings = list(_Builder(self.problem).trial())
+
+    def verify(self) -> None:
+        if self.problem.solver_parameters:
+            self.warnings += rehearse_solver(OdeSpaces(self.problem).solvers(0).system)
 
     def spaces(self, meshes: Sequence[object], degrees: tuple[int, ...]) -> OdeSpaces:
         return OdeSpaces(self.problem)

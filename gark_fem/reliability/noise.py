@@ -8,11 +8,8 @@ from petsctools import flatten_parameters
 
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.calibration import rerun
-from gark_fem.stepping import AlteredSlabs, SolverParameters, Trajectory
+from gark_fem.stepping import AlteredSlabs, Trajectory, without_stopping_rules
 from gark_fem.tuning import Tuning
-
-STOPPING_RULES = ("rtol", "atol", "stol", "max_it", "convergence_test", "norm_type")
-FACTORISATIONS = ("lu", "cholesky")
 
 
 @dataclass(frozen=True)
@@ -35,19 +32,9 @@ def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
 def _solver_errors(run: Trajectory) -> Mapping[str, float]:
     """Return how far each goal moves without the user's rules for stopping a solver."""
     given = flatten_parameters(run.solvers(0).system.solver_parameters)
-    strict = _without_stopping_rules(given)
+    strict = without_stopping_rules(given)
     if strict == given:
         return dict.fromkeys(run.goals, 0.0)
     slabs = AlteredSlabs(run.slabs, lambda _, system: replace(system, solver_parameters=strict))
     exact = rerun(run, slabs, run.grid)
     return {name: inf if exact is None else exact[name] - goal for name, goal in run.goals.items()}
-
-
-def _without_stopping_rules(given: SolverParameters) -> SolverParameters:
-    rules = {f"{solver}_{rule}" for solver in ("ksp", "snes") for rule in STOPPING_RULES}
-    strict = {key: value for key, value in given.items() if key not in rules}
-    if strict.get("snes_type") == "ksponly":
-        del strict["snes_type"]
-    if strict.get("ksp_type") == "preonly" and strict.get("pc_type", "lu") not in FACTORISATIONS:
-        strict["ksp_type"] = "fgmres"
-    return strict

@@ -22,7 +22,7 @@ from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest, probe, scrambled
 from gark_fem.stepping.solving.newton import DESCENT
 from gark_fem.stepping.solving.operators import Operator
-from gark_fem.stepping.solving.options import mass_options
+from gark_fem.stepping.solving.options import mass_options, without_stopping_rules
 from gark_fem.stepping.solving.rehearsal import rehearse_solver
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import (
@@ -46,6 +46,7 @@ from gark_fem.stepping.vectors import (
     Vec,
     add,
     combine,
+    irregular,
     is_finite,
     multiply,
     multiply_transpose,
@@ -95,6 +96,7 @@ __all__ = [
     "check_method",
     "combine",
     "initial_state",
+    "irregular",
     "is_finite",
     "largest",
     "mass_options",
@@ -111,4 +113,5 @@ __all__ = [
     "sensitivity",
     "take_step",
     "with_rows",
+    "without_stopping_rules",
 ]

@@ -46,10 +46,16 @@ def multiply_transpose(matrix: Mat, vector: Vec) -> Vec:
     return result
 
 
+def irregular(like: Vec) -> Vec:
+    """Return entries between −1 and 1 that have no pattern. They depend on the numbering."""
+    result = like.duplicate()
+    result.array_w[:] = np.sin(1 + np.arange(*like.getOwnershipRange()) ** 1.5)
+    return result
+
+
 def note_symmetry(matrix: Mat) -> Mat:
     """Find out whether a matrix that will not change is symmetric, which saves time later."""
-    probe = matrix.createVecRight()
-    probe.array_w[:] = np.sin(np.arange(*probe.getOwnershipRange()) ** 1.5)
+    probe = irregular(matrix.createVecRight())
     excess = abs(multiply(matrix, probe) - multiply_transpose(matrix, probe))
     excess.axpy(-1e-13, abs(matrix.getDiagonal()))
     matrix.setAttr("symmetric", excess.max()[1] <= 0)

@@ -15,6 +15,7 @@ import gark_fem
 from gark_fem import Limits
 from gark_fem.discretization.run import ForwardRun
 from gark_fem.jobs.prepare import prepare
+from gark_fem.limits import machine_memory
 from gark_fem.stepping.forward import storage
 from gark_fem.stepping.solving import operators, solvers
 
@@ -110,3 +111,24 @@ def test_cells_of_a_nanometre_are_no_zero_pivot():
     )
     exact = 1e-18 / (1 + np.exp(-0.8)) ** 2
     assert gark_fem.solve(tiny, method="rk4").goal == approx(exact, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("5:cpu,memory:/slurm/job_7/step_0", "memory/slurm/job_7/memory.limit_in_bytes"),
+        ("0::/elsewhere", "memory.max"),
+    ],
+)
+def test_the_memory_limit_of_a_cgroup_above_this_process(tmp_path, line, file):
+    texts = {
+        "proc/self/cgroup": f"3:cpu:/other\n{line}\n",
+        "sys/fs/cgroup/other/memory.max": "1000",
+        "sys/fs/cgroup/slurm/job_7/step_0/memory.max": "max",
+        f"sys/fs/cgroup/{file}": "250000000\n",
+    }
+    for name, text in texts.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert machine_memory(tmp_path) == 0.25

@@ -5,10 +5,17 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
+from checkpoint_schedules import (
+    MixedCheckpointSchedule,
+    Revolve,
+    SingleMemoryStorageSchedule,
+    StorageType,
+)
 from derivatives import small_pde
 from derivatives.small_pde import field, problem_with
 from firedrake.adjoint import Control, ReducedFunctional, taylor_test
 from pyadjoint import AdjFloat, continue_annotation, pause_annotation, set_working_tape
+from users.heat import heat, parts
 
 import gark_fem
 from gark_fem import Goal, InputError
@@ -187,3 +194,45 @@ def test_a_make_problem_that_moves_the_mesh_is_refused(tape):
 
     with pytest.raises(InputError, match="must not move the mesh"):
         gark_fem.solve(make_problem, mesh=small_pde.make_mesh())
+
+
+@pytest.mark.parametrize(
+    "schedule",
+    [
+        lambda: Revolve(4, 1),
+        lambda: Revolve(4, 2),
+        lambda: MixedCheckpointSchedule(4, 2, storage=StorageType.RAM),
+        SingleMemoryStorageSchedule,
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Numba")
+def test_checkpointing_schedules(schedule, tape):
+    """Four solves, each one step of backward Euler on u' = −k u². The goals add up."""
+
+    def exact(rate):
+        value, total = 1.0, 0.0
+        for _ in range(4):
+            value = (np.sqrt(1 + 2 * rate * value) - 1) / rate
+            total += value
+        return total
+
+    tape.enable_checkpointing(schedule())
+    p = parts()
+    rate, state, total = fd.Function(fd.FunctionSpace(p.mesh, "R", 0), val=3.0), fd.Function(p.V), 0
+    control = Control(rate)
+    state.assign(1.0)
+    for _ in tape.timestepper(iter(range(4))):
+        physics = {"diffusion": -rate * p.u**2 * p.v * fd.dx}
+        problem = heat(p, physics=physics, initial=state, t_span=(0, 0.5), dt=0.5)
+        result = gark_fem.solve(problem, method="backward-euler")
+        state.assign(result.state)
+        total = total + result.goal
+    pause_annotation()
+    functional = ReducedFunctional(total, control)
+    for value in (3.0, 1.5):
+        if value != 3.0:
+            assert functional(fd.Function(rate.function_space(), val=value)) == pytest.approx(
+                exact(value)
+            )
+        slope = exact(value + 1e-20j).imag / 1e-20
+        assert functional.derivative().dat.data_ro[0] == pytest.approx(slope, rel=1e-9)

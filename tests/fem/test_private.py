@@ -12,6 +12,7 @@ from firedrake import (
     TestFunction,
     UnitIntervalMesh,
     UnitSquareMesh,
+    VectorFunctionSpace,
     assemble,
     avg,
     dS,
@@ -27,20 +28,35 @@ from gark_fem.fem.functions import dump
 from gark_fem.fem.meshes.refinement import refine, refine_uniformly
 
 
-def test_constants_that_become_numbers_are_noticed():
-    frozen, symbolic, evaluate = Constant(2.0), Constant(3.0), Constant.evaluate
-    with private.evaluated_constants() as seen:
-        assert float(4 * frozen) == 8.0
-        _ = 4 * symbolic
-    assert [constant is frozen for constant in seen] == [True]
+def test_whatever_becomes_values_is_noticed():
+    V = FunctionSpace(UnitIntervalMesh(2), "CG", 1)
+    c, f, evaluate, seen = Constant(2.0), Function(V), Constant.evaluate, []
+    with private.noting_evaluations(lambda read, result: seen.append((read, result))):
+        assert float(4 * c) == 8.0
+        f.assign(3 * c)
+        assemble(form := f * dx)
+        _ = 4 * c
+    assert [read for read, _ in seen] == [c, 3 * c, form]
+    assert seen[1][1] is f and seen[2][1] == approx(6.0)
     assert Constant.evaluate is evaluate
 
 
-def test_boundary_data_comes_back_as_it_was_given():
+def test_parts_of_a_function_share_its_storage():
+    mesh = UnitIntervalMesh(2)
+    whole = Function(VectorFunctionSpace(mesh, "CG", 1, dim=2) * FunctionSpace(mesh, "CG", 1))
+    assert private.storage_of(whole.sub(0).sub(1)) < private.storage_of(whole)
+    assert not private.storage_of(whole.copy(deepcopy=True)) & private.storage_of(whole)
+
+
+def test_boundary_data_comes_back_as_it_was_last_set():
     V = FunctionSpace(UnitIntervalMesh(2), "CG", 1)
-    data = 2 * Constant(1.0)
-    assert private.boundary_expression(DirichletBC(V, data, 1)) is data
-    assert private.boundary_expression(private.boundary_condition(V, data, 1)) is data
+    data, other = 2 * Constant(1.0), 3 * Constant(1.0)
+    bc = DirichletBC(V, data, 1)
+    assert private.boundary_expression(bc) is data
+    bc.function_arg = other
+    assert private.boundary_expression(bc) is other
+    bc.homogenize()
+    assert private.boundary_expression(bc) == 0
 
 
 def test_refining_leaves_the_users_hierarchy_alone_and_ties_no_meshes():

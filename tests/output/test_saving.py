@@ -6,6 +6,7 @@ import shlex
 import shutil
 from dataclasses import replace
 from hashlib import sha256
+from unittest.mock import patch
 
 import firedrake as fd
 import h5py
@@ -18,6 +19,7 @@ import gark_fem
 from gark_fem import InputError, NumericalError
 from gark_fem.cli import main
 from gark_fem.estimation.budget import Frame
+from gark_fem.fem import checkpoints
 from gark_fem.output.saved.archive import load_result, save_result
 
 pytestmark = pytest.mark.usefixtures("quick")
@@ -136,6 +138,33 @@ def test_code_in_a_checkpoint_is_not_run(ending, code, slab_run, tmp_path):
         file.visititems(plant)
     with pytest.raises(InputError, match="holds code"):
         gark_fem.load(folder)
+
+
+def test_code_is_refused_on_the_root_group_and_as_firedrake_reads_it(tmp_path):
+    path, key = tmp_path / "mesh.h5", "firedrake_coordinate_element_repr"
+    with h5py.File(path, "w") as file:
+        file.attrs[key] = "print('evaluated')"
+    with pytest.raises(ValueError, match="holds code"):
+        checkpoints.vet(path)
+    with fd.CheckpointFile(str(path), "w") as file:
+        file.save_mesh(fd.UnitIntervalMesh(2))
+        (topology,) = file.h5pyfile["topologies"]
+        file.set_attr(
+            f"topologies/{topology}/firedrake_meshes/firedrake_default", key, "print('evaluated')"
+        )
+    with (
+        patch.object(checkpoints, "vet"),
+        checkpoints.VettedCheckpointFile(path, fd.COMM_WORLD) as file,
+        pytest.raises(ValueError, match="holds code"),
+    ):
+        file.load_mesh()
+
+
+def test_data_in_another_file_is_refused(tmp_path):
+    with h5py.File(tmp_path / "mesh.h5", "w") as file:
+        file.create_dataset("values", (1,), "f8", external=[(str(tmp_path / "other"), 0, 8)])
+    with pytest.raises(ValueError, match="another file"):
+        checkpoints.vet(tmp_path / "mesh.h5")
 
 
 def test_a_run_is_replaced_only_when_asked_and_other_files_stay(tmp_path):

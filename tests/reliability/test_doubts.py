@@ -51,10 +51,14 @@ def cubic(**solver_parameters):
     return gark_fem.estimate(problem, solver_parameters=solver_parameters, calibrate=False)
 
 
-def rootless(jump):
-    """A stage of y' = −sign(y) has no root where y reaches zero. One of y' = −y always has."""
-    problem = ode(lambda t, y: -np.sign(y) if jump else -y, 0.5, dt=0.3, implicit=["rate"])
-    options = {"snes_type": "newtonls", "snes_atol": 10.0}
+def jittery(noise):
+    """Decay whose slope is too noisy for tight tolerances."""
+    problem = ode(
+        lambda t, y: -y + noise * np.sin(1e15 * y),
+        implicit=["rate"],
+        jacobians={"rate": lambda t, y: [[-1.0]]},
+    )
+    options = {"snes_type": "newtonls", "snes_rtol": 1e-4}
     return gark_fem.estimate(problem, solver_parameters=options, calibrate=False)
 
 
@@ -91,7 +95,7 @@ CASES = {
     short_data.ShortData: (lambda width: estimate(flash(width)[0]), 0.001, 0.2),
     narrow_data.NarrowData: (lambda width: estimate(heat(bump(width))), 0.001, 0.2),
     solves.InexactSolves: (lambda atol: cubic(snes_atol=atol), 1e-2, 1e-12),
-    solves.ExactSolvesFailed: (rootless, True, False),
+    solves.ExactSolvesFailed: (jittery, 1e-7, 0.0),
     functions.UnseenFunctions: (
         lambda calibrate: estimate(heat(interpolated=True), enrich="p", calibrate=calibrate),
         False,

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import firedrake as fd
 import gmsh
@@ -16,7 +17,7 @@ from gark_fem import InputError
 from gark_fem.fem.meshes.files import read_mesh
 from gark_fem.fem.meshes.refinement import refine_uniformly
 
-LEFT_HALF, RIGHT_HALF, BOTH, RIGHT, RIM, SEAM = 11, 12, 13, 2, 3, 4
+LEFT_HALF, RIGHT_HALF, BOTH, LEFT, RIGHT, RIM, SEAM = 11, 12, 13, 1, 2, 3, 4
 
 
 @contextmanager
@@ -29,7 +30,9 @@ def session():
         gmsh.finalize()
 
 
-def write(path, tilt=0.0, surfaces=True, overlap=False, quadrilaterals=(), **options):
+def write(
+    path, tilt=0.0, surfaces=True, overlap=False, quadrilaterals=(), sign=1, parts=0, **options
+):
     """The unit square in two halves. `options` are those of Gmsh's Mesh category."""
     with session() as model:
         geo = model.geo
@@ -42,10 +45,11 @@ def write(path, tilt=0.0, surfaces=True, overlap=False, quadrilaterals=(), **opt
         geo.synchronize()
         model.addPhysicalGroup(1, [3], RIGHT, "côté droit")
         model.addPhysicalGroup(1, [7], SEAM)
-        model.addPhysicalGroup(1, [1, 2, 3, 4, 5, 6], RIM)
+        model.addPhysicalGroup(1, [1, 2, 3, 4 * sign, 5 * sign, 6], RIM)
+        model.addPhysicalGroup(1, [6 * sign], LEFT)
         if surfaces:
             model.addPhysicalGroup(2, [1], LEFT_HALF)
-            model.addPhysicalGroup(2, [2], RIGHT_HALF)
+            model.addPhysicalGroup(2, [2 * sign], RIGHT_HALF)
         if overlap:
             model.addPhysicalGroup(2, [1, 2], BOTH)
         for surface in quadrilaterals:
@@ -53,6 +57,8 @@ def write(path, tilt=0.0, surfaces=True, overlap=False, quadrilaterals=(), **opt
         for name, value in options.items():
             gmsh.option.setNumber(f"Mesh.{name}", value)
         model.mesh.generate(2)
+        if parts:
+            model.mesh.partition(parts)
         gmsh.write(str(path))
     return path
 
@@ -100,6 +106,41 @@ def test_labels_survive_both_kinds_of_refinement(tmp_path, materials):
     assert [size(each, mesh) for each in measures_] == pytest.approx([0.5, 1, 1, 4, 1])
 
 
+@pytest.mark.parametrize(("version", "binary"), [(4.1, 0), (4.1, 1), (4.0, 0), (2.2, 0)])
+def test_reversed_curves_and_surfaces_stay_in_their_groups(tmp_path, version, binary):
+    path = write(tmp_path / "signed.msh", sign=-1, MshFileVersion=version, Binary=binary)
+    mesh = read_mesh(path)
+    measures_ = [fd.dx(RIGHT_HALF), fd.ds(LEFT), fd.ds(RIM)]
+    assert [size(each, mesh) for each in measures_] == pytest.approx([0.5, 1, 4])
+
+
+def test_signed_tags_in_a_mesh_that_the_user_reads(tmp_path):
+    """The state starts with the mean 1.5, and the right half gains 1."""
+    path = write(tmp_path / "signed.msh", sign=-1)
+
+    def make_problem(mesh):
+        p = parts(mesh)
+        return heat(p, p.v * fd.dx(RIGHT_HALF))
+
+    file = SimpleNamespace(make_mesh=lambda: fd.Mesh(str(path)), make_problem=make_problem)
+    assert gark_fem.solve(file).goal == pytest.approx(2.0)
+    p = parts(fd.Mesh(str(path)))
+    with pytest.raises(InputError, match="minus sign"):
+        gark_fem.solve(heat(p, p.v * fd.ds(RIM)))
+
+
+def test_checkpoint_files_and_formats_that_petsc_lacks(tmp_path, materials, plain):
+    mesh = read_mesh(write(tmp_path / "plain.msh"))
+    mesh.name = "plate"
+    with fd.CheckpointFile(str(tmp_path / "plate.h5"), "w") as file:
+        file.save_mesh(mesh)
+    assert gark_fem.solve(materials, mesh=tmp_path / "plate.h5").goal == pytest.approx(plain[1])
+    for name, advice in [("a.h5", "CheckpointFile"), ("a.exo", "meshio"), ("a.vtu", "meshio")]:
+        (tmp_path / name).write_text("something else")
+        with pytest.raises(InputError, match=advice):
+            read_mesh(tmp_path / name)
+
+
 def test_an_inner_curve_is_no_boundary(tmp_path):
     p = parts(read_mesh(write(tmp_path / "seam.msh")))
     with pytest.raises(InputError, match=rf"Use dS\({SEAM}\)"):
@@ -119,6 +160,7 @@ def test_a_tilted_surface_keeps_its_third_coordinate(tmp_path):
         ({"ElementOrder": 2}, "ElementOrder = 1"),
         ({"quadrilaterals": [1]}, "mixes kinds of cell"),
         ({"SaveParametric": 1}, "Parametric"),
+        ({"parts": 2}, "without partitions"),
     ],
 )
 def test_meshes_that_would_be_misread(tmp_path, changes, message):

@@ -1,17 +1,20 @@
 """Repeated assembly of forms whose state, time and directions change."""
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 import ufl
-from firedrake import Cofunction, Constant, Function, TestFunction
+from firedrake import Cofunction, Constant, Function, TestFunction, assemble
 from firedrake.assemble import get_assembler
+from ufl.algorithms.map_integrands import map_integrands
+from ufl.classes import BaseFormOperator, Terminal
 
+from gark_fem.errors import InputError
 from gark_fem.fem.functions import Coefficient, FunctionSpace, dump, is_uniform, load
-from gark_fem.fem.private import bound_assembly
+from gark_fem.fem.private import bound_assembly, bound_interpolation
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.symbolic import Symbolic, directional_derivative, terminals
+from gark_fem.fem.symbolic import Symbolic, directional_derivative, nodes_of, substitute, terminals
 from gark_fem.stepping import Mat, Parameters, Vec
 
 
@@ -28,13 +31,39 @@ class Workspace:
         self.parameters = problem.parameters
         self._stand_ins = {problem.u: self.u, problem.t: self.t}
         self._time = 0.0
+        self._interpolated: dict[Function, set[Terminal]] = {}
+        self._updates: list[Callable[[], object]] = []
 
     def adopt(self, item: Symbolic) -> Symbolic:
-        return ufl.replace(item, self._stand_ins)
+        """Return the item in terms of the stand-ins.
+
+        Each `interpolate` or external operator becomes a Function, which follows the time.
+        """
+        item = ufl.replace(item, self._stand_ins)
+        while nodes := nodes_of(item, BaseFormOperator):
+            node, function = nodes[0], Function(nodes[0].function_space())
+            self._interpolated[function] = self.inputs(node)
+            update: Callable[[], object] = partial(assemble, node, tensor=function)
+            if isinstance(node, ufl.Interpolate):
+                update = bound_interpolation(node.ufl_operands[0], function)
+            update()
+            if self.t in self._interpolated[function]:
+                self._updates.append(update)
+            item = map_integrands(partial(substitute, new={node: function}), item)
+        return item
+
+    def inputs(self, item: Symbolic) -> set[Terminal]:
+        """Return the terminals of an adopted item, with those that it had inside `interpolate`."""
+        return terminals(item) | self.interpolated_inputs(item)
+
+    def interpolated_inputs(self, item: Symbolic) -> set[Terminal]:
+        return {inner for leaf in terminals(item) for inner in self._interpolated.get(leaf, ())}
 
     def set(self, t: float, y: Vec | None = None, operand: Vec | None = None) -> None:
         if t != self._time:
             self.t.dat.data[0] = self._time = t
+            for update in self._updates:
+                update()
         if y is not None:
             load(self.u, y)
         if operand is not None:
@@ -47,8 +76,17 @@ class Workspace:
 class Directions:
     """The parameters that occur in a form or expression, each with a direction to move in."""
 
-    def __init__(self, item: Symbolic, parameters: Mapping[str, Coefficient]) -> None:
-        present = terminals(item)
+    def __init__(self, item: Symbolic, work: Workspace) -> None:
+        present, hidden, parameters = (
+            terminals(item),
+            work.interpolated_inputs(item),
+            work.parameters,
+        )
+        if hidden.intersection(parameters.values()):
+            raise InputError(
+                "A derivative by something inside interpolate() is not supported. "
+                "Use the expression itself in the form or the data."
+            )
         self._item = item
         self.parameters = {name: p for name, p in parameters.items() if p in present}
         self.constants = [name for name, p in self.parameters.items() if is_uniform(p)]

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 import ufl
-from firedrake import Cofunction, DirichletBC, Function, TestFunction, assemble, interpolate
+from firedrake import Cofunction, Function, TestFunction, assemble, interpolate
 from ufl.algorithms import expand_derivatives
 
 from gark_fem.fem.forms.assembly import Directions, Workspace
 from gark_fem.fem.functions import FunctionSpace, dump, follow, numbering, owned_rows, path_to
-from gark_fem.fem.private import bound_interpolation, boundary_expression
-from gark_fem.fem.symbolic import Symbolic, is_zero, terminals
+from gark_fem.fem.private import bound_interpolation
+from gark_fem.fem.problem.dirichlet import Dirichlet
+from gark_fem.fem.symbolic import Symbolic, is_zero
 from gark_fem.stepping import Array, Indices, Parameters, Vec, accumulate
 
 
@@ -39,7 +40,7 @@ class _Piece:
         self._space = numbered.function_space().collapse()
         self._nodes = nodes
         self.rows = owned_rows(numbered)[nodes]
-        self.directions = Directions(self.expression, work.parameters)
+        self._work = work
         self._value = _interpolation(self.expression, self._space)
 
     def value(self) -> Array:
@@ -61,6 +62,10 @@ class _Piece:
         return gradient
 
     @cached_property
+    def directions(self) -> Directions:
+        return Directions(self.expression, self._work)
+
+    @cached_property
     def _tangent(self) -> Callable[[], Array]:
         return _interpolation(self.directions.derivative, self._space)
 
@@ -80,7 +85,7 @@ class InterpolatedData:
     def __init__(self, pieces: Sequence[_Piece], work: Workspace) -> None:
         self._pieces, self._work = pieces, work
         self.rows = np.unique(np.concatenate([piece.rows.ravel() for piece in pieces]))
-        self.time_dependent = any(work.t in terminals(piece.expression) for piece in pieces)
+        self.time_dependent = any(work.t in work.inputs(piece.expression) for piece in pieces)
 
     def value(self, t: float) -> Vec:
         self._work.set(t)
@@ -124,11 +129,9 @@ def _take(components: Iterator[Symbolic], shape: tuple[int, ...]) -> Symbolic:
     return ufl.as_tensor([_take(components, shape[1:]) for _ in range(shape[0])])
 
 
-def boundary_data(bcs: Sequence[DirichletBC], work: Workspace) -> InterpolatedData:
-    whole, pieces = numbering(work.space), []
-    for bc in bcs:
-        part = follow(whole, path_to(bc.function_space()))
-        # A node where two labels meet is listed twice, and would count twice in a gradient.
-        owned = np.unique(bc.nodes[bc.nodes < len(part.dat.data_ro)])
-        pieces.append(_Piece(boundary_expression(bc), part, owned, work))
+def boundary_data(bcs: Sequence[Dirichlet], work: Workspace) -> InterpolatedData:
+    whole = numbering(work.space)
+    pieces = [
+        _Piece(bc.value, follow(whole, path_to(bc.space)), bc.owned_nodes(), work) for bc in bcs
+    ]
     return InterpolatedData(pieces, work)

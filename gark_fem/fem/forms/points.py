@@ -20,6 +20,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from gark_fem.errors import InputError
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.problem.definition import PointValue
+from gark_fem.fem.quadrature import with_fixed_quadrature
 
 HIGHEST_DEGREE = 8
 OUTSIDE = 1e-8  # how far, in units of a cell, rounding may put a point outside the mesh
@@ -40,7 +41,7 @@ def as_form(goal: ufl.Form | PointValue, mesh: MeshGeometry) -> ufl.Form:
     test, dx = TestFunction(broken), ufl.dx(domain=mesh)
     values = assemble(interpolate(test, unit))
     delta = Function(broken)
-    inverse = Tensor(TrialFunction(broken) * test * dx).inv
+    inverse = Tensor(with_fixed_quadrature(TrialFunction(broken) * test * dx)).inv
     delta.dat.data[:] = assemble(inverse * AssembledVector(values)).dat.data_ro
     return goal.expression * delta * dx
 

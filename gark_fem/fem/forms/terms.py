@@ -1,5 +1,6 @@
 """Forms as the terms and functionals of a `System`."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from math import inf
 
@@ -7,6 +8,7 @@ import numpy as np
 import ufl
 from firedrake import FunctionSpace, TestFunction, TrialFunction
 from ufl.algorithms import expand_derivatives
+from ufl.classes import Conditional
 
 from gark_fem.fem.forms.assembly import (
     Directions,
@@ -15,7 +17,8 @@ from gark_fem.fem.forms.assembly import (
     VectorAssembler,
     Workspace,
 )
-from gark_fem.fem.symbolic import degrees, terminals, with_fixed_quadrature
+from gark_fem.fem.quadrature import with_fixed_quadrature
+from gark_fem.fem.symbolic import degrees, nodes_of
 from gark_fem.stepping import (
     Array,
     Mat,
@@ -37,7 +40,10 @@ class _Integral:
 
     def __init__(self, form: ufl.Form, work: Workspace) -> None:
         self.form, self._work = form, work
-        self._directions = Directions(form, work.parameters)
+
+    @cached_property
+    def _directions(self) -> Directions:
+        return Directions(self.form, self._work)
 
     @cached_property
     def value(self) -> NumberAssembler:
@@ -89,7 +95,7 @@ class _Integral:
         return assemblers
 
 
-class _Form:
+class _Form(ABC):
     """What physics and goals have in common."""
 
     def __init__(self, form: ufl.Form, work: Workspace) -> None:
@@ -103,7 +109,23 @@ class _Form:
         if self.degree not in (0, 1):
             return False
         work = self._work
-        return work.t not in terminals(_derivative(self.form, work.u, work.operand))
+        return work.t not in work.inputs(_derivative(self.form, work.u, work.operand))
+
+    @abstractmethod
+    def value(self, t: float, y: Vec) -> Vec | float: ...
+
+    def as_written(self, t: float, y: Vec) -> Vec | float:
+        """Return the value that Firedrake should find too.
+
+        A form that jumps is assembled as it stands. Its matrix comes from another kernel, which
+        may round a point that lies on the jump to the other side.
+        """
+        if not nodes_of(self.form, Conditional):
+            return self.value(t, y)
+        self._work.set(t, y)
+        if self.form.arguments():
+            return VectorAssembler(self.form, self._work.space)()
+        return NumberAssembler(self.form)()
 
 
 class FormFunctional(_Form):
@@ -195,7 +217,7 @@ class FormTerm(_Form):
 
     @cached_property
     def _source_varies(self) -> bool:
-        return self._work.t in terminals(self.form)
+        return self._work.t in self._work.inputs(self.form)
 
     @cached_property
     def _source(self) -> Vec | None:
@@ -226,7 +248,7 @@ class FormTerm(_Form):
 
     @cached_property
     def _directions(self) -> Directions:
-        return Directions(self.form, self._work.parameters)
+        return Directions(self.form, self._work)
 
     @cached_property
     def _parameter_tangent(self) -> VectorAssembler:

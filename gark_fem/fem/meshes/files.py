@@ -1,130 +1,56 @@
-"""Reading a mesh from a file, without the silent changes that PETSc's Gmsh reader can make."""
+"""Reading the first mesh from a file."""
 
-import codecs
-import re
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-import numpy as np
 from firedrake import COMM_WORLD, Mesh, MeshGeometry
-from mpi4py.MPI import Comm
 from petsc4py import PETSc
-from petsctools import OptionsManager
 
 from gark_fem.errors import InputError, last_line
-from gark_fem.progress import log
+from gark_fem.fem.checkpoints import VettedCheckpointFile
+from gark_fem.fem.meshes.gmsh import read_gmsh
 
-HEADER_BYTES = 65536  # room for comments before the format's name
-_OTHER_FORMATS = (".h5", ".hdf5", ".e", ".exo", ".cgns")
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CORNERS = {1: {2}, 2: {3, 4}, 3: {4, 8}}  # of the cells that Firedrake has, by dimension
+CHECKPOINTS = (".h5", ".hdf5")
+PACKAGES = {".e": "exodusii", ".exo": "exodusii", ".cgns": "cgns"}
+"""The formats that PETSc reads only if it was built with a package."""
+CONVERT = "Convert it to Gmsh's format 4.1 with Gmsh or meshio."
 
 
 def read_mesh(path: Path) -> MeshGeometry:
     if not path.is_file():
         raise InputError(f"The mesh file {path} does not exist.")
+    suffix = path.suffix.lower()
+    read, advice = read_gmsh, "Save it again from Gmsh, in format 4.1 or 2.2."
+    if suffix in CHECKPOINTS:
+        read, advice = _read_checkpoint, "Save it with Firedrake's CheckpointFile.save_mesh."
+    elif suffix in PACKAGES:
+        read, advice = _read_with_package, CONVERT
     try:
-        return Mesh(str(path)) if path.suffix.lower() in _OTHER_FORMATS else _read_gmsh(path)
+        return read(path)
     except InputError as error:
         raise InputError(f"The mesh file {path} {error}") from None
-    except (PETSc.Error, OSError, RuntimeError, ValueError) as error:
+    except (PETSc.Error, OSError, RuntimeError, ValueError, LookupError) as error:
         raise InputError(
-            f"The mesh file {path} cannot be read ({last_line(error)}). "
-            "Save it again from Gmsh, in format 4.1 or 2.2."
+            f"The mesh file {path} cannot be read ({last_line(error)}). {advice}"
         ) from error
 
 
-def _read_gmsh(path: Path) -> MeshGeometry:
-    """PETSc reads on rank 0, so that rank vets the file alone before the others wait for it."""
-    with TemporaryDirectory() as folder:
-        found: tuple[Path, int, int] | Exception = (path, 0, 0)
-        if COMM_WORLD.rank == 0:
-            try:
-                plain = _plain(path, Path(folder, "mesh.msh"))
-                version = _version(plain)
-                found = plain, version, _vetted_dimension(plain, version)
-            except InputError as error:
-                found = error
-            except (PETSc.Error, OSError, ValueError) as error:
-                found = RuntimeError(last_line(error))
-        found = COMM_WORLD.bcast(found)
-        if isinstance(found, Exception):
-            raise found
-        plain, version, dimension = found
-        return Mesh(_plex(plain, version, dimension, COMM_WORLD, with_facets=True))
+def _read_checkpoint(path: Path) -> MeshGeometry:
+    with VettedCheckpointFile(path, COMM_WORLD) as file:
+        names = file.mesh_names()
+        if len(names) > 1:
+            raise InputError(
+                f"holds several meshes ({', '.join(names)}). Load one of them in make_mesh."
+            )
+        if not names:
+            raise ValueError("it holds no mesh of Firedrake's")
+        # Left to itself, a loaded mesh tells its refinements that they need no overlap.
+        return file.load_mesh(names[0], distribution_parameters={})
 
 
-def _plain(path: Path, spare: Path) -> Path:
-    """The file under a name that PETSc recognises, without an editor's byte-order mark."""
-    with path.open("rb") as file:
-        start = file.read(4)
-    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
-    if encoding is None:
-        spare.symlink_to(path.resolve())
-    else:
-        spare.write_bytes(path.read_text(encoding, errors="replace").encode())
-    return spare
-
-
-def _version(path: Path) -> int:
-    with path.open("rb") as file:
-        header = re.search(rb"\$MeshFormat\s+(\d)", file.read(HEADER_BYTES))
-    if header is None:
+def _read_with_package(path: Path) -> MeshGeometry:
+    package = PACKAGES[path.suffix.lower()]
+    if not PETSc.Sys.hasExternalPackage(package):
         raise InputError(
-            "is not a Gmsh mesh: it does not start with $MeshFormat. "
-            "A geometry must be meshed first, as in `gmsh -2 shape.geo`."
+            f"needs a PETSc that was built with {package}, and this one was not. {CONVERT}"
         )
-    return int(header[1])
-
-
-def _plex(path: Path, version: int, dimension: int, comm: Comm, with_facets: bool) -> PETSc.DMPlex:
-    """By default PETSc drops coordinates beyond the cells' dimension, and all labels but one."""
-    # In format 2, an element's further tags are not physical groups.
-    several = version >= 4
-    options = {"dm_plex_gmsh_spacedim": dimension, "dm_plex_gmsh_multiple_tags": several}
-    with OptionsManager(options, "").inserted_options():
-        return PETSc.DMPlex().createFromFile(str(path), interpolate=with_facets, comm=comm)
-
-
-def _vetted_dimension(path: Path, version: int) -> int:
-    """How many coordinates the mesh needs, if it is one that Firedrake can use."""
-    try:
-        plex = _plex(path, version, 3, PETSc.COMM_SELF, with_facets=False)
-    except PETSc.Error as error:
-        if "unknowns are specified on edges" not in str(error):
-            raise
-        raise InputError(
-            "has curved cells, which Firedrake cannot read. Set Mesh.ElementOrder = 1."
-        ) from None
-    cells, dimension = range(*plex.getHeightStratum(0)), plex.getDimension()
-    if dimension < 1 or not cells:
-        raise InputError("holds no cells. Mesh the geometry before saving it.")
-    corners = [plex.getCone(cell) for cell in cells]
-    counts = {len(cell) for cell in corners}
-    if len(counts) > 1 or not counts <= _CORNERS[dimension]:
-        raise InputError(
-            "mixes kinds of cell, or has prisms or pyramids. Use only triangles, only "
-            "quadrilaterals, only tetrahedra or only hexahedra."
-        )
-    if len(np.unique(np.sort(corners), axis=0)) < len(corners):
-        raise InputError(
-            "holds cells twice, as format 2.2 does when they are in two physical groups. "
-            "Save it in format 4.1."
-        )
-    points = plex.getCoordinatesLocal().array_r.reshape(-1, 3)
-    if not np.isfinite(points).all():
-        raise InputError("has coordinates that are not finite. Save it again from Gmsh.")
-    extent = np.ptp(points, axis=0)
-    needed = max(dimension, np.flatnonzero(extent > 1e-12 * extent.max()).max(initial=0) + 1)
-    if dimension == 1 < needed:
-        raise InputError(
-            "holds only lines. Gmsh saves nothing but physical groups once there are any, so add "
-            "a Physical Surface. If a curve is meant, return Mesh(file, dim=...) from make_mesh."
-        )
-    if dimension < needed:
-        log.warning("The mesh is a surface. If a solid is meant, add a Physical Volume in Gmsh.")
-    return int(needed)
+    return Mesh(str(path))

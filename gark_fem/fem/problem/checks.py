@@ -7,14 +7,16 @@ from numbers import Real
 import numpy as np
 import ufl
 from firedrake import Constant, DirichletBC, Function, TestFunction
-from ufl.classes import Expr
+from ufl.classes import Expr, ScalarValue, Zero
 
 from gark_fem.arguments import field_names, interval, named, physics_names, window
 from gark_fem.errors import InputError, finite_numbers, positive
-from gark_fem.fem.functions import is_uniform, path_to
-from gark_fem.fem.private import boundary_condition, boundary_expression
+from gark_fem.fem.functions import dump, is_uniform, path_to
+from gark_fem.fem.private import boundary_expression
 from gark_fem.fem.problem.definition import Goal, PointValue, Problem
+from gark_fem.fem.problem.dirichlet import Dirichlet, Labels, marker_of
 from gark_fem.fem.problem.form_checks import check_form, check_labels, check_state_use
+from gark_fem.fem.quadrature import with_global_settings
 from gark_fem.fem.symbolic import degrees, l2_product, terminals
 
 
@@ -52,13 +54,13 @@ def _physics(problem: Problem) -> dict[str, ufl.Form]:
         raise InputError("`physics` is empty. Give at least one form by name.")
     for name, form in physics.items():
         check_form(form, f"The physics {name!r}", problem, rank=1)
-    return physics
+    return {name: with_global_settings(form) for name, form in physics.items()}
 
 
 def _mass(problem: Problem) -> ufl.Form:
     u, mass = problem.u, problem.mass
     if mass is None:
-        return l2_product(u, TestFunction(u.function_space()))
+        return with_global_settings(l2_product(u, TestFunction(u.function_space())))
     if isinstance(mass, ufl.Form) and len(mass.arguments()) == 2:
         trial = mass.arguments()[1]
         if trial.function_space() == u.function_space():
@@ -69,7 +71,7 @@ def _mass(problem: Problem) -> ufl.Form:
             "The mass form must be linear in `u` and must not depend on `t`, "
             "as in rho * u * v * dx. Move anything else into the physics."
         )
-    return mass
+    return with_global_settings(mass)
 
 
 def _expression(value: object, shape: tuple[int, ...], label: str) -> Expr:
@@ -112,31 +114,64 @@ def _initial(problem: Problem) -> Expr:
     return initial
 
 
-def _boundary_conditions(problem: Problem) -> list[DirichletBC]:
-    given = problem.bcs or ()
-    result = []
-    for bc in given if isinstance(given, Sequence) else [given]:
-        if not isinstance(bc, DirichletBC):
-            raise InputError(f"`bcs` must hold DirichletBC objects, not a {type(bc).__name__}.")
-        part = whole = bc.function_space()
-        for _ in path_to(part):
-            whole = whole.parent
-        if whole != problem.u.function_space():
+def _boundary_conditions(problem: Problem) -> list[Dirichlet]:
+    given, space = problem.bcs or (), problem.u.function_space()
+    conditions = [
+        bc if isinstance(bc, Dirichlet) else _dirichlet(bc, problem)
+        for bc in (given if isinstance(given, Sequence) else [given])
+    ]
+    for k, field in enumerate(space.subspaces):
+        path = [k] if len(space) > 1 else []
+        on_field = [bc.where for bc in conditions if path_to(bc.space) == path]
+        labels = {label for where in on_field if isinstance(where, tuple) for label in where}
+        for label in sorted(field.boundary_set - labels, key=str):
             raise InputError(
-                "A boundary condition is not on the space of `u`. Build it on V or on V.sub(i)."
+                f"The space of `u` is restricted on {label!r}, so give a DirichletBC there."
             )
+    return conditions
+
+
+def _dirichlet(bc: DirichletBC, problem: Problem) -> Dirichlet:
+    if not isinstance(bc, DirichletBC):
+        raise InputError(f"`bcs` must hold DirichletBC objects, not a {type(bc).__name__}.")
+    part = whole = bc.function_space()
+    for _ in path_to(part):
+        whole = whole.parent
+    if whole != problem.u.function_space():
+        raise InputError(
+            "A boundary condition is not on the space of `u`. Build it on V or on V.sub(i)."
+        )
+    data = boundary_expression(bc)
+    if isinstance(data, ScalarValue | Zero) and not data.ufl_shape:
+        data = float(data)
+    data = _expression(data, part.value_shape, "Boundary data")
+    check_state_use(data, "Boundary data", problem)
+    if problem.u in terminals(data):
+        raise InputError("Boundary data must not depend on `u`. Use a Robin term for that.")
+    return Dirichlet(part, data, _place(bc, problem))
+
+
+def _place(bc: DirichletBC, problem: Problem) -> Labels | Function:
+    """Return a condition's labels or, if it has chosen other nodes than theirs, its marker."""
+    part, names = bc.function_space(), ("nodes", "node_set")
+    if any(getattr(type(bc), name) is not getattr(DirichletBC, name) for name in names):
+        return marker_of(bc)
+    assigned = any(name in vars(bc) for name in names)  # Firedrake caches them there too.
+    try:
         if part.finat_element.is_dg():
             raise InputError(
                 "A DirichletBC on a DG space constrains nothing. Impose it weakly in the physics."
             )
         check_labels(problem.mesh, "facet", bc.sub_domain, "A boundary condition")
-        data = boundary_expression(bc)
-        data = _expression(0 if data is ufl.zero() else data, part.value_shape, "Boundary data")
-        check_state_use(data, "Boundary data", problem)
-        if problem.u in terminals(data):
-            raise InputError("Boundary data must not depend on `u`. Use a Robin term for that.")
-        result.append(boundary_condition(part, data, bc.sub_domain))
-    return result
+    except InputError:
+        if assigned and part.comm.allreduce(len(bc.nodes)):
+            return marker_of(bc)
+        raise
+    if assigned:
+        labelled, own = marker_of(DirichletBC(part, 0, bc.sub_domain)), marker_of(bc)
+        if (dump(own) - dump(labelled)).norm():
+            return own
+    return tuple(bc.sub_domain)
 
 
 def _goals(problem: Problem) -> dict[str, Goal]:
@@ -166,9 +201,11 @@ def _goal(goal: Goal, label: str, problem: Problem) -> Goal:
             f"{label} does not depend on the state. Write `final` or `running` in terms of the "
             "Function that is the Problem's first argument."
         )
-    return replace(
-        goal, window=window(goal.window, goal.running is not None, problem.t_span, label)
+    final, running = (
+        with_global_settings(part) if isinstance(part, ufl.Form) else part
+        for part in (goal.final, goal.running)
     )
+    return Goal(final, running, window(goal.window, running is not None, problem.t_span, label))
 
 
 def _fields(problem: Problem) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from firedrake import Constant, DirichletBC, Function, MeshGeometry
 from ufl import Form
 from ufl.core.expr import Expr
 
+from gark_fem.errors import InputError
 from gark_fem.stepping import SolverParameters
 
 
@@ -143,7 +144,14 @@ class Problem:
 
     @property
     def mesh(self) -> MeshGeometry:
-        return self.u.function_space().mesh().unique()
+        meshes = {field.mesh() for field in self.u.function_space().subspaces}
+        if len(meshes) > 1:
+            raise InputError(
+                "The fields of `u` are on several meshes, as with a Submesh, which is not "
+                "supported. Put all fields on the whole mesh, and restrict their forms with "
+                "dx(label) or ds(label)."
+            )
+        return meshes.pop()
 
     @property
     def goals(self) -> Mapping[str, Goal]:

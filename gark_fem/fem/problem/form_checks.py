@@ -2,24 +2,31 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Integral
 
 import numpy as np
 import ufl
-from firedrake import Function, MeshGeometry
+from firedrake import UNMARKED, Function, MeshGeometry
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.classes import BaseFormOperator, Expr
 
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.symbolic import Symbolic, terminals
+from gark_fem.fem.symbolic import Symbolic, nodes_of, terminals
 
 LONGEST_CAUSE = 200  # characters; UFL likes to print the whole expression
-_EVERYWHERE = ("everywhere", "otherwise", "on_boundary")
+_EVERYWHERE = ("everywhere", "otherwise", "on_boundary", UNMARKED)
 
 
 def check_form(form: object, label: str, problem: Problem, rank: int) -> None:
     """A physics has rank 1, and a goal rank 0."""
+    if isinstance(form, ufl.BaseForm) and not isinstance(form, ufl.Form | Expr):
+        raise InputError(
+            f"{label} is a {type(form).__name__}, which is not supported: what is already "
+            "assembled cannot be made again on a finer mesh. Write it as a sum of integrals."
+        )
     if not isinstance(form, ufl.Form):
         raise InputError(
             f"{label} must be a form, not a {type(form).__name__}. Is a measure such as dx missing?"
@@ -35,8 +42,8 @@ def check_form(form: object, label: str, problem: Problem, rank: int) -> None:
         if integral.integral_type() not in ("cell", "exterior_facet", "interior_facet"):
             raise InputError(f"{label} has a measure other than dx, ds and dS. Use one of those.")
         check_labels(problem.mesh, integral.integral_type(), integral.subdomain_id(), label)
-    _check_arguments(form, label, problem, rank)
     check_state_use(form, label, problem)
+    _check_arguments(form, label, problem, rank)
 
 
 def _check_arguments(form: ufl.Form, label: str, problem: Problem, rank: int) -> None:
@@ -59,8 +66,18 @@ def _check_arguments(form: ufl.Form, label: str, problem: Problem, rank: int) ->
 
 
 def check_state_use(item: Symbolic, label: str, problem: Problem) -> None:
-    """`u.sub(i)` is a Function of its own to UFL, which would stay at its present value."""
+    """Refuse the uses of the state that have no derivative here.
+
+    `u.sub(i)` is a Function of its own to UFL, which would stay at its present value.
+    """
     u = problem.u
+    for node in nodes_of(item, BaseFormOperator):
+        if any(leaf is u or isinstance(leaf, ufl.Argument) for leaf in terminals(node)):
+            raise InputError(
+                f"{label} has `u` or its test function inside interpolate() or an external "
+                "operator, which is not supported. Write it as a plain expression, or make it an "
+                "algebraic field of the state."
+            )
     parts = list(u.subfunctions)
     parts += [f.sub(k) for f in parts if f.ufl_shape for k in range(f.function_space().block_size)]
     for leaf in terminals(item):
@@ -84,6 +101,11 @@ def check_labels(mesh: MeshGeometry, integral_type: str, labels: object, owner: 
             choices = f"Choose from: {', '.join(map(str, known))}." if known else "It has none."
             raise InputError(
                 f"{owner} uses the {kind} label {label!r}, which the mesh lacks. {choices}"
+            )
+        if isinstance(label, Integral) and -int(label) in set(known) - set(wanted):
+            raise InputError(
+                f"{owner} uses the label {label}, but a part of that group has a minus sign, "
+                "as Gmsh writes a reversed curve or surface. Give the job the mesh file's path."
             )
         if label not in reached:
             used, other = ("ds", "dS") if integral_type == "exterior_facet" else ("dS", "ds")

@@ -2,31 +2,35 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from numbers import Integral
 
+import firedrake
 import ufl
 from firedrake import (
     Constant,
-    DirichletBC,
     Function,
     MeshGeometry,
     MixedFunctionSpace,
     TestFunction,
+    interpolate,
 )
 from firedrake.exceptions import DofNotDefinedError
 from ufl.classes import Argument, GeometricQuantity, Terminal
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import Coefficient, FunctionSpace, follow, is_uniform, path_to
-from gark_fem.fem.private import boundary_condition, boundary_expression
 from gark_fem.fem.problem.definition import PointValue, Problem
-from gark_fem.fem.symbolic import Symbolic, terminals
+from gark_fem.fem.problem.dirichlet import Dirichlet
+from gark_fem.fem.quadrature import raised_metadata
+from gark_fem.fem.symbolic import Symbolic, nodes_of, substitute, terminals
 
 
 def on_mesh(problem: Problem, mesh: MeshGeometry) -> Problem:
-    """The problem with everything on one mesh. Functions on any other are interpolated."""
+    """The problem with everything on one mesh. Functions on any other are interpolated.
+
+    A restricted space becomes the whole one, since its Dirichlet conditions say the same.
+    """
     space = problem.u.function_space()
-    if problem.mesh is not mesh:
+    if problem.mesh is not mesh or any(field.boundary_set for field in space.subspaces):
         space = _space_on(space, mesh)
     return _Rewriter(problem, space, lambda leaf: _carried(leaf, mesh)).rewritten()
 
@@ -44,7 +48,6 @@ def with_raised_degrees(problem: Problem, increments: Sequence[int]) -> Problem:
         field.collapse().reconstruct(degree=field.ufl_element().degree() + increment)
         for field, increment in zip(space.subspaces, increments, strict=True)
     )
-    # A rule chosen for the lower degree could make the mass matrix singular.
     return _Rewriter(problem, space, lambda leaf: leaf, 2 * max(increments)).rewritten()
 
 
@@ -70,12 +73,15 @@ def reads_time(problem: Problem) -> bool:
     """Whether any physics, boundary data or running goal contains `t`."""
     running = [goal.running for goal in problem.goals.values() if goal.running is not None]
     items = [part.expression if isinstance(part, PointValue) else part for part in running]
-    items += [*problem.physics.values(), *map(boundary_expression, problem.bcs)]
+    items += [*problem.physics.values(), *(bc.value for bc in problem.bcs)]
     return any(problem.t in terminals(item) for item in items)
 
 
 def _space_on(space: FunctionSpace, mesh: MeshGeometry) -> FunctionSpace:
-    return _joined(field.collapse().reconstruct(mesh=mesh) for field in space.subspaces)
+    return _joined(
+        firedrake.FunctionSpace(mesh, field.ufl_element(), name=field.name)
+        for field in space.subspaces
+    )
 
 
 def _joined(parts: Iterable[FunctionSpace]) -> FunctionSpace:
@@ -101,6 +107,13 @@ def _carried(leaf: Coefficient, mesh: MeshGeometry) -> Coefficient:
             "If you can, build it from the mesh that make_problem is given."
         ) from error
     return moved
+
+
+def _immovable(subject: str) -> InputError:
+    return InputError(
+        f"{subject} cannot be carried to a finer mesh. Give the job a make_problem(mesh) that "
+        "builds it on any mesh."
+    )
 
 
 class _Rewriter:
@@ -135,9 +148,11 @@ class _Rewriter:
             parameters={name: self._terminal(p) for name, p in problem.parameters.items()},
         )
 
-    def _boundary_condition(self, bc: DirichletBC) -> DirichletBC:
-        part = follow(self._space, path_to(bc.function_space()))
-        return boundary_condition(part, self._item(boundary_expression(bc)), bc.sub_domain)
+    def _boundary_condition(self, bc: Dirichlet) -> Dirichlet:
+        part, where = follow(self._space, path_to(bc.space)), bc.where
+        if isinstance(where, Function) and where.function_space() != part.collapse():
+            where = Function(part.collapse()).interpolate(_carried(where, self._mesh))
+        return Dirichlet(part, self._item(bc.value), where)
 
     def _item(self, item: Symbolic) -> Symbolic:
         if item is None:
@@ -147,14 +162,19 @@ class _Rewriter:
         if isinstance(item, ufl.Form):
             return ufl.Form([self._integral(integral) for integral in item.integrals()])
         moved = {leaf: self._terminal(leaf) for leaf in terminals(item)}
-        return ufl.replace(item, {old: new for old, new in moved.items() if new is not old})
+        for node in nodes_of(item, ufl.Interpolate):
+            space = _space_on(node.target_space, self._mesh)
+            moved[node] = interpolate(self._item(node.ufl_operands[0]), space)
+        if self._mesh is not self._problem.mesh and nodes_of(item, ufl.ExternalOperator):
+            raise _immovable("An external operator")
+        return substitute(item, moved)
 
     def _integral(self, integral: ufl.Integral) -> ufl.Integral:
+        if self._mesh is not self._problem.mesh and integral.subdomain_data() is not None:
+            raise _immovable("A measure with `subdomain_data`")
         metadata = integral.metadata()
         if self._more_quadrature:
-            degree = metadata.get("quadrature_degree")
-            given = isinstance(degree, Integral)
-            metadata = {"quadrature_degree": degree + self._more_quadrature} if given else {}
+            metadata = raised_metadata(integral, self._more_quadrature)
         integrand = self._item(integral.integrand())
         return integral.reconstruct(integrand, domain=self._mesh, metadata=metadata)
 

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import Function, TrialFunction
+from firedrake import Function
 
-from gark_fem.errors import InputError
-from gark_fem.fem.forms.assembly import MatrixAssembler, Workspace
+from gark_fem.fem.forms.assembly import Workspace
 from gark_fem.fem.forms.data import boundary_data, initial_data
 from gark_fem.fem.forms.points import as_form
 from gark_fem.fem.forms.terms import FormFunctional, FormTerm
@@ -15,8 +14,8 @@ from gark_fem.fem.functions import load, numbering, owned_rows
 from gark_fem.fem.problem.definition import Goal, PointValue, Problem
 from gark_fem.fem.problem.form_checks import compiling
 from gark_fem.fem.spaces.lowest_order import coarse_level
-from gark_fem.fem.symbolic import l2_product
-from gark_fem.stepping import Indices, Mat, Objective, Solvers, System, Vec
+from gark_fem.fem.spaces.mass import metric_of
+from gark_fem.stepping import Indices, Objective, Solvers, System, Vec
 
 
 class Space:
@@ -28,7 +27,7 @@ class Space:
         work = self._work = Workspace(problem)
         self.functions = work.space
         mass = self._term(problem.mass, "The mass form")
-        metric, algebraic = self._metric(mass.jacobian(0.0, work.zeros()))
+        metric, algebraic = metric_of(mass.jacobian(0.0, work.zeros()), work)
         with compiling("The boundary data"):
             boundary = boundary_data(problem.bcs, work) if problem.bcs else None
         with compiling("`initial`"):
@@ -79,18 +78,3 @@ class Space:
         if len(rows) == 1:
             rows = list(rows[0].reshape(-1, len(names)).T)
         return dict(zip(names, rows, strict=True))
-
-    def _metric(self, mass: Mat) -> tuple[Mat, Indices | None]:
-        """The mass matrix, with the plain L2 product in the rows that it leaves empty."""
-        empty = mass.getDiagonal()
-        empty.array_w[:] = empty.array_r == 0.0
-        if empty.sum() == 0:
-            return mass, None
-        if empty.sum() == empty.getSize():
-            raise InputError("The mass form is zero, so nothing has a time derivative.")
-        work = self._work
-        product = l2_product(TrialFunction(work.space), work.v)
-        metric = MatrixAssembler(product)().copy()
-        metric.diagonalScale(empty, empty)
-        metric.axpy(1.0, mass)
-        return metric, np.flatnonzero(empty.array_r)

@@ -21,11 +21,11 @@ from firedrake import (
 from mpi4py.MPI import Comm
 from petsc4py import PETSc
 
+from gark_fem.fem.checkpoints import VettedCheckpointFile, vet
 from gark_fem.fem.functions import Field
 from gark_fem.fem.meshes.elements import FAMILIES
 from gark_fem.fem.private import distribution_of
 from gark_fem.output.files import on_root, require_room
-from gark_fem.output.saved.vetting import vet
 from gark_fem.stepping import Array
 from gark_fem.text import Json
 
@@ -132,8 +132,7 @@ class Reader(ExitStack):
     def mesh(self, index: int) -> MeshGeometry:
         if index not in self._opened:
             path, described = _mesh_file(self._folder, index), self._described[index]
-            on_root(self._comm, vet, path)
-            file = self.enter_context(CheckpointFile(str(path), "r", comm=self._comm))
+            file = self.enter_context(VettedCheckpointFile(path, self._comm))
             # Left to itself, a loaded mesh tells its refinements that they need no overlap.
             kind, depth = described["overlap"]
             overlap = {"overlap_type": (DistributedMeshOverlapType[kind], depth)}

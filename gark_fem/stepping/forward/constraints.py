@@ -35,7 +35,8 @@ class Constraints:
         # The user's options are meant for stages, and only a direct solver shows a singularity.
         options = stage_options(replace(system, solver_parameters={}), 1)
         self._operator = Operator(system, 1, self._summands(given), options)
-        self._newton = Newton(self._operator)  # kept, since a SNES resets its KSP when it is freed
+        # It is kept, since a SNES resets its KSP when it is freed.
+        self._newton = Newton(self._operator, solvers.warnings)
 
     def consistent(self) -> Vec:
         """The state that meets the constraints and has the given differential unknowns."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import cached_property
 
 from petsc4py import PETSc
@@ -13,12 +13,14 @@ from gark_fem.stepping.solving.contraction import Contraction, has_fallen
 from gark_fem.stepping.solving.descent import descend
 from gark_fem.stepping.solving.equations import Equations, field_sizes
 from gark_fem.stepping.solving.operators import (
+    UNSOLVED,
     Operator,
     SolveError,
     reason_name,
     singularity_as_failure,
 )
-from gark_fem.stepping.vectors import Array, Mat, Vec, interleave, separate
+from gark_fem.stepping.solving.options import is_users_solver
+from gark_fem.stepping.vectors import Array, Mat, Vec, interleave, irregular, separate
 
 DESCENT = "descent"
 """The `snes_type` that selects the descent."""
@@ -28,6 +30,16 @@ PASSIVE = ("snes_monitor", "snes_view", "snes_converged_reason")
 MOST_ITERATIONS = 50
 # The slowest contraction for which more iterations cost less than a new Jacobian.
 SLOWEST_FACTORISED, SLOWEST_OTHERWISE = 0.03, 2e-3
+ROUNDING = 1e-12
+
+FINISHED = (
+    "The nonlinear solver of the solver_parameters stops without a test of convergence, and left a "
+    "large residual. Newton's method was continued from there."
+)
+LOOSE = (
+    "The tolerances of the solver_parameters leave a large residual in the nonlinear equations, so "
+    "the result is less accurate than the method. Tighten snes_rtol, snes_atol and snes_stol."
+)
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -40,8 +52,8 @@ class Newton:
     tests and lagging, and naming a `snes_type` also switches the fallback off.
     """
 
-    def __init__(self, operator: Operator) -> None:
-        self._operator = operator
+    def __init__(self, operator: Operator, warnings: set[str]) -> None:
+        self._operator, self._warnings = operator, warnings
         self._weights: Array | None = None
         self._state = -1
         self._options: dict[str, object] | None = None
@@ -55,13 +67,15 @@ class Newton:
             given = flatten_parameters(equations.system.solver_parameters)
             self._options = {k: value for k, value in given.items() if k.startswith("snes_")}
             self._passive = all(name.startswith(PASSIVE) for name in self._options)
+            if self._operator.ksp.getType() == "preonly" or is_users_solver(equations.system):
+                self._try_linear_solver(equations, guess)
         kind = self._options.get("snes_type")
         if kind == DESCENT:
             return self.descend(equations, guess)
         try:
             if self._passive:
                 return self._iterate(equations, guess, self._is_kept(equations))
-            return self._run(self._users_snes, _Solve(equations, self._operator, guess))
+            return self._run_as_given(equations, guess)
         except SolveError as failure:
             if kind is not None:
                 raise
@@ -81,6 +95,29 @@ class Newton:
 
         near, _ = descend(equations.system, functional, correction, guess)
         return self._iterate(equations, near, kept=False)
+
+    def _try_linear_solver(self, equations: Equations, guess: Sequence[Vec]) -> None:
+        """SNES believes its linear solver, so let the operator check it and perhaps replace it."""
+        size = interleave(equations.residual(guess)).norm() or 1.0
+        with suppress(SolveError):
+            self._operator.solve([irregular(value) * size for value in guess])
+
+    def _run_as_given(self, equations: Equations, guess: Sequence[Vec]) -> list[Vec]:
+        """Solve with the user's options, and look at the residual that they leave.
+
+        A solver that only counts its iterations, as `ksponly` does, has not solved the equations,
+        so ours goes on from there. A tolerance that the user has set is kept, with a warning.
+        """
+        snes, solve = self._users_snes, _Solve(equations, self._operator, guess)
+        found = self._run(snes, solve)
+        counted = snes.getConvergedReason() == Reason.CONVERGED_ITS
+        if not counted and snes.getFunctionNorm() <= UNSOLVED * solve.first_norm:
+            return found
+        solved = self._iterate(equations, found, kept=False)
+        left, move = (interleave(solved) - interleave(other) for other in (found, guess))
+        if left.norm() > UNSOLVED * move.norm() + ROUNDING * interleave(solved).norm():
+            self._warnings.add(FINISHED if counted else LOOSE)
+        return solved if counted else found
 
     def _iterate(self, equations: Equations, guess: Sequence[Vec], kept: bool) -> list[Vec]:
         """A move with an old Jacobian that goes wrong is taken again with a new one."""
@@ -164,6 +201,7 @@ class _Solve:
 
     def __init__(self, equations: Equations, operator: Operator, guess: Sequence[Vec]) -> None:
         self._equations, self._fixed, self.start = equations, operator.fixed, list(guess)
+        self.first_norm = -1.0
 
     def function(self, x: Vec, result: Vec) -> None:
         self._values = separate(x.copy(), self.start)  # SNES goes on to change x
@@ -171,6 +209,8 @@ class _Solve:
         (self._residuals[0] if len(self.start) == 1 else interleave(self._residuals)).copy(result)
         if len(self._fixed):
             result.array_w[self._fixed] = 0.0
+        if self.first_norm < 0:
+            self.first_norm = result.norm()
 
     def jacobian(self, x: Vec) -> None:
         self._equations.linearize(separate(x.copy(), self.start))

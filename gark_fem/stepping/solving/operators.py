@@ -10,12 +10,30 @@ from petsctools import OptionsManager
 
 from gark_fem.errors import NumericalError
 from gark_fem.stepping.system import SolverParameters, System
-from gark_fem.stepping.vectors import Array, Mat, Vec, interleave, multiply, separate
+from gark_fem.stepping.vectors import (
+    Array,
+    Mat,
+    Vec,
+    interleave,
+    multiply,
+    multiply_transpose,
+    separate,
+)
 
 Summands: TypeAlias = Iterable[tuple[Array, Mat]]
 """Pairs (B, X) that stand for Σ X ⊗ B, where B has a row and a column for each stage."""
 
 LIBRARY_ERROR = 76  # PETSC_ERR_LIB
+UNSOLVED = 1e-3  # No ordinary tolerance leaves this share of a residual.
+DIRECT = 1e-12  # A sound factorisation has a smaller backward error than this.
+RECHECK = 32  # A solver without iterations is linear, so only one in so many solves is checked.
+
+STOPPED_EARLY = "it stopped with a large residual"
+REPLACED = (
+    "The linear solver of the solver_parameters left a large relative residual, so the equations "
+    "were solved again with a safer one. Leave those options out, or use a Krylov method with a "
+    "small ksp_rtol."
+)
 
 
 class SolveError(NumericalError):
@@ -48,7 +66,12 @@ class Operator:
         options: SolverParameters,
         symmetric: bool = False,
         fallbacks: Iterable[SolverParameters] = (),
+        warnings: set[str] | None = None,
     ) -> None:
+        """`warnings` is given if the solver is the user's, and learns when it is replaced.
+
+        Such a solver is replaced only if it stops early. One that breaks down is an error.
+        """
         self._system, self._stages, self._symmetric = system, stages, symmetric
         rows = system.fixed[:, None] * stages + np.arange(stages)
         self.fixed = rows.astype(PETSc.IntType).ravel()
@@ -63,12 +86,16 @@ class Operator:
         self.options = OptionsManager(dict(options), default_prefix="gark_fem")
         self.ksp = self._solver(self.matrix)
         self._transposed: PETSc.KSP | None = None
-        self._fallbacks = list(fallbacks)
+        self._fallbacks, self._unchecked = list(fallbacks), RECHECK
+        self._warnings = warnings
 
-    def fall_back(self) -> bool:
+    def fall_back(self, failure: str | None = None) -> bool:
         """Give the solver up for the next of the `fallbacks`, if one is left."""
-        if not self._fallbacks:
+        if not self._fallbacks or (self._warnings is not None and failure != STOPPED_EARLY):
             return False
+        if self._warnings is not None:
+            self._warnings.add(REPLACED)
+        self._warnings, self._unchecked = None, RECHECK
         self.options = OptionsManager(dict(self._fallbacks.pop(0)), self.options.options_prefix)
         self.ksp, self._transposed = self._solver(self.matrix), None
         return True
@@ -83,7 +110,7 @@ class Operator:
             pattern = structure.SAME_NONZERO_PATTERN if same else structure.SUBSET_NONZERO_PATTERN
             self.matrix.axpy(scale, matrix, pattern)
         self._constrain()
-        self._transposed = None
+        self._transposed, self._unchecked = None, RECHECK
 
     @singularity_as_failure()
     def solve(self, sides: Sequence[Vec], transpose: bool = False) -> list[Vec]:
@@ -93,7 +120,7 @@ class Operator:
             side.array_w[self.fixed] = 0.0
         solution = side.duplicate()
         while failure := self._attempt(side, solution, transpose and not self._symmetric):
-            if not self.fall_back():
+            if not self.fall_back(failure):
                 raise SolveError(f"the linear solver failed ({failure})")
         return separate(solution, sides)
 
@@ -112,8 +139,10 @@ class Operator:
                 solve(side, solution)
         if (reason := ksp.getConvergedReason()) < 0:
             return reason_name(PETSc.KSP.ConvergedReason, reason)
-        if _converged_falsely(ksp, side, solution):
-            return "it reported convergence, but left a large residual"
+        self._unchecked += 1
+        if (ksp.getType() != "preonly" or self._unchecked > RECHECK) and side.norm() > 0:
+            self._unchecked = 0
+            return _shortfall(ksp, side, solution, transpose)
         return None
 
     def _solver(self, matrix: Mat) -> PETSc.KSP:
@@ -143,16 +172,25 @@ class Operator:
             pc.setFieldSplitIS((str(k), index_set))
 
 
-def _converged_falsely(ksp: PETSc.KSP, side: Vec, solution: Vec) -> bool:
-    """Whether |b − A x| / (|A| |x| + |b|) is far above the tolerance that was said to be met.
+def _shortfall(ksp: PETSc.KSP, side: Vec, solution: Vec, transpose: bool) -> str | None:
+    """Return how the true residual belies a solver's report of convergence, if it does.
 
-    An unstable preconditioner causes that. CG would have noticed it.
+    An unstable preconditioner misleads a Krylov method about its residual. A solver that only
+    counts its iterations, as `preonly` does, must be as good as a factorisation. A right side that
+    is not finite is left to the step, which can name the physics.
     """
-    if ksp.getType() == "cg" or ksp.getConvergedReason() != ksp.ConvergedReason.CONVERGED_RTOL:
-        return False
-    matrix = ksp.getOperators()[0]
+    matrix, reason = ksp.getOperators()[0], ksp.getConvergedReason()
+    residual = ((multiply_transpose if transpose else multiply)(matrix, solution) - side).norm()
     scale = matrix.norm(PETSc.NormType.INFINITY) * solution.norm() + side.norm()
-    return (multiply(matrix, solution) - side).norm() > max(1e-6, 1e3 * ksp.rtol) * scale
+    if (
+        reason == ksp.ConvergedReason.CONVERGED_RTOL
+        and residual > max(1e-6, 1e3 * ksp.rtol) * scale
+    ):
+        return "it reported convergence, but left a large residual"
+    allowed = DIRECT * scale + UNSOLVED * side.norm() * (
+        reason != ksp.ConvergedReason.CONVERGED_ITS
+    )
+    return None if residual <= allowed or not np.isfinite(side.norm()) else STOPPED_EARLY
 
 
 def _kronecker(weights: Array, matrix: Mat) -> tuple[float, Mat]:

@@ -7,6 +7,9 @@ from gark_fem.stepping.system import SolverParameters, System
 # An error estimate is a small difference of large numbers, so solves are taken near to rounding.
 TOLERANCES = {"ksp_rtol": 1e-12, "snes_rtol": 1e-13, "snes_stol": 1e-11, "snes_max_it": 30}
 
+STOPPING_RULES = ("rtol", "atol", "stol", "max_it", "convergence_test", "norm_type")
+LINEAR_STOPPING_RULES = {f"ksp_{rule}" for rule in STOPPING_RULES}
+
 LARGEST_DIRECT = {2: 1_000_000, 3: 15_000}
 """Rows, by the mesh's dimension, past which a factorisation costs more than it saves."""
 LAST_RESORT = 10  # times as many rows are still factorised if nothing else converges
@@ -55,13 +58,35 @@ def stage_options(
 
 
 def fallback_options(system: System, stages: int) -> list[SolverParameters]:
-    """What to try in turn if our multigrid fails, as it does where implicit advection dominates."""
-    if not _chooses_multigrid(system, stages):
-        return []
-    solvers = [INCOMPLETE_LU]
+    """What to try in turn if the first solver fails, or leaves a large residual.
+
+    Our multigrid fails where implicit advection dominates, and a factorisation without pivoting
+    may fail on an indefinite matrix. A user's preconditioner first gets a Krylov method that
+    suits any matrix, with our tolerance.
+    """
+    given = _given(system)
+    solvers: list[SolverParameters] = []
+    if is_users_solver(system):
+        preconditioner = without_stopping_rules(stage_options(system, stages))
+        solvers.append({**preconditioner, "ksp_type": "fgmres", "ksp_max_it": KRYLOV["ksp_max_it"]})
+    if _is_large(system, stages):
+        solvers.append(INCOMPLETE_LU)
     if not _is_large(system, stages / LAST_RESORT):
-        solvers.append(MUMPS)
-    return [{**TOLERANCES, **solver, **_given(system)} for solver in solvers]
+        solvers.append(_direct(system, pivoting=True, symmetric=False))
+    nonlinear = {key: value for key, value in given.items() if key.startswith("snes_")}
+    return [{**TOLERANCES, **solver, **nonlinear} for solver in solvers]
+
+
+def is_users_solver(system: System) -> bool:
+    """Whether the user's options choose the linear solver, or say when it stops."""
+    given = _given(system)
+    return _names_solver(given) or not given.keys().isdisjoint(LINEAR_STOPPING_RULES)
+
+
+def without_stopping_rules(given: SolverParameters) -> SolverParameters:
+    """Return the user's options without those that say when a solver stops."""
+    rules = {f"{solver}_{rule}" for solver in ("ksp", "snes") for rule in STOPPING_RULES}
+    return {key: value for key, value in given.items() if key not in rules}
 
 
 def mass_options(system: System, symmetric: bool = False) -> SolverParameters:

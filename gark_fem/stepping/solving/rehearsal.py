@@ -10,8 +10,6 @@ from gark_fem.stepping.solving.options import stage_options
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Vec, multiply
 
-INEXACT = 1e-4  # a relative residual that no solver of ordinary tolerances leaves
-
 
 def rehearse_solver(system: System) -> list[str]:
     """Solve once with the mass matrix, by SNES and KSP. Returns warnings about the options."""
@@ -24,7 +22,7 @@ def rehearse_solver(system: System) -> list[str]:
     try:
         operator = Operator(system, 1, [(np.eye(1), system.metric)], options)
         with operator.options.inserted_options():
-            residual = _solve(operator)
+            _solve(operator)
             database = PETSc.Options(operator.options.options_prefix)
             used = [name for name in given if database.used(name)]
     except Exception as error:  # a preconditioner written in Python may raise anything
@@ -33,17 +31,11 @@ def rehearse_solver(system: System) -> list[str]:
             f"({last_line(error)}). Correct them, or leave them out to get a direct solver."
         ) from error
     used = sorted(set().union(*system.comm.tompi4py().allgather(used)))
-    warnings = [
+    return [
         f"PETSc does not use the solver option {name!r}. Check its spelling."
         for name in given
         if name not in used
     ]
-    if residual > INEXACT:
-        warnings.append(
-            f"The solver_parameters left a relative residual of {residual:.1g} in a trial solve. "
-            "That error is in no estimate: use a Krylov method with a small ksp_rtol."
-        )
-    return warnings
 
 
 def _check_value(name: str, value: object) -> None:
@@ -62,8 +54,7 @@ def _check_value(name: str, value: object) -> None:
             ) from None
 
 
-def _solve(operator: Operator) -> float:
-    """The relative residual of a linear solve that claims to have converged, or else zero."""
+def _solve(operator: Operator) -> None:
     matrix, ksp = operator.matrix, operator.ksp
     side, solution = matrix.createVecs()
     side.array_w[:] = np.cos(np.arange(*side.getOwnershipRange()))
@@ -79,5 +70,3 @@ def _solve(operator: Operator) -> float:
     snes.setFromOptions()
     snes.solve(None, solution)
     ksp.solve(side, solution)
-    left = (multiply(matrix, solution) - side).norm() / side.norm()
-    return float(left) if ksp.getConvergedReason() > 0 else 0.0

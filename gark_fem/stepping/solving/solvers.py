@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,12 @@ from gark_fem.stepping.plans.linearization import Linearization
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.solving.newton import Newton
 from gark_fem.stepping.solving.operators import Operator, Summands
-from gark_fem.stepping.solving.options import fallback_options, mass_options, stage_options
+from gark_fem.stepping.solving.options import (
+    fallback_options,
+    is_users_solver,
+    mass_options,
+    stage_options,
+)
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Array, Mat, Vec, is_symmetric
 
@@ -27,12 +33,15 @@ class Solvers:
         self._constant: OrderedDict[Hashable, Operator] = OrderedDict()
         self._varying: dict[Hashable, Operator] = {}
         self._newton: dict[Hashable, Newton] = {}
+        self.warnings: set[str] = set()
+        """What the user should know about the solver options."""
 
     @cached_property
     def _metric(self) -> Operator:
         system, symmetric = self.system, is_symmetric(self.system.metric)
         options = mass_options(system, symmetric)
-        return Operator(system, 1, [(np.eye(1), system.metric)], options, symmetric)
+        fallbacks = fallback_options(replace(system, solver_parameters={}), 1)
+        return Operator(system, 1, [(np.eye(1), system.metric)], options, symmetric, fallbacks)
 
     def solve_mass(self, side: Vec, transpose: bool = False) -> Vec:
         """M⁻¹ side on the free rows, zero on the fixed ones."""
@@ -67,7 +76,7 @@ class Solvers:
     def newton(self, block: Block, at: Linearization) -> Newton:
         names = self._names(block, at)
         if names not in self._newton:
-            self._newton[names] = Newton(self.operator(block, at))
+            self._newton[names] = Newton(self.operator(block, at), self.warnings)
         return self._newton[names]
 
     def _cached(self, key: Hashable, stages: int, summands: Summands) -> Operator:
@@ -86,7 +95,8 @@ class Solvers:
     ) -> Operator:
         options = stage_options(self.system, stages, symmetric, constant)
         fallbacks = fallback_options(self.system, stages)
-        return Operator(self.system, stages, summands, options, symmetric, fallbacks)
+        warnings = self.warnings if is_users_solver(self.system) else None
+        return Operator(self.system, stages, summands, options, symmetric, fallbacks, warnings)
 
     def _summands(self, block: Block, weights: Array, at: Linearization) -> Summands:
         identity = np.eye(len(weights))

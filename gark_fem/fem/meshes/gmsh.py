@@ -1,0 +1,136 @@
+"""Reading a Gmsh file, without the silent changes that PETSc's reader can make."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from firedrake import COMM_WORLD, Mesh, MeshGeometry
+from mpi4py.MPI import Comm
+from petsc4py import PETSc
+from petsctools import OptionsManager
+
+from gark_fem.errors import InputError, last_line
+from gark_fem.fem.meshes.gmsh_tags import unsigned
+from gark_fem.progress import log
+
+HEADER_BYTES = 65536  # room for comments before the format's name
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CORNERS = {1: {2}, 2: {3, 4}, 3: {4, 8}}  # of the cells that Firedrake has, by dimension
+
+
+def read_gmsh(path: Path) -> MeshGeometry:
+    """PETSc reads on rank 0, so that rank vets the file alone before the others wait for it."""
+    with TemporaryDirectory() as folder:
+        found: tuple[Path, int, int] | Exception = (path, 0, 0)
+        if COMM_WORLD.rank == 0:
+            try:
+                plain = _plain(path, Path(folder, "mesh.msh"))
+                version = _version(plain)
+                found = plain, version, _vetted_dimension(plain, version)
+            except InputError as error:
+                found = error
+            except (PETSc.Error, OSError, ValueError) as error:
+                found = RuntimeError(last_line(error))
+        found = COMM_WORLD.bcast(found)
+        if isinstance(found, Exception):
+            raise found
+        plain, version, dimension = found
+        return Mesh(_plex(plain, version, dimension, COMM_WORLD, with_facets=True))
+
+
+@contextmanager
+def without_signs(path: Path, comm: Comm) -> Iterator[Path]:
+    """Give a copy without signed tags for a file that the user's own code reads."""
+    with TemporaryDirectory() as folder:
+        if comm.rank == 0:
+            with suppress(OSError, ValueError):  # Firedrake then reports what is wrong.
+                path = _plain(path, Path(folder, "mesh.msh"))
+        yield comm.bcast(path)
+
+
+def _plain(path: Path, spare: Path) -> Path:
+    """The file under a name that PETSc recognises, without a byte-order mark or signed tags."""
+    content = original = path.read_bytes()
+    for mark, encoding in _MARKS.items():
+        if original.startswith(mark):
+            content = path.read_text(encoding, errors="replace").encode()
+    content = unsigned(content)
+    if content == original:
+        spare.symlink_to(path.resolve())
+    else:
+        spare.write_bytes(content)
+    return spare
+
+
+def _version(path: Path) -> int:
+    with path.open("rb") as file:
+        header = re.search(rb"\$MeshFormat\s+(\S+)", file.read(HEADER_BYTES))
+    if header is None:
+        raise InputError(
+            "is not a Gmsh mesh: it does not start with $MeshFormat. "
+            "A geometry must be meshed first, as in `gmsh -2 shape.geo`. Gmsh and meshio convert "
+            "other formats."
+        )
+    if b"$PartitionedEntities" in path.read_bytes():
+        raise InputError(
+            "is partitioned, which PETSc cannot read. Save it without partitions: "
+            "the job shares the cells among the ranks itself."
+        )
+    return int(float(header[1]))
+
+
+def _plex(path: Path, version: int, dimension: int, comm: Comm, with_facets: bool) -> PETSc.DMPlex:
+    """By default PETSc drops coordinates beyond the cells' dimension, and all labels but one."""
+    # In format 2, an element's further tags are not physical groups.
+    several = version >= 4
+    options = {"dm_plex_gmsh_spacedim": dimension, "dm_plex_gmsh_multiple_tags": several}
+    with OptionsManager(options, "").inserted_options():
+        return PETSc.DMPlex().createFromFile(str(path), interpolate=with_facets, comm=comm)
+
+
+def _vetted_dimension(path: Path, version: int) -> int:
+    """How many coordinates the mesh needs, if it is one that Firedrake can use."""
+    try:
+        plex = _plex(path, version, 3, PETSc.COMM_SELF, with_facets=False)
+    except PETSc.Error as error:
+        if "unknowns are specified on edges" not in str(error):
+            raise
+        raise InputError(
+            "has curved cells, which Firedrake cannot read. Set Mesh.ElementOrder = 1."
+        ) from None
+    cells, dimension = range(*plex.getHeightStratum(0)), plex.getDimension()
+    if dimension < 1 or not cells:
+        raise InputError("holds no cells. Mesh the geometry before saving it.")
+    corners = [plex.getCone(cell) for cell in cells]
+    counts = {len(cell) for cell in corners}
+    if len(counts) > 1 or not counts <= _CORNERS[dimension]:
+        raise InputError(
+            "mixes kinds of cell, or has prisms or pyramids. Use only triangles, only "
+            "quadrilaterals, only tetrahedra or only hexahedra."
+        )
+    if len(np.unique(np.sort(corners), axis=0)) < len(corners):
+        raise InputError(
+            "holds cells twice, as format 2.2 does when they are in two physical groups. "
+            "Save it in format 4.1."
+        )
+    points = plex.getCoordinatesLocal().array_r.reshape(-1, 3)
+    if not np.isfinite(points).all():
+        raise InputError("has coordinates that are not finite. Save it again from Gmsh.")
+    extent = np.ptp(points, axis=0)
+    needed = max(dimension, np.flatnonzero(extent > 1e-12 * extent.max()).max(initial=0) + 1)
+    if dimension == 1 < needed:
+        raise InputError(
+            "holds only lines. Gmsh saves nothing but physical groups once there are any, so add "
+            "a Physical Surface. If a curve is meant, return Mesh(file, dim=...) from make_mesh."
+        )
+    if dimension < needed:
+        log.warning("The mesh is a surface. If a solid is meant, add a Physical Volume in Gmsh.")
+    return int(needed)

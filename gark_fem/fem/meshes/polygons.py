@@ -1,0 +1,88 @@
+"""Recognising a polygon that stands for a curve, or a polyhedron that stands for a surface.
+
+Refinement keeps the shape of the first mesh, so the distance to the true shape is in no estimate.
+The sign of such a shape is a row of gentle bends between its flat pieces.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from firedrake import MeshGeometry
+
+from gark_fem.fem.meshes.elements import tabulate
+from gark_fem.stepping import Array
+
+FLAT, SHARP = np.radians([0.01, 46.0])  # A gentle bend lies between these. An octagon has 45°.
+MANY = 6  # So many gentle bends in different directions make a curve, however far apart.
+DIGITS = 9
+
+
+def polygon_warnings(mesh: MeshGeometry) -> list[str]:
+    """Return a warning if the mesh or its boundary seems to stand for a curved one. Collective."""
+    comm = mesh.comm
+    gathered = [(name, comm.gather(pieces)) for name, pieces in _flat_pieces(mesh)]
+    curved = [name for name, parts in gathered if parts and _is_curved(np.concatenate(parts))]
+    return [
+        f"{name} looks like a polygon that stands for a curved shape. The result is for the "
+        "polygon, which refinement keeps, so the error of the geometry is not included. To see "
+        "that error, repeat the run from a first mesh that follows the shape more closely."
+        for name in comm.bcast(curved[:1])
+    ]
+
+
+def _flat_pieces(mesh: MeshGeometry) -> Iterator[tuple[str, Array]]:
+    """Yield sets of segments or faces, as arrays by piece, corner and coordinate."""
+    space, dimension = mesh.coordinates.function_space(), mesh.topological_dimension
+    cell, values = space.finat_element.cell, mesh.coordinates.dat.data_ro_with_halos
+    at_corners = tabulate(space, np.array(cell.get_vertices(), dtype=float))
+    nodes = values.reshape(len(values), -1)[space.cell_node_map().values_with_halo]
+    corners = np.einsum("vn,cnx->cvx", at_corners, nodes)
+    if dimension < mesh.geometric_dimension:
+        yield "The mesh", corners[: mesh.cell_set.size]
+    if dimension > 1:
+        sides = np.array([each for _, each in sorted(cell.get_topology()[dimension - 1].items())])
+        for name, facets in (
+            ("boundary", mesh.exterior_facets),
+            ("interface", mesh.interior_facets),
+        ):
+            size = facets.set.size
+            cells = facets.facet_cell[:size]
+            local = facets.local_facet_dat.data_ro_with_halos.reshape(-1, cells.shape[1])[:size, 0]
+            chosen = slice(None) if name == "boundary" else _regions_differ(mesh, cells)
+            yield f"The {name}", corners[cells[chosen, :1], sides[local[chosen]]]
+
+
+def _regions_differ(mesh: MeshGeometry, pairs: np.ndarray) -> np.ndarray:
+    """Return which pairs of cells have different labels."""
+    plex, regions = mesh.topology_dm, np.zeros(mesh.topology_dm.getHeightStratum(0)[1])
+    for label in plex.getLabelIdIS("Cell Sets").indices if plex.hasLabel("Cell Sets") else ():
+        points = plex.getStratumIS("Cell Sets", label).indices
+        regions[points[points < len(regions)]] += np.sqrt(abs(label) + np.pi)
+    first, second = regions[mesh.cell_closure[pairs, -1]].T
+    return ~np.isclose(first, second)
+
+
+def _is_curved(pieces: Array) -> bool:
+    """Return whether one piece has two gentle bends, or there are many."""
+    if not len(pieces):
+        return False
+    pieces = (pieces - pieces.min(axis=(0, 1))) / np.ptp(pieces, axis=(0, 1)).max()
+    ends = {2: [[0, 0], [1, 1]], 3: [[0, 1], [1, 2], [0, 2]], 4: [[0, 1], [2, 3], [0, 2], [1, 3]]}
+    ridges = pieces[:, ends[pieces.shape[1]]]
+    middles, along = ridges.mean(axis=2), _unit(ridges[:, :, 1] - ridges[:, :, 0])
+    inward = pieces.mean(axis=1, keepdims=True) - middles
+    inward = _unit(inward - along * (along * inward).sum(axis=2, keepdims=True))
+    # The two pieces at a ridge point opposite ways if they lie in one plane.
+    points = middles.reshape(-1, pieces.shape[2]).round(DIGITS)
+    _, ridge_of, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    sums = np.zeros((len(counts), pieces.shape[2]))
+    np.add.at(sums, ridge_of.ravel(), inward.reshape(points.shape))
+    angles = 2 * np.arcsin((np.linalg.norm(sums, axis=1) / 2).clip(max=1.0))
+    gentle = (counts == 2) & (angles > FLAT) & (angles < SHARP)
+    directions = np.unique(_unit(sums[gentle]).round(DIGITS // 2), axis=0)
+    by_piece = gentle[ridge_of].reshape(len(pieces), -1).sum(axis=1)
+    return bool(by_piece.max() > 1 or len(directions) >= MANY)
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)

@@ -1,0 +1,85 @@
+"""Writing down the quadrature rule that Firedrake would choose for each integral.
+
+Firedrake takes a degree from the integral's metadata, or else from its global parameters, from a
+Function in a quadrature space, or from the integrand's polynomial degree, in that order.
+"""
+
+from collections.abc import Hashable
+from math import inf
+from numbers import Integral
+
+import firedrake
+import ufl
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
+
+from gark_fem.fem.symbolic import terminals
+
+DEGREE, RULE, MOST = "quadrature_degree", "quadrature_rule", "max_quadrature_degree"
+_UNSET = ("auto", "default", None, -1, "-1")
+_FAMILIES = ("Quadrature", "Boundary Quadrature")
+
+
+def global_settings() -> dict[str, object]:
+    """Return the quadrature settings that the user has made in `firedrake.parameters`."""
+    given = firedrake.parameters["form_compiler"]
+    return {key: given[key] for key in (DEGREE, RULE, MOST) if given.get(key) not in _UNSET}
+
+
+def with_global_settings(form: ufl.Form) -> ufl.Form:
+    settings = global_settings()
+    return ufl.Form(
+        [each.reconstruct(metadata=settings | each.metadata()) for each in form.integrals()]
+    )
+
+
+def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
+    """Return the form with a quadrature degree in every integral.
+
+    Firedrake would choose other degrees for the form's derivatives, and they would then not be
+    the exact derivatives of what is assembled. It sums the integrands that have the same region
+    and metadata, so those share a degree.
+    """
+    groups: dict[Hashable, list[ufl.Integral]] = {}
+    for each in form.integrals():
+        key = each.integral_type(), each.subdomain_id(), repr(sorted(each.metadata().items()))
+        groups.setdefault(key, []).append(each)
+    fixed = []
+    for group in groups.values():
+        metadata = _completed(group)
+        fixed += [each.reconstruct(metadata=metadata) for each in group]
+    return ufl.Form(fixed)
+
+
+def raised_metadata(integral: ufl.Integral, increment: int) -> dict[str, object]:
+    """Return an integral's settings for a space of a higher degree.
+
+    A rule that was chosen for the lower degree could make the mass matrix singular. But a
+    Function in a quadrature space has values for its own rule only.
+    """
+    metadata = integral.metadata()
+    if _quadrature_elements(integral):
+        return dict(metadata)
+    given = [key for key in (DEGREE, MOST) if isinstance(metadata.get(key), Integral)]
+    return {key: metadata[key] + increment for key in given}
+
+
+def _completed(group: list[ufl.Integral]) -> dict[str, object]:
+    metadata = group[0].metadata()
+    if DEGREE in metadata or not isinstance(metadata.get(RULE), str | None):
+        return dict(metadata)
+    for element in (element for each in group for element in _quadrature_elements(each)):
+        return metadata | {DEGREE: element.degree(), RULE: element.quadrature_scheme() or "default"}
+    degree = max(
+        estimate_total_polynomial_degree(expand_derivatives(each.integrand()))
+        + compute_integrand_scaling_factor(each)[1]
+        for each in group
+    )
+    return metadata | {DEGREE: min(degree, metadata.get(MOST, inf))}
+
+
+def _quadrature_elements(integral: ufl.Integral) -> list[ufl.AbstractFiniteElement]:
+    leaves = [leaf for leaf in terminals(integral.integrand()) if hasattr(leaf, "ufl_element")]
+    elements = [leaf.ufl_element() for leaf in leaves]
+    parts = [part for element in elements for part in element.sub_elements or [element]]
+    return [part for part in parts if part.family() in _FAMILIES]

@@ -1,0 +1,108 @@
+"""A guard that compares what we assemble with plain Firedrake's reading of the user's objects.
+
+We rewrite forms and boundary conditions, so a feature of Firedrake that we do not know could be
+lost on the way. The comparison is made once, on the first mesh, at one irregular state and time.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+import ufl
+from firedrake import Cofunction, DirichletBC, Function, assemble
+
+from gark_fem.errors import InputError
+from gark_fem.fem.forms.terms import FormFunctional, FormTerm
+from gark_fem.fem.functions import dump, load
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.form_checks import compiling
+from gark_fem.fem.spaces.space import Space
+from gark_fem.fem.symbolic import terminals
+from gark_fem.stepping import Array, Vec, irregular, with_rows
+
+AGREEMENT = 1e-8  # This is relative to the largest entry.
+MOMENT = 0.618  # This is the share of the run at which the comparison is made.
+
+
+def check_agreement(given: Problem, space: Space) -> None:
+    """Raise an `InputError` if the space is not the problem that the user gave. Collective."""
+    system, (start, end) = space.system, space.problem.t_span
+    t, y = start + MOMENT * (end - start), system.initial.value(start)
+    y.array_w[:] += 0.01 * (2 + irregular(y).array_r) * np.where(y.array_r, y.array_r, 1.0)
+    parts: list[tuple[str, object, object]] = [("The mass form", given.mass, system.mass)]
+    parts += [(f"The physics {k!r}", given.physics[k], term) for k, term in system.physics.items()]
+    for name, goal in given.goals.items():
+        ours = system.goals[name]
+        parts += [("The goal", goal.final, ours.final), ("The goal", goal.running, ours.running)]
+    borrowed = partial(_borrowed, given, t, space.function(y))
+    for label, form, term in parts:
+        if isinstance(form, ufl.Form) and _is_on_one_mesh(form, given):
+            assert isinstance(term, FormTerm | FormFunctional)
+            with borrowed(), compiling(label):
+                theirs = assemble(_at_state(form, given))
+            _compare(label, space, _values(theirs, space), term.as_written(t, y))
+    if system.boundary is not None:
+        with borrowed(), compiling("A boundary condition"):
+            theirs = given.u.copy(deepcopy=True)
+            for bc in [given.bcs] if isinstance(given.bcs, DirichletBC) else given.bcs:
+                bc.apply(theirs)
+        values = with_rows(y, system.fixed, system.boundary.value(t))
+        _compare("A boundary condition", space, _values(theirs, space), values)
+
+
+@contextmanager
+def _borrowed(problem: Problem, t: float, state: Function) -> Iterator[None]:
+    """Give the user's own `u` and `t` other values for a while, as a time loop would."""
+    u, time = dump(problem.u), problem.t.dat.data_ro.copy()
+    try:
+        _copy(state, problem.u)
+        problem.t.dat.data[...] = t
+        yield
+    finally:
+        load(problem.u, u)
+        problem.t.dat.data[...] = time
+
+
+def _is_on_one_mesh(form: ufl.Form, problem: Problem) -> bool:
+    """Firedrake cannot assemble a Function of another mesh, which we interpolate."""
+    fields = [leaf for leaf in terminals(form) if isinstance(leaf, Function)]
+    meshes = {part.mesh() for field in fields for part in field.function_space().subspaces}
+    return meshes <= {problem.mesh}
+
+
+def _at_state(form: ufl.Form, problem: Problem) -> ufl.Form:
+    """A mass form may be written with a trial function."""
+    return ufl.action(form, problem.u) if len(form.arguments()) == 2 else form
+
+
+def _values(theirs: Function | Cofunction | float, space: Space) -> Vec | float:
+    if not isinstance(theirs, Function | Cofunction):
+        return float(theirs)
+    return dump(_copy(theirs, Function(space.functions)))
+
+
+def _copy(source: Function | Cofunction, target: Function) -> Function:
+    """Copy cell by cell, because a restricted space numbers its nodes in another order."""
+    for old, new in zip(source.subfunctions, target.subfunctions, strict=True):
+        rows = [f.function_space().cell_node_map().values_with_halo for f in (old, new)]
+        new.dat.data_with_halos[rows[1]] = old.dat.data_ro_with_halos[rows[0]]
+    return target
+
+
+def _compare(label: str, space: Space, theirs: Vec | float, ours: Vec | float) -> None:
+    def entries(values: Vec | float) -> Array:
+        return np.array([values]) if isinstance(values, float) else values.array_r
+
+    a, b = entries(theirs), entries(ours)
+    finite = np.isfinite(a) & np.isfinite(b)
+    local = [abs(values[finite]).max(initial=0.0) for values in (a - b, a)]
+    difference, size = np.max(space.mesh.comm.allgather(local), axis=0)
+    if difference > AGREEMENT * size:
+        raise InputError(
+            f"{label} does not mean the same here as in plain Firedrake: at a trial state the "
+            f"values differ by {difference:.2g}, and the largest is {size:.2g}. It uses something "
+            "that is not supported, such as a Function that shares its data with `u`, or a "
+            "subclass that changes how values are applied. Write it with plain forms and "
+            "DirichletBC."
+        )

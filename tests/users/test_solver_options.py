@@ -1,0 +1,61 @@
+"""Solver options that do not solve the equations give the right answer, or say that they do not."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from users.heat import heat, parts
+
+import gark_fem
+from gark_fem.stepping import System
+from gark_fem.stepping.solving.operators import Operator
+from gark_fem.stepping.solving.options import fallback_options, stage_options
+
+
+def drifting(nonlinear):
+    p = parts(fd.UnitIntervalMesh(12))
+    speed = 1 + p.u if nonlinear else 3
+    return heat(p, -speed * p.u.dx(0) * p.v * fd.dx, implicit=["diffusion", "extra"])
+
+
+@pytest.mark.parametrize("nonlinear", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "preonly", "pc_type": "jacobi"},
+        {"ksp_type": "preonly", "pc_type": "cholesky"},
+        {"ksp_type": "richardson", "pc_type": "sor", "ksp_max_it": 2, "ksp_norm_type": "none"},
+        {"ksp_type": "gmres", "pc_type": "none", "ksp_atol": 1e3},
+    ],
+)
+def test_linear_solvers(options, nonlinear):
+    problem = drifting(nonlinear)
+    right = gark_fem.gradient(problem, method="radau3")
+    found = gark_fem.gradient(problem, method="radau3", solver_parameters=options)
+    assert found.goal == pytest.approx(right.goal, rel=1e-9)
+    assert found.initial.dual.dat.data_ro == pytest.approx(right.initial.dual.dat.data_ro, rel=1e-7)
+    assert any("solved again" in text for text in found.warnings)
+
+
+def test_a_single_newton_step_is_completed():
+    problem = drifting(nonlinear=True)
+    found = gark_fem.solve(problem, solver_parameters={"snes_type": "ksponly"})
+    assert found.goal == pytest.approx(gark_fem.solve(problem).goal, rel=1e-10)
+    assert any("was continued" in text for text in found.warnings)
+
+
+@pytest.mark.parametrize(("tolerance", "warned"), [(10.0, True), (1e-10, False)])
+def test_a_loose_tolerance_is_kept_with_a_warning(tolerance, warned):
+    found = gark_fem.solve(drifting(nonlinear=True), solver_parameters={"snes_atol": tolerance})
+    assert ["Tighten" in text for text in found.warnings] == [True] * warned
+
+
+def test_the_default_factorisation_gives_way_at_a_tiny_pivot():
+    dense = np.array([[1e-17, 1.0], [1.0, 1e-17]])
+    matrix = fd.PETSc.Mat().createAIJ(2, csr=([0, 2, 4], [0, 1, 0, 1], dense.ravel()))
+    system = System({}, None, matrix, None, {}, {}, dimension=1)
+    options, fallbacks = stage_options(system, 1, symmetric=True), fallback_options(system, 1)
+    side = system.zeros()
+    side.array_w[:] = 1.0, 2.0
+    (solution,) = Operator(system, 1, [(np.eye(1), matrix)], options, True, fallbacks).solve([side])
+    assert options["pc_type"] == "cholesky"
+    assert solution.array_r == pytest.approx([2.0, 1.0])
