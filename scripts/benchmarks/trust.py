@@ -1,0 +1,93 @@
+"""Whether trusted error bars hold the exact goal, on seeded random problems. It prints a table.
+
+usage: scripts/python scripts/benchmarks/trust.py FIRST_SEED COUNT [--only KIND ...] [--adapt]
+
+Each problem gets one `estimate` with the default settings. With --adapt it is refined instead, to a
+tolerance between a third and a thirtieth of its first run's true error.
+"""
+
+# ruff: noqa: E402
+import argparse
+import json
+import sys
+import time
+
+ARGUMENTS, sys.argv = sys.argv[1:], sys.argv[:1]  # PETSc would read them.
+
+import numpy as np
+from random_problems import KINDS, draw
+from tolerance import head, row
+
+import gark_fem
+
+SMALLEST_TOLERANCE = {1: 1e-6, 2: 1e-4}
+
+
+def outcome(seed, adaptive):
+    drawn, start = draw(seed), time.process_time()
+    if adaptive:
+        error = abs(drawn.exact - gark_fem.solve(drawn, method=drawn.method).goal)
+        share = 10 ** np.random.default_rng([seed, 1]).uniform(-1, 0) / 3
+        tol = max(error * share, SMALLEST_TOLERANCE[drawn.dimension])
+        result = gark_fem.adapt(drawn, tol, method=drawn.method, max_seconds=120)
+    else:
+        tol, result = np.inf, gark_fem.estimate(drawn, method=drawn.method)
+    return {
+        "seed": seed,
+        "kind": drawn.kind,
+        "dimension": drawn.dimension,
+        "trusted": getattr(result, "converged", result.error.trusted),
+        "doubts": [type(doubt).__name__ for doubt in result.error.verdict.doubts],
+        "error": drawn.exact - result.goal,
+        "left": drawn.exact - result.corrected_goal,
+        "bar": result.error.error_bar,
+        "share": abs(drawn.exact - result.goal) / tol,
+        "cycles": len(getattr(result, "cycles", [result])),
+        "seconds": time.process_time() - start,
+    }
+
+
+def table(outcomes, adaptive):
+    titles = "held", "worst miss / bar", "median bar / miss", "median bar / error"
+    extra = ["worst error / tol"] * adaptive
+    head("kind", "runs", "converged" if adaptive else "trusted", *titles, *extra, "seconds")
+    for kind in [*dict.fromkeys(each["kind"] for each in outcomes), "all"]:
+        runs = [each for each in outcomes if kind in (each["kind"], "all")]
+        left, bar, error, share = np.abs(
+            [[each[key] for each in runs if each["trusted"]] or [np.nan] for key in KEYS]
+        )
+        row(
+            kind,
+            len(runs),
+            sum(each["trusted"] for each in runs),
+            (left <= bar).sum(),
+            f"{(left / bar).max():.2f}",
+            f"{np.median(bar / left):.0f}",
+            f"{np.median(bar / error):.2f}",
+            *[f"{share.max():.2f}"] * adaptive,
+            f"{sum(each['seconds'] for each in runs):.0f}",
+        )
+
+
+KEYS = "left", "bar", "error", "share"
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("first", type=int)
+    parser.add_argument("count", type=int)
+    parser.add_argument("--only", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("--adapt", action="store_true")
+    parser.add_argument("--record", help="append each run's outcome to this file, as JSON lines")
+    flags, outcomes = parser.parse_args(ARGUMENTS), []
+    for seed in range(flags.first, flags.first + flags.count):
+        if list(KINDS)[seed % len(KINDS)] in flags.only:
+            outcomes.append(outcome(seed, flags.adapt))
+            if flags.record:
+                with open(flags.record, "a") as file:
+                    print(json.dumps(outcomes[-1]), file=file)
+    table(outcomes, flags.adapt)
+
+
+if __name__ == "__main__":
+    main()
