@@ -23,6 +23,8 @@ class Tuning:
     """The least bar, as a share of an error that was measured without a third level."""
     cancellation: float = 0.1
     """Without a third level, the bar holds this share of what cancels between cells or steps."""
+    erratic_margin: float = 2.0
+    """The bar is this multiple of the largest erratic change that was seen or sampled."""
     rounding: float = 1e-14
     """The relative rounding error of a run is this much for every ten steps, and once more."""
 
@@ -55,6 +57,8 @@ class Tuning:
     """A third level with up to so many dofs × steps is run for any estimate not yet trusted."""
     decisive_work: float = 1e8
     """One with up to so many is run in a cycle that may be the last."""
+    most_levels: int = 8
+    """A goal that converges erratically is refined at most so often, while each run is cheap."""
     step_overhead: float = 1000.0
     """The Python of one step costs as much as so many dofs."""
     sampling_dofs: tuple[int, ...] = (4_000, 80_000, 150_000)

@@ -6,7 +6,7 @@ from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import NumericalError
 from gark_fem.results import Derivative, Gradient
 from gark_fem.results.conversion import solution_of
-from gark_fem.stepping import sensitivity
+from gark_fem.stepping import System, sensitivity
 
 
 def run_gradient(discretization: Discretization) -> Gradient:
@@ -20,9 +20,20 @@ def run_gradient(discretization: Discretization) -> Gradient:
             by_parameters[goal] = {
                 name: _derivative(run, name, found.parameters.get(name)) for name in names
             }
+        run.warnings += jump_warnings(run.trajectory.solvers(-1).system)
     return Gradient(
         **vars(solution_of(run.record())), by_initial=by_initial, by_parameters=by_parameters
     )
+
+
+def jump_warnings(system: System) -> list[str]:
+    return [
+        f"The physics {name!r} jumps in `u`. The derivatives follow that jump through the cells, "
+        "but not between the steps, so they are erratic unless it takes several steps to cross a "
+        "cell. If it switches everywhere at once, smooth it with tanh."
+        for name, term in system.physics.items()
+        if term.jumps
+    ]
 
 
 def _derivative(run: ForwardRun, parameter: str | None, values: object) -> Derivative:

@@ -9,6 +9,7 @@ from firedrake import Cofunction, Constant, Function
 from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape
 from pyadjoint.block_variable import BlockVariable
 
+from gark_fem.derivatives.gradient import jump_warnings
 from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.functions import Coefficient, dump, is_uniform
@@ -58,6 +59,7 @@ class SolveBlock(Block):
     def solution(self, remade: bool) -> Solution:
         """The plain result. `remade` says whether the problem came from a make_problem."""
         self._run.warnings += self._discretization.model.warnings
+        self._run.warnings += jump_warnings(self._run.trajectory.solvers(-1).system)
         has_fields = not all(map(is_uniform, self._inputs.coefficients))
         if remade and has_fields and set(self._discretization.meshes) != {self._mesh}:
             self._run.warnings.append(

@@ -7,7 +7,7 @@ import numpy as np
 
 from gark_fem.discretization import ForwardRun
 from gark_fem.estimation.adjoints import AdjointHistory
-from gark_fem.estimation.budget import GOAL_TIME, Frame, Indicators, Source
+from gark_fem.estimation.budget import GOAL_SPACE, GOAL_TIME, Frame, Indicators, Source
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.reference import Defect
 from gark_fem.estimation.interfaces import cross_interface
@@ -21,7 +21,6 @@ from gark_fem.stepping import (
     Trajectory,
     Vec,
     mean_gradient,
-    segment,
 )
 
 GAUSS_COUNTS = (2, 3, 5, 8, 13, 21)  # tried in turn on non-polynomial terms
@@ -96,16 +95,17 @@ class _GoalSweep:
         self.sweep = AdjointSweep(run, name, self._final_adjoint())
         parts = [*system.physics.values(), system.goals[name].running]
         self._polynomial = all(part is None or part.degree is not None for part in parts)
+        self._may_jump = any(part is not None and part.jumps is None for part in parts)
         self._level = 0
 
     def add_step_errors(self, represented: range, comparison: Comparison, defect: Defect) -> None:
         """Take an adjoint step, and add its errors for each of the steps that it stands for."""
         n = comparison.n
+        self.accumulator.steps, running = represented, self.sweep.running_weights[n]
         if self._estimator.mean_jacobians:
             adjoint = self._secant_step(comparison)
         else:
             adjoint = self.sweep.transpose(n, Linearization(comparison.step))
-        self.accumulator.steps, running = represented, self.sweep.running_weights[n]
         self._add_time_error(n, defect)
         comparison.add_space_error(self.accumulator, self.name, adjoint, running)
         self.sweep.accept(adjoint)
@@ -132,22 +132,30 @@ class _GoalSweep:
         self.accumulator.add_global(GOAL_TIME, running)
 
     def _secant_step(self, comparison: Comparison) -> AdjointStep:
-        """Add Gauss points until the step's identity closes. Now and then, try fewer again."""
-        n, end = comparison.n, self.sweep.adjoint
+        """Add Gauss points until the step's identity closes. Now and then, try fewer again.
+
+        If no rule closes it, functions that may jump are taken to do so.
+        """
+        n, step, end = comparison.n, comparison.step, self.sweep.adjoint
+        running = self.sweep.running_weights[n]
         if n % 16 == 0:
             self._level = max(self._level - 1, 0)
-        while True:
-            count = GAUSS_COUNTS[self._level]
-            at = Linearization(comparison.step, comparison.projected.values, count)
+        rules = [(count, False) for count in GAUSS_COUNTS[self._level :]]
+        for count, suspicious in rules + [(GAUSS_COUNTS[-1], True)] * self._may_jump:
+            at = Linearization(step, comparison.projected.values, count, suspicious)
             adjoint = self.sweep.transpose(n, at)
             if self._polynomial:
                 return adjoint
-            gap, size = comparison.gap(self.name, end, adjoint, self.sweep.running_weights[n])
-            noise = ROUNDING * end.norm() * comparison.step.end.norm()
-            if abs(gap) <= CLOSED * size + noise or count == GAUSS_COUNTS[-1]:
-                self.accumulator.remainder += gap
-                return adjoint
-            self._level += 1
+            gap, size = comparison.gap(self.name, end, adjoint, running)
+            jumps = list(comparison.jump_errors(at, self.name, adjoint, running))
+            gap -= sum(amount for _, amount in jumps)
+            if abs(gap) <= CLOSED * size + ROUNDING * end.norm() * step.end.norm():
+                break
+        self._level = GAUSS_COUNTS.index(count)
+        self.accumulator.remainder += gap
+        for source, amount in jumps:
+            self.accumulator.add_global(source, amount)
+        return adjoint
 
     def _final_adjoint(self) -> Vec:
         """λ_N, with the goal's own error added."""
@@ -165,10 +173,12 @@ class _GoalSweep:
             difference.add_goal_error(self.accumulator, 1.0, final, fine)
         if not self._estimator.mean_jacobians:
             return final.gradient(t, y)
-        adjoint = mean_gradient(final, t, segment(y, better, final.degree, GAUSS_COUNTS[-1]))
-        self.accumulator.remainder += (
-            final.value(t, better) - final.value(t, y) - adjoint.dot(better - y)
-        )
+        adjoint = mean_gradient(final, t, y, better, GAUSS_COUNTS[-1], bool(final.jumps))
+        gap = final.value(t, better) - final.value(t, y) - adjoint.dot(better - y)
+        if final.jumps:
+            self.accumulator.add_global(GOAL_SPACE, gap)
+        else:
+            self.accumulator.remainder += gap
         return adjoint
 
     def _difference(self, slab: int, at_end: bool) -> Difference | None:

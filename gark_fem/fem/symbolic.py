@@ -1,6 +1,6 @@
 """Questions about UFL forms and expressions, and small rewrites of them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import inf
 from typing import TypeAlias, TypeVar
 
@@ -43,7 +43,7 @@ def terminals(item: Symbolic) -> set[classes.Terminal]:
     return {leaf for part in expressions(item) for leaf in traverse_unique_terminals(part)}
 
 
-def nodes_of(item: Symbolic, kind: type[Node]) -> list[Node]:
+def nodes_of(item: Symbolic, kind: type[Node] | tuple[type[Node], ...]) -> list[Node]:
     """Return the subexpressions of a kind, each after those that it contains."""
     nodes = (node for part in expressions(item) for node in unique_post_traversal(part))
     return list(dict.fromkeys(node for node in nodes if isinstance(node, kind)))
@@ -52,11 +52,20 @@ def nodes_of(item: Symbolic, kind: type[Node]) -> list[Node]:
 def substitute(expression: classes.Expr, new: Mapping[classes.Expr, classes.Expr]) -> classes.Expr:
     """Replace subexpressions. Unlike `ufl.replace`, it leaves alone what it has put in."""
     return map_expr_dag(
-        lambda node, *operands: (
-            new[node] if node in new else MultiFunction.reuse_if_untouched(None, node, *operands)
-        ),
+        lambda node, *operands: new[node] if node in new else with_operands(node, *operands),
         expression,
     )
+
+
+def rebuilt(
+    expression: classes.Expr, change: Callable[[classes.Expr], classes.Expr]
+) -> classes.Expr:
+    """Apply a change to every subexpression, the innermost first."""
+    return map_expr_dag(lambda node, *operands: change(with_operands(node, *operands)), expression)
+
+
+def with_operands(node: classes.Expr, *operands: classes.Expr) -> classes.Expr:
+    return MultiFunction.reuse_if_untouched(None, node, *operands)
 
 
 def degrees(item: Symbolic, u: ufl.Coefficient) -> Degrees:

@@ -11,6 +11,7 @@ from gark_fem.stepping import Array
 Map: TypeAlias = Callable[[Array], Array]
 
 IMAGINARY = 1e-100
+ROUNDING = 1e-12
 CHECK_STEP, CHECK_TOLERANCE = 1e-6, 1e-7
 STEP = 5e-4  # balances the fourth-order formula's error with rounding
 FLOOR = 1e-2  # of an entry's typical size: differences do not shrink with it any further
@@ -56,6 +57,20 @@ def _central(function: Map, x: Array, steps: Array) -> Array:
         for h in np.diag(steps)
     ]
     return np.array(columns).T / (12 * steps)
+
+
+def quotients(function: Map, start: Array, end: Array, tangent: Array) -> Array:
+    """A matrix that takes end − start to the function's change, even across a jump.
+
+    The entries move one after another, and each gives a column: this is the discrete gradient of
+    Itoh and Abe. An entry that moves by no more than rounding keeps its column of `tangent`.
+    """
+    found, point, before = np.array(tangent), start.copy(), function(start)
+    for k in np.flatnonzero(abs(end - start) > ROUNDING * abs(start)):
+        point[k] = end[k]
+        after = function(point.copy())
+        found[..., k], before = (after - before) / (end[k] - start[k]), after
+    return found
 
 
 def typical_sizes(values: Array) -> Array:

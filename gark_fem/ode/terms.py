@@ -1,8 +1,13 @@
 """The parts of a `System`, from NumPy functions. Every rank has its own copy."""
 
+from copy import copy
+from functools import partial
+from typing import Self
+
 import numpy as np
 from petsc4py import PETSc
 
+from gark_fem.ode.differences import quotients
 from gark_fem.ode.functions import Bound
 from gark_fem.stepping import Array, Mat, Parameters, Vec
 
@@ -28,11 +33,11 @@ class Layout:
         return matrix
 
 
-class FunctionTerm:
-    """See `Term`."""
+class _Function:
+    """See `Part`. Nothing is known of what a Python function does with the state."""
 
     degree: int | None = None
-    constant_jacobian = False
+    jumps: bool | None = None
 
     def __init__(
         self, function: Bound, jacobian: Bound | None, layout: Layout, typical: Array
@@ -40,6 +45,28 @@ class FunctionTerm:
         self._function, self._jacobian = function, jacobian
         self._layout, self._typical = layout, typical
         self._matrix: Mat | None = None
+        self._quotients: Array | None = None
+
+    def between(self, t: float, start: Vec, end: Vec | None) -> Self:
+        if end is None:
+            return self
+        secant, function = copy(self), partial(self._function, t)
+        secant.degree, secant._matrix = 1, None
+        secant._quotients = quotients(function, start.array_r, end.array_r, self._dense(t, start))
+        return secant
+
+    def _dense(self, t: float, y: Vec) -> Array:
+        if self._quotients is not None:
+            return self._quotients
+        if self._jacobian is not None:
+            return self._jacobian(t, y.array_r)
+        return self._function.by_state(t, y.array_r, self._typical)
+
+
+class FunctionTerm(_Function):
+    """See `Term`."""
+
+    constant_jacobian = False
 
     def value(self, t: float, y: Vec) -> Vec:
         return self._layout.vector(self._function(t, y.array_r))
@@ -60,25 +87,24 @@ class FunctionTerm:
     def parameter_adjoint(self, t: float, y: Vec, weight: Vec) -> Parameters:
         return self._function.parameter_adjoint(t, y.array_r, weight.array_r)
 
-    def _dense(self, t: float, y: Vec) -> Array:
-        if self._jacobian is not None:
-            return self._jacobian(t, y.array_r)
-        return self._function.by_state(t, y.array_r, self._typical)
 
-
-class FunctionGoal:
+class FunctionGoal(_Function):
     """See `Functional`."""
 
-    degree: int | None = None
-
     def __init__(self, function: Bound, layout: Layout, typical: Array) -> None:
-        self._function, self._layout, self._typical = function, layout, typical
+        super().__init__(function, None, layout, typical)
 
     def value(self, t: float, y: Vec) -> float:
         return float(self._function(t, y.array_r))
 
     def gradient(self, t: float, y: Vec) -> Vec:
-        return self._layout.vector(self._function.by_state(t, y.array_r, self._typical))
+        return self._layout.vector(self._dense(t, y))
+
+    def over(self, start: tuple[float, Vec], end: tuple[float, Vec]) -> Self:
+        return self
+
+    def by_ends(self, t: float, y: Vec) -> list[Vec]:
+        return []
 
     def parameter_gradient(self, t: float, y: Vec) -> Parameters:
         return self._function.parameter_adjoint(t, y.array_r, 1.0)

@@ -1,48 +1,119 @@
-"""The third level: extra forward runs that measure how fast the goals converge."""
+"""The third level and beyond: extra forward runs that measure how fast the goals converge."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import ceil, log2, nan
 from typing import TypeAlias
 
+import numpy as np
+
+from gark_fem.discretization.run import EXPLOSIVE
 from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.fem.spaces.slabs import Enriched
+from gark_fem.reliability.doubts import Axis
 from gark_fem.reliability.richardson import Changes
-from gark_fem.stepping import Slabs, StiffnessWatch, TimeGrid, Trajectory
+from gark_fem.stepping import Slabs, StiffnessWatch, TimeGrid, Trajectory, largest
 from gark_fem.tuning import Tuning
 
 Goals: TypeAlias = Mapping[str, float]
 
 
-def time_changes(run: Trajectory) -> dict[str, Changes]:
-    """Return each goal's changes in runs with half and quarter steps."""
-    halved = run.grid.halved()
-    once, twice = (rerun(run, run.slabs, grid) for grid in (halved, halved.halved()))
-    return _changes(run.goals, once, twice)
+def enrichments(first: Enriched) -> Callable[[int], Enriched]:
+    """Return a function from 1, 2, 3, ... to the spaces that are enriched so often."""
+    spaces = [first]
+
+    def level(count: int) -> Enriched:
+        while len(spaces) < count:
+            spaces.append(spaces[-1].enriched(first.kind))
+        return spaces[count - 1]
+
+    return level
 
 
-def space_changes(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Changes]:
-    """Return each goal's changes in the once and twice enriched spaces.
+class Calibration:
+    """The goals of runs that are refined again and again, in time alone and in space alone."""
 
-    All three runs take the same steps, which are halved until the finest run is stable.
-    """
-    run, enriched = estimate.run.trajectory, estimate.estimator.enriched
-    if enriched is None:
-        return _changes(run.goals, run.goals, run.goals)
-    finest, grid = enriched.enriched(enriched.kind), run.grid
-    watched = estimate.run.stiffness.excess * tuning.stiffening > 1
-    for _ in range(ceil(log2(tuning.stiffening)) + 1 if watched else 1):
-        twice = rerun(run, finest, grid, watched)
-        if twice is not None:
-            coarse = run.goals if grid is run.grid else rerun(run, run.slabs, grid)
-            return _changes(coarse or run.goals, rerun(run, enriched, grid), twice)
-        grid = grid.halved()
-    return _changes(run.goals, None, None)
+    def __init__(self, estimate: ErrorEstimate, tuning: Tuning) -> None:
+        self._run, self._tuning = estimate.run.trajectory, tuning
+        self._excess, enriched = estimate.run.stiffness.excess, estimate.estimator.enriched
+        self.spaces = None if enriched is None else enrichments(enriched)
+        self._grid = self._run.grid
+        """The steps of the runs in space."""
+        self._coupled = any(term.jumps for term in self._run.solvers(-1).system.physics.values())
+        self._goals: dict[Axis, list[Goals | None]] = {"time": [], "space": []}
+        self.exhausted: set[Axis] = set()
+        """The axes on which a run has failed."""
+
+    def changes(self, axis: Axis) -> dict[str, Changes]:
+        """Return each goal's changes, or nothing without a third level."""
+        goals = [each for each in self._goals[axis] if each is not None]
+        if len(goals) < 3:
+            return dict.fromkeys(self._run.goals if self._goals[axis] else (), Changes(nan, nan))
+        by_goal = {name: np.diff([each[name] for each in goals]).tolist() for name in goals[0]}
+        return {name: Changes(a, b, tuple(rest)) for name, (a, b, *rest) in by_goal.items()}
+
+    def steps(self, axis: Axis, level: int) -> int:
+        """Return the number of steps in the run of a level."""
+        grid = self._run.grid if axis == "time" else self._grid
+        return len(grid) << level if axis == "time" or self._coupled else len(grid)
+
+    def third_level_in_time(self) -> None:
+        self._goals["time"] = [self._run.goals]
+        self.add_level("time")
+        self.add_level("time")
+
+    def third_level_in_space(self) -> None:
+        """The steps are halved until the finest run is stable."""
+        run, stiffening = self._run, self._tuning.stiffening
+        if self.spaces is None:
+            self._goals["space"] = [run.goals] * 3
+            return
+        for _ in range(ceil(log2(stiffening)) + 1 if self._excess * stiffening > 1 else 1):
+            if (twice := self._in_space(2)) and (once := self._in_space(1)):
+                self._goals["space"] = [run.goals, once, twice]
+                return
+            self._grid = self._grid.halved()
+        self._goals["space"] = [None]
+        self.exhausted.add("space")
+
+    def add_level(self, axis: Axis) -> None:
+        if axis not in self.exhausted:
+            level = len(self._goals[axis])
+            goals = self._in_time(level) if axis == "time" else self._in_space(level)
+            self._goals[axis].append(goals)
+            if goals is None:
+                self.exhausted.add(axis)
+
+    def _in_time(self, level: int) -> Goals | None:
+        if level < len(known := self._goals["time"] or [self._run.goals]):
+            return known[level]
+        return rerun(self._run, self._run.slabs, _halved(self._run.grid, level), self._tuning)
+
+    def _in_space(self, level: int) -> Goals | None:
+        """Return the goals on enriched spaces, less the effect of any shorter steps that they take.
+
+        A physics that jumps is as sharp in time as it is in space, so there the steps are halved
+        with the cells.
+        """
+        assert self.spaces is not None
+        run, tuning, grid = self._run, self._tuning, _halved(self._grid, level * self._coupled)
+        watched = self._excess * tuning.stiffening ** (level / 2) > 1
+        fine = rerun(run, self.spaces(level), grid, tuning, watched)
+        coarse = fine and self._in_time(round(log2(len(grid) / len(run.grid))))
+        return fine and coarse and {k: fine[k] + (run.goals[k] - coarse[k]) for k in fine}
 
 
-def rerun(run: Trajectory, slabs: Slabs, grid: TimeGrid, watched: bool = False) -> Goals | None:
+def _halved(grid: TimeGrid, times: int) -> TimeGrid:
+    return _halved(grid.halved(), times - 1) if times else grid
+
+
+def rerun(
+    run: Trajectory, slabs: Slabs, grid: TimeGrid, tuning: Tuning, watched: bool = False
+) -> Goals | None:
     """Return the goals of the same method on other spaces or steps, or None if that run fails.
 
-    A `watched` run also counts as failed if it is unstable.
+    A run that explodes has failed too. A `watched` one is near the limit of stability, so there a
+    look at its spectrum, or a moderate growth, is enough.
     """
     other = Trajectory(slabs, run.integrator, grid)
     watch = StiffnessWatch(other)
@@ -54,10 +125,6 @@ def rerun(run: Trajectory, slabs: Slabs, grid: TimeGrid, watched: bool = False) 
                     return None
     except NumericalError:
         return None
-    return other.goals
-
-
-def _changes(coarse: Goals, once: Goals | None, twice: Goals | None) -> dict[str, Changes]:
-    if once is None or twice is None:
-        return dict.fromkeys(coarse, Changes(nan, nan))
-    return {name: Changes(once[name] - coarse[name], twice[name] - once[name]) for name in coarse}
+    usual = max(map(largest, [other.starts[0], *run.starts, *run.ends]))
+    allowed = (tuning.blow_up if watched else EXPLOSIVE) * usual
+    return None if max(map(largest, other.ends)) > allowed > 0 else other.goals

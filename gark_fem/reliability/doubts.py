@@ -3,6 +3,7 @@
 from typing import Literal, Self, TypeAlias
 
 Axis: TypeAlias = Literal["time", "space"]
+AXES: tuple[Axis, ...] = ("time", "space")
 
 
 class Doubt(str):

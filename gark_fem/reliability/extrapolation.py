@@ -1,13 +1,15 @@
 """From the distance to the reference to the distance to the exact goal, in time and in space."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isfinite
 from typing import TypeAlias
 
 from gark_fem.discretization import Discretization
 from gark_fem.estimation.budget import Indicators
 from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.reliability.calibration import Calibration
+from gark_fem.reliability.doubts import Axis
 from gark_fem.reliability.noise import Noise
 from gark_fem.reliability.richardson import (
     Changes,
@@ -18,6 +20,7 @@ from gark_fem.reliability.richardson import (
     inferred_remainder,
     measured_remainder,
 )
+from gark_fem.reliability.sampling.oscillation import Oscillation
 from gark_fem.reliability.verdict import Budget
 from gark_fem.tuning import Tuning
 
@@ -37,6 +40,29 @@ class Component:
     """What the indicators miss of the distance to the reference."""
     uncertain: bool = False
     """Whether `missed` is itself only an estimate, and so widens the bar."""
+    oscillation: Oscillation = field(default_factory=Oscillation)
+    erratic: float = 0.0
+    """A bound on the erratic error of the data in the finest run."""
+
+    @property
+    def levels(self) -> int:
+        """How often the finest run is refined."""
+        return 1 if self.changes is None else len(self.changes.all)
+
+    def erratic_bar(self, tuning: Tuning) -> float:
+        """Return the share of the bar that further levels narrow, if the ratio is not reliable."""
+        if self.changes is None or self.oscillation.lost:
+            return 0.0
+        data = max(self.hidden, self.erratic)
+        if self.changes.further:
+            return data + tuning.erratic_margin * self.changes.envelope(1 / 2)
+        is_regular = self.remainder.ratio is not None and data < self.remainder.bar / 2
+        return 0.0 if is_regular else data + self.remainder.bar
+
+    @property
+    def hidden(self) -> float:
+        """The error that may be hidden from the finest run."""
+        return self.oscillation.hidden_after(self.levels)
 
     @property
     def value(self) -> float:
@@ -44,7 +70,8 @@ class Component:
 
     @property
     def bar(self) -> float:
-        return float(self.remainder.bar + abs(self.missed) * self.uncertain)
+        rest = abs(self.missed) * self.uncertain + max(self.hidden, self.erratic)
+        return float(self.remainder.bar + rest)
 
 
 @dataclass(frozen=True)
@@ -55,6 +82,9 @@ class Extrapolation:
     time: Component
     space: Component
     noise: Noise
+
+    def along(self, axis: Axis) -> Component:
+        return self.time if axis == "time" else self.space
 
     @property
     def value(self) -> float:
@@ -83,11 +113,12 @@ def extrapolate(
     estimate: ErrorEstimate,
     noise: Mapping[str, Noise],
     histories: Mapping[str, History],
-    time_changes: Mapping[str, Changes],
-    space_changes: Mapping[str, Changes],
+    calibration: Calibration,
+    oscillations: Mapping[Axis, Mapping[str, Oscillation]],
     tuning: Tuning,
 ) -> dict[str, Extrapolation]:
-    """Return each goal's error. The changes are empty without a third level. Collective."""
+    """Return each goal's error, from the runs and the samples that there are. Collective."""
+    time_changes, space_changes = calibration.changes("time"), calibration.changes("space")
     discretization, references, errors = (
         estimate.run.discretization,
         estimate.estimator.reference_goals,
@@ -107,6 +138,12 @@ def extrapolate(
         space = Component(distance, space_changes.get(name), remainder)
         _add_missed(time, space, found, None if references is None else references[name] - goal)
         errors[name] = Extrapolation(goal, time, space, noise[name])
+        for axis, sampled in oscillations.items():
+            part = errors[name].along(axis)
+            # A higher degree does not halve the cells, and so leaves the erratic error as it is.
+            halvings = part.levels if axis == "time" or estimate.choice.enrich == "h" else 0
+            part.oscillation = sampled[name]
+            part.erratic = tuning.erratic_margin * sampled[name].erratic / 2**halvings
     return errors
 
 

@@ -22,19 +22,19 @@ class Noise:
 def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
     """Return the noise in each goal. Each step may add rounding in proportion to Σ |λ_i y_i|."""
     run, noise = estimate.run.trajectory, {}
-    for name, solver in _solver_errors(run).items():
+    for name, solver in _solver_errors(run, tuning).items():
         samples = estimate.adjoints[name].samples(0, tuning.sampling_times)
         size = max(abs(run.goals[name]), *(abs(s.adjoint).dot(abs(s.state)) for s in samples))
         noise[name] = Noise(tuning.rounding * (1 + len(run.grid) / 10) * size, solver)
     return noise
 
 
-def _solver_errors(run: Trajectory) -> Mapping[str, float]:
+def _solver_errors(run: Trajectory, tuning: Tuning) -> Mapping[str, float]:
     """Return how far each goal moves without the user's rules for stopping a solver."""
     given = flatten_parameters(run.solvers(0).system.solver_parameters)
     strict = without_stopping_rules(given)
     if strict == given:
         return dict.fromkeys(run.goals, 0.0)
     slabs = AlteredSlabs(run.slabs, lambda _, system: replace(system, solver_parameters=strict))
-    exact = rerun(run, slabs, run.grid)
+    exact = rerun(run, slabs, run.grid, tuning)
     return {name: inf if exact is None else exact[name] - goal for name, goal in run.goals.items()}

@@ -2,10 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import log2
 
 from gark_fem.errors import InputError
 from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.reliability.calibration import Calibration
+from gark_fem.reliability.doubts import AXES, Axis
 from gark_fem.reliability.extrapolation import Extrapolation
+from gark_fem.reliability.sampling.oscillation import Scale
 from gark_fem.tuning import Tuning
 
 TINY = 1e-100  # This stands for the tolerance of a goal that is zero, so that it can be divided by.
@@ -18,6 +22,20 @@ class Effort:
     third_level_in_time: bool
     third_level_in_space: bool
     sample_data: bool
+    sampled_halvings: int
+    """How often the mesh is halved for that. Zero means that it is too large."""
+    further_levels: bool
+    """Whether a goal that converges erratically gets more levels than three."""
+
+    def skipped(self, has_mesh: bool) -> tuple[str, ...]:
+        """Return the names of the tests that are not made."""
+        made = {
+            "third level in time": self.third_level_in_time,
+            "third level in space": self.third_level_in_space or not has_mesh,
+            "sampling of data in time": self.sample_data,
+            "sampling of data in space": self.sampled_halvings > 0 or not has_mesh,
+        }
+        return tuple(name for name in made if not made[name])
 
 
 @dataclass(frozen=True)
@@ -69,23 +87,67 @@ class Policy:
         in_space = in_time and self._fits(estimate, self.tuning.decisive_work)
         if self.calibrate is not None:
             in_time = in_space = self.calibrate
-        return Effort(
-            in_time, in_space, in_time or decisive or (adaptive and trusted_before is None)
-        )
+        sample = in_time or decisive or (adaptive and trusted_before is None)
+        halvings = self._sampled_halvings(estimate, in_space) if sample else 0
+        return Effort(in_time, in_space, sample, halvings, in_time and (decisive or not adaptive))
+
+    def next_level(
+        self, estimate: ErrorEstimate, errors: Mapping[str, Extrapolation], calibration: Calibration
+    ) -> Axis | None:
+        """Return an axis on which one more level is cheap, and would narrow a bar that matters."""
+        tuning, allowed = self.tuning, self.tolerances(errors)
+        for name, error in errors.items():
+            size = min(abs(error.value), abs(error.goal + error.value))
+            minor = tuning.minor * max(size, allowed[name])
+            for axis in (axis for axis in AXES if axis not in calibration.exhausted):
+                part, level = error.along(axis), error.along(axis).levels + 1
+                rounding = 2 * error.floor * 4**level  # It grows like 1/h².
+                small = max(minor, rounding, tuning.significant * error.bar)
+                if part.erratic_bar(tuning) <= small or level > tuning.most_levels:
+                    continue
+                steps, enrichments = calibration.steps(axis, level), level * (axis == "space")
+                halves = axis == "time" or estimate.choice.enrich == "h"
+                if halves and self._fits(estimate, tuning.cheap_work, enrichments, steps):
+                    return axis
+        return None
 
     def tolerances(self, errors: Mapping[str, Extrapolation]) -> dict[str, float]:
         return {
             name: self.allowed(each.goal + each.value, each.bar) for name, each in errors.items()
         }
 
-    def _fits(self, estimate: ErrorEstimate, most_work: float) -> bool:
-        """Return whether the twice enriched run has few enough dofs, and dofs × steps."""
+    def scales(self, errors: Mapping[str, Extrapolation]) -> dict[str, Scale]:
+        doubted = {k: self.tuning.doubted_error * tol for k, tol in self.tolerances(errors).items()}
+        return {
+            name: Scale(max(abs(error.goal), doubted[name]) or 1.0, error.noise.rounding)
+            for name, error in errors.items()
+        }
+
+    def _sampled_halvings(self, estimate: ErrorEstimate, third_level: bool) -> int:
+        """The third level sees the data on two halvings, so sampling needs at least three."""
+        discretization = estimate.run.discretization
+        dimension, dofs = discretization.dimension, discretization.predicted_dofs(None)
+        if not dimension:
+            return 0
+        room = self.tuning.sampling_dofs[dimension - 1] / dofs / len(discretization.meshes)
+        affordable = third_level and self._fits(estimate, self.tuning.cheap_work, 3, enrich="h")
+        halvings = max(int(log2(room) // dimension), 3 * affordable)
+        return halvings if halvings >= 3 else 0
+
+    def _fits(
+        self,
+        estimate: ErrorEstimate,
+        most_work: float,
+        enrichments: int = 2,
+        steps: int | None = None,
+        enrich: str | None = None,
+    ) -> bool:
+        """Return whether an enriched run has few enough dofs, and dofs × steps."""
         discretization, tuning = estimate.run.discretization, self.tuning
-        dofs = discretization.predicted_dofs(estimate.choice.enrich, times=2)
+        dofs = discretization.predicted_dofs(enrich or estimate.choice.enrich, enrichments)
         most = min(
             tuning.third_level_dofs[max(discretization.dimension - 1, 0)],
             discretization.limits.dofs,
         )
-        return (
-            dofs <= most and max(dofs, tuning.step_overhead) * len(discretization.grid) <= most_work
-        )
+        work = max(dofs, tuning.step_overhead) * (steps or len(discretization.grid))
+        return dofs <= most and work <= most_work

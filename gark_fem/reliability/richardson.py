@@ -16,6 +16,16 @@ class Changes(NamedTuple):
 
     first: float
     second: float
+    further: tuple[float, ...] = ()
+    """The changes with more refinements, which are run if the goal converges erratically."""
+
+    @property
+    def all(self) -> tuple[float, ...]:
+        return self.first, self.second, *self.further
+
+    def envelope(self, ratio: float) -> float:
+        """Return the largest change after the first, as it would be by now at the given ratio."""
+        return max(abs(each) * ratio**age for age, each in enumerate(self.all[:0:-1]))
 
 
 @dataclass(frozen=True)
@@ -72,18 +82,30 @@ def measured_remainder(distance: Distance, changes: Changes, tuning: Tuning) -> 
     count as no smaller than theory expects, because they may be small by luck. Changes that
     alternate or hardly shrink show no ratio, and get the bar of the slowest one.
     """
-    (first, second), expected = changes, distance.expected_ratio
+    first, second, expected = changes.first, changes.second, distance.expected_ratio
     if isnan(second):
         return assumed_remainder(distance, None, tuning)
-    size = max(abs(second), expected * abs(first))
     # The enriched space may have another time error than the user's, on which d₁ was measured.
-    mismatch = abs(distance.net - first) * geometric_sum(expected)
+    mismatch = abs(distance.net - first)
     ratio = second / first if first else inf
-    if 0 < ratio <= tuning.slowest_ratio:
-        bar = size * geometric_sum(max(ratio, expected) + tuning.ratio_drift)
-        return Remainder(second * (1 + geometric_sum(ratio)), bar + mismatch, ratio)
-    bar = size * geometric_sum(tuning.slowest_ratio)
-    return Remainder(second * (1 + geometric_sum(expected)), bar + mismatch)
+    observed = ratio if 0 < ratio <= tuning.slowest_ratio else None
+    if changes.further:
+        return _erratic_remainder(changes, mismatch, observed, tuning)
+    size = max(abs(second), expected * abs(first))
+    slower = tuning.slowest_ratio if observed is None else max(ratio, expected) + tuning.ratio_drift
+    bar = size * geometric_sum(slower) + mismatch * geometric_sum(expected)
+    return Remainder(second * (1 + geometric_sum(observed or expected)), bar, observed)
+
+
+def _erratic_remainder(
+    changes: Changes, mismatch: float, ratio: float | None, tuning: Tuning
+) -> Remainder:
+    """Return the sum of the later changes, which is not extrapolated.
+
+    The bar takes the worst of them for a first-order error, and so does not count on a lucky one.
+    """
+    bar = tuning.erratic_margin * changes.envelope(1 / 2)
+    return Remainder(sum(changes.all[1:]), bar + mismatch, ratio)
 
 
 def inferred_remainder(

@@ -37,6 +37,8 @@ class Verdict:
     """The same in space: a step of the cell's slab, the error, and the centre of the cell."""
     stable_steps: Sequence[Sequence[float]] = ()
     """Where stability limits the steps: from a time, to a time, and the longest stable step."""
+    skipped: Sequence[str] = ()
+    """The checks that were not made, because the run is large or `calibrate` is false."""
 
     @property
     def space(self) -> float:

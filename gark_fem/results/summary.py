@@ -27,6 +27,8 @@ def summary(result: Json) -> Iterator[Block]:
             yield gradient_table(entry["gradient"])
         yield Table((), list(_facts(name, entry)), labels=2)
         yield from (Note("Doubt", doubt) for doubt in entry.get("doubts", ()))
+        if entry.get("trusted") and entry["skipped_checks"]:
+            yield Note("Skipped", skipped(entry))
     yield Note("Run", size(result))
     if "converged" in result:
         yield Note("Converged" if result["converged"] else "Not converged", outcome(result))
@@ -40,6 +42,15 @@ def size(result: Json) -> str:
     seconds = sum(sum(cycle["seconds"].values()) for cycle in result.get("cycles", [result]))
     steps = f"{counted(result['steps'], 'step')} of {result['method']}"
     return f"{', '.join(sizes)}{slabs}, {steps}, {seconds:.1f} s"
+
+
+def skipped(entry: Json) -> str:
+    """Which checks of a goal's estimate were not made."""
+    return (
+        f"These checks were not made: {'; '.join(entry['skipped_checks'])}. They are left out of a "
+        "large run, and with --no-calibrate or the recovery estimator. --calibrate runs the third "
+        "level at any cost."
+    )
 
 
 def outcome(result: Json) -> str:
@@ -86,7 +97,8 @@ def _facts(name: str, entry: Json) -> Iterator[tuple[str, str]]:
     if "error" in entry:
         yield "Estimated error", signed(entry["error"]["extrapolated"])
         yield "Corrected goal", with_bar(entry["corrected_goal"], entry["error_bar"])
-        yield "Trusted", "yes" if entry["trusted"] else "no"
+        passed = "yes, but some checks were skipped" if entry["skipped_checks"] else "yes"
+        yield "Trusted", passed if entry["trusted"] else "no"
 
 
 def _budget_table(error: Json) -> Table:

@@ -242,6 +242,7 @@ class Estimate(Solution):
                 "error_bar": budget.error_bar,
                 "trusted": budget.trusted,
                 "doubts": list(budget.verdict.doubts),
+                "skipped_checks": list(budget.verdict.skipped),
                 "error": _budget_to_dict(budget),
             }
         return result | next(iter(result["goals"].values()))

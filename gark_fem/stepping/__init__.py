@@ -16,7 +16,7 @@ from gark_fem.stepping.forward.trajectory import AlteredSlabs, Reached, Slabs, T
 from gark_fem.stepping.forward.windows import Descending
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.integrator import Integrator, bind
-from gark_fem.stepping.plans.linearization import Linearization, Points, mean_gradient, segment
+from gark_fem.stepping.plans.linearization import Linearization, Points, mean_gradient
 from gark_fem.stepping.plans.plan import Plan
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest, probe, scrambled
@@ -30,6 +30,7 @@ from gark_fem.stepping.system import (
     Functional,
     Objective,
     Parameters,
+    Part,
     SolverParameters,
     System,
     Term,
@@ -73,6 +74,7 @@ __all__ = [
     "Objective",
     "Operator",
     "Parameters",
+    "Part",
     "Plan",
     "Points",
     "Reached",
@@ -109,7 +111,6 @@ __all__ = [
     "rehearse_solver",
     "response",
     "scrambled",
-    "segment",
     "sensitivity",
     "take_step",
     "with_rows",

@@ -51,12 +51,10 @@ class AdjointStep:
 
     def _add_running(self, weight: float, running: Functional) -> None:
         step = self._step
-        for node, b in step.plan.quadrature:
-            scale = weight * step.h * b
-            self._adjoints[node].append((scale, self._at.gradient(node, running)))
-            if self._parameters is not None:
-                part = running.parameter_gradient(step.times[node], step.values[node])
-                accumulate(self._parameters, part, scale)
+        for node, factor, gradient in self._at.integral(running):
+            self._adjoints[node].append((weight * factor, gradient))
+        if self._parameters is not None:
+            accumulate(self._parameters, step.integral_by_parameters(running), weight)
 
     def _adjoint_of(self, node: int) -> Vec:
         terms = self._adjoints.pop(node, [])

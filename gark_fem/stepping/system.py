@@ -6,7 +6,7 @@ weights are primal; slopes, gradients and adjoints are dual.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol, TypeAlias, TypeVar
+from typing import Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -37,12 +37,26 @@ def pairing(derivative: Mapping[Key, Values], direction: Mapping[Key, Values]) -
     return sum(float(a.dot(b) if isinstance(a, PETSc.Vec) else np.vdot(a, b)) for a, b in pairs)
 
 
-class Term(Protocol):
-    """One physics, F(t, y)."""
+class Part(Protocol):
+    """What a physics and a goal have in common, as functions of the state."""
 
     @property
     def degree(self) -> int | None:
-        """The degree of F as a polynomial in y, or None if it is not known to be one."""
+        """The degree as a polynomial in y, or None if it is not known to be one."""
+
+    @property
+    def jumps(self) -> bool | None:
+        """Whether it jumps where the state crosses a threshold, or None if that is not known."""
+
+    def between(self, t: float, start: Vec, end: Vec | None) -> Self:
+        """Return a stand-in whose derivative holds the difference quotient of any jump.
+
+        Without an end, its derivative ignores the jumps. It is valid until the next call.
+        """
+
+
+class Term(Part, Protocol):
+    """One physics, F(t, y)."""
 
     @property
     def constant_jacobian(self) -> bool: ...
@@ -63,15 +77,22 @@ class Term(Protocol):
     def parameter_adjoint(self, t: float, y: Vec, weight: Vec) -> Parameters: ...
 
 
-class Functional(Protocol):
+class Functional(Part, Protocol):
     """A number Q(t, y)."""
-
-    @property
-    def degree(self) -> int | None: ...
 
     def value(self, t: float, y: Vec) -> float: ...
 
     def gradient(self, t: float, y: Vec) -> Vec: ...
+
+    def over(self, start: tuple[float, Vec], end: tuple[float, Vec]) -> Self:
+        """Return a stand-in for one step, given the time and the state at its ends.
+
+        Each known jump counts for the share of the step that lies beyond it. The stand-in is valid
+        until the next call.
+        """
+
+    def by_ends(self, t: float, y: Vec) -> list[Vec]:
+        """Return the last stand-in's gradients by those two states, if it has any."""
 
     def parameter_gradient(self, t: float, y: Vec) -> Parameters: ...
 

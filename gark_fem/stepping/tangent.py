@@ -9,7 +9,7 @@ from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Functional, Parameters, pairing
+from gark_fem.stepping.system import Parameters, pairing
 from gark_fem.stepping.vectors import Vec, combine, multiply, with_rows
 
 
@@ -83,10 +83,6 @@ def response(
     """Follow a change of the initial data and the parameters. `observe` sees each n and δy_n."""
     grid = trajectory.grid
 
-    def change_of(functional: Functional, t: float, y: Vec, change: Vec) -> float:
-        direct = pairing(functional.parameter_gradient(t, y), parameters) if parameters else 0.0
-        return float(functional.gradient(t, y).dot(change)) + direct
-
     changes = [initial_tangent(trajectory.solvers(0), grid.times[0], initial, parameters)]
     goals = dict.fromkeys(trajectory.goals, 0.0)
     weights = {name: trajectory.running_weights(name) for name in goals}
@@ -102,13 +98,16 @@ def response(
         changes = [nodes.changes[step.last], *changes[: depth - 1]]
         for name, goal in step.system.goals.items():
             if goal.running is not None and weights[name][n]:
-                for j, b in step.plan.quadrature:
-                    change = change_of(
-                        goal.running, step.times[j], step.values[j], nodes.changes[j]
-                    )
-                    goals[name] += weights[name][n] * step.h * b * change
+                terms = Linearization(step).integral(goal.running)
+                change = sum(factor * g.dot(nodes.changes[j]) for j, factor, g in terms)
+                if parameters:
+                    change += pairing(step.integral_by_parameters(goal.running), parameters)
+                goals[name] += weights[name][n] * change
     observe(len(grid), changes[0])
     for name, goal in trajectory.solvers(-1).system.goals.items():
         if goal.final is not None:
-            goals[name] += change_of(goal.final, grid.times[-1], trajectory.ends[-1], changes[0])
+            t, y = grid.times[-1], trajectory.ends[-1]
+            goals[name] += float(goal.final.gradient(t, y).dot(changes[0]))
+            if parameters:
+                goals[name] += pairing(goal.final.parameter_gradient(t, y), parameters)
     return Response(goals, changes[0])

@@ -13,9 +13,8 @@ from gark_fem.reliability.checks import (
     convergence,
     damping,
     functions,
+    hidden_data,
     linearization,
-    narrow_data,
-    short_data,
     solves,
     stability,
 )
@@ -86,14 +85,18 @@ CASES = {
         1 / 64,
         2,
     ),
-    convergence.NotConverging: (lambda dt: estimate(oscillator(12, dt)), 0.25, 0.02),
+    convergence.NotConverging: (
+        lambda power: estimate(ode(lambda t, y: 0 * y + (t or 1) ** power), method="gauss4"),
+        -1.0,
+        0.5,
+    ),
     convergence.Unconfirmed: (
         lambda calibrate: gark_fem.adapt(heat(), 0.01, max_cycles=1, calibrate=calibrate),
         False,
         True,
     ),
-    short_data.ShortData: (lambda width: estimate(flash(width)[0]), 0.001, 0.2),
-    narrow_data.NarrowData: (lambda width: estimate(heat(bump(width))), 0.001, 0.2),
+    hidden_data.ShortData: (lambda width: estimate(flash(width)[0]), 0.001, 0.2),
+    hidden_data.NarrowData: (lambda width: estimate(heat(bump(width))), 0.001, 0.2),
     solves.InexactSolves: (lambda atol: cubic(snes_atol=atol), 1e-2, 1e-12),
     solves.ExactSolvesFailed: (jittery, 1e-7, 0.0),
     functions.UnseenFunctions: (
@@ -135,7 +138,7 @@ def test_it_is_not_raised_without_its_cause(kind):
 def test_a_saved_doubt_keeps_its_kind_and_its_remedy(tmp_path):
     (doubt,) = estimate(flash(0.001)[0], out=tmp_path).error.verdict.doubts
     (loaded,) = gark_fem.load(tmp_path).error.verdict.doubts
-    assert (type(loaded), loaded.remedy, loaded) == (short_data.ShortData, "time", doubt)
+    assert (type(loaded), loaded.remedy, loaded) == (hidden_data.ShortData, "time", doubt)
 
 
 def test_the_frames_for_pictures_have_no_say_in_the_verdict(monkeypatch):

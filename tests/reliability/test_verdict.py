@@ -62,13 +62,16 @@ def test_data_narrower_than_a_cell_is_found():
     assert "narrower than the cells near (0.562)" in result.error.verdict.doubts[0]
 
 
-def test_a_goal_that_does_not_converge_yet_is_doubted():
+def test_a_goal_that_does_not_converge_yet_gets_further_levels_or_a_doubt():
     result = gark_fem.estimate(oscillator(12, 0.25))
-    assert any("does not converge yet in time" in text for text in result.error.verdict.doubts)
+    assert result.error.trusted
+    assert abs(math.cos(12) - result.corrected_goal) < result.error.error_bar < 0.1
+    (doubt,) = gark_fem.adapt(oscillator(12, 0.25), 1e-3, max_cycles=1).error.verdict.doubts
+    assert "does not converge yet in time" in doubt
 
 
 def test_an_oscillation_that_all_three_levels_damp_away_is_found():
-    first = gark_fem.estimate(oscillator(60, 0.5))
+    first = gark_fem.adapt(oscillator(60, 0.5), 1e-9, max_cycles=1)
     assert first.error.verdict.bound < 0.1 < abs(math.cos(60) - first.goal)
     assert "too long for an oscillation" in first.error.verdict.doubts[0]
     result = gark_fem.adapt(oscillator(60, 0.5), 0.1, method="radau5")
@@ -89,7 +92,7 @@ def test_the_error_of_loose_solves_is_measured_and_ends_the_run():
     verdict = gark_fem.estimate(problem, solver_parameters=loose).error.verdict
     assert verdict.floor == pytest.approx(abs(gap), rel=1e-6)
     assert any("Inexact solves" in text for text in verdict.doubts)
-    result = gark_fem.adapt(problem, 1e-3, solver_parameters=loose)
+    result = gark_fem.adapt(problem, 1e-3, solver_parameters=loose, calibrate=False)
     assert not result.converged
     assert "solver_parameters" in result.outlook
 
@@ -101,9 +104,8 @@ def test_the_bar_of_a_smooth_run_is_tight():
 
 
 def test_a_jump_inside_a_very_short_step_widens_the_bar():
-    """No stage of any level falls between the jump and the start of its step."""
+    """No stage of the first three levels falls between the jump and the start of its step."""
     problem = ode(lambda t, y: 0 * y + (t > 0.50002), 0.0, method="gauss4")
     result = gark_fem.estimate(problem, times=[0, 0.5, 0.5005, 1])
     assert abs(result.goal - 0.49998) == pytest.approx(2e-5)
-    assert abs(result.corrected_goal - 0.49998) < 2 * result.error.error_bar
-    assert not result.error.trusted
+    assert abs(result.corrected_goal - 0.49998) < result.error.error_bar

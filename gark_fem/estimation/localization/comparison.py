@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from gark_fem.estimation.budget import GOAL_TIME, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.residuals import Difference, project
 from gark_fem.fem.spaces.embedding import Embedding
-from gark_fem.stepping import AdjointStep, Points, Step, Vec, combine
+from gark_fem.stepping import AdjointStep, Linearization, Points, Step, Vec, combine
 
 
 class Comparison:
@@ -41,6 +42,7 @@ class Comparison:
             self._differences[node].add_physics_error(accumulator, name, weight, slopes)
         coarse, fine = (step.system.goals[goal].running for step in (self.step, self.better))
         if coarse is not None and fine is not None and running and self._differences:
+            coarse, fine = self.projected.integrand(coarse), self.better.integrand(fine)
             for node, b in self.step.plan.quadrature:
                 scale = running * self.step.h * b
                 self._differences[node].add_goal_error(accumulator, scale, coarse, fine)
@@ -62,6 +64,29 @@ class Comparison:
         for node, _, (better, computed) in self._slopes(adjoint.weights):
             terms.append(adjoint.weights[node].dot(computed - better))
         return float(sum(terms)), float(sum(map(abs, terms)))
+
+    def jump_errors(
+        self, at: Linearization, goal: str, adjoint: AdjointStep, running: float
+    ) -> Iterator[tuple[Source, float]]:
+        """Yield what the linearisation misses of each physics and running goal that jumps.
+
+        That is the change in the error with which the cells or the steps integrate its jump.
+        """
+        step, projected = self.step, self.projected
+        for node, weight in adjoint.weights.items():
+            for name in step.plan.physics[node]:
+                if at.jumps(step.system.physics[name]):
+                    linear = combine(at.adjoint(node, weight, [name])).dot(self._change(node))
+                    change = weight.dot(projected.slope(node, name) - step.slope(node, name))
+                    yield Source("space" if self._differences else "time", name), change - linear
+        functional = step.system.goals[goal].running
+        if functional is not None and running and at.jumps(functional):
+            linear = sum(w * g.dot(self._change(j)) for j, w, g in at.integral(functional))
+            change = projected.integral(functional) - step.integral(functional)
+            yield GOAL_TIME, running * (change - linear)
+
+    def _change(self, node: int) -> Vec:
+        return self.projected.values[node] - self.step.values[node]
 
     def mean_residuals(self) -> list[Vec]:
         """Return each physics' space residual, as a mean over its stages with the weights b."""

@@ -16,12 +16,16 @@ from firedrake import (
 )
 from firedrake.slate import AssembledVector
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.classes import Expr
+from ufl.domain import extract_domains
 
 from gark_fem.errors import InputError
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.problem.definition import PointValue
 from gark_fem.fem.quadrature import with_fixed_quadrature
+from gark_fem.fem.symbolic import nodes_of, rebuilt, with_operands
 
+COMPARISONS = (ufl.classes.LT, ufl.classes.LE, ufl.classes.GT, ufl.classes.GE)
 HIGHEST_DEGREE = 8
 OUTSIDE = 1e-8  # how far, in units of a cell, rounding may put a point outside the mesh
 
@@ -29,11 +33,14 @@ OUTSIDE = 1e-8  # how far, in units of a cell, rounding may put a point outside 
 def as_form(goal: ufl.Form | PointValue, mesh: MeshGeometry) -> ufl.Form:
     """∫ expression · δ dx, where ∫ p δ dx = p(point) for every piecewise polynomial p.
 
-    The polynomials have the expression's degree, so the value is exact if it is one.
+    The polynomials have the expression's degree, so the value is exact if it is one. A condition
+    is decided at the point itself, and then holds or fails on the whole cell.
     """
     if not isinstance(goal, PointValue):
         return goal
-    degree = estimate_total_polynomial_degree(expand_derivatives(goal.expression))
+    expression = expand_derivatives(goal.expression)
+    compared = [side for node in nodes_of(expression, COMPARISONS) for side in node.ufl_operands]
+    degree = max(map(estimate_total_polynomial_degree, [expression, *compared]))
     broken = FunctionSpace(mesh, "DG", min(degree, HIGHEST_DEGREE))
     point = np.reshape(np.asarray(goal.point, dtype=float), (1, -1))
     unit = Cofunction(FunctionSpace(_vertex(mesh, point), "DG", 0).dual())
@@ -43,7 +50,16 @@ def as_form(goal: ufl.Form | PointValue, mesh: MeshGeometry) -> ufl.Form:
     delta = Function(broken)
     inverse = Tensor(with_fixed_quadrature(TrialFunction(broken) * test * dx)).inv
     delta.dat.data[:] = assemble(inverse * AssembledVector(values)).dat.data_ro
-    return goal.expression * delta * dx
+
+    def at_point(side: Expr) -> Expr:
+        return ufl.cell_avg(side * delta) * ufl.CellVolume(mesh) if extract_domains(side) else side
+
+    def decided_at_point(node: Expr) -> Expr:
+        if not isinstance(node, COMPARISONS):
+            return node
+        return with_operands(node, *map(at_point, node.ufl_operands))
+
+    return rebuilt(expression, decided_at_point) * delta * dx
 
 
 def _vertex(mesh: MeshGeometry, point: np.ndarray) -> MeshGeometry:

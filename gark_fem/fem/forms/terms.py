@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from functools import cached_property
 from math import inf
+from typing import Self
 
 import numpy as np
 import ufl
-from firedrake import FunctionSpace, TestFunction, TrialFunction
+from firedrake import Constant, Function, FunctionSpace, TestFunction, TrialFunction
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Conditional
 
@@ -17,6 +18,8 @@ from gark_fem.fem.forms.assembly import (
     VectorAssembler,
     Workspace,
 )
+from gark_fem.fem.forms.switches import Switches
+from gark_fem.fem.functions import load
 from gark_fem.fem.quadrature import with_fixed_quadrature
 from gark_fem.fem.symbolic import degrees, nodes_of
 from gark_fem.stepping import (
@@ -98,11 +101,31 @@ class _Integral:
 class _Form(ABC):
     """What physics and goals have in common."""
 
-    def __init__(self, form: ufl.Form, work: Workspace) -> None:
+    def __init__(self, form: ufl.Form, work: Workspace, resolve_jumps: bool = True) -> None:
         self._work = work
-        self.form = with_fixed_quadrature(work.adopt(form))
+        self.form = self._written = with_fixed_quadrature(work.adopt(form))
         self._lowest, highest = degrees(self.form, work.u)
         self.degree = None if highest == inf else int(highest)
+        self.jumps: bool | None = False
+        if resolve_jumps and self.degree is None:
+            self._switches = Switches(self.form, work.u, work.t)
+            self.jumps = self._switches.found
+        if self.jumps:
+            self.form = self._switches.resolved()
+
+    def between(self, t: float, start: Vec, end: Vec | None) -> Self:
+        if not self.jumps:
+            return self
+        first, second, moving, secant = self._secant
+        load(first, start)
+        load(second, start if end is None else end)
+        moving.assign(end is not None)
+        return secant
+
+    @cached_property
+    def _secant(self) -> tuple[Function, Function, Constant, Self]:
+        inputs = Function(self._work.space), Function(self._work.space), Constant(0.0)
+        return *inputs, type(self)(self._switches.between(*inputs), self._work, False)
 
     @cached_property
     def constant_jacobian(self) -> bool:
@@ -117,23 +140,19 @@ class _Form(ABC):
     def as_written(self, t: float, y: Vec) -> Vec | float:
         """Return the value that Firedrake should find too.
 
-        A form that jumps is assembled as it stands. Its matrix comes from another kernel, which
-        may round a point that lies on the jump to the other side.
+        A form with a conditional is assembled as it stands. We may have resolved its jump, or made
+        its matrix with another kernel, which can round a point on the jump to the other side.
         """
-        if not nodes_of(self.form, Conditional):
+        if not nodes_of(self._written, Conditional):
             return self.value(t, y)
         self._work.set(t, y)
-        if self.form.arguments():
-            return VectorAssembler(self.form, self._work.space)()
-        return NumberAssembler(self.form)()
+        if self._written.arguments():
+            return VectorAssembler(self._written, self._work.space)()
+        return NumberAssembler(self._written)()
 
 
 class FormFunctional(_Form):
     """A goal's form. See `Functional`."""
-
-    def __init__(self, form: ufl.Form, work: Workspace) -> None:
-        super().__init__(form, work)
-        self._integral = _Integral(self.form, work)
 
     def value(self, t: float, y: Vec) -> float:
         if self.constant_jacobian and self._lowest >= 1:
@@ -154,6 +173,40 @@ class FormFunctional(_Form):
     def by_cell(self, t: float, y: Vec, weight: Vec | None) -> Array:
         self._work.set(t, y)
         return self._integral.by_cell().array_r.copy()
+
+    def over(self, start: tuple[float, Vec], end: tuple[float, Vec]) -> Self:
+        if not self.jumps:
+            return self
+        for (t, state), (time, values) in zip(self._ends, (start, end), strict=True):
+            t.assign(time)
+            load(state, values)
+        return self._mean
+
+    def by_ends(self, t: float, y: Vec) -> list[Vec]:
+        if not self.jumps:
+            return []
+        self._work.set(t, y)
+        return [assemble() for assemble in self._by_ends]
+
+    @cached_property
+    def _ends(self) -> list[tuple[Constant, Function]]:
+        return [(Constant(0.0), Function(self._work.space)) for _ in range(2)]
+
+    @cached_property
+    def _mean(self) -> Self:
+        return type(self)(self._switches.over(*self._ends), self._work, False)
+
+    @cached_property
+    def _by_ends(self) -> list[VectorAssembler]:
+        work = self._work
+        return [
+            VectorAssembler(_derivative(self._mean.form, state, work.v), work.space)
+            for _, state in self._ends
+        ]
+
+    @cached_property
+    def _integral(self) -> _Integral:
+        return _Integral(self.form, self._work)
 
     @cached_property
     def _constant_gradient(self) -> Vec:

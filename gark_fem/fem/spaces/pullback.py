@@ -80,6 +80,9 @@ class _PulledBack:
     def __getattr__(self, name: str) -> object:
         return getattr(self._part, name)
 
+    def over(self, *ends: tuple[float, Vec]) -> object:
+        return _PulledBack(self._part.over(*ends), self._maps)
+
     def parameter_tangent(self, *arguments: Any) -> Vec:
         *point, direction = arguments
         return self._part.parameter_tangent(*point, self._maps.apply(direction, transpose=False))

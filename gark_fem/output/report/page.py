@@ -13,7 +13,7 @@ from gark_fem.output.report.advice import advice, findings
 from gark_fem.output.report.plates import axes_caption
 from gark_fem.output.report.tables import budget_table
 from gark_fem.results import Adaptation, Estimate, Solution
-from gark_fem.results.summary import cycle_table, gradient_table, outcome, size
+from gark_fem.results.summary import cycle_table, gradient_table, outcome, size, skipped
 from gark_fem.text import Json, printable, signed, with_bar
 
 
@@ -65,6 +65,7 @@ def _goal(result: Solution, data: Json, name: str, place: Sequence[float] | None
         shown |= {
             "corrected": with_bar(shown["corrected_goal"], budget.error_bar),
             "findings": findings(budget, result.grid, place),
+            "skipped": skipped(shown) if budget.trusted and budget.verdict.skipped else "",
             "advice": list(advice(budget)),
             "next": _next_step(result, data, name),
             "table": budget_table(budget),

@@ -1,6 +1,6 @@
 """The interface of a reliability check: a function from a `CheckInput` to its `Finding`s."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -26,7 +26,7 @@ class CheckInput:
         """Return the amount above which an error that the indicators miss is a reason for doubt."""
         error, tuning = self.errors[goal], self.tuning
         return max(
-            tuning.significant * error.size,
+            tuning.significant * max(error.size, abs(error.value)),
             tuning.minor * self.tolerances[goal],
             error.noise.rounding,
         )
@@ -43,10 +43,8 @@ class Finding:
     """An error in space that the indicators miss."""
     time_bar: float = 0.0
     space_bar: float = 0.0
-    steps: Sequence[Sequence[float]] = ()
-    """Steps to refine: see `Verdict.unseen_steps`."""
-    cells: Sequence[Sequence[float]] = ()
-    """Cells to refine: see `Verdict.unseen_cells`."""
+    voids: bool = False
+    """Whether the estimate says nothing about the error, so that the goal is not corrected."""
 
 
 Check: TypeAlias = Callable[[CheckInput], Iterable[Finding]]

@@ -13,7 +13,7 @@ class ThirdLevelFailed(Doubt):
 
 
 class NotConverging(Doubt):
-    """The second refinement changed the goal about as much as the first, or more."""
+    """The last refinement changed the goal about as much as the earlier ones, or more."""
 
 
 class Unconfirmed(Doubt):
@@ -33,19 +33,20 @@ def check(given: CheckInput) -> Iterator[Finding]:
 def _third_level(given: CheckInput, goal: str, axis: Axis, part: Component) -> Iterator[Finding]:
     if part.changes is None:
         return
-    (first, second), error, tuning = part.changes, given.errors[goal], given.tuning
+    (*earlier, last), error, tuning = part.changes.all, given.errors[goal], given.tuning
+    trend = max(abs(each) * tuning.slowest_ratio**age for age, each in enumerate(earlier[::-1], 1))
     # A small net error is what is left of larger parts, and need not converge as they do.
     noise = max(
         tuning.minor * part.distance.gross,
         tuning.negligible * max(error.size, given.tolerances[goal]),
         2 * error.floor,
     )
-    if isnan(second):
+    if isnan(last):
         message = f"A run that was refined twice in {axis} failed, so the rate is not known."
         yield Finding(goal, ThirdLevelFailed(message, axis))
-    elif abs(second) > max(tuning.slowest_ratio * abs(first), noise):
+    elif abs(last) > max(trend, part.erratic, noise):
         message = (
-            f"The goal does not converge yet in {axis}: a second refinement changed it by "
-            f"{second:.2g}, after {first:.2g} for the first."
+            f"The goal does not converge yet in {axis}: successive refinements changed it by "
+            f"{', '.join(f'{each:.2g}' for each in earlier)} and {last:.2g}."
         )
         yield Finding(goal, NotConverging(message, axis))

@@ -32,7 +32,9 @@ def check(given: CheckInput) -> Iterator[Finding]:
     if not fields:
         return
     kept, remade = (
-        rerun(run, spaces(enriched.coarse, "h"), run.grid) if given.sample_data else None
+        rerun(run, spaces(enriched.coarse, "h"), run.grid, given.tuning)
+        if given.sample_data
+        else None
         for spaces in (_WithCoarseFunctions, Enriched)
     )
     if kept and remade:

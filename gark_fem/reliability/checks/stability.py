@@ -20,9 +20,9 @@ class UnstableReference(Doubt):
 def check(given: CheckInput) -> Iterator[Finding]:
     stiffness = given.estimate.run.stiffness
     if stiffness.excess > 1:
-        yield Finding(None, Unstable(stiffness.warnings[0], "time"))
+        yield Finding(None, Unstable(stiffness.warnings[0], "time"), voids=True)
     elif doubt := unstable_reference(given.estimate, given.tuning):
-        yield Finding(None, doubt)
+        yield Finding(None, doubt, voids=True)
 
 
 def unstable_reference(estimate: ErrorEstimate, tuning: Tuning) -> UnstableReference | None:

@@ -11,7 +11,8 @@ from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest, probe
-from gark_fem.stepping.solving.operators import Operator
+from gark_fem.stepping.solving.operators import UNSOLVED, Operator
+from gark_fem.stepping.solving.options import GMRES
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.vectors import Vec, add, combine, interleave, separate, with_rows
 
@@ -22,7 +23,7 @@ ITERATIONS = 10
 DIFFERENCE = 1e-7  # relative to the state
 OVERSHOOT = 1.2
 # Three digits are enough here, and spare a factorisation that most methods do not need.
-ROUGH_MASS_SOLVE = {"ksp_type": "gmres", "pc_type": "jacobi", "ksp_rtol": 1e-3, "ksp_max_it": 100}
+ROUGH_MASS_SOLVE = {**GMRES, "pc_type": "jacobi", "ksp_rtol": UNSOLVED / 2, "ksp_max_it": 100}
 
 
 def ritz_values(apply: Map, start: Vec) -> Spectrum:
@@ -89,8 +90,11 @@ class Rates:
         return max(names, key=lambda name: abs(self.of([name], t, y)).max(initial=0.0))
 
     def _action(self, name: str, t: float, y: Vec, size: float) -> Map:
-        """Differences spare a form the compilation of its derivative."""
-        term = self._system.physics[name]
+        """Differences spare a form the compilation of its derivative.
+
+        A jump is bounded, so it cannot make a run unstable, however steep it is.
+        """
+        term = self._system.physics[name].between(t, y, None)
         if term.constant_jacobian or self._system.dimension == 0:
             return lambda direction: term.tangent(t, y, direction)
         return _difference(lambda state: term.value(t, state), y, size)

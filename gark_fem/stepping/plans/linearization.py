@@ -1,14 +1,14 @@
 """Where a step's Jacobians are taken: at its stages, or as means along segments from them."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TypeAlias
 
 import numpy as np
 
 from gark_fem.stepping.plans.step import Step
-from gark_fem.stepping.system import Functional, Term
+from gark_fem.stepping.system import Functional, Part, Term
 from gark_fem.stepping.vectors import Mat, Vec, combine
 
 Points: TypeAlias = list[tuple[float, Vec]]
@@ -32,48 +32,76 @@ def segment(start: Vec, end: Vec | None, degree: int | None, count: int) -> Poin
     return [(weight, combine([(1 - s, start), (s, end)])) for weight, s in rule]
 
 
-def mean_gradient(functional: Functional, t: float, points: Points) -> Vec:
+def mean_gradient(
+    functional: Functional, t: float, start: Vec, end: Vec | None, count: int, quotient: bool
+) -> Vec:
+    """With `quotient`, the functional is taken to jump between the two states."""
+    functional = functional.between(t, start, end) if quotient else functional
+    points = segment(start, end, functional.degree, count)
     return combine((w, functional.gradient(t, y)) for w, y in points)
 
 
 @dataclass(frozen=True)
 class Linearization:
-    """Derivatives at a step's nodes; with `towards`, their means from there to those values."""
+    """Derivatives at a step's nodes; with `towards`, their means from there to those values.
+
+    No Gauss rule finds the mean derivative of a jump, so there it is the difference quotient.
+    """
 
     step: Step
     towards: Mapping[int, Vec] | None = None
     count: int = 1
+    suspicious: bool = False
+    """Whether to treat a function as jumping if that is not known."""
+
+    def jumps(self, part: Part) -> bool:
+        return self.suspicious if part.jumps is None else part.jumps
 
     def jacobians(self, node: int) -> Iterator[tuple[float, Mat]]:
         """The terms of the node's Jacobian, each valid until the next is asked for."""
-        for term in self._terms(node):
-            for weight, y in self._points(node, term.degree):
-                yield weight, term.jacobian(self.step.times[node], y)
+        t = self.step.times[node]
+        return ((weight, term.jacobian(t, y)) for term, weight, y in self._points(node))
 
     def tangent(self, node: int, direction: Vec) -> Points:
         """The terms of J · direction."""
-        return [
-            (weight, term.tangent(self.step.times[node], y, direction))
-            for term in self._terms(node)
-            for weight, y in self._points(node, term.degree)
-        ]
+        t = self.step.times[node]
+        return [(weight, term.tangent(t, y, direction)) for term, weight, y in self._points(node)]
 
-    def adjoint(self, node: int, weight: Vec) -> Points:
-        """The terms of Jᵀ · weight."""
-        return [
-            (w, term.adjoint(self.step.times[node], y, weight))
-            for term in self._terms(node)
-            for w, y in self._points(node, term.degree)
-        ]
+    def adjoint(self, node: int, weight: Vec, names: Sequence[str] | None = None) -> Points:
+        """The terms of Jᵀ · weight, for some of the node's physics or for all."""
+        t = self.step.times[node]
+        return [(w, term.adjoint(t, y, weight)) for term, w, y in self._points(node, names)]
 
-    def gradient(self, node: int, functional: Functional) -> Vec:
-        points = self._points(node, functional.degree)
-        return mean_gradient(functional, self.step.times[node], points)
+    def integral(self, running: Functional) -> Iterator[tuple[int, float, Vec]]:
+        """The derivative of `Step.integral`, as nodes with a factor and a gradient each.
 
-    def _terms(self, node: int) -> list[Term]:
-        terms = (self.step.system.physics[name] for name in self.step.plan.physics[node])
-        return [term for term in terms if term.degree != 0]
+        A goal with known jumps is linearised halfway between the two states.
+        """
+        step, ends = self.step, (0, self.step.last)
+        if running.jumps and self.towards is not None:
+            halfway = {k: (y + self.towards[k]) / 2 for k, y in step.values.items()}
+            yield from Linearization(replace(step, values=halfway)).integral(running)
+            return
+        integrand = step.integrand(running)
+        for node, b in step.plan.quadrature:
+            t, (start, end) = step.times[node], self._segment(node)
+            quotient = end is not None and self.jumps(running)
+            yield node, step.h * b, mean_gradient(integrand, t, start, end, self.count, quotient)
+            for k, gradient in zip(ends, running.by_ends(t, start), strict=False):
+                yield k, step.h * b, gradient
 
-    def _points(self, node: int, degree: int | None) -> Points:
-        end = None if self.towards is None else self.towards[node]
-        return segment(self.step.values[node], end, degree, self.count)
+    def _points(
+        self, node: int, names: Sequence[str] | None = None
+    ) -> Iterator[tuple[Term, float, Vec]]:
+        start, end = self._segment(node)
+        for name in self.step.plan.physics[node] if names is None else names:
+            term = self.step.system.physics[name]
+            if end is not None and self.jumps(term):
+                term = term.between(self.step.times[node], start, end)
+            if term.degree != 0:
+                yield from (
+                    (term, *point) for point in segment(start, end, term.degree, self.count)
+                )
+
+    def _segment(self, node: int) -> tuple[Vec, Vec | None]:
+        return self.step.values[node], None if self.towards is None else self.towards[node]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from gark_fem.stepping.plans.plan import Block, Plan, Weights
-from gark_fem.stepping.system import Functional, System
+from gark_fem.stepping.system import Functional, Parameters, System, accumulate
 from gark_fem.stepping.vectors import Vec, combine
 
 
@@ -70,7 +70,20 @@ class Step:
         nodes = self.weighted_nodes(name)
         return combine((self.h * self.plan.b[j], self.slope(j, name)) for j in nodes)
 
+    def integrand(self, running: Functional) -> Functional:
+        """A running goal as this step integrates it. It is valid until the next call."""
+        return running.over((self.times[0], self.values[0]), (self.times[-1], self.end))
+
     def integral(self, functional: Functional) -> float:
         """h Σ b_j G(Y_j) for a running goal."""
-        rule = self.plan.quadrature
+        rule, functional = self.plan.quadrature, self.integrand(functional)
         return self.h * sum(b * functional.value(self.times[j], self.values[j]) for j, b in rule)
+
+    def integral_by_parameters(self, running: Functional) -> Parameters:
+        """The gradient of `integral` by the parameters, at fixed stage values."""
+        gradient: Parameters = {}
+        integrand = self.integrand(running)
+        for j, b in self.plan.quadrature:
+            part = integrand.parameter_gradient(self.times[j], self.values[j])
+            accumulate(gradient, part, self.h * b)
+        return gradient

@@ -25,7 +25,7 @@ Summands: TypeAlias = Iterable[tuple[Array, Mat]]
 
 LIBRARY_ERROR = 76  # PETSC_ERR_LIB
 UNSOLVED = 1e-3  # No ordinary tolerance leaves this share of a residual.
-DIRECT = 1e-12  # A sound factorisation has a smaller backward error than this.
+DIRECT = 1e-10  # A sound factorisation has a smaller backward error than this.
 RECHECK = 32  # A solver without iterations is linear, so only one in so many solves is checked.
 
 STOPPED_EARLY = "it stopped with a large residual"

@@ -1,0 +1,229 @@
+"""Integrands that jump where an expression of the state crosses a threshold.
+
+Take `conditional(w > c, a, b)`, with g = w − c and Heaviside's function H. It is a continuous
+function plus H(g) J, where J is the value of a − b at w = c. An ordinary quadrature rule misses
+where in a cell g changes sign, and finds the derivative zero. So we replace H(g) by a function η
+that rises from 0 to 1 over a small part of a cell, and integrate with a rule that resolves that.
+The width shrinks with the cells, so its effect is part of the estimated error in space.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from operator import ge, gt, le, lt
+from typing import TypeAlias
+
+import ufl
+from firedrake import Constant, Function
+from ufl import classes, conditional
+from ufl.algorithms import expand_derivatives
+from ufl.classes import Expr
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.exprequals import expr_equals
+
+from gark_fem.fem.quadrature import DEGREE, RULE
+from gark_fem.fem.symbolic import nodes_of, rebuilt, substitute, terminals, with_operands
+
+DEGREES = {1: 49, 2: 20, 3: 10}
+"""The degree of the quadrature rule, by the dimension of the mesh."""
+WIDTH = 5.0  # The rise takes twice this share of a cell, over the degree. That is about 4 points.
+NOISE = 1e-10  # A smaller relative change across a cell may be rounding, and leaves the jump sharp.
+TINY = 1e-50  # The cube of a width must not underflow.
+MARGIN = 1e-4  # This share of the width keeps a difference quotient away from 0/0.
+
+_COMPARISONS = {classes.LT: lt, classes.LE: le, classes.GT: gt, classes.GE: ge}
+
+
+@dataclass(frozen=True)
+class Level:
+    """A comparison, as a function g that is positive where it holds."""
+
+    condition: classes.Condition
+    g: Expr
+    width: Expr
+    """η rises between g = −width and g = width. A width of zero leaves the jump sharp."""
+
+
+Excess: TypeAlias = Callable[[Level], Expr]
+"""A function that returns η − H for a level."""
+
+
+class Switches:
+    """The jumps of one form in the state u. The form's quadrature degrees must be fixed."""
+
+    def __init__(self, form: ufl.Form, u: Function, t: Constant) -> None:
+        self._u, self._t, self._mesh = u, t, u.function_space().mesh().unique()
+        self._integrals = [(each, *self._jumping(each)) for each in form.integrals()]
+        self.found = any(conditions for *_, conditions in self._integrals)
+
+    def resolved(self) -> ufl.Form:
+        """Return the form with η in place of H."""
+        return self._rewritten(lambda level: _rise(level.g, level.width) - _sharp(level))
+
+    def between(self, start: Function, end: Function, moving: Constant) -> ufl.Form:
+        """Return the form with η replaced by its secant in g, from one state to another.
+
+        Its derivative is the difference quotient of the jump, however far apart the states are.
+        With `moving` = 0 the jumps stay where they are.
+        """
+
+        def excess(level: Level) -> Expr:
+            low, high, width = _span(level, [{self._u: start}, {self._u: end}])
+            below, above = _rise(low, width), _rise(high, width)
+            quotient = (above - below) / conditional(high > low, high - low, 1.0)
+            line = (above + below) / 2 + moving * quotient * (level.g - (low + high) / 2)
+            return line - _sharp(level)
+
+        return self._rewritten(excess)
+
+    def over(self, start: tuple[Constant, Function], end: tuple[Constant, Function]) -> ufl.Form:
+        """Return the form with η replaced by its mean as g moves evenly between two moments.
+
+        That resolves a jump in time, as η does in space.
+        """
+
+        def excess(level: Level) -> Expr:
+            ends = [{self._t: t, self._u: state} for t, state in (start, end)]
+            low, high, width = _span(level, ends)
+            length = conditional(high > low, high - low, 1.0)
+            mean = (_rise_integral(high, width) - _rise_integral(low, width)) / length
+            held = ufl.replace(_sharp(level), ends[0])
+            return conditional(ufl.And(low < width, high > -width), mean, held) - _sharp(level)
+
+        return self._rewritten(excess)
+
+    def _jumping(self, integral: ufl.Integral) -> tuple[Expr, set[classes.Condition]]:
+        """Return the integrand with simple conditions only, and those across which it jumps.
+
+        A numerical flux on interior facets is left as it is, and so is a rule of the user's.
+        """
+        integrand, rule = integral.integrand(), integral.metadata().get(RULE)
+        if integral.integral_type() == "interior_facet" or rule is not None:
+            return integrand, set()
+        if not any(self._u in terminals(node) for node in nodes_of(integrand, classes.Condition)):
+            return integrand, set()
+        integrand = rebuilt(expand_derivatives(integrand), _with_simple_condition)
+        comparisons = nodes_of(integrand, tuple(_COMPARISONS))
+        return integrand, {each for each in comparisons if self._jumps(integrand, each)}
+
+    def _jumps(self, integrand: Expr, condition: classes.Condition) -> bool:
+        """Return false if both sides are the same at the threshold, or one is not defined there."""
+        if self._u not in terminals(condition):
+            return False
+        constants = [leaf for leaf in terminals(integrand) if isinstance(leaf, Constant)]
+        numbers = {
+            c: ufl.as_ufl(float(c)) for c in constants if not c.ufl_shape and c is not self._t
+        }
+
+        def side(branch: int) -> Expr:
+            def chosen(node: Expr) -> Expr:
+                is_ours = (
+                    isinstance(node, classes.Conditional) and node.ufl_operands[0] == condition
+                )
+                return node.ufl_operands[branch] if is_ours else node
+
+            at_threshold = self._at_threshold(rebuilt(integrand, chosen), condition)
+            return rebuilt(at_threshold, lambda node: _decided(numbers.get(node, node)))
+
+        try:
+            return not expr_equals(side(1), side(2))
+        except (ArithmeticError, ValueError):
+            return False
+
+    def _at_threshold(self, expression: Expr, condition: classes.Condition) -> Expr:
+        """Return the expression with c for w. Derivatives of w are not changed."""
+        w, c = condition.ufl_operands
+        w, c = (w, c) if self._u in terminals(w) else (c, w)
+        kept = {node: node for node in nodes_of(expression, classes.Derivative)}
+        return substitute(expression, kept | {w: c})
+
+    def _rewritten(self, excess: Excess) -> ufl.Form:
+        integrals, degree = [], DEGREES[self._mesh.topological_dimension]
+        for integral, integrand, conditions in self._integrals:
+            if conditions:
+                metadata = integral.metadata() | {DEGREE: max(degree, integral.metadata()[DEGREE])}
+                integrand = self._with_excess(integrand, conditions, excess)
+                integral = integral.reconstruct(integrand, metadata=metadata)
+            integrals.append(integral)
+        return ufl.Form(integrals)
+
+    def _with_excess(
+        self, integrand: Expr, jumping: set[classes.Condition], excess: Excess
+    ) -> Expr:
+        def change(node: Expr, *operands: Expr) -> Expr:
+            new = with_operands(node, *operands)
+            if not (isinstance(node, classes.Conditional) and node.ufl_operands[0] in jumping):
+                return new
+            condition, a, b = node.ufl_operands
+            jump = self._with_excess(self._at_threshold(a - b, condition), jumping, excess)
+            return new + excess(self._level(condition)) * jump
+
+        return map_expr_dag(change, integrand)
+
+    def _level(self, condition: classes.Condition) -> Level:
+        """The width follows the changes of g along a cell's edges, in whatever order they come."""
+        left, right = condition.ufl_operands
+        g = left - right if isinstance(condition, classes.GT | classes.GE) else right - left
+        dimension, changes = self._mesh.topological_dimension, ufl.grad(g)
+        changes = expand_derivatives(ufl.dot(changes, ufl.Jacobian(self._mesh)))
+        square = ufl.dot(changes, changes)
+        if self._mesh.ufl_cell().is_simplex:
+            square = ((dimension + 1) * square - sum(changes) ** 2) / dimension
+        clear = square > (NOISE * (abs(left) + abs(right)) + TINY) ** 2
+        across = conditional(clear, ufl.sqrt(conditional(clear, square, 1.0)), 0.0)
+        return Level(condition, g, WIDTH / DEGREES[dimension] * across)
+
+
+def _span(level: Level, ends: Sequence[Mapping[Expr, Expr]]) -> tuple[Expr, Expr, Expr]:
+    """Return the least and the greatest g, and the mean width, for two sets of values."""
+    (a, first), (b, second) = (
+        [ufl.replace(part, values) for part in (level.g, level.width)] for values in ends
+    )
+    width = (first + second) / 2
+    return ufl.min_value(a, b) - MARGIN * width, ufl.max_value(a, b) + MARGIN * width, width
+
+
+def _sharp(level: Level) -> Expr:
+    return conditional(level.condition, 1.0, 0.0)
+
+
+def _rise(g: Expr, width: Expr) -> Expr:
+    """Return η, which has two continuous derivatives. Every branch is finite everywhere."""
+    inside = abs(g) < width
+    s = conditional(inside, g, 0.0) / conditional(inside, width, 1.0)
+    return conditional(inside, 0.5 + s * (15 - 10 * s**2 + 3 * s**4) / 16, conditional(g > 0, 1, 0))
+
+
+def _rise_integral(g: Expr, width: Expr) -> Expr:
+    """Return the integral of η up to g."""
+    inside = abs(g) < width
+    s = conditional(inside, g, 0.0) / conditional(inside, width, 1.0)
+    rising = width * (5 + 16 * s + 15 * s**2 - 5 * s**4 + s**6) / 32
+    return conditional(inside, rising, ufl.max_value(g, 0.0))
+
+
+def _with_simple_condition(node: Expr) -> Expr:
+    """Write And, Or and Not as nested conditionals."""
+    if not isinstance(node, classes.Conditional):
+        return node
+
+    def nested(condition: classes.Condition, a: Expr, b: Expr) -> Expr:
+        p, *rest = condition.ufl_operands
+        if isinstance(condition, classes.AndCondition):
+            return nested(p, nested(rest[0], a, b), b)
+        if isinstance(condition, classes.OrCondition):
+            return nested(p, a, nested(rest[0], a, b))
+        is_negated = isinstance(condition, classes.NotCondition)
+        return nested(p, b, a) if is_negated else conditional(condition, a, b)
+
+    return nested(*node.ufl_operands)
+
+
+def _decided(node: Expr) -> Expr:
+    """Return the branch of a conditional that compares two numbers."""
+    if not isinstance(node, classes.Conditional):
+        return node
+    condition, a, b = node.ufl_operands
+    sides, compare = condition.ufl_operands, _COMPARISONS.get(type(condition))
+    if compare and all(isinstance(side, classes.ScalarValue | classes.Zero) for side in sides):
+        return a if compare(*map(float, sides)) else b
+    return node

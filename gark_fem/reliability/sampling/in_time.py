@@ -1,0 +1,131 @@
+"""Data oscillation in time, from many times in each step."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+import numpy as np
+from mpi4py.MPI import COMM_SELF
+
+from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.reliability.sampling.oscillation import Oscillation, Scale, size, worst_places
+from gark_fem.stepping import Array, Part, Solvers, Step, Vec, combine, is_finite, multiply
+from gark_fem.tuning import Tuning
+
+FIT_DEGREE = 5  # Three Gauss points integrate this degree, and none of our methods a higher one.
+JUMP_TO_MISFIT = 4.0  # A rule's error at a jump is up to about this multiple of the fit's.
+
+
+def sample_in_time(
+    estimate: ErrorEstimate, scales: Mapping[str, Scale], tuning: Tuning
+) -> dict[str, Oscillation]:
+    """What a Gauss rule on the whole step misses is hidden, and what no polynomial fits is erratic.
+
+    Nothing counts as hidden from a run whose steps are shorter than the sampling's pieces.
+    """
+    run, model = estimate.run.trajectory, estimate.run.discretization.model
+    grid, problem = run.grid, model.problem
+    pieces = np.ceil(tuning.sampling_pieces * grid.sizes / np.ptp(grid.times)).astype(int)
+    pieces = pieces.clip(tuning.least_pieces)
+    timed = {name for name, physics in problem.physics.items() if model.reads_time(physics)}
+    timed_goals = {
+        name
+        for name, goal in problem.goals.items()
+        if goal.running is not None and model.reads_time(goal.running)
+    }
+    amounts = {name: np.zeros((2, len(grid))) for name in run.goals}
+    missed, seen = np.zeros(len(grid)), 0.0
+    for n in run.visit(range(len(grid)), "sampling"):
+        sampled = _SampledStep(run.step(n), float(grid.times[n]), int(pieces[n]))
+        system = sampled.system
+        for name, goal in system.goals.items():
+            inside = goal.window[0] <= grid.times[n] < goal.window[1]
+            if goal.running and inside and name in timed_goals:
+                integrand = run.step(n).integrand(goal.running)
+                row = [integrand.value(t, y) for t, y in sampled.points(integrand)]
+                amounts[name][:, n] += sampled.measure(np.array([row]))
+        names = [k for k, term in system.physics.items() if k in timed or term.jumps is not False]
+        if names or system.moving_boundary:
+            adjoints = [each for name in amounts for each in estimate.adjoints[name].of_step(n)]
+            defect, values = sampled.weighted_slopes(names, run.solvers(n), adjoints)
+            if is_finite(defect):
+                missed[n], seen = size(defect), seen + sampled.size_of_terms(len(grid))
+                for name, at_ends in zip(amounts, np.split(values, len(amounts)), strict=True):
+                    amounts[name][:, n] += sampled.measure(at_ends)
+    shares = missed / missed.sum() if missed.sum() > tuning.missed_share * seen else 0 * missed
+    levels, found = range(2, int(np.log2(pieces.max())) + 3), {}
+    for name, measured in amounts.items():
+        hidden, erratic = np.nan_to_num(measured, posinf=0.0)
+        lost = scales[name].whole * shares
+        steps = np.arange(float(len(grid)))[:, None]
+        found[name] = Oscillation(
+            hidden=[float(hidden[2**level < 2 * pieces].sum()) for level in levels],
+            lost=float(lost.sum()),
+            erratic=float(np.linalg.norm(erratic)),
+            places=worst_places(hidden + lost + erratic / 4, steps, scales[name].noise, COMM_SELF),
+        )
+    return found
+
+
+@cache
+def _rules(pieces: int) -> tuple[Array, Array, Array]:
+    """Return the points in [0, 1] of Gauss's rule on the whole and then on each piece, the weights
+    of the second rule less those of the first, and an orthonormal basis of polynomials."""
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    dense = ((np.arange(pieces)[:, None] + (1 + nodes) / 2) / pieces).ravel()
+    points = np.concatenate([(1 + nodes) / 2, dense])
+    basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * points - 1, FIT_DEGREE))[0]
+    return points, np.concatenate([-weights, np.tile(weights, pieces) / pieces]) / 2, basis
+
+
+class _SampledStep:
+    def __init__(self, step: Step, start: float, pieces: int) -> None:
+        self._step, self.system = step, step.system
+        self._shares, weights, self._basis = _rules(pieces)
+        self._times, self._weights = (start + step.h * self._shares).tolist(), step.h * weights
+
+    def points(self, part: Part) -> list[tuple[float, Vec]]:
+        """The state is frozen, unless the part may jump as the state moves through the step."""
+        start, end = self._step.values[0], self._step.end
+        return [
+            (t, start if part.jumps is False else combine([(1 - s, start), (s, end)]))
+            for t, s in zip(self._times, self._shares.tolist(), strict=True)
+        ]
+
+    def measure(self, values: Array) -> Array:
+        """Return the hidden and the erratic error of the worst of some rows of samples."""
+        misfit = abs(values - values @ self._basis @ self._basis.T).mean(axis=1)
+        erratic = JUMP_TO_MISFIT * self._step.h * misfit
+        return np.array([abs(values @ self._weights).max(), erratic.max()])
+
+    def weighted_slopes(
+        self, names: Sequence[str], solvers: Solvers, adjoints: Sequence[Vec]
+    ) -> tuple[Vec, Array]:
+        """Return what the coarse rule misses of ∫ F dt, through the physics and the boundary data.
+
+        Return also the samples of λ · M⁻¹ F, with a row for each adjoint λ.
+        """
+        system, t, y = self.system, self._times[0], self._step.values[0]
+        weights = [solvers.solve_mass(adjoint, transpose=True) for adjoint in adjoints]
+        defect, values = system.zeros(), np.zeros((len(weights), len(self._times)))
+        for term in (system.physics[name] for name in names):
+            for k, point in enumerate(self.points(term)):
+                slope = term.value(*point)
+                defect.axpy(self._weights[k], slope)
+                values[:, k] += [weight.dot(slope) for weight in weights]
+        terms = [term for term in system.physics.values() if term.degree != 0]
+        if system.boundary is not None and system.moving_boundary and terms:
+            fluxes = [combine((1.0, term.adjoint(t, y, z)) for term in terms) for z in weights]
+            missed = system.zeros()
+            for k, data in enumerate(map(system.boundary.value, self._times)):
+                missed.axpy(self._weights[k], data)
+                values[:, k] += [flux.dot(data) for flux in fluxes]
+            for term in terms:
+                defect.axpy(1.0, term.tangent(t, y, missed))
+        defect.array_w[system.fixed] = 0.0
+        return defect, values
+
+    def size_of_terms(self, steps: int) -> float:
+        """Return this step's share of all that the equation adds up."""
+        middle, y = self._times[1], self._step.values[0]
+        slopes = sum(size(term.value(middle, y)) for term in self.system.physics.values())
+        return self._step.h * slopes + size(multiply(self.system.metric, y)) / steps

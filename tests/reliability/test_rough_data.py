@@ -1,0 +1,95 @@
+"""Error bars where the data or the goal jumps inside a cell or a step."""
+
+import math
+
+import firedrake as fd
+import numpy as np
+import pytest
+from adaptivity.cases import ode
+from users.heat import heat, parts
+
+import gark_fem
+from gark_fem import Goal
+from gark_fem.reliability.richardson import Changes, Distance, measured_remainder
+from gark_fem.tuning import Tuning
+
+PLACES = [0.324, *np.random.default_rng(0).uniform(0.1, 0.9, 3)]
+
+
+def assert_holds(result, exact, widest):
+    assert result.error.trusted
+    assert abs(exact - result.corrected_goal) <= result.error.error_bar < widest
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("datum", ["initial", "source"])
+def test_a_step_in_a_closed_rod(place, datum):
+    """The total ends as the length of the step."""
+    p = parts(fd.UnitIntervalMesh(10))
+    step = fd.conditional(p.x < fd.Constant(place), 1, 0)
+    problem = (
+        heat(p, initial=step) if datum == "initial" else heat(p, step * p.v * fd.dx, initial=0)
+    )
+    assert_holds(gark_fem.estimate(problem), place, 0.01)
+
+
+@pytest.mark.parametrize("time", PLACES)
+def test_a_switch_that_is_not_named_in_jumps(time):
+    assert_holds(gark_fem.estimate(ode(lambda t, y: 0 * y + (t < time), 0.0)), time, 0.02)
+
+
+def test_a_lucky_last_change_does_not_narrow_the_bar():
+    changes = Changes(1.0, -0.5, (0.25, 0.0))
+    remainder = measured_remainder(Distance(1.0, 1.0, 0.25), changes, Tuning())
+    assert remainder.value == -0.25 and remainder.bar >= 0.125
+
+
+def test_rounding_is_not_taken_for_narrow_data():
+    p = parts(fd.IntervalMesh(8, 5e-6))
+    problem = heat(
+        p,
+        mass=p.x**2 * p.u * p.v * fd.dx,
+        physics={"diffusion": -3e-14 * p.x**2 * p.u.dx(0) * p.v.dx(0) * fd.dx},
+        initial=25000,
+        goal=Goal(final=3 * p.x**2 * p.u / 5e-6**3 * fd.dx),
+        t_span=(0, 1100),
+        dt=50,
+    )
+    assert_holds(gark_fem.estimate(problem), 25000, 1e-4)
+
+
+def test_an_unstable_third_level_takes_shorter_steps():
+    """Upwind DG carries a wave once around a ring, on steps that suit two levels but not three."""
+    mesh = fd.PeriodicUnitIntervalMesh(10)
+    space, (x,), n = (
+        fd.FunctionSpace(mesh, "DG", 1),
+        fd.SpatialCoordinate(mesh),
+        fd.FacetNormal(mesh),
+    )
+    u, v, out = fd.Function(space), fd.TestFunction(space), fd.max_value(n[0], 0)
+    form = u * v.dx(0) * fd.dx - fd.jump(v) * fd.jump(out * u) * fd.dS
+    problem = gark_fem.Problem(
+        u,
+        fd.Constant(0.0),
+        physics={"advection": form},
+        initial=fd.sin(2 * math.pi * x),
+        goal=Goal(final=u**2 * fd.dx),
+        t_span=(0, 1),
+        dt=1 / 100,
+    )
+    assert_holds(gark_fem.estimate(problem), 0.5, 0.02)
+
+
+def test_an_unstable_reference_corrects_nothing():
+    p = parts(fd.UnitIntervalMesh(8))
+    changes = {"implicit": [], "t_span": (0, 0.2), "dt": 0.0025}
+    result = gark_fem.estimate(heat(p, goal=Goal(final=p.u**2 * fd.dx), **changes), calibrate=False)
+    assert abs(result.error.total) > 1e10 and not result.error.trusted
+    assert result.corrected_goal == result.goal
+
+
+def test_skipped_checks_are_named_beside_the_verdict():
+    whole, partial = (gark_fem.estimate(heat(), calibrate=each) for each in (None, False))
+    assert whole.to_dict()["skipped_checks"] == [] and "skipped" not in str(whole)
+    assert "third level in space" in partial.to_dict()["skipped_checks"]
+    assert "yes, but some checks were skipped" in str(partial)

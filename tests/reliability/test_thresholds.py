@@ -1,0 +1,134 @@
+"""Goals and physics that jump where the state crosses a threshold."""
+
+import math
+
+import firedrake as fd
+import pytest
+from adaptivity.cases import ode
+from firedrake import And, Constant, conditional, dx
+from users.heat import heat, parts
+
+import gark_fem
+from gark_fem import Goal, OdeGoal, PointValue
+
+LENGTH = 1 - 2 * math.asin(math.e / 4) / math.pi
+# y' = 1 − y + 3 H(y − 0.43) from y = 0, at t = 1.
+IGNITED = 4 - (4 - 0.43) / 0.57 / math.e
+
+
+def cooling(goal, dimension=1):
+    """u = e^−t sin(πx), and times sin(πy) on a square."""
+    p = parts(fd.UnitIntervalMesh(8) if dimension == 1 else fd.UnitSquareMesh(8, 8))
+    p.limit = Constant(0.25)
+    return heat(
+        p,
+        physics={"diffusion": Constant(1 / dimension / math.pi**2) * p.diffusion},
+        initial=math.prod(fd.sin(math.pi * x) for x in fd.SpatialCoordinate(p.mesh)),
+        bcs=fd.DirichletBC(p.V, 0, "on_boundary"),
+        goal=goal(p),
+        parameters={"limit": p.limit},
+        dt=0.1,
+    )
+
+
+def area(p):
+    return Goal(final=conditional(p.u > p.limit, 1, 0) * dx)
+
+
+def duration(p):
+    return Goal(running=PointValue(conditional(p.u > 2 * p.limit, 1, 0), [0.5]))
+
+
+def assert_closes(result):
+    assert result.goal + result.error.total == pytest.approx(result.reference_goal, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("goal", "dimension", "exact", "tol"),
+    [(area, 1, LENGTH, 1e-4), (area, 2, 0.22297, 1e-2), (duration, 1, math.log(2), 1e-3)],
+)
+def test_the_area_and_the_time_above_a_threshold(goal, dimension, exact, tol):
+    result = gark_fem.adapt(cooling(goal, dimension), tol)
+    assert result.converged and abs(exact - result.goal) < tol
+    first = result.cycles[0]
+    assert_closes(first)
+    assert first.error.space["diffusion"] > 0.3 * (exact - first.goal) > 0
+
+
+@pytest.mark.parametrize(
+    ("goal", "slope"),
+    [(area, -2 * math.e / math.pi / math.sqrt(1 - math.e**2 / 16)), (duration, -4)],
+)
+def test_the_derivative_by_the_threshold(goal, slope):
+    problem = cooling(goal)
+    assert gark_fem.gradient(problem).parameters["limit"].dual == pytest.approx(slope, rel=0.2)
+    checks = gark_fem.verify(problem).checks
+    assert all(check.passed for check in checks if "order" not in check.name.lower())
+
+
+@pytest.mark.parametrize(
+    ("integrand", "exact"),
+    [
+        (lambda u: conditional(And(u > 1.3, u < 1.31), 1, 0), 0.01),
+        (lambda u: fd.sign(u - 1.3), 0.4),
+        (lambda u: conditional(u >= 1.3, 1 + fd.sqrt(u - 1.3), 0), 0.7 + 0.7**1.5 / 1.5),
+        (lambda u: conditional(0 * u + fd.min_value(u, 1) > 1, 1, 0) + u, 1.5),
+    ],
+)
+def test_the_level_set_is_found_inside_a_cell(integrand, exact):
+    """The state stays 1 + x."""
+    p = parts()
+    problem = heat(
+        p, physics={"diffusion": Constant(0) * p.v * dx}, goal=Goal(final=integrand(p.u) * dx)
+    )
+    assert gark_fem.solve(problem).goal == pytest.approx(exact, abs=3e-4)
+
+
+def test_a_conditional_that_is_continuous_is_left_as_firedrake_reads_it():
+    p, limit = parts(), Constant(1.3)
+    form = conditional(p.u > limit, 2 * (p.u - limit) + 1, 1) * dx
+    result = gark_fem.solve(
+        heat(p, physics={"diffusion": Constant(0) * p.v * dx}, goal=Goal(final=form))
+    )
+    p.u.assign(result.state)
+    assert result.goal == pytest.approx(fd.assemble(form), rel=1e-14)
+
+
+def test_an_ignition_front():
+    """McKean's wave for u_t = k u_xx − u + H(u − 1/5) has the speed 3 √k / 2."""
+    p, root = parts(fd.UnitIntervalMesh(12)), 0.15
+    xi = (p.x - 0.3) / root - 1.5 * p.t
+    wave = conditional(xi < 0, 1 - 0.8 * fd.exp(xi / 2), 0.2 * fd.exp(-2 * xi))
+    physics = {
+        "diffusion": root**2 * p.diffusion - p.u * p.v * dx,
+        "ignition": conditional(p.u > 0.2, 1, 0) * p.v * dx,
+    }
+    bc = fd.DirichletBC(p.V, wave, "on_boundary")
+    result = gark_fem.adapt(heat(p, physics=physics, initial=wave, bcs=bc, dt=0.1), 2e-3)
+    behind = 0.525 - 1.6 * root * (1 - math.exp(-0.525 / root / 2))
+    exact = behind + 0.1 * root * (1 - math.exp(-2 * 0.475 / root))
+    assert result.converged and abs(exact - result.goal) < 2e-3
+    assert_closes(result.cycles[0])
+    assert abs(result.cycles[0].error.space["ignition"]) > 0.1 * abs(exact - result.cycles[0].goal)
+
+
+def test_a_field_that_ignites_everywhere_at_once():
+    p = parts()
+    problem = heat(p, (1 - p.u + conditional(p.u > 0.43, 3, 0)) * p.v * dx, initial=0, dt=0.1)
+    result = gark_fem.adapt(problem, 1e-2)
+    assert result.converged and abs(IGNITED - result.goal) < 1e-2
+    assert "jumps in `u`" in gark_fem.gradient(problem).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("problem", "exact"),
+    [
+        (ode(lambda t, y: 1 - y + 3.0 * (y > 0.43), 0.0), IGNITED),
+        (ode(lambda t, y: -y, goal=OdeGoal(running=lambda t, y: float(y[0] > 0.5))), math.log(2)),
+    ],
+)
+def test_python_functions_that_jump(problem, exact):
+    result = gark_fem.adapt(problem, 3e-3)
+    assert result.converged and abs(exact - result.goal) < 3e-3
+    for cycle in result.cycles:
+        assert_closes(cycle)
