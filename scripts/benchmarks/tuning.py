@@ -27,8 +27,7 @@ from tolerance import BASIC, HARDER, Case, head, row
 import gark_fem
 from gark_fem.adaptivity import loop, meshes
 from gark_fem.jobs import adapt
-from gark_fem.reliability import assessment
-from gark_fem.reliability.checks import narrow_data, short_data
+from gark_fem.reliability import assessment, calibration
 from gark_fem.reliability.policy import Policy
 from gark_fem.tuning import Tuning
 
@@ -117,18 +116,21 @@ def sweep(case, variations):
     def of_run(d):
         return tuple(map(id, d.meshes)), d.grid.times.tobytes(), d.grid.cuts, d.method.name
 
-    def of_check(given, *_):
-        return id(given.estimate), tuple(given.tolerances.values())
+    def of_rerun(run, slabs, grid, _, watched=False):
+        return id(run), slabs.solvers(0).system.zeros().getSize(), len(grid), watched
+
+    def of_sampling(estimate, *rest):
+        *_, scales, _ = rest
+        return id(estimate), tuple(scales.values()), rest[1:-2]
 
     patches = [
         patch.object(adapt, "prepare", lambda *_, **__: first),
         patch.object(loop, "gc"),
         memory.remembering(loop, "ForwardRun", of_run),
         memory.remembering(loop, "estimate_error", lambda run, _: id(run)),
-        memory.remembering(assessment, "time_changes", id),
-        memory.remembering(assessment, "space_changes", lambda estimate, _: id(estimate)),
-        memory.remembering(short_data, "_hidden_errors", of_check),
-        memory.remembering(narrow_data, "_hidden_errors", lambda *a: ("narrow", of_check(*a))),
+        memory.remembering(calibration, "rerun", of_rerun),
+        memory.remembering(assessment, "sample_in_time", of_sampling),
+        memory.remembering(assessment, "sample_in_space", of_sampling),
         memory.remembering(meshes, "refine", lambda mesh, levels: (id(mesh), levels.tobytes())),
     ]
     case.adapt(case.tolerances[0], max_cycles=1)  # This compiles the kernels.
@@ -201,9 +203,8 @@ def main():
     flags = parser.parse_args(ARGUMENTS)
     variations, runs = [change for text in flags.fields for change in varied(text)], []
     for case in [*BASIC, *HARDER, *OTHER_OPTIONS]:
-        if (
-            case.name in (flags.only or [case.name]) and case.name != "porous"
-        ):  # It never converges.
+        # `porous` never converges.
+        if case.name in (flags.only or [case.name]) and case.name != "porous":
             for tol, outcomes in zip(case.tolerances, sweep(case, variations), strict=True):
                 runs.append(outcomes)
                 if flags.record:

@@ -62,8 +62,8 @@ def test_the_area_and_the_time_above_a_threshold(goal, dimension, exact, tol):
 def test_the_derivative_by_the_threshold(goal, slope):
     problem = cooling(goal)
     assert gark_fem.gradient(problem).parameters["limit"].dual == pytest.approx(slope, rel=0.2)
-    checks = gark_fem.verify(problem).checks
-    assert all(check.passed for check in checks if "order" not in check.name.lower())
+    verified = gark_fem.verify(problem)
+    assert {check.status for check in [*verified.taylor, *verified.identity]} == {"ok"}
 
 
 @pytest.mark.parametrize(
