@@ -7,6 +7,8 @@ from math import inf, isfinite, nan
 from numbers import Real
 from typing import Any, SupportsFloat
 
+LONGEST_CAUSE = 200  # A library's message is cut to this length. UFL prints whole expressions.
+
 
 class InputError(ValueError):
     """The problem or an argument is wrong. The message names the cause and the fix.

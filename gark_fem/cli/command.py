@@ -3,6 +3,7 @@
 import json
 import signal
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from gark_fem.cli.listing import Listing
 from gark_fem.cli.parser import build_parser
 from gark_fem.cli.ranks import Team, rank
 from gark_fem.cli.streams import Terminated, output_to_stderr, progress, termination_as_interrupt
-from gark_fem.errors import InputError, NumericalError, interrupt_behind
+from gark_fem.errors import LONGEST_CAUSE, InputError, NumericalError, interrupt_behind, last_line
 from gark_fem.limits import Limits
 
 DONE, NUMERICS_FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
@@ -35,6 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return team.fail(
             f"Stopped by {number.name}. Cycles saved with --out are kept.", 128 + number
         )
+    except Exception as error:
+        return team.fail(_unforeseen(error), NUMERICS_FAILED)
     text = json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result)
     if rank() == 0:
         encoding = sys.stdout.encoding or "utf-8"
@@ -60,6 +63,15 @@ def _run(command: str, flags: dict[str, Any], team: Team) -> Any:
                 return getattr(gark_fem, command)(**flags)
             except Exception as error:
                 raise interrupt_behind(error) or error from error.__cause__
+
+
+def _unforeseen(error: Exception) -> str:
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        f"The job met something that is not supported, in {frame.filename}, line {frame.lineno} "
+        f"({type(error).__name__}: {last_line(error)[:LONGEST_CAUSE]}). "
+        "Call the job from Python to see the whole stack, and please report it."
+    )
 
 
 def _import_firedrake() -> None:

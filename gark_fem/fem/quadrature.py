@@ -13,6 +13,7 @@ import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 
+from gark_fem.errors import InputError
 from gark_fem.fem.symbolic import terminals
 
 DEGREE, RULE, MOST = "quadrature_degree", "quadrature_rule", "max_quadrature_degree"
@@ -62,6 +63,16 @@ def raised_metadata(integral: ufl.Integral, increment: int) -> dict[str, object]
         return dict(metadata)
     given = [key for key in (DEGREE, MOST) if isinstance(metadata.get(key), Integral)]
     return {key: metadata[key] + increment for key in given}
+
+
+def dense_metadata(integral: ufl.Integral, degree: int) -> dict[str, object]:
+    """Return settings with the default rule of at least a degree, for an integrand that jumps."""
+    if _quadrature_elements(integral):
+        raise InputError(
+            "An integral that jumps where `u` crosses a threshold needs more points than its "
+            "Function in a quadrature space has. Put that Function in a DG space."
+        )
+    return {DEGREE: max(degree, integral.metadata().get(DEGREE, 0))}
 
 
 def _completed(group: list[ufl.Integral]) -> dict[str, object]:

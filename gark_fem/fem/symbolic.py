@@ -64,6 +64,25 @@ def rebuilt(
     return map_expr_dag(lambda node, *operands: change(with_operands(node, *operands)), expression)
 
 
+def restricted(expression: classes.Expr, side: str, kind: type[classes.Expr]) -> classes.Expr:
+    """Return the expression with a side of the facet for each leaf of a kind that has none."""
+    kept = {node: node for node in nodes_of(expression, classes.Restricted)}
+    leaves = [leaf for leaf in terminals(expression) if isinstance(leaf, kind)]
+    return substitute(expression, kept | {leaf: leaf(side) for leaf in leaves})
+
+
+def with_restricted_fields(form: ufl.Form) -> ufl.Form:
+    """A continuous Function needs no side on interior facets, but a derivative by it does."""
+    return ufl.Form(
+        [
+            each.reconstruct(restricted(each.integrand(), "+", classes.Coefficient))
+            if each.integral_type() == "interior_facet"
+            else each
+            for each in form.integrals()
+        ]
+    )
+
+
 def with_operands(node: classes.Expr, *operands: classes.Expr) -> classes.Expr:
     return MultiFunction.reuse_if_untouched(None, node, *operands)
 

@@ -71,6 +71,7 @@ def test_the_derivative_by_the_threshold(goal, slope):
     [
         (lambda u: conditional(And(u > 1.3, u < 1.31), 1, 0), 0.01),
         (lambda u: fd.sign(u - 1.3), 0.4),
+        (lambda u: conditional(2 * conditional(u > 1.3, 1, 0) > 1, 1, 0), 0.7),
         (lambda u: conditional(u >= 1.3, 1 + fd.sqrt(u - 1.3), 0), 0.7 + 0.7**1.5 / 1.5),
         (lambda u: conditional(0 * u + fd.min_value(u, 1) > 1, 1, 0) + u, 1.5),
     ],
@@ -82,6 +83,31 @@ def test_the_level_set_is_found_inside_a_cell(integrand, exact):
         p, physics={"diffusion": Constant(0) * p.v * dx}, goal=Goal(final=integrand(p.u) * dx)
     )
     assert gark_fem.solve(problem).goal == pytest.approx(exact, abs=3e-4)
+
+
+def test_the_level_set_is_found_whatever_the_rule():
+    p = parts()
+    goal = Goal(final=conditional(p.u > 1.3, 1, 0) * dx(scheme="canonical", degree=1))
+    problem = heat(p, physics={"diffusion": Constant(0) * p.diffusion}, goal=goal)
+    assert gark_fem.solve(problem).goal == pytest.approx(0.7, abs=2e-3)
+
+
+@pytest.mark.parametrize("mean", [fd.avg, lambda u: u], ids=["restricted", "continuous"])
+def test_the_level_set_is_found_on_an_interface(mean):
+    square = fd.UnitSquareMesh(2, 2)
+    marker = fd.Function(fd.FunctionSpace(square, "HDiv Trace", 0))
+    marker.interpolate(conditional(abs(fd.SpatialCoordinate(square)[1] - 0.5) < 0.01, 1, 0))
+    p = parts(fd.RelabeledMesh(square, [marker], [9]))
+    goal = Goal(final=conditional(mean(p.u) > 1.3, 1, 0) * fd.dS(9))
+    result = gark_fem.gradient(heat(p, physics={"diffusion": Constant(0) * p.diffusion}, goal=goal))
+    assert result.goal == pytest.approx(0.7, abs=5e-3)
+    assert result.initial.dual.dat.data_ro.sum() == pytest.approx(1, rel=0.1)
+
+
+def test_a_physics_whose_derivative_is_zero():
+    p = parts()
+    problem = heat(p, conditional(fd.ne(p.u, -1), 1, 0) * p.v * dx, implicit=["diffusion", "extra"])
+    assert gark_fem.solve(problem).goal == pytest.approx(2.5)
 
 
 def test_a_conditional_that_is_continuous_is_left_as_firedrake_reads_it():

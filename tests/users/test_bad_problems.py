@@ -32,8 +32,16 @@ MISTAKES = {
     "another mesh than that of": lambda p: heat(p, elsewhere().diffusion),
     "must cover": lambda p: heat(p, elsewhere().u * p.v * dx(domain=p.mesh)),
     r"'extra' cannot be compiled.*jump\(\)": lambda p: heat(p, p.u.dx(0) * p.v.dx(0) * dS),
-    "goal cannot be compiled": lambda p: heat(p, goal=Goal(final=p.u.dx(0) * dS)),
+    "goal cannot be compiled": lambda p: heat(p, goal=Goal(final=p.u.dx(0) ** 2 * dS)),
+    "goal cannot be compiled.*restricted": lambda p: replace(
+        on_space(p, fd.FunctionSpace(p.mesh, "DG", 1)), goal=Goal(final=p.u * dS)
+    ),
     "`initial` cannot be compiled": lambda p: heat(p, initial=fd.FacetNormal(p.mesh)[0]),
+    "'extra' is a Cofunction": lambda p: heat(p, fd.assemble(p.v * dx)),
+    "nested too deeply": lambda p: heat(p, sum(p.t / k for k in range(1, 2000)) * p.x * p.v * dx),
+    "mixed space of one field": lambda p: replace(
+        heat(p), u=fd.Function(fd.MixedFunctionSpace([p.V]))
+    ),
     "other than dx, ds and dS": lambda p: heat(p, p.v * fd.ds_t),
     "boundary label 7.*1, 2": lambda p: heat(p, p.v * ds(7)),
     "boundary label 'left'": lambda p: heat(p, bcs=DirichletBC(p.V, 0, "left")),
@@ -161,3 +169,14 @@ def test_doubtful_input_is_warned_of():
 def test_sound_solver_options_are_not_warned_of():
     options = {"ksp_type": "cg", "pc_type": "sor", "ksp_rtol": 1e-9, "snes_max_it": 5}
     assert not gark_fem.solve(heat(solver_parameters=options)).warnings
+
+
+def test_a_state_on_points_is_solved_but_gets_no_estimate():
+    p = parts()
+    points = fd.VertexOnlyMesh(p.mesh, [[0.1], [0.6]])
+    V = fd.FunctionSpace(points, "DG", 0)
+    problem = on_space(p, V, goal=None)
+    problem = replace(problem, goal=Goal(final=p.u * dx))
+    assert gark_fem.solve(problem, method="radau5").goal == pytest.approx(2 * 0.367879, rel=1e-5)
+    with pytest.raises(InputError, match="VertexOnlyMesh"):
+        gark_fem.estimate(problem)

@@ -133,3 +133,12 @@ def test_failed_numerics_have_status_one(run):
     status, message = run(*flags, content=content)
     assert status == 1
     assert "Step 1 of 2" in message
+
+
+def test_an_unforeseen_error_is_one_message(run, monkeypatch):
+    def fail(*_):
+        raise KeyError("colour")
+
+    monkeypatch.setattr("gark_fem.jobs.solve.solution_of", fail)
+    status, message = run()
+    assert status == 1 and "KeyError: 'colour'" in message and message.count("\n") == 1

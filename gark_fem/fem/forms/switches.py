@@ -9,6 +9,7 @@ The width shrinks with the cells, so its effect is part of the estimated error i
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import ge, gt, le, lt
 from typing import TypeAlias
 
@@ -20,8 +21,15 @@ from ufl.classes import Expr
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.exprequals import expr_equals
 
-from gark_fem.fem.quadrature import DEGREE, RULE
-from gark_fem.fem.symbolic import nodes_of, rebuilt, substitute, terminals, with_operands
+from gark_fem.fem.quadrature import dense_metadata
+from gark_fem.fem.symbolic import (
+    nodes_of,
+    rebuilt,
+    restricted,
+    substitute,
+    terminals,
+    with_operands,
+)
 
 DEGREES = {1: 49, 2: 20, 3: 10}
 """The degree of the quadrature rule, by the dimension of the mesh."""
@@ -94,10 +102,11 @@ class Switches:
     def _jumping(self, integral: ufl.Integral) -> tuple[Expr, set[classes.Condition]]:
         """Return the integrand with simple conditions only, and those across which it jumps.
 
-        A numerical flux on interior facets is left as it is, and so is a rule of the user's.
+        A physics on all interior facets is a numerical flux, which is left as it is.
         """
-        integrand, rule = integral.integrand(), integral.metadata().get(RULE)
-        if integral.integral_type() == "interior_facet" or rule is not None:
+        integrand, inside = integral.integrand(), integral.integral_type() == "interior_facet"
+        is_physics = any(isinstance(leaf, ufl.Argument) for leaf in terminals(integrand))
+        if inside and is_physics and integral.subdomain_id() == "everywhere":
             return integrand, set()
         if not any(self._u in terminals(node) for node in nodes_of(integrand, classes.Condition)):
             return integrand, set()
@@ -140,37 +149,52 @@ class Switches:
         integrals, degree = [], DEGREES[self._mesh.topological_dimension]
         for integral, integrand, conditions in self._integrals:
             if conditions:
-                metadata = integral.metadata() | {DEGREE: max(degree, integral.metadata()[DEGREE])}
-                integrand = self._with_excess(integrand, conditions, excess)
-                integral = integral.reconstruct(integrand, metadata=metadata)
+                inside = integral.integral_type() == "interior_facet"
+                levels = partial(self._level, on_interior_facets=inside)
+                integrand = self._with_excess(integrand, conditions, levels, excess)
+                integral = integral.reconstruct(
+                    integrand, metadata=dense_metadata(integral, degree)
+                )
             integrals.append(integral)
         return ufl.Form(integrals)
 
     def _with_excess(
-        self, integrand: Expr, jumping: set[classes.Condition], excess: Excess
+        self,
+        integrand: Expr,
+        jumping: set[classes.Condition],
+        levels: Callable[[classes.Condition], Level],
+        excess: Excess,
     ) -> Expr:
         def change(node: Expr, *operands: Expr) -> Expr:
             new = with_operands(node, *operands)
             if not (isinstance(node, classes.Conditional) and node.ufl_operands[0] in jumping):
                 return new
             condition, a, b = node.ufl_operands
-            jump = self._with_excess(self._at_threshold(a - b, condition), jumping, excess)
-            return new + excess(self._level(condition)) * jump
+            jump = self._with_excess(self._at_threshold(a - b, condition), jumping, levels, excess)
+            return new + excess(levels(condition)) * jump
 
         return map_expr_dag(change, integrand)
 
-    def _level(self, condition: classes.Condition) -> Level:
+    def _level(self, condition: classes.Condition, on_interior_facets: bool) -> Level:
         """The width follows the changes of g along a cell's edges, in whatever order they come."""
         left, right = condition.ufl_operands
         g = left - right if isinstance(condition, classes.GT | classes.GE) else right - left
-        dimension, changes = self._mesh.topological_dimension, ufl.grad(g)
-        changes = expand_derivatives(ufl.dot(changes, ufl.Jacobian(self._mesh)))
-        square = ufl.dot(changes, changes)
-        if self._mesh.ufl_cell().is_simplex:
-            square = ((dimension + 1) * square - sum(changes) ** 2) / dimension
+        dimension, edges = self._mesh.topological_dimension, ufl.Jacobian(self._mesh)
+        sides = [(g, edges)]
+        if on_interior_facets:
+            sides = [(restricted(g, side, classes.GeometricQuantity), edges(side)) for side in "+-"]
+        square = sum(self._squared_change(*side) for side in sides) / len(sides)
         clear = square > (NOISE * (abs(left) + abs(right)) + TINY) ** 2
         across = conditional(clear, ufl.sqrt(conditional(clear, square, 1.0)), 0.0)
         return Level(condition, g, WIDTH / DEGREES[dimension] * across)
+
+    def _squared_change(self, g: Expr, edges: Expr) -> Expr:
+        dimension = self._mesh.topological_dimension
+        changes = expand_derivatives(ufl.dot(ufl.grad(g), edges))
+        square = ufl.dot(changes, changes)
+        if self._mesh.ufl_cell().is_simplex:
+            return ((dimension + 1) * square - sum(changes) ** 2) / dimension
+        return square
 
 
 def _span(level: Level, ends: Sequence[Mapping[Expr, Expr]]) -> tuple[Expr, Expr, Expr]:
@@ -202,7 +226,7 @@ def _rise_integral(g: Expr, width: Expr) -> Expr:
 
 
 def _with_simple_condition(node: Expr) -> Expr:
-    """Write And, Or and Not as nested conditionals."""
+    """Write And, Or, Not and the comparison of a conditional's value as nested conditionals."""
     if not isinstance(node, classes.Conditional):
         return node
 
@@ -212,10 +236,20 @@ def _with_simple_condition(node: Expr) -> Expr:
             return nested(p, nested(rest[0], a, b), b)
         if isinstance(condition, classes.OrCondition):
             return nested(p, a, nested(rest[0], a, b))
-        is_negated = isinstance(condition, classes.NotCondition)
-        return nested(p, b, a) if is_negated else conditional(condition, a, b)
+        if isinstance(condition, classes.NotCondition):
+            return nested(p, b, a)
+        for inner in nodes_of(condition, classes.Conditional):
+            test, *values = inner.ufl_operands
+            if not any(map(_varies, values)):
+                cases = (nested(substitute(condition, {inner: value}), a, b) for value in values)
+                return conditional(test, *cases)
+        return _decided(conditional(condition, a, b))
 
     return nested(*node.ufl_operands)
+
+
+def _varies(expression: Expr) -> bool:
+    return bool(expression.ufl_free_indices or nodes_of(expression, classes.Coefficient))
 
 
 def _decided(node: Expr) -> Expr:

@@ -21,7 +21,7 @@ from gark_fem.fem.forms.assembly import (
 from gark_fem.fem.forms.switches import Switches
 from gark_fem.fem.functions import load
 from gark_fem.fem.quadrature import with_fixed_quadrature
-from gark_fem.fem.symbolic import degrees, nodes_of
+from gark_fem.fem.symbolic import degrees, l2_product, nodes_of, with_restricted_fields
 from gark_fem.stepping import (
     Array,
     Mat,
@@ -103,7 +103,7 @@ class _Form(ABC):
 
     def __init__(self, form: ufl.Form, work: Workspace, resolve_jumps: bool = True) -> None:
         self._work = work
-        self.form = self._written = with_fixed_quadrature(work.adopt(form))
+        self.form = self._written = with_fixed_quadrature(with_restricted_fields(work.adopt(form)))
         self._lowest, highest = degrees(self.form, work.u)
         self.degree = None if highest == inf else int(highest)
         self.jumps: bool | None = False
@@ -285,9 +285,11 @@ class FormTerm(_Form):
 
     @cached_property
     def _jacobian(self) -> MatrixAssembler:
-        return MatrixAssembler(
-            _derivative(self.form, self._work.u, TrialFunction(self._work.space))
-        )
+        trial = TrialFunction(self._work.space)
+        form = _derivative(self.form, self._work.u, trial)
+        if form.empty():  # UFL drops a zero form's arguments, without which there is no matrix.
+            form = Constant(0.0) * l2_product(trial, self._work.v)
+        return MatrixAssembler(form)
 
     @cached_property
     def _tangent(self) -> VectorAssembler:

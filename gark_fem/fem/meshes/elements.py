@@ -49,6 +49,11 @@ def is_lagrange(field: FunctionSpace) -> bool:
 
 
 def require_lagrange(space: FunctionSpace) -> None:
+    if not space.mesh().unique().topological_dimension:
+        raise InputError(
+            "Error estimates need cells to refine, which a VertexOnlyMesh lacks. "
+            "Write the problem as an OdeProblem."
+        )
     for field in space.subspaces:
         if not is_lagrange(field):
             family, variant = field.ufl_element().family(), field.ufl_element().variant()

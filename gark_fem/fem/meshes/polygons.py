@@ -37,7 +37,7 @@ def _flat_pieces(mesh: MeshGeometry) -> Iterator[tuple[str, Array]]:
     at_corners = tabulate(space, np.array(cell.get_vertices(), dtype=float))
     nodes = values.reshape(len(values), -1)[space.cell_node_map().values_with_halo]
     corners = np.einsum("vn,cnx->cvx", at_corners, nodes)
-    if dimension < mesh.geometric_dimension:
+    if 0 < dimension < mesh.geometric_dimension:
         yield "The mesh", corners[: mesh.cell_set.size]
     if dimension > 1:
         sides = np.array([each for _, each in sorted(cell.get_topology()[dimension - 1].items())])

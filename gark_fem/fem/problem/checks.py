@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 import ufl
-from firedrake import Constant, DirichletBC, Function, TestFunction
+from firedrake import Constant, DirichletBC, Function, MixedElement, TestFunction
 from ufl.classes import Expr, ScalarValue, Zero
 
 from gark_fem.arguments import field_names, interval, named, physics_names, window
@@ -29,6 +29,8 @@ def checked(problem: Problem) -> Problem:
         raise InputError("The time `t` must be a scalar Constant, such as Constant(0.0).")
     if problem.mesh.extruded:
         raise InputError("Extruded meshes are not supported. Use hexahedra or tetrahedra.")
+    if type(element := problem.u.ufl_element()) is MixedElement and element.num_sub_elements == 1:
+        raise InputError("A mixed space of one field is not supported. Use that field's space.")
     if any(is_uniform(part) for part in problem.u.subfunctions):
         raise InputError('A field of the state in the space "R" is not supported. Use CG or DG.')
     problem = replace(problem, t_span=interval(problem.t_span, "t_span"))

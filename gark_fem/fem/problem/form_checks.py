@@ -10,14 +10,14 @@ from firedrake import UNMARKED, Function, MeshGeometry
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
-from ufl.classes import BaseFormOperator, Expr
+from ufl.classes import BaseFormOperator, Expr, Grad
 
-from gark_fem.errors import InputError, NumericalError
+from gark_fem.errors import LONGEST_CAUSE, InputError, NumericalError
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.symbolic import Symbolic, nodes_of, terminals
+from gark_fem.fem.symbolic import Symbolic, nodes_of, terminals, with_restricted_fields
 
-LONGEST_CAUSE = 200  # characters; UFL likes to print the whole expression
 _EVERYWHERE = ("everywhere", "otherwise", "on_boundary", UNMARKED)
+_SIDES = "On dS, write each term with jump(), avg(), ('+') or ('-'), and elsewhere without."
 
 
 def check_form(form: object, label: str, problem: Problem, rank: int) -> None:
@@ -63,6 +63,9 @@ def _check_arguments(form: ufl.Form, label: str, problem: Problem, rank: int) ->
         check_form_arity(expanded, arguments)
     except ArityMismatch:
         raise InputError(f"{label} must have the test function once in every term.") from None
+    # Firedrake would take an arbitrary side, which depends on the numbering of the cells.
+    if ufl.grad(problem.u("+")) in nodes_of(with_restricted_fields(expanded), Grad):
+        raise InputError(f"{label} cannot be compiled: a derivative of `u` has no side. {_SIDES}")
 
 
 def check_state_use(item: Symbolic, label: str, problem: Problem) -> None:
@@ -147,9 +150,9 @@ def compiling(label: str) -> Iterator[None]:
         cause = " ".join(str(error).split())[:LONGEST_CAUSE].rstrip(".")
         fix = "Check that Firedrake can assemble or interpolate it on its own."
         if "restrict" in cause:
-            fix = (
-                "On dS, write each term with jump(), avg(), ('+') or ('-'), and elsewhere without."
-            )
+            fix = _SIDES
+        if isinstance(error, RecursionError):
+            fix = "It is nested too deeply. Sum fewer terms, or raise sys.setrecursionlimit."
         raise InputError(
             f"{label} cannot be compiled ({type(error).__name__}: {cause}). {fix}"
         ) from error

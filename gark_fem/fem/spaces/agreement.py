@@ -44,9 +44,8 @@ def check_agreement(given: Problem, space: Space) -> None:
             _compare(label, space, _values(theirs, space), term.as_written(t, y))
     if system.boundary is not None:
         with borrowed(), compiling("A boundary condition"):
-            theirs = given.u.copy(deepcopy=True)
-            for bc in [given.bcs] if isinstance(given.bcs, DirichletBC) else given.bcs:
-                bc.apply(theirs)
+            theirs = _with_boundary_values(given)
+        _with_boundary_values(given)  # Each condition keeps the values that it last applied.
         values = with_rows(y, system.fixed, system.boundary.value(t))
         _compare("A boundary condition", space, _values(theirs, space), values)
 
@@ -62,6 +61,13 @@ def _borrowed(problem: Problem, t: float, state: Function) -> Iterator[None]:
     finally:
         load(problem.u, u)
         problem.t.dat.data[...] = time
+
+
+def _with_boundary_values(problem: Problem) -> Function:
+    state = problem.u.copy(deepcopy=True)
+    for bc in [problem.bcs] if isinstance(problem.bcs, DirichletBC) else problem.bcs:
+        bc.apply(state)
+    return state
 
 
 def _is_on_one_mesh(form: ufl.Form, problem: Problem) -> bool:
@@ -96,7 +102,7 @@ def _compare(label: str, space: Space, theirs: Vec | float, ours: Vec | float) -
 
     a, b = entries(theirs), entries(ours)
     finite = np.isfinite(a) & np.isfinite(b)
-    local = [abs(values[finite]).max(initial=0.0) for values in (a - b, a)]
+    local = [abs(values).max(initial=0.0) for values in (a[finite] - b[finite], a[finite])]
     difference, size = np.max(space.mesh.comm.allgather(local), axis=0)
     if difference > AGREEMENT * size:
         raise InputError(
