@@ -9,6 +9,8 @@ import re
 import struct
 from typing import Protocol
 
+_LINE_END = rb"(?:[^\S\n]*\n|\s)"  # PETSc takes any white space for one.
+
 
 class _Numbers(Protocol):
     content: bytearray
@@ -22,8 +24,8 @@ class _Numbers(Protocol):
 
 def unsigned(content: bytes) -> bytes:
     """Return a file's content with positive physical tags. A damaged one raises ValueError."""
-    header = re.search(rb"\$MeshFormat\s+(4\S*)\s+([01])\s+(\d+)\r?\n", content)
-    section = re.search(rb"\$Entities\r?\n", content)
+    header = re.search(rb"\$MeshFormat\s+(4\S*)\s+([01])\s+(\d+)" + _LINE_END, content)
+    section = re.search(rb"\$Entities" + _LINE_END, content)
     if header is None or section is None:
         return content
     numbers: _Numbers = _Text(content, section.end())

@@ -40,7 +40,9 @@ def show_every_curve(axes: Axes, curves: Iterable[Array]) -> None:
     peaks = np.array([abs(curve).max() for curve in curves])
     peaks = peaks[np.isfinite(peaks) & (peaks > 10.0**-MOST_DECADES * peaks.max())]
     if len(peaks) and peaks.max() > UNLIKE * peaks.min():
-        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(peaks.min())))
+        # The linear part is tall enough for a label at zero.
+        linear, decades = 10 ** np.floor(np.log10(peaks.min())), np.ptp(np.log10(peaks))
+        axes.set_yscale("symlog", linthresh=linear, linscale=max(1.0, decades / 4))
         axes.locator_params("y", numticks=6)
         axes.yaxis.set_major_formatter(tick)
         axes.yaxis.minorticks_off()
