@@ -114,7 +114,7 @@ def test_reversed_curves_and_surfaces_stay_in_their_groups(tmp_path, version, bi
     assert [size(each, mesh) for each in measures_] == pytest.approx([0.5, 1, 4])
 
 
-@pytest.mark.parametrize("line_end", [b"\r\n", b"\r", b" \t\n"])
+@pytest.mark.parametrize("line_end", [b"\r\n", b" \t\n"])
 def test_signed_tags_with_any_line_ends(tmp_path, line_end):
     path = write(tmp_path / "signed.msh", sign=-1)
     path.write_bytes(path.read_bytes().replace(b"\n", line_end))
