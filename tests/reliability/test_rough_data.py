@@ -38,6 +38,27 @@ def test_a_switch_that_is_not_named_in_jumps(time):
     assert_holds(gark_fem.estimate(ode(lambda t, y: 0 * y + (t < time), 0.0)), time, 0.02)
 
 
+@pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.parametrize("datum", ["source", "goal"])
+def test_a_step_that_all_quadrature_points_take_for_a_side_of_a_cell(datum, dimension):
+    p = parts(fd.UnitIntervalMesh(10) if dimension == 1 else fd.UnitSquareMesh(4, 4))
+    place = fd.Constant(0.5 + 1e-5 * 10**dimension)
+    step = fd.conditional(p.x < place, 1, 0)
+    problem = heat(p, step * p.v * fd.dx, initial=0)
+    if datum == "goal":
+        problem = heat(p, initial=1, goal=Goal(final=step * p.u * fd.dx))
+    result = gark_fem.estimate(problem)
+    assert abs(float(place) - result.corrected_goal) <= result.error.error_bar < 0.05
+    place.assign(0.5)
+    assert_holds(gark_fem.estimate(problem), 0.5, 1e-9)
+
+
+@pytest.mark.parametrize("time", [0.5 - 1e-4, 0.5 + 1e-4])
+def test_a_switch_just_beside_the_end_of_a_step(time):
+    problem = ode(lambda t, y: 0 * y + (t < time), 0.0)
+    assert_holds(gark_fem.estimate(problem, dt=0.25, method="gauss4"), time, 0.02)
+
+
 def test_a_lucky_last_change_does_not_narrow_the_bar():
     changes = Changes(1.0, -0.5, (0.25, 0.0))
     remainder = measured_remainder(Distance(1.0, 1.0, 0.25), changes, Tuning())

@@ -18,6 +18,7 @@ from gark_fem.fem.forms.assembly import (
     VectorAssembler,
     Workspace,
 )
+from gark_fem.fem.forms.cut_cells import decided_at_corners
 from gark_fem.fem.forms.switches import Switches
 from gark_fem.fem.functions import load
 from gark_fem.fem.quadrature import with_fixed_quadrature
@@ -126,6 +127,12 @@ class _Form(ABC):
     def _secant(self) -> tuple[Function, Function, Constant, Self]:
         inputs = Function(self._work.space), Function(self._work.space), Constant(0.0)
         return *inputs, type(self)(self._switches.between(*inputs), self._work, False)
+
+    @cached_property
+    def at_corners(self) -> Self:
+        """The form with its conditions in x decided at the corners of the cells, if it has any."""
+        form = None if self.jumps else decided_at_corners(self.form)
+        return self if form is None else type(self)(form, self._work, False)
 
     @cached_property
     def constant_jacobian(self) -> bool:

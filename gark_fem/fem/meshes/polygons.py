@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from firedrake import MeshGeometry
 
-from gark_fem.fem.meshes.elements import tabulate
+from gark_fem.fem.meshes.cells import corners
 from gark_fem.stepping import Array
 
 FLAT, SHARP = np.radians([0.01, 46.0])  # A gentle bend lies between these. An octagon has 45°.
@@ -32,13 +32,10 @@ def polygon_warnings(mesh: MeshGeometry) -> list[str]:
 
 def _flat_pieces(mesh: MeshGeometry) -> Iterator[tuple[str, Array]]:
     """Yield sets of segments or faces, as arrays by piece, corner and coordinate."""
-    space, dimension = mesh.coordinates.function_space(), mesh.topological_dimension
-    cell, values = space.finat_element.cell, mesh.coordinates.dat.data_ro_with_halos
-    at_corners = tabulate(space, np.array(cell.get_vertices(), dtype=float))
-    nodes = values.reshape(len(values), -1)[space.cell_node_map().values_with_halo]
-    corners = np.einsum("vn,cnx->cvx", at_corners, nodes)
+    dimension, points = mesh.topological_dimension, corners(mesh)
+    cell = mesh.coordinates.function_space().finat_element.cell
     if 0 < dimension < mesh.geometric_dimension:
-        yield "The mesh", corners[: mesh.cell_set.size]
+        yield "The mesh", points[: mesh.cell_set.size]
     if dimension > 1:
         sides = np.array([each for _, each in sorted(cell.get_topology()[dimension - 1].items())])
         for name, facets in (
@@ -49,7 +46,7 @@ def _flat_pieces(mesh: MeshGeometry) -> Iterator[tuple[str, Array]]:
             cells = facets.facet_cell[:size]
             local = facets.local_facet_dat.data_ro_with_halos.reshape(-1, cells.shape[1])[:size, 0]
             chosen = slice(None) if name == "boundary" else _regions_differ(mesh, cells)
-            yield f"The {name}", corners[cells[chosen, :1], sides[local[chosen]]]
+            yield f"The {name}", points[cells[chosen, :1], sides[local[chosen]]]
 
 
 def _regions_differ(mesh: MeshGeometry, pairs: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """A problem on one mesh, as a `System` with its solvers."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,6 +56,24 @@ class Space:
 
     def function(self, vector: Vec) -> Function:
         return load(Function(self.functions), vector)
+
+    @cached_property
+    def at_corners(self) -> System | None:
+        """The system with its conditions in x decided at the cells' corners, if it has any."""
+        system = self.system
+        parts = [*system.physics.values()]
+        parts += [part for goal in system.goals.values() for part in (goal.final, goal.running)]
+        new = {p: p.at_corners for p in parts if isinstance(p, FormTerm | FormFunctional)}
+        if all(part is other for part, other in new.items()):
+            return None
+        return replace(
+            system,
+            physics={name: new[term] for name, term in system.physics.items()},
+            goals={
+                name: replace(goal, final=new.get(goal.final), running=new.get(goal.running))
+                for name, goal in system.goals.items()
+            },
+        )
 
     def _term(self, form: ufl.Form, label: str, kind: Any = FormTerm) -> Any:
         """Evaluated once, so that a form that cannot be compiled fails now, and by name."""

@@ -40,6 +40,7 @@ def _third_level(given: CheckInput, goal: str, axis: Axis, part: Component) -> I
         tuning.minor * part.distance.gross,
         tuning.negligible * max(error.size, given.tolerances[goal]),
         2 * error.floor,
+        error.noise.rounding * 4**part.levels,  # It grows like 1/h².
     )
     if isnan(last):
         message = f"A run that was refined twice in {axis} failed, so the rate is not known."

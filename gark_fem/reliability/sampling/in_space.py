@@ -89,7 +89,7 @@ def _oscillation(slabs: Sequence[_Changes], places: Array, scale: Scale, comm: C
     growth = 2.0 ** np.arange(2, len(changes) + 2)[:, None]
     trend = np.maximum.accumulate(abs(changes) * growth)
     hidden = (abs(changes.sum(axis=0) - changes.cumsum(axis=0)) - trend / growth).clip(0)
-    erratic = _erratic(whole)
+    erratic = _erratic(whole, comm.allreduce(abs(changes).sum(axis=1)))
     shares = trend[-1] / (comm.allreduce(float(trend[-1].sum())) or 1.0)
     return Oscillation(
         hidden=comm.allreduce(hidden.sum(axis=1)).tolist(),
@@ -99,10 +99,14 @@ def _oscillation(slabs: Sequence[_Changes], places: Array, scale: Scale, comm: C
     )
 
 
-def _erratic(changes: Array) -> float:
-    """Return the largest change that breaks the trend, scaled up as an error of first order."""
+def _erratic(changes: Array, gross: Array) -> float:
+    """Return the largest change that breaks the trend, scaled up as an error of first order.
+
+    `gross` sums the magnitudes over the cells. If that shrinks slowly to the last, the data is
+    rough, and the changes keep to the trend by luck alone.
+    """
     low, high = np.sort(np.multiply.outer(REGULAR, changes[:-1]), axis=0)
-    irregular = (changes[1:] < low) | (changes[1:] > high)
+    irregular = (changes[1:] < low) | (changes[1:] > high) | (gross[-1] > REGULAR[1] * gross[-2])
     return float(
         (abs(changes) * 2.0 ** np.arange(1, len(changes) + 1))[1:][irregular].max(initial=0)
     )
@@ -165,7 +169,7 @@ def _holds_data(item: object, problem: Problem) -> bool:
 def _changes(
     chain: Sequence[Embedding], readings: Sequence[_Reading], goals: Sequence[str], tuning: Tuning
 ) -> dict[str, _Changes]:
-    first, levels = chain[0], len(chain)
+    first, levels = chain[0], len(chain) + (chain[-1].fine.at_corners is not None)
     cells = first.coarse.mesh.cell_set.size
     found = {
         goal: _Changes(np.zeros(levels), np.zeros((levels - 1, cells)), np.zeros(cells))
@@ -178,7 +182,7 @@ def _changes(
         )
         if not all(map(is_finite, [unrefined, *seen])):
             continue
-        missed = abs(seen[-1] - seen[1])
+        missed = abs(seen[len(chain) - 1] - seen[1])
         is_lost = size(missed) > tuning.missed_share * sum(map(size, [seen[1], *reading.others]))
         for goal, weight in reading.weights.items():
             changes, lifted = found[goal], first.prolong(weight)
@@ -192,12 +196,24 @@ def _changes(
 
 
 def _seen_by(chain: Sequence[Embedding], reading: _Reading) -> list[Vec]:
-    """Return a datum as each mesh of a chain reads it, restricted to the once refined mesh."""
+    """Return a datum as each mesh of a chain reads it, restricted to the once refined mesh.
+
+    If the data has conditions in x, one more reading stands for the next halving. It is half way
+    to the reading at the corners of the last cells, which no jump can escape.
+    """
+
+    def read(system: System, state: Vec, level: int) -> Vec:
+        dual = reading.datum(system, state)
+        for coarser in chain[level:0:-1]:
+            dual = coarser.restrict(dual)
+        return dual
+
     state, seen = reading.state, []
     for level, embedding in enumerate(chain):
         state = embedding.prolong(state)
-        dual = reading.datum(embedding.fine.system, state)
-        for coarser in chain[level:0:-1]:
-            dual = coarser.restrict(dual)
-        seen.append(dual)
+        seen.append(read(embedding.fine.system, state, level))
+    if (at_corners := chain[-1].fine.at_corners) is not None:
+        dual = read(at_corners, state, len(chain) - 1)
+        # A branch need not be defined on the other side of its jump.
+        seen.append((seen[-1] + dual) * 0.5 if is_finite(dual) else seen[-1])
     return seen

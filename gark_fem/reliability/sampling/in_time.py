@@ -13,6 +13,7 @@ from gark_fem.tuning import Tuning
 
 FIT_DEGREE = 5  # Three Gauss points integrate this degree, and none of our methods a higher one.
 JUMP_TO_MISFIT = 4.0  # A rule's error at a jump is up to about this multiple of the fit's.
+NEAR_END = 0.01  # Two more points lie this share of a piece from the ends of the step.
 
 
 def sample_in_time(
@@ -69,12 +70,15 @@ def sample_in_time(
 @cache
 def _rules(pieces: int) -> tuple[Array, Array, Array]:
     """Return the points in [0, 1] of Gauss's rule on the whole and then on each piece, the weights
-    of the second rule less those of the first, and an orthonormal basis of polynomials."""
+    of the second rule less those of the first, and an orthonormal basis of polynomials.
+
+    The last two points have no weight. They show a jump just beside an end of the step.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(3)
     dense = ((np.arange(pieces)[:, None] + (1 + nodes) / 2) / pieces).ravel()
-    points = np.concatenate([(1 + nodes) / 2, dense])
+    points = np.concatenate([(1 + nodes) / 2, dense, [NEAR_END / pieces, 1 - NEAR_END / pieces]])
     basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * points - 1, FIT_DEGREE))[0]
-    return points, np.concatenate([-weights, np.tile(weights, pieces) / pieces]) / 2, basis
+    return points, np.concatenate([-weights, np.tile(weights, pieces) / pieces, [0, 0]]) / 2, basis
 
 
 class _SampledStep:
