@@ -56,7 +56,9 @@ def test_a_step_that_all_quadrature_points_take_for_a_side_of_a_cell(datum, dime
 @pytest.mark.parametrize("time", [0.5 - 1e-4, 0.5 + 1e-4])
 def test_a_switch_just_beside_the_end_of_a_step(time):
     problem = ode(lambda t, y: 0 * y + (t < time), 0.0)
-    assert_holds(gark_fem.estimate(problem, dt=0.25, method="gauss4"), time, 0.02)
+    result = gark_fem.estimate(problem, dt=0.25, method="gauss4")
+    assert abs(time - result.corrected_goal) <= result.error.error_bar < 1e-3
+    assert_holds(gark_fem.adapt(problem, 1e-5, dt=0.25, method="gauss4"), time, 1e-5)
 
 
 def test_a_lucky_last_change_does_not_narrow_the_bar():

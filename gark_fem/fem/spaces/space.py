@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import ufl
@@ -18,6 +18,8 @@ from gark_fem.fem.problem.form_checks import compiling
 from gark_fem.fem.spaces.lowest_order import coarse_level
 from gark_fem.fem.spaces.mass import metric_of
 from gark_fem.stepping import Indices, Objective, Solvers, System, Vec
+
+Part = TypeVar("Part")
 
 
 class Space:
@@ -61,16 +63,15 @@ class Space:
     def at_corners(self) -> System | None:
         """The system with its conditions in x decided at the cells' corners, if it has any."""
         system = self.system
-        parts = [*system.physics.values()]
-        parts += [part for goal in system.goals.values() for part in (goal.final, goal.running)]
-        new = {p: p.at_corners for p in parts if isinstance(p, FormTerm | FormFunctional)}
-        if all(part is other for part, other in new.items()):
+        goals = [part for goal in system.goals.values() for part in (goal.final, goal.running)]
+        parts = [part for part in (*system.physics.values(), *goals) if part is not None]
+        if all(_at_corners(part) is part for part in parts):
             return None
         return replace(
             system,
-            physics={name: new[term] for name, term in system.physics.items()},
+            physics={name: _at_corners(term) for name, term in system.physics.items()},
             goals={
-                name: replace(goal, final=new.get(goal.final), running=new.get(goal.running))
+                name: replace(goal, final=_at_corners(goal.final), running=_at_corners(goal.running))
                 for name, goal in system.goals.items()
             },
         )
@@ -98,3 +99,7 @@ class Space:
         if len(rows) == 1:
             rows = list(rows[0].reshape(-1, len(names)).T)
         return dict(zip(names, rows, strict=True))
+
+
+def _at_corners(part: Part) -> Part:
+    return cast(Part, part.at_corners) if isinstance(part, FormTerm | FormFunctional) else part

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py.MPI import COMM_SELF
@@ -21,7 +22,7 @@ def sample_in_time(
 ) -> dict[str, Oscillation]:
     """What a Gauss rule on the whole step misses is hidden, and what no polynomial fits is erratic.
 
-    Nothing counts as hidden from a run whose steps are shorter than the sampling's pieces.
+    A run whose steps are shorter than the sampling's pieces misses only what is close to their ends.
     """
     run, model = estimate.run.trajectory, estimate.run.discretization.model
     grid, problem = run.grid, model.problem
@@ -33,7 +34,7 @@ def sample_in_time(
         for name, goal in problem.goals.items()
         if goal.running is not None and model.reads_time(goal.running)
     }
-    amounts = {name: np.zeros((2, len(grid))) for name in run.goals}
+    amounts = {name: np.zeros((3, len(grid))) for name in run.goals}
     missed, seen = np.zeros(len(grid)), 0.0
     for n in run.visit(range(len(grid)), "sampling"):
         sampled = _SampledStep(run.step(n), float(grid.times[n]), int(pieces[n]))
@@ -50,41 +51,53 @@ def sample_in_time(
             defect, values = sampled.weighted_slopes(names, run.solvers(n), adjoints)
             if is_finite(defect):
                 missed[n], seen = size(defect), seen + sampled.size_of_terms(len(grid))
-                for name, at_ends in zip(amounts, np.split(values, len(amounts)), strict=True):
-                    amounts[name][:, n] += sampled.measure(at_ends)
+                for name, rows in zip(amounts, np.split(values, len(amounts)), strict=True):
+                    amounts[name][:, n] += sampled.measure(rows)
     shares = missed / missed.sum() if missed.sum() > tuning.missed_share * seen else 0 * missed
     levels, found = range(2, int(np.log2(pieces.max())) + 3), {}
     for name, measured in amounts.items():
-        hidden, erratic = np.nan_to_num(measured, posinf=0.0)
+        hidden, erratic, at_ends = np.nan_to_num(measured, posinf=0.0)
         lost = scales[name].whole * shares
         steps = np.arange(float(len(grid)))[:, None]
         found[name] = Oscillation(
-            hidden=[float(hidden[2**level < 2 * pieces].sum()) for level in levels],
+            hidden=[float(hidden[2**level < 2 * pieces].sum() + at_ends.sum()) for level in levels],
             lost=float(lost.sum()),
             erratic=float(np.linalg.norm(erratic)),
-            places=worst_places(hidden + lost + erratic / 4, steps, scales[name].noise, COMM_SELF),
+            places=worst_places(hidden + at_ends + lost + erratic / 4, steps, scales[name].noise, COMM_SELF),
         )
     return found
 
 
-@cache
-def _rules(pieces: int) -> tuple[Array, Array, Array]:
-    """Return the points in [0, 1] of Gauss's rule on the whole and then on each piece, the weights
-    of the second rule less those of the first, and an orthonormal basis of polynomials.
+class _Rules(NamedTuple):
+    """Sample points in [0, 1], and what is made of the values at them."""
 
-    The last two points have no weight. They show a jump just beside an end of the step.
-    """
+    points: Array
+    """Those of Gauss's rule on the whole, then on each piece, and one near each end."""
+    missed: Array
+    """The weights of the rule on the pieces less those of the rule on the whole."""
+    at_ends: Array
+    """For each end, weights that find a jump between it and the nearest Gauss point."""
+    basis: Array
+    """Orthonormal polynomials on the Gauss points."""
+
+
+@cache
+def _rules(pieces: int) -> _Rules:
     nodes, weights = np.polynomial.legendre.leggauss(3)
-    dense = ((np.arange(pieces)[:, None] + (1 + nodes) / 2) / pieces).ravel()
-    points = np.concatenate([(1 + nodes) / 2, dense, [NEAR_END / pieces, 1 - NEAR_END / pieces]])
-    basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * points - 1, FIT_DEGREE))[0]
-    return points, np.concatenate([-weights, np.tile(weights, pieces) / pieces, [0, 0]]) / 2, basis
+    nodes, near = (1 + nodes) / 2, NEAR_END / pieces
+    gauss = np.concatenate([nodes, ((np.arange(pieces)[:, None] + nodes) / pieces).ravel()])
+    missed = np.concatenate([-weights, np.tile(weights, pieces) / pieces, [0, 0]]) / 2
+    extrapolation = np.polyval(np.polyfit(nodes, np.eye(3), 2), NEAR_END)
+    at_ends = np.zeros((len(missed), 2))
+    at_ends[3:6, 0], at_ends[-5:-2, 1], at_ends[-2:] = extrapolation, extrapolation[::-1], -np.eye(2)
+    basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * gauss - 1, FIT_DEGREE))[0]
+    return _Rules(np.append(gauss, [near, 1 - near]), missed, at_ends * nodes[0] / pieces, basis)
 
 
 class _SampledStep:
     def __init__(self, step: Step, start: float, pieces: int) -> None:
         self._step, self.system = step, step.system
-        self._shares, weights, self._basis = _rules(pieces)
+        self._shares, weights, self._at_ends, self._basis = _rules(pieces)
         self._times, self._weights = (start + step.h * self._shares).tolist(), step.h * weights
 
     def points(self, part: Part) -> list[tuple[float, Vec]]:
@@ -96,10 +109,12 @@ class _SampledStep:
         ]
 
     def measure(self, values: Array) -> Array:
-        """Return the hidden and the erratic error of the worst of some rows of samples."""
-        misfit = abs(values - values @ self._basis @ self._basis.T).mean(axis=1)
-        erratic = JUMP_TO_MISFIT * self._step.h * misfit
-        return np.array([abs(values @ self._weights).max(), erratic.max()])
+        """Return the errors of the worst of some rows of samples: the hidden one, the erratic one,
+        and the one that lies too close to an end of the step for any run to see."""
+        inner, h = values[:, :-2], self._step.h
+        erratic = JUMP_TO_MISFIT * h * abs(inner - inner @ self._basis @ self._basis.T).mean(axis=1)
+        at_ends = h * abs(values @ self._at_ends).sum(axis=1)
+        return np.array([abs(values @ self._weights).max(), erratic.max(), at_ends.max()])
 
     def weighted_slopes(
         self, names: Sequence[str], solvers: Solvers, adjoints: Sequence[Vec]
