@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from math import isfinite
 from typing import TypeAlias
 
-from gark_fem.discretization import Discretization
 from gark_fem.estimation.budget import Indicators
 from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.fem.problem.definition import PointValue
 from gark_fem.reliability.calibration import Calibration
 from gark_fem.reliability.doubts import Axis
 from gark_fem.reliability.noise import Noise
@@ -18,6 +18,7 @@ from gark_fem.reliability.richardson import (
     assumed_remainder,
     goal_ratio,
     inferred_remainder,
+    interpolation_ratio,
     measured_remainder,
 )
 from gark_fem.reliability.sampling.oscillation import Oscillation
@@ -119,17 +120,11 @@ def extrapolate(
 ) -> dict[str, Extrapolation]:
     """Return each goal's error, from the runs and the samples that there are. Collective."""
     time_changes, space_changes = calibration.changes("time"), calibration.changes("space")
-    discretization, references, errors = (
-        estimate.run.discretization,
-        estimate.estimator.reference_goals,
-        {},
-    )
+    references, errors = estimate.estimator.reference_goals, {}
     for name, goal in estimate.run.trajectory.goals.items():
         found, history = estimate.indicators[name], histories[name]
-        time = _in_time(
-            found, discretization.integrator.order, time_changes.get(name), history, tuning
-        )
-        distance = _space_distance(found, discretization, estimate.choice.enrich)
+        time = _in_time(_time_distance(estimate, name), time_changes.get(name), history, tuning)
+        distance = _space_distance(estimate, name)
         if name in space_changes:
             remainder = measured_remainder(distance, space_changes[name], tuning)
         else:
@@ -148,9 +143,8 @@ def extrapolate(
 
 
 def _in_time(
-    found: Indicators, order: int, changes: Changes | None, history: History, tuning: Tuning
+    distance: Distance, changes: Changes | None, history: History, tuning: Tuning
 ) -> Component:
-    distance = Distance(found.temporal, float(abs(found.steps()).sum()), 2.0**-order)
     if changes is not None:
         return Component(distance, changes, measured_remainder(distance, changes, tuning))
     observed = history[-1][1].verdict.time_order if history else None
@@ -158,13 +152,33 @@ def _in_time(
     return Component(distance, None, assumed_remainder(distance, ratio, tuning))
 
 
-def _space_distance(found: Indicators, discretization: Discretization, enrich: str) -> Distance:
+def _time_distance(estimate: ErrorEstimate, goal: str) -> Distance:
+    """A running goal that jumps finds its moment by linear interpolation, whatever the method."""
+    found, order = estimate.indicators[goal], estimate.run.discretization.integrator.order
+    running = estimate.run.trajectory.solvers(-1).system.goals[goal].running
+    least = interpolation_ratio(1) if running is not None and running.jumps else 0.0
+    return Distance(found.temporal, float(abs(found.steps()).sum()), max(2.0**-order, least))
+
+
+def _space_distance(estimate: ErrorEstimate, goal: str) -> Distance:
     """A higher degree removes the leading term of the error, so its expected ratio is zero."""
+    found, discretization = estimate.indicators[goal], estimate.run.discretization
     cells = (found.cells(slab=slab) for slab in range(len(discretization.meshes)))
     gross = discretization.comm.allreduce(sum(float(abs(each).sum()) for each in cells))
-    return Distance(
-        found.spatial, gross, goal_ratio(discretization.degree) if enrich == "h" else 0.0
-    )
+    if estimate.choice.enrich != "h":
+        return Distance(found.spatial, gross, 0.0)
+    if _is_pointwise(estimate, goal):
+        return Distance(found.spatial, gross, interpolation_ratio(discretization.degree), True)
+    return Distance(found.spatial, gross, goal_ratio(discretization.degree))
+
+
+def _is_pointwise(estimate: ErrorEstimate, goal: str) -> bool:
+    """In one dimension, the places at which the state crosses a threshold are points too."""
+    system = estimate.run.trajectory.solvers(-1).system
+    written, made = estimate.run.discretization.model.problem.goals[goal], system.goals[goal]
+    jumps = any(part.jumps for part in (made.final, made.running) if part is not None)
+    has_point = any(isinstance(part, PointValue) for part in (written.final, written.running))
+    return has_point or (jumps and system.dimension == 1)
 
 
 def _from_earlier_cycles(

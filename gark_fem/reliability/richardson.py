@@ -37,6 +37,9 @@ class Distance:
     """The sum of the magnitudes of its indicators."""
     expected_ratio: float
     """ρ according to theory."""
+    pointwise: bool = False
+    """Whether the goal reads the state at isolated points. The error of interpolation there depends
+    on where they lie in their cells, so it may cancel the rest on one level and not on the next."""
 
     @property
     def cancelled(self) -> float:
@@ -65,6 +68,11 @@ def goal_ratio(degree: int) -> float:
     return 4.0 ** -max(degree, 0.5)
 
 
+def interpolation_ratio(degree: int) -> float:
+    """Return ρ for the value at a point, which converges like h^(k + 1)."""
+    return 2.0 ** -(degree + 1)
+
+
 def assumed_remainder(distance: Distance, ratio: float | None, tuning: Tuning) -> Remainder:
     """Return the remainder for the expected ratio, or for a slower one that was seen earlier.
 
@@ -91,7 +99,7 @@ def measured_remainder(distance: Distance, changes: Changes, tuning: Tuning) -> 
     observed = ratio if 0 < ratio <= tuning.slowest_ratio else None
     if changes.further:
         return _erratic_remainder(changes, mismatch, observed, tuning)
-    size = max(abs(second), expected * abs(first))
+    size = max(abs(second), expected * max(abs(first), distance.pointwise * distance.gross))
     slower = tuning.slowest_ratio if observed is None else max(ratio, expected) + tuning.ratio_drift
     bar = size * geometric_sum(slower) + mismatch * geometric_sum(expected)
     return Remainder(second * (1 + geometric_sum(observed or expected)), bar, observed)

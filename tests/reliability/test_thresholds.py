@@ -158,3 +158,35 @@ def test_python_functions_that_jump(problem, exact):
     assert result.converged and abs(exact - result.goal) < 3e-3
     for cycle in result.cycles:
         assert_closes(cycle)
+
+
+@pytest.mark.parametrize(
+    ("cells", "steps", "rate", "end", "share", "point"),
+    [
+        pytest.param(30, 17, 1.005313, 0.778045, 0.828624, None, id="quadrature"),
+        pytest.param(27, 14, 0.642697, 0.81244, 0.150252, None, id="quadrature-to-level-4"),
+        pytest.param(9, 21, 1.797516, 0.699826, 0.297066, None, id="interpolation-in-space"),
+        pytest.param(29, 18, 1.052496, 0.924638, 0.365027, 0.63725, id="interpolation-in-time"),
+    ],
+)
+def test_levels_that_agree_by_luck(cells, steps, rate, end, share, point):
+    """In each case the named erratic error hardly changes between the second and third level."""
+    p = parts(fd.UnitIntervalMesh(cells), degree=2)
+    if point is None:
+        p.limit, exact = Constant(share * math.exp(-rate * end)), 1 - 2 * math.asin(share) / math.pi
+        goal = area(p)
+    else:
+        limit = Constant(math.sin(math.pi * point) * math.exp(-rate * end * share))
+        goal, exact = Goal(running=PointValue(conditional(p.u > limit, 1, 0), [point])), end * share
+    problem = heat(
+        p,
+        physics={"diffusion": Constant(rate / math.pi**2) * p.diffusion},
+        initial=fd.sin(math.pi * p.x),
+        bcs=fd.DirichletBC(p.V, 0, "on_boundary"),
+        goal=goal,
+        t_span=(0, end),
+        dt=end / steps,
+    )
+    result = gark_fem.estimate(problem, method="ark4")
+    assert result.error.trusted
+    assert abs(exact - result.corrected_goal) <= result.error.error_bar < abs(exact - result.goal)

@@ -7,9 +7,9 @@ import firedrake as fd
 from gark_fem import Goal, Problem
 
 
-def parts(mesh=None):
+def parts(mesh=None, degree=1):
     mesh = fd.UnitIntervalMesh(4) if mesh is None else mesh
-    V = fd.FunctionSpace(mesh, "CG", 1)
+    V = fd.FunctionSpace(mesh, "CG", degree)
     u, v, t = fd.Function(V), fd.TestFunction(V), fd.Constant(0.0)
     diffusion = -fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
     x = fd.SpatialCoordinate(mesh)[0]

@@ -71,7 +71,9 @@ class Space:
             system,
             physics={name: _at_corners(term) for name, term in system.physics.items()},
             goals={
-                name: replace(goal, final=_at_corners(goal.final), running=_at_corners(goal.running))
+                name: replace(
+                    goal, final=_at_corners(goal.final), running=_at_corners(goal.running)
+                )
                 for name, goal in system.goals.items()
             },
         )

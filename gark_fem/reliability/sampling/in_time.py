@@ -22,7 +22,7 @@ def sample_in_time(
 ) -> dict[str, Oscillation]:
     """What a Gauss rule on the whole step misses is hidden, and what no polynomial fits is erratic.
 
-    A run whose steps are shorter than the sampling's pieces misses only what is close to their ends.
+    Steps that are shorter than the sampling's pieces miss only what is close to their ends.
     """
     run, model = estimate.run.trajectory, estimate.run.discretization.model
     grid, problem = run.grid, model.problem
@@ -63,7 +63,9 @@ def sample_in_time(
             hidden=[float(hidden[2**level < 2 * pieces].sum() + at_ends.sum()) for level in levels],
             lost=float(lost.sum()),
             erratic=float(np.linalg.norm(erratic)),
-            places=worst_places(hidden + at_ends + lost + erratic / 4, steps, scales[name].noise, COMM_SELF),
+            places=worst_places(
+                hidden + at_ends + lost + erratic / 4, steps, scales[name].noise, COMM_SELF
+            ),
         )
     return found
 
@@ -89,7 +91,11 @@ def _rules(pieces: int) -> _Rules:
     missed = np.concatenate([-weights, np.tile(weights, pieces) / pieces, [0, 0]]) / 2
     extrapolation = np.polyval(np.polyfit(nodes, np.eye(3), 2), NEAR_END)
     at_ends = np.zeros((len(missed), 2))
-    at_ends[3:6, 0], at_ends[-5:-2, 1], at_ends[-2:] = extrapolation, extrapolation[::-1], -np.eye(2)
+    at_ends[3:6, 0], at_ends[-5:-2, 1], at_ends[-2:] = (
+        extrapolation,
+        extrapolation[::-1],
+        -np.eye(2),
+    )
     basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * gauss - 1, FIT_DEGREE))[0]
     return _Rules(np.append(gauss, [near, 1 - near]), missed, at_ends * nodes[0] / pieces, basis)
 

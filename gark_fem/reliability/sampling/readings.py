@@ -1,0 +1,180 @@
+"""What is sampled in space, and how it changes on a chain of halved meshes."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import ufl
+from firedrake import SpatialCoordinate
+from ufl.classes import FacetNormal, GeometricQuantity
+
+from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.fem.functions import is_uniform
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.spaces.embedding import Embedding
+from gark_fem.fem.spaces.space import Space
+from gark_fem.fem.symbolic import terminals
+from gark_fem.reliability.sampling.oscillation import size
+from gark_fem.stepping import Array, System, Vec, is_finite, multiply, with_rows
+from gark_fem.tuning import Tuning
+
+Datum = Callable[[System, Vec], Vec]
+"""A dual vector, given a system and the state in it."""
+
+
+@dataclass
+class MeshChanges:
+    """How halving the mesh changes the data of one slab, weighted for one goal."""
+
+    whole: Array
+    """The change with each halving."""
+    by_cell: Array
+    """The same in each cell, with a row for each halving after the first."""
+    lost: Array
+    """Each cell's share of a datum that is still mostly unseen after two halvings."""
+
+
+@dataclass(frozen=True)
+class DataReading:
+    """One datum at one time, with each goal's weight on it."""
+
+    datum: Datum
+    state: Vec
+    weights: Mapping[str, Vec]
+    duration: float = 1.0
+    others: Sequence[Vec] = ()
+    """Other terms of the equation, with which the datum's size is compared."""
+
+    def add_to(
+        self, found: Mapping[str, MeshChanges], chain: Sequence[Embedding], tuning: Tuning
+    ) -> None:
+        first = chain[0]
+        unrefined, seen = self.datum(first.coarse.system, self.state), self._seen_by(chain)
+        if not all(map(is_finite, [unrefined, *seen])):
+            return
+        missed = abs(seen[len(chain) - 1] - seen[1])
+        is_lost = size(missed) > tuning.missed_share * sum(map(size, [seen[1], *self.others]))
+        for goal, weight in self.weights.items():
+            changes, lifted = found[goal], first.prolong(weight)
+            values = [weight.dot(unrefined), *(lifted.dot(dual) for dual in seen)]
+            changes.whole += self.duration * np.diff(values)
+            by_cell = [first.nodes_to_cells(lifted * (b - a)) for a, b in pairwise(seen)]
+            changes.by_cell += self.duration * np.array(by_cell)
+            if is_lost:
+                changes.lost = np.maximum(changes.lost, first.nodes_to_cells(missed) / size(missed))
+
+    def _seen_by(self, chain: Sequence[Embedding]) -> list[Vec]:
+        """Return the datum as each mesh reads it, restricted to the once refined mesh.
+
+        If the data has conditions in x, one more reading stands for the next halving. It is half
+        way to the reading at the corners of the last cells, which no jump can escape.
+        """
+
+        def read(system: System, state: Vec, level: int) -> Vec:
+            dual = self.datum(system, state)
+            for coarser in chain[level:0:-1]:
+                dual = coarser.restrict(dual)
+            return dual
+
+        state, seen = self.state, []
+        for level, embedding in enumerate(chain):
+            state = embedding.prolong(state)
+            seen.append(read(embedding.fine.system, state, level))
+        if (at_corners := chain[-1].fine.at_corners) is not None:
+            dual = read(at_corners, state, len(chain) - 1)
+            # A branch need not be defined on the other side of its jump.
+            seen.append((seen[-1] + dual) * 0.5 if is_finite(dual) else seen[-1])
+        return seen
+
+
+@dataclass(frozen=True)
+class ThresholdReading:
+    """A part of a goal that jumps in u, at one time.
+
+    Its quadrature error depends on where the jump lies in a cell, and so is erratic too.
+    """
+
+    goal: str
+    part: str
+    time: float
+    state: Vec
+    duration: float
+
+    def add_to(
+        self, found: Mapping[str, MeshChanges], chain: Sequence[Embedding], tuning: Tuning
+    ) -> None:
+        def read(space: Space, state: Vec, level: int) -> Array:
+            part = getattr(space.system.goals[self.goal], self.part)
+            values: Array = part.by_cell(self.time, state, None)
+            for coarser in reversed(chain[:level]):
+                values = coarser.children_to_cells(values)
+            return values
+
+        state, seen = self.state, [read(chain[0].coarse, self.state, 0)]
+        for level, embedding in enumerate(chain, 1):
+            state = embedding.prolong(state)
+            seen.append(read(embedding.fine, state, level))
+        by_cell, changes = self.duration * np.diff(seen, axis=0), found[self.goal]
+        changes.whole[: len(chain)] += chain[0].coarse.mesh.comm.allreduce(by_cell.sum(axis=1))
+        changes.by_cell[: len(chain) - 1] += by_cell[1:]
+
+
+def readings(
+    estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning
+) -> Iterator[DataReading | ThresholdReading]:
+    """Yield all that a finer mesh would read differently, at some times in one slab."""
+    system, problem, (start, end) = space.system, space.problem, space.problem.t_span
+    samples = {
+        goal: adjoints.samples(slab, tuning.sampling_times)
+        for goal, adjoints in estimate.adjoints.items()
+    }
+    moments = next(iter(samples.values()))
+    times = np.array([moment.time for moment in moments])
+    durations = np.diff([times[0], *(times[1:] + times[:-1]) / 2, times[-1]]).tolist()
+    varied = [name for name, form in problem.physics.items() if _holds_data(form, problem)]
+    for k, ((t, y, _), duration) in enumerate(zip(moments, durations, strict=True)):
+        weights = {
+            goal: space.solvers.solve_mass(each[k].adjoint, transpose=True)
+            for goal, each in samples.items()
+        }
+        if t == start and _holds_data(problem.initial, problem):
+            yield DataReading(lambda s, _: multiply(s.metric, s.initial.value(start)), y, weights)
+        if varied:
+            others = [multiply(system.metric, y) / float(np.ptp(times))]
+            others += [term.value(t, y) for term in system.physics.values()]
+            yield DataReading(_slopes(varied, t), y, weights, duration, others)
+        for name, goal in problem.goals.items():
+            if _holds_data(goal.running, problem):
+                yield DataReading(_gradient(name, "running", t), y, {name: y}, duration)
+            if t == end and _holds_data(goal.final, problem):
+                yield DataReading(_gradient(name, "final", t), y, {name: y})
+            parts = system.goals[name]
+            if parts.running is not None and parts.running.jumps:
+                yield ThresholdReading(name, "running", t, y, duration)
+            if t == end and parts.final is not None and parts.final.jumps:
+                yield ThresholdReading(name, "final", t, y, 1.0)
+
+
+def _slopes(names: Sequence[str], t: float) -> Datum:
+    def datum(system: System, y: Vec) -> Vec:
+        return with_rows(sum(system.physics[name].value(t, y) for name in names), system.fixed)
+
+    return datum
+
+
+def _gradient(goal: str, part: str, t: float) -> Datum:
+    return lambda system, y: getattr(system.goals[goal], part).gradient(t, y)
+
+
+def _holds_data(item: object, problem: Problem) -> bool:
+    """Return whether an item varies in space and, unlike a penalty, is the same on every mesh."""
+    if not isinstance(item, ufl.Form | ufl.core.expr.Expr):
+        return False
+    if isinstance(item, ufl.Form) and item.integrals_by_type("interior_facet"):
+        return False
+    leaves = terminals(item) - {problem.u}
+    geometry = {type(leaf) for leaf in leaves if isinstance(leaf, GeometricQuantity)}
+    if geometry - {SpatialCoordinate, FacetNormal}:
+        return False
+    return SpatialCoordinate in geometry or not all(map(is_uniform, leaves))
