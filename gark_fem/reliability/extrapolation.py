@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from math import isfinite
 from typing import TypeAlias
 
@@ -184,12 +185,13 @@ def _is_pointwise(estimate: ErrorEstimate, goal: str) -> bool:
 def _from_earlier_cycles(
     distance: Distance, reference: float, history: History, tuning: Tuning
 ) -> Remainder:
-    """Compare with the latest cycle whose space error was clearly larger.
+    """Compare with the latest cycle whose space error was twice as large, or else clearly larger.
 
+    The ratio is found by dividing by the fall of that error, so a small fall magnifies its noise.
     `reference` is the reference goal, corrected for its time error.
     """
-    for goal, budget in reversed(history):
-        if abs(distance.net) < tuning.slowest_ratio * abs(budget.spatial):
+    for share, (goal, budget) in product((1 / 2, tuning.slowest_ratio), history[::-1]):
+        if abs(distance.net) < share * abs(budget.spatial):
             moved = reference - (goal + budget.spatial + budget.remainder + budget.verdict.time)
             return inferred_remainder(distance, budget.spatial, moved, tuning)
     return assumed_remainder(distance, None, tuning)

@@ -1,9 +1,11 @@
 import math
+from types import SimpleNamespace
 
 import pytest
 from adaptivity.cases import benchmark, decay, flash, ode, oscillator
 
 import gark_fem
+from gark_fem.reliability.extrapolation import _from_earlier_cycles
 from gark_fem.reliability.richardson import (
     Changes,
     Distance,
@@ -23,6 +25,22 @@ def test_a_geometric_sequence_is_summed_exactly(ratio):
     assert inferred_remainder(distance, 6.0, 2 * remainder, Tuning()).value == pytest.approx(
         remainder
     )
+
+
+def test_the_ratio_is_inferred_from_a_cycle_that_is_far_enough_back():
+    """The exact goal is zero, and a third of the distance remains. One reference is off by 0.2."""
+
+    def cycle(distance, noise=0.0):
+        verdict = SimpleNamespace(time=0.0)
+        return noise - distance * 4 / 3, SimpleNamespace(
+            spatial=distance, remainder=0.0, verdict=verdict
+        )
+
+    def inferred(*history):
+        return _from_earlier_cycles(Distance(1.0, 1.0, 1 / 16), -1 / 3, history, Tuning()).value
+
+    assert inferred(cycle(5.0), cycle(1.4, noise=-0.2)) == pytest.approx(1 / 3)
+    assert inferred(cycle(1.4)) == pytest.approx(1 / 3)
 
 
 def test_the_bars_cover_bsvd_on_uniform_meshes():
