@@ -77,9 +77,9 @@ def test_manufactured_converges_with_order_two(manufactured_errors, quantity):
     assert np.all((orders > 1.8) & (orders < 2.2)), orders
 
 
-def test_four_refinements_of_bsvd_by_the_papers_rule():
-    result = gark_fem.adapt("bsvd", 1e-6, strategy="percentile", max_cycles=5, calibrate=False)
+def test_three_refinements_of_bsvd_by_the_papers_rule():
+    result = gark_fem.adapt("bsvd", 1e-6, strategy="percentile", max_cycles=4, calibrate=False)
     errors = [abs(cycle.goal + 0.633) for cycle in result.cycles]
-    assert len(errors) == 5
+    assert len(errors) == 4
     assert errors[0] == approx(0.75, abs=0.005)
     assert errors[-1] < 0.06

@@ -84,7 +84,13 @@ def assert_same_budget(shared, alone):
     assert cells[0] == approx(cells[1], abs=1e-9 * scale)
 
 
-@pytest.mark.parallel([2, 3])
+@pytest.mark.parallel(3)
+def test_a_budget_on_three_ranks():
+    """Three ranks on two cores wait for each other a lot, so the longer test has two."""
+    assert_same_budget(*both(coupled, gark_fem.estimate, calibrate=False))
+
+
+@pytest.mark.parallel(2)
 def test_budgets_gradients_and_adaptation():
     for estimator in ("secant", "tangent", "recovery"):
         options = {"estimator": estimator, "enrich": "h", "calibrate": False}

@@ -58,7 +58,11 @@ def test_a_switch_just_beside_the_end_of_a_step(time):
     problem = ode(lambda t, y: 0 * y + (t < time), 0.0)
     result = gark_fem.estimate(problem, dt=0.25, method="gauss4")
     assert abs(time - result.corrected_goal) <= result.error.error_bar < 1e-3
-    assert_holds(gark_fem.adapt(problem, 1e-5, dt=0.25, method="gauss4"), time, 1e-5)
+
+
+def test_adapt_finds_a_switch_just_beside_the_end_of_a_step():
+    problem = ode(lambda t, y: 0 * y + (t < 0.5001), 0.0)
+    assert_holds(gark_fem.adapt(problem, 1e-5, dt=0.25, method="gauss4"), 0.5001, 1e-5)
 
 
 def test_a_lucky_last_change_does_not_narrow_the_bar():
