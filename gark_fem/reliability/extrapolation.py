@@ -187,7 +187,8 @@ def _from_earlier_cycles(
 ) -> Remainder:
     """Compare with the latest cycle whose space error was twice as large, or else clearly larger.
 
-    The ratio is found by dividing by the fall of that error, so a small fall magnifies its noise.
+    The remainder is the move of the reference times the error that is left, over the fall of that
+    error. So noise in that move is magnified unless the error has at least halved.
     `reference` is the reference goal, corrected for its time error.
     """
     for share, (goal, budget) in product((1 / 2, tuning.slowest_ratio), history[::-1]):

@@ -19,7 +19,7 @@ from gark_fem.fem.spaces.lowest_order import coarse_level
 from gark_fem.fem.spaces.mass import metric_of
 from gark_fem.stepping import Indices, Objective, Solvers, System, Vec
 
-Part = TypeVar("Part")
+T = TypeVar("T")
 
 
 class Space:
@@ -64,8 +64,7 @@ class Space:
         """The system with its conditions in x decided at the cells' corners, if it has any."""
         system = self.system
         goals = [part for goal in system.goals.values() for part in (goal.final, goal.running)]
-        parts = [part for part in (*system.physics.values(), *goals) if part is not None]
-        if all(_at_corners(part) is part for part in parts):
+        if all(_at_corners(part) is part for part in (*system.physics.values(), *goals)):
             return None
         return replace(
             system,
@@ -103,5 +102,5 @@ class Space:
         return dict(zip(names, rows, strict=True))
 
 
-def _at_corners(part: Part) -> Part:
-    return cast(Part, part.at_corners) if isinstance(part, FormTerm | FormFunctional) else part
+def _at_corners(part: T) -> T:
+    return cast(T, part.at_corners) if isinstance(part, FormTerm | FormFunctional) else part

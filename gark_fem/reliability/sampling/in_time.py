@@ -91,11 +91,9 @@ def _rules(pieces: int) -> _Rules:
     missed = np.concatenate([-weights, np.tile(weights, pieces) / pieces, [0, 0]]) / 2
     extrapolation = np.polyval(np.polyfit(nodes, np.eye(3), 2), NEAR_END)
     at_ends = np.zeros((len(missed), 2))
-    at_ends[3:6, 0], at_ends[-5:-2, 1], at_ends[-2:] = (
-        extrapolation,
-        extrapolation[::-1],
-        -np.eye(2),
-    )
+    at_ends[3:6, 0] = extrapolation  # These are the Gauss points of the first piece.
+    at_ends[-5:-2, 1] = extrapolation[::-1]  # These are those of the last.
+    at_ends[-2:] = -np.eye(2)
     basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * gauss - 1, FIT_DEGREE))[0]
     return _Rules(np.append(gauss, [near, 1 - near]), missed, at_ends * nodes[0] / pieces, basis)
 
