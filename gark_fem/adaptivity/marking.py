@@ -6,6 +6,7 @@ from math import log2
 
 import numpy as np
 from mpi4py.MPI import COMM_SELF, Comm
+from scipy.spatial import KDTree
 
 from gark_fem.adaptivity.allocation import Cells, Steps
 from gark_fem.adaptivity.state import State
@@ -144,11 +145,16 @@ def _hidden(discretization: Discretization, verdict: Verdict, slab: int) -> Arra
     """
     mesh, starts = discretization.meshes[slab], [steps.start for steps in discretization.grid.slabs]
     amounts, points = np.zeros(mesh.cell_set.size), centres(mesh)
-    for step, amount, *centre in verdict.unseen_cells:
-        if discretization.meshes[bisect_right(starts, step) - 1] is mesh:
-            amounts[abs(points - centre).max(axis=1) <= 1e-11 * abs(points).max(initial=0.0)] += (
-                amount
-            )
+    here = [
+        entry
+        for entry in verdict.unseen_cells
+        if discretization.meshes[bisect_right(starts, entry[0]) - 1] is mesh
+    ]
+    if here and len(points):
+        entries = np.array(here)
+        distances, nearest = KDTree(points).query(entries[:, 2:], p=np.inf)
+        found = distances <= 1e-11 * abs(points).max()
+        np.add.at(amounts, nearest[found], entries[found, 1])
     return amounts
 
 

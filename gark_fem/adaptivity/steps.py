@@ -22,25 +22,35 @@ def shortest(grid: TimeGrid) -> Array:
 
 
 def with_step_sizes(
-    present: Discretization, wanted: Array, order: int, tuning: Tuning
+    present: Discretization, wanted: Array, order: int, tuning: Tuning, errors: Array | None = None
 ) -> Discretization:
     """Return the discretization with new steps. Only a PDE's factorisations are worth saving."""
-    grid = redistributed(present.grid, wanted, order if present.meshes else None, tuning.grading)
+    grid = redistributed(
+        present.grid, wanted, order if present.meshes else None, tuning.grading, errors
+    )
     return replace(present, grid=grid)
 
 
-def redistributed(grid: TimeGrid, wanted: Array, order: int | None, grading: float) -> TimeGrid:
+def redistributed(
+    grid: TimeGrid, wanted: Array, order: int | None, grading: float, errors: Array | None = None
+) -> TimeGrid:
     """Return steps of about the wanted sizes, smoothly graded, between the same anchors.
 
     If the method's `order` is given, the sizes between two anchors differ by powers of two only,
-    so that few matrices are factorised.
+    so that few matrices are factorised. That rounding does not add to the `errors` that the old
+    steps would have with the wanted sizes.
     """
     times, count = _counting_function(grid.times, np.maximum(wanted, shortest(grid)), grading)
+    planned = (
+        count if errors is None else np.interp(times, grid.times, np.append(0, errors.cumsum()))
+    )
     pieces = []
     for a, b in pairwise(grid.anchors):
         inside = slice(np.searchsorted(times, a), np.searchsorted(times, b) + 1)
         span = times[inside], count[inside] - count[inside][0]
-        pieces.append((_even(*span) if order is None else _dyadic(*span, order))[:-1])
+        pieces.append(
+            (_even(*span) if order is None else _dyadic(*span, planned[inside], order))[:-1]
+        )
     return replace(grid, times=np.concatenate([*pieces, grid.times[-1:]]))
 
 
@@ -68,10 +78,11 @@ def _even(times: Array, count: Array) -> Array:
     return np.interp(np.linspace(0, count[-1], steps + 1), count, times)
 
 
-def _dyadic(times: Array, count: Array, order: int) -> Array:
+def _dyadic(times: Array, count: Array, errors: Array, order: int) -> Array:
     """Return the fewest steps, all from halving equal ones, that are as accurate as those wanted.
 
-    A step over which the count grows by c has c^(order + 1) times a wanted step's error.
+    A step over which the count grows by c has c^order times the planned error. That is the growth
+    of `errors` over it and, for what the plan does not know of, the growth of the count.
     """
     longest = (np.diff(times) / np.diff(count).clip(1e-300)).max()
     fewest = max(1, int((times[-1] - times[0]) / longest / SLACK))
@@ -86,9 +97,9 @@ def _dyadic(times: Array, count: Array, order: int) -> Array:
 
     def accurate(steps: Array) -> bool:
         shares = np.diff(np.interp(steps, times, count))
-        return shares.max() <= SLACK + TIE and (shares ** (order + 1)).sum() <= count[-1] * (
-            1 + TIE
-        )
+        planned = np.array([shares, np.diff(np.interp(steps, times, errors))])
+        no_worse = planned @ shares**order <= planned.sum(axis=1) * (1 + TIE) ** (order + 1)
+        return bool(shares.max() <= SLACK + TIE and no_worse.all())
 
     return min(filter(accurate, candidates), key=len)
 

@@ -33,6 +33,10 @@ class Assessment(RunRecord):
     def trusted(self) -> bool:
         return all(budget.trusted for budget in self.budgets.values())
 
+    @property
+    def has_rough_data(self) -> bool:
+        return any(budget.verdict.rough_data for budget in self.budgets.values())
+
 
 def assess(
     estimate: ErrorEstimate, policy: Policy, earlier: Sequence[Assessment] = ()
@@ -52,8 +56,9 @@ def assess(
         extrapolated = partial(extrapolate, estimate, noise, history, calibration, tuning=tuning)
         errors = extrapolated({})
         tolerances = policy.tolerances(errors)
-        effort = policy.effort(estimate, errors, earlier[-1].trusted if earlier else None)
-        oscillations = _sample(estimate, effort, calibration, policy.scales(errors), tuning)
+        rough = any(cycle.has_rough_data for cycle in earlier)
+        effort = policy.effort(estimate, errors, earlier[-1].trusted if earlier else None, rough)
+        oscillations = _sample(estimate, effort, calibration, policy.scales(errors), rough, tuning)
         if effort.third_level_in_time:
             calibration.third_level_in_time()
         if effort.third_level_in_space:
@@ -88,6 +93,7 @@ def _sample(
     effort: Effort,
     calibration: Calibration,
     scales: Mapping[str, Scale],
+    was_rough: bool,
     tuning: Tuning,
 ) -> dict[Axis, Mapping[str, Oscillation]]:
     found: dict[Axis, Mapping[str, Oscillation]] = {}
@@ -96,7 +102,7 @@ def _sample(
     if effort.sampled_halvings and (spaces := calibration.spaces):
         halvings = spaces if spaces(1).kind == "h" else enrichments(spaces(1).coarse.enriched("h"))
         found["space"] = sample_in_space(
-            estimate, halvings, effort.sampled_halvings, scales, tuning
+            estimate, halvings, effort.sampled_halvings, scales, was_rough, tuning
         )
     return found
 
@@ -129,4 +135,5 @@ def _verdict(
         unseen_cells=error.space.oscillation.places,
         stable_steps=stable_steps,
         skipped=skipped,
+        rough_data=error.space.oscillation.rough,
     )

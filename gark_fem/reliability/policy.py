@@ -9,6 +9,7 @@ from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.calibration import Calibration
 from gark_fem.reliability.doubts import AXES, Axis
 from gark_fem.reliability.extrapolation import Extrapolation
+from gark_fem.reliability.sampling.in_space import TELLING_HALVINGS
 from gark_fem.reliability.sampling.oscillation import Scale
 from gark_fem.tuning import Tuning
 
@@ -23,7 +24,7 @@ class Effort:
     third_level_in_space: bool
     sample_data: bool
     sampled_halvings: int
-    """How often the mesh is halved for that. Zero means that it is too large."""
+    """How often the mesh is halved for that. A large mesh gets too few halvings to show much."""
     further_levels: bool
     """Whether a goal that converges erratically gets more levels than three."""
 
@@ -33,7 +34,7 @@ class Effort:
             "third level in time": self.third_level_in_time,
             "third level in space": self.third_level_in_space or not has_mesh,
             "sampling of data in time": self.sample_data,
-            "sampling of data in space": self.sampled_halvings > 0 or not has_mesh,
+            "sampling of data in space": self.sampled_halvings >= TELLING_HALVINGS or not has_mesh,
         }
         return tuple(name for name in made if not made[name])
 
@@ -68,13 +69,15 @@ class Policy:
         estimate: ErrorEstimate,
         errors: Mapping[str, Extrapolation],
         trusted_before: bool | None,
+        was_rough: bool,
     ) -> Effort:
         """Choose the costly tests, given the errors as they are known without them.
 
         `trusted_before` is about the previous cycle, and None if there is none. Until a cycle is
         trusted, an estimate gets a third level if that is cheap. A cycle that may be the last gets
         one in time at any cost, and in space if it fits. The cycles between only steer. Data is
-        sampled along with a third level, and in the first cycle of every adaptive run.
+        sampled along with a third level, and in the first cycle of every adaptive run. If an
+        earlier cycle found rough data, a mesh too large for that is read on the halvings at hand.
         """
         allowed = self.tolerances(errors)
         adaptive = all(allowed.values())
@@ -89,6 +92,8 @@ class Policy:
             in_time = in_space = self.calibrate
         sample = in_time or decisive or (adaptive and trusted_before is None)
         halvings = self._sampled_halvings(estimate, in_space) if sample else 0
+        if sample and was_rough and not halvings:
+            halvings = 2 if in_space and estimate.choice.enrich == "h" else 1
         return Effort(in_time, in_space, sample, halvings, in_time and (decisive or not adaptive))
 
     def next_level(
@@ -124,15 +129,16 @@ class Policy:
         }
 
     def _sampled_halvings(self, estimate: ErrorEstimate, third_level: bool) -> int:
-        """The third level sees the data on two halvings, so sampling needs at least three."""
+        """Return as many halvings as are affordable, or none if they are too few to tell."""
         discretization = estimate.run.discretization
         dimension, dofs = discretization.dimension, discretization.predicted_dofs(None)
         if not dimension:
             return 0
         room = self.tuning.sampling_dofs[dimension - 1] / dofs / len(discretization.meshes)
-        affordable = third_level and self._fits(estimate, self.tuning.cheap_work, 3, enrich="h")
-        halvings = max(int(log2(room) // dimension), 3 * affordable)
-        return halvings if halvings >= 3 else 0
+        least = TELLING_HALVINGS
+        affordable = third_level and self._fits(estimate, self.tuning.cheap_work, least, enrich="h")
+        halvings = max(int(log2(room) // dimension), least * affordable)
+        return halvings if halvings >= least else 0
 
     def _fits(
         self,

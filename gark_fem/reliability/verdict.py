@@ -39,6 +39,8 @@ class Verdict:
     """Where stability limits the steps: from a time, to a time, and the longest stable step."""
     skipped: Sequence[str] = ()
     """The checks that were not made, because the run is large or `calibrate` is false."""
+    rough_data: bool = False
+    """Whether sampling found data that jumps inside the cells."""
 
     @property
     def space(self) -> float:

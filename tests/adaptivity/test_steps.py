@@ -41,3 +41,10 @@ def test_steps_are_graded_smoothly_over_many_decades():
     assert new.sizes[0] == pytest.approx(1e-7, rel=0.05)
     assert 0.95 < ratios.min() <= ratios.max() < 1.35
     assert len(new) < 250
+
+
+def test_the_one_step_that_holds_the_error_is_shortened():
+    grid, wanted, errors = TimeGrid.uniform((0.0, 1.0), 0.05), np.full(20, 0.06), np.zeros(20)
+    wanted[7], errors[7] = 0.04, 1.0
+    new = steps.redistributed(grid, wanted, 1, 0.2, errors)
+    assert new.sizes[np.searchsorted(new.times, 0.375) - 1] < 0.045

@@ -10,6 +10,7 @@ from users.heat import heat, parts
 
 import gark_fem
 from gark_fem import Goal
+from gark_fem.reliability.policy import Policy
 from gark_fem.reliability.richardson import Changes, Distance, measured_remainder
 from gark_fem.tuning import Tuning
 
@@ -51,6 +52,20 @@ def test_a_step_that_all_quadrature_points_take_for_a_side_of_a_cell(datum, dime
     assert abs(float(place) - result.corrected_goal) <= result.error.error_bar < 0.05
     place.assign(0.5)
     assert_holds(gark_fem.estimate(problem), 0.5, 1e-9)
+
+
+@pytest.mark.parametrize("datum", ["source", "goal"])
+def test_a_mesh_too_large_to_sample_remembers_that_its_data_jumps(datum, monkeypatch):
+    sampled = iter([4])
+    monkeypatch.setattr(Policy, "_sampled_halvings", lambda *_: next(sampled, 0))
+    p = parts(fd.UnitIntervalMesh(10))
+    step = fd.conditional(p.x < fd.Constant(0.5001), 1, 0)
+    problem = heat(p, step * p.v * fd.dx, initial=0)
+    if datum == "goal":
+        problem = heat(p, initial=1, goal=Goal(final=step * p.u * fd.dx))
+    result = gark_fem.adapt(problem, 1e-3, calibrate=False)
+    assert result.converged and "sampling of data in space" in result.error.verdict.skipped
+    assert abs(0.5001 - result.corrected_goal) <= result.error.error_bar
 
 
 @pytest.mark.parametrize("time", [0.5 - 1e-4, 0.5 + 1e-4])

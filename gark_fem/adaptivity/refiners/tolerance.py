@@ -44,7 +44,10 @@ def refine(state: State, room: Room) -> Discretization:
     )
     levels = np.maximum(chosen.levels, np.minimum(final.levels, 0))
     sizes = present.grid.sizes / chosen.pieces
-    refined = with_step_sizes(replace(present, method=method), sizes, ceil(steps.order), tuning)
+    errors = steps.errors.max(axis=0) * chosen.pieces**-steps.order
+    refined = with_step_sizes(
+        replace(present, method=method), sizes, ceil(steps.order), tuning, errors
+    )
     return with_halved_cells(refined, [levels[members] for members in groups])
 
 

@@ -9,7 +9,13 @@ from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.meshes.cells import centres
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.slabs import Enriched
-from gark_fem.reliability.sampling.oscillation import Oscillation, Scale, worst_places
+from gark_fem.reliability.sampling.oscillation import (
+    LISTED,
+    LISTED_IF_ROUGH,
+    Oscillation,
+    Scale,
+    worst_places,
+)
 from gark_fem.reliability.sampling.readings import (
     DataReading,
     MeshChanges,
@@ -20,6 +26,7 @@ from gark_fem.stepping import Array
 from gark_fem.tuning import Tuning
 
 REGULAR = (-0.1, 0.35)  # A halving multiplies the change of smooth data by 1/4 or less.
+TELLING_HALVINGS = 3  # The third level sees the data on two, so only more can show what it misses.
 
 
 def sample_in_space(
@@ -27,11 +34,13 @@ def sample_in_space(
     halvings: Callable[[int], Enriched],
     levels: int,
     scales: Mapping[str, Scale],
+    was_rough: bool,
     tuning: Tuning,
 ) -> dict[str, Oscillation]:
     """Follow the weighted change of the data in each cell through some halvings of the mesh.
 
     What later halvings add beyond the trend is hidden, and a change that breaks it is erratic.
+    If the halvings are too few to show a trend, what an earlier cycle found stands in: `was_rough`.
     """
     spaces, grid = halvings(1).coarse, estimate.run.discretization.grid
     places, by_slab = [], []
@@ -42,17 +51,18 @@ def sample_in_space(
             places.append(np.insert(centres(spaces.mesh(slab)), 0, steps.start, axis=1))
     if not by_slab:
         return dict.fromkeys(scales, Oscillation())
+    known = was_rough if levels < TELLING_HALVINGS else None
+    where, comm = np.concatenate(places), spaces.base.comm
     return {
-        goal: _oscillation(
-            [each[goal] for each in by_slab], np.concatenate(places), scale, spaces.base.comm
-        )
+        goal: _oscillation([each[goal] for each in by_slab], where, scale, known, comm)
         for goal, scale in scales.items()
     }
 
 
 def _oscillation(
-    slabs: Sequence[MeshChanges], places: Array, scale: Scale, comm: Comm
+    slabs: Sequence[MeshChanges], places: Array, scale: Scale, rough: bool | None, comm: Comm
 ) -> Oscillation:
+    """Unless it is known, the data is `rough` if its changes in the cells shrink slowly."""
     whole = np.sum([each.whole for each in slabs], axis=0)
     changes = np.hstack([each.by_cell for each in slabs])
     rounding = scale.noise * 4.0 ** np.arange(1, len(whole) + 1)  # It grows like 1/h².
@@ -61,27 +71,32 @@ def _oscillation(
     growth = 2.0 ** np.arange(2, len(changes) + 2)[:, None]
     trend = np.maximum.accumulate(abs(changes) * growth)
     hidden = (abs(changes.sum(axis=0) - changes.cumsum(axis=0)) - trend / growth).clip(0)
-    erratic = _erratic(whole, comm.allreduce(abs(changes).sum(axis=1)))
+    first = 0 if rough else 1  # Without a trend, the first change may be all that there is.
+    if rough is None:
+        gross = comm.allreduce(abs(changes).sum(axis=1))
+        rough = bool(gross[-1] > REGULAR[1] * gross[-2])
+    erratic = float(_erratic(whole, rough)[first:].max())
     shares = trend[-1] / (comm.allreduce(float(trend[-1].sum())) or 1.0)
+    amounts = hidden[0] + lost + shares * erratic / (4 if first else 1)
     return Oscillation(
         hidden=comm.allreduce(hidden.sum(axis=1)).tolist(),
         lost=comm.allreduce(float(lost.sum())),
         erratic=erratic,
-        places=worst_places(hidden[0] + lost + shares * erratic / 4, places, scale.noise, comm),
+        rough=rough,
+        places=worst_places(
+            amounts, places, scale.noise, comm, LISTED_IF_ROUGH if rough else LISTED
+        ),
     )
 
 
-def _erratic(changes: Array, gross: Array) -> float:
-    """Return the largest change that breaks the trend, scaled up as an error of first order.
+def _erratic(changes: Array, rough: bool) -> Array:
+    """Return the changes that break the trend, scaled up as errors of first order.
 
-    `gross` sums the magnitudes over the cells. If that shrinks slowly to the last, the data is
-    rough, and the changes keep to the trend by luck alone.
+    The changes of rough data keep to a trend by luck alone, so they all count.
     """
     low, high = np.sort(np.multiply.outer(REGULAR, changes[:-1]), axis=0)
-    irregular = (changes[1:] < low) | (changes[1:] > high) | (gross[-1] > REGULAR[1] * gross[-2])
-    return float(
-        (abs(changes) * 2.0 ** np.arange(1, len(changes) + 1))[1:][irregular].max(initial=0)
-    )
+    irregular = np.append(False, (changes[1:] < low) | (changes[1:] > high)) | rough
+    return abs(changes) * 2.0 ** np.arange(1, len(changes) + 1) * irregular
 
 
 def _changes(
@@ -90,7 +105,7 @@ def _changes(
     goals: Sequence[str],
     tuning: Tuning,
 ) -> dict[str, MeshChanges]:
-    levels = len(chain) + (chain[-1].fine.at_corners is not None)
+    levels = max(len(chain) + (chain[-1].fine.at_corners is not None), 2)
     cells = chain[0].coarse.mesh.cell_set.size
     found = {
         goal: MeshChanges(np.zeros(levels), np.zeros((levels - 1, cells)), np.zeros(cells))

@@ -20,6 +20,7 @@ from petsc4py import PETSc
 from gark_fem.stepping import Array, Vec
 
 LISTED = 64  # A verdict is saved as JSON, so it names no more steps or cells than this.
+LISTED_IF_ROUGH = 4096  # A jump runs through many cells, and only this list has them refined.
 TIE = 1e-6  # Amounts that are this close differ by rounding, as on a symmetric mesh.
 
 
@@ -33,6 +34,8 @@ class Oscillation:
     """What is added to that at every level, because the budget knows nothing of some datum."""
     erratic: float = 0.0
     """The size of the erratic error without any halving. Each halving halves it."""
+    rough: bool = False
+    """Whether some data jumps inside the cells."""
     places: Sequence[Sequence[float]] = ()
     """The worst steps or cells, the worst first: see `Verdict.unseen_steps`."""
 
@@ -52,13 +55,15 @@ def size(vector: Vec) -> float:
     return float(vector.norm(PETSc.NormType.NORM_1))
 
 
-def worst_places(amounts: Array, places: Array, noise: float, comm: Comm) -> list[Sequence[float]]:
+def worst_places(
+    amounts: Array, places: Array, noise: float, comm: Comm, most: int = LISTED
+) -> list[Sequence[float]]:
     """Return the places of all ranks that are worth refining, with the amount as second member.
 
     Places that tie stay or go together.
     """
-    local = np.insert(places, 1, amounts, axis=1)[np.argsort(-amounts)[: LISTED + 1]]
+    local = np.insert(places, 1, amounts, axis=1)[np.argsort(-amounts)[: most + 1]]
     entries = comm.allreduce([(int(step), *rest) for step, *rest in local.tolist()])
     ordered = sorted((entry for entry in entries if entry[1] > noise), key=lambda e: -e[1])
-    cutoff = ordered[LISTED][1] * (1 + TIE) if len(ordered) > LISTED else 0.0
-    return [entry for entry in ordered if entry[1] > cutoff] or ordered[:LISTED]
+    cutoff = ordered[most][1] * (1 + TIE) if len(ordered) > most else 0.0
+    return [entry for entry in ordered if entry[1] > cutoff] or ordered[:most]

@@ -53,14 +53,15 @@ class DataReading:
         unrefined, seen = self.datum(first.coarse.system, self.state), self._seen_by(chain)
         if not all(map(is_finite, [unrefined, *seen])):
             return
-        missed = abs(seen[len(chain) - 1] - seen[1])
-        is_lost = size(missed) > tuning.missed_share * sum(map(size, [seen[1], *self.others]))
+        by_runs = seen[min(len(chain), 2) - 1]
+        missed = abs(seen[len(chain) - 1] - by_runs)
+        is_lost = size(missed) > tuning.missed_share * sum(map(size, [by_runs, *self.others]))
         for goal, weight in self.weights.items():
             changes, lifted = found[goal], first.prolong(weight)
             values = [weight.dot(unrefined), *(lifted.dot(dual) for dual in seen)]
-            changes.whole += self.duration * np.diff(values)
-            by_cell = [first.nodes_to_cells(lifted * (b - a)) for a, b in pairwise(seen)]
-            changes.by_cell += self.duration * np.array(by_cell)
+            changes.whole[: len(seen)] += self.duration * np.diff(values)
+            for row, (a, b) in zip(changes.by_cell, pairwise(seen), strict=False):
+                row += self.duration * first.nodes_to_cells(lifted * (b - a))
             if is_lost:
                 changes.lost = np.maximum(changes.lost, first.nodes_to_cells(missed) / size(missed))
 
