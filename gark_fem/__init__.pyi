@@ -5,6 +5,7 @@ from .fem.problem.definition import Goal as Goal
 from .fem.problem.definition import PointValue as PointValue
 from .fem.problem.definition import Problem as Problem
 from .jobs.adapt import adapt as adapt
+from .jobs.adapt import converge as converge
 from .jobs.derivatives import adjoint as adjoint
 from .jobs.derivatives import gradient as gradient
 from .jobs.derivatives import verify as verify

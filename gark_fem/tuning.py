@@ -19,6 +19,8 @@ class Tuning:
     """A larger ratio is not taken for convergence."""
     ratio_drift: float = 0.1
     """The bar allows the ratio to grow by this much on the levels that were not run."""
+    fastest_degree_ratio: float = 0.02
+    """A smaller ratio between two degrees is taken for luck."""
     two_level_bar: float = 0.25
     """The least bar, as a share of an error that was measured without a third level."""
     cancellation: float = 0.1
@@ -57,6 +59,9 @@ class Tuning:
     """A third level with up to so many dofs × steps is run for any estimate not yet trusted."""
     decisive_work: float = 1e8
     """One with up to so many is run in a cycle that may be the last."""
+    hope: float = 3.0
+    """A cycle may be the last if its bar would have to be at most so many times narrower than is
+    likely. A test costs less than the cycle that it may save."""
     most_levels: int = 8
     """A goal that converges erratically is refined at most so often, while each run is cheap."""
     step_overhead: float = 1000.0
@@ -74,6 +79,8 @@ class Tuning:
 
     aim: float = 0.8
     """A cycle aims at this share of the tolerance, because to miss it costs one cycle more."""
+    corrected_aim: float = 0.4
+    """For the corrected goal it aims lower, because a bar is harder to predict than an error."""
     likely_bar: float = 0.2
     """Marking expects a checked cycle's bar to be this share of its error."""
     likely_coupling: float = 0.05
@@ -87,11 +94,22 @@ class Tuning:
     rough_levels: float = 1.5
     """On any other they predict so many."""
     cost_growth: float = 24.0
-    """Cells × steps grow by at most this factor after a trusted cycle."""
-    small_run: float = 20_000.0
-    """A trusted run on a mesh may grow to so many cells × steps at once."""
+    """The work grows by at most this factor after a trusted cycle."""
     doubted_cost_growth: float = 9.0
     """A doubted run grows by at most this factor. It must allow for halving all cells in 3D."""
+
+    # Degrees and methods
+
+    highest_degree: tuple[int, ...] = (6, 5, 4)
+    """No field is raised beyond this degree, in one, two and three dimensions."""
+    degree_jump: int = 2
+    """The degree rises by at most so much in a cycle."""
+    order_gain: float = 0.2
+    """On the same steps, each order more is expected to leave this share of the time error."""
+    change_margin: float = 0.8
+    """Another degree or method must be predicted to cost at most this share of the present."""
+    cancelling: float = 3.0
+    """Explicit and implicit physics balance if their time errors are so many times their sum."""
 
     # Steps, slabs and micro-steps
 

@@ -1,8 +1,8 @@
 """The allocation problem: the cheapest steps and cells that bring the error down to a target.
 
-The cost is Σ_s N_s C_s, for N_s steps and C_s cells in slab s. Dividing a step into m pieces leaves
-m^−p of its error τ. Halving a cell ℓ times leaves ρ^ℓ of its error η, in 2^dℓ cells. For a Lagrange
-multiplier λ, the error plus λ times the cost is least at
+The cost is Σ_s N_s C_s, for N_s steps and C_s cells in slab s, where C_s includes the overhead of a
+step. Dividing a step into m pieces leaves m^−p of its error τ. Halving a cell ℓ times leaves ρ^ℓ of
+its error η, in 2^dℓ cells. For a Lagrange multiplier λ, the error plus λ times the cost is least at
 
     m = (p τ / (λ C_s))^(1/(p+1)),    ℓ = ⌈log(η (1 − ρ) / (λ N_s (2^d − 1))) / log(2^d / ρ)⌉.
 
@@ -37,6 +37,8 @@ class Cells:
     ratio: float
     levels: tuple[int, int]
     """The least and the most that ℓ may be."""
+    overhead: float = 0.0
+    """What a step costs besides its cells, as a number of cells."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Allocation:
     error: float
     """The worst goal's predicted error, in units of its tolerance."""
     steps: float
+    cells: float
+    """The mean over the steps."""
     cost: float
 
 
@@ -90,7 +94,7 @@ class AllocationProblem:
         """
 
         def too_large(allocation: Allocation) -> bool:
-            return allocation.cost > min(most_cost, most_cells * allocation.steps)
+            return allocation.cost > most_cost or allocation.cells > most_cells
 
         cheapest = self.cheapest(error)
         return self._around(too_large)[0] if too_large(cheapest) else cheapest
@@ -120,13 +124,15 @@ class AllocationProblem:
                 self._levels(multiplier * steps_by_slab[cells.slabs]) if fixed is None else fixed
             )
         error = steps.errors @ pieces**-order + cells.errors @ np.power(cells.ratio, levels)
-        cost = steps_by_slab @ self._cells_by_slab(levels)
-        return Allocation(pieces, levels, float(error.max()), float(pieces.sum()), float(cost))
+        cost, count = float(steps_by_slab @ self._cells_by_slab(levels)), float(pieces.sum())
+        return Allocation(
+            pieces, levels, float(error.max()), count, cost / count - cells.overhead, cost
+        )
 
     def _cells_by_slab(self, levels: Indices) -> Array:
         """A step without a mesh costs as much as one with a single cell."""
         counts = self.cells.counts * 2.0 ** (self.cells.dimension * levels)
-        return np.bincount(self.cells.slabs, counts, minlength=1).clip(1.0)
+        return np.bincount(self.cells.slabs, counts, minlength=1).clip(1.0) + self.cells.overhead
 
     def _levels(self, cell_costs: Array) -> Indices:
         cells, children = self.cells, 2.0**self.cells.dimension

@@ -8,6 +8,8 @@ class Event(Enum):
     """Each value is the template of the message that the user is given."""
 
     RETRIED = "A run failed or was unstable, and was repeated with shorter steps."
+    DEGREE_KEPT = "A run failed with a higher degree, so the degree was not raised any further."
+    METHOD_KEPT = "A run failed with another method, so the method was not changed any further."
     CONVERGED = ""
     ZERO_GOAL = "The goal {!r} may be zero, so --rtol cannot be met. Give --tol as well."
     NOISE_FLOOR = (
@@ -18,6 +20,7 @@ class Event(Enum):
     DOF_LIMIT = "The next cycle would exceed the limit of {:,.0f} dofs."
     TIME_LIMIT = "The next cycle would exceed the limit of {} s."
     TOO_LARGE = "The next cycle is too large. {}"
+    NOT_ALLOWED = "The error in {} alone exceeds the tolerance. Add {} to --refine."
     UNCHANGED = "The strategy refined nothing."
     FAILED = "The next cycle failed: {}"
 

@@ -4,10 +4,11 @@ import gc
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+from gark_fem.adaptivity.degrees import next_choice
 from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.resources import Resources, refine_within
 from gark_fem.adaptivity.retry import Retries, require_stable, require_stable_reference
-from gark_fem.adaptivity.state import Cycle, Refiner, State
+from gark_fem.adaptivity.state import WITHDRAWALS, Cycle, Freedom, Refiner, State
 from gark_fem.adaptivity.stopping import reason_to_stop
 from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import NumericalError
@@ -23,7 +24,6 @@ class Loop:
     seconds. So a resumed run goes as an unbroken one would.
     """
 
-    choice: EstimatorChoice
     refiner: Refiner
     resources: Resources
     state: State
@@ -35,28 +35,51 @@ class Loop:
         A failure in the first cycle raises its `NumericalError`, since there is nothing to return.
         """
         upcoming = self._stop_or_refine() if self.state.cycles else first
-        policy, retries = self.state.policy, Retries()
+        retries = Retries()
         while isinstance(upcoming, Discretization):
+            choice = next_choice(self.state, upcoming)
             try:
-                run = ForwardRun(upcoming, keep_stages=True, enrich=self.choice.enrich)
-                require_stable(run)
-                estimate = estimate_error(run, self.choice)
-                require_stable_reference(estimate, policy.tuning)
-                assessment = assess(estimate, policy, self.state.cycles)
+                cycle = self._cycle(upcoming, choice)
             except NumericalError as error:
-                shorter = retries.with_shorter_steps(upcoming, error, policy.tuning)
-                if shorter is None and not self.state.cycles:
+                if shorter := retries.with_shorter_steps(upcoming, error, self.state.policy.tuning):
+                    upcoming = shorter
+                    self._note(Event.RETRIED)
+                elif withdrawn := self._to_withdraw(upcoming, choice):
+                    self._note(WITHDRAWALS[withdrawn])
+                    upcoming, retries = (
+                        self._stop_or_refine() if self.state.cycles else first,
+                        Retries(),
+                    )
+                elif self.state.cycles:
+                    upcoming = Stop(Event.FAILED, (str(error),))
+                else:
                     raise
-                upcoming = shorter or Stop(Event.FAILED, (str(error),))
                 continue
-            del run, estimate
             if upcoming.meshes:
                 gc.collect()  # Meshes hold reference cycles and memory outside Python.
-            cycle = Cycle(**vars(assessment), events=(Event.RETRIED,) if retries.count else ())
-            self.state = replace(self.state, cycles=(*self.state.cycles, cycle))
+            self.state = replace(self.state, cycles=(*self.state.cycles, cycle), events=())
             yield cycle
             upcoming, retries = self._stop_or_refine(), Retries()
         self.stop = upcoming
 
+    def _cycle(self, discretization: Discretization, choice: EstimatorChoice) -> Cycle:
+        state = self.state
+        run = ForwardRun(discretization, keep_stages=True, enrich=choice.enrich)
+        require_stable(run)
+        estimate = estimate_error(run, choice)
+        require_stable_reference(estimate, state.policy.tuning)
+        return Cycle(**vars(assess(estimate, state.policy, state.cycles)), events=state.events)
+
     def _stop_or_refine(self) -> Discretization | Stop:
         return reason_to_stop(self.state) or refine_within(self.resources, self.refiner, self.state)
+
+    def _note(self, event: Event) -> None:
+        self.state = replace(self.state, events=tuple(dict.fromkeys([*self.state.events, event])))
+
+    def _to_withdraw(self, failed: Discretization, choice: EstimatorChoice) -> Freedom | None:
+        """Return a freedom whose use may have made a cycle fail."""
+        known = self.state.last.discretization.changes if self.state.cycles else failed.changes
+        used: list[Freedom] = [change.kind for change in failed.changes[len(known) :]]
+        if choice != self.state.choice:
+            used.append("degree")
+        return next((name for name in used if name in self.state.freedoms), None)

@@ -14,7 +14,6 @@ from gark_fem.adaptivity.steps import shortest
 from gark_fem.discretization import Discretization
 from gark_fem.fem.meshes.cells import centres
 from gark_fem.fem.meshes.refinement import obstacle_to_local_refinement
-from gark_fem.reliability.richardson import goal_ratio
 from gark_fem.reliability.verdict import Verdict
 from gark_fem.stepping import Array, Indices
 
@@ -23,25 +22,36 @@ MOST_LEVELS = 60  # Floating point cannot halve a cell more often.
 OFFSET = 0.381966  # This keeps round numbers off the edges of the bins.
 
 
-def steps_to_allocate(state: State, indicators: Mapping[str, Array]) -> Steps:
-    """`indicators` are each goal's signed step errors, as expected with the next method."""
-    last, tuning = state.last, state.policy.tuning
-    grid, rows = last.discretization.grid, []
-    nominal = order = float(last.discretization.integrator.order)
+def steps_to_allocate(
+    state: State, indicators: Mapping[str, Array], order: float, stability: float
+) -> Steps:
+    """`indicators` are each goal's signed step errors, as expected with the next method.
+
+    That method has the `order`, and is stable on `stability` times the steps of the last one.
+    """
+    last, rows = state.last, []
+    grid = last.discretization.grid
     for name, budget in last.budgets.items():
         sizes, hidden = abs(indicators[name]), np.zeros(len(grid))
         for step, amount in budget.verdict.unseen_steps:
             hidden[int(step)] += amount / state.allowed[name]
         change = sizes.sum() / (abs(budget.steps()).sum() or 1.0)
         rows.append(_scaled(sizes, hidden, _bounds(state, name)[0] * (change or 1.0), COMM_SELF))
-        order = min(order, max(budget.verdict.time_order or nominal, 1.0))
-    if len(state.cycles) == 1 and order < tuning.reduced_order * nominal:
-        # A reduced order often recovers on shorter steps. To count on it would overshoot far,
-        # while to be wrong about the nominal one costs a cycle.
-        order = nominal
     slabs = np.repeat(range(len(grid.slabs)), [len(steps) for steps in grid.slabs])
-    fewest, most = grid.sizes / _longest_steps(state), grid.sizes / shortest(grid)
-    return Steps(np.array(rows), slabs, round(order, 2), fewest, most)
+    fewest = np.maximum(grid.sizes / _longest_steps(state), stable_pieces(state, stability))
+    most = grid.sizes / shortest(grid)
+    if "steps" not in state.freedoms:
+        fewest = most = np.ones(len(grid))
+    return Steps(np.array(rows), slabs, order, fewest, most)
+
+
+def stable_pieces(state: State, stability: float) -> Array:
+    """Return the pieces that each step needs, if the limit of stability grows by a factor."""
+    grid, share = state.last.discretization.grid, state.policy.tuning.stable_share
+    longest = np.full(len(grid), np.inf)
+    for start, end, stable in next(iter(state.last.budgets.values())).verdict.stable_steps:
+        longest[grid.inside((start, end))] = share * stable * stability
+    return grid.sizes / longest
 
 
 def _longest_steps(state: State) -> Array:
@@ -51,9 +61,6 @@ def _longest_steps(state: State) -> Array:
     longest = np.minimum(
         growth * grid.sizes, grid.sizes.clip(tuning.longest_step * np.ptp(grid.times))
     )
-    for start, end, stable in next(iter(last.budgets.values())).verdict.stable_steps:
-        inside = grid.inside((start, end))
-        longest[inside] = np.minimum(longest[inside], tuning.stable_share * stable)
     if last.discretization.model.local_tol:
         # Local error control chose the first steps. Newton's method and the reference run need
         # them even where the goal does not.
@@ -62,17 +69,19 @@ def _longest_steps(state: State) -> Array:
     return longest
 
 
-def cells_to_allocate(state: State) -> tuple[Cells, list[Indices]]:
+def cells_to_allocate(state: State, gain: float, ratio: float) -> tuple[Cells, list[Indices]]:
     """Return groups of cells, and the group of each of this rank's cells in each slab.
 
     A group holds a slab's cells whose errors fall into one of a fixed set of narrow bins. Only
     the groups' sums are communicated. Cells that are alike but for rounding share a group, so
     the marking depends neither on the partition nor on the numbering.
+
+    The next degree multiplies the errors by `gain`, and a halving by `ratio`.
     """
-    discretization, budgets = state.last.discretization, state.last.budgets.values()
+    discretization = state.last.discretization
     meshes, comm, count = discretization.meshes, discretization.comm, BINS_PER_OCTAVE * OCTAVES
     slabs = np.repeat(np.arange(len(meshes)), [mesh.cell_set.size for mesh in meshes])
-    sizes = np.array([_cell_errors(state, name) for name in state.allowed])
+    sizes = np.array([_cell_errors(state, name, gain) for name in state.allowed])
     worst = sizes.max(axis=0)
     top = np.ceil(log2(max(comm.allgather(worst.max(initial=1e-200)))) + OFFSET)
     bins = ((top - OFFSET - np.log2(worst.clip(1e-300))) * BINS_PER_OCTAVE).clip(0, count - 1)
@@ -86,23 +95,23 @@ def cells_to_allocate(state: State) -> tuple[Cells, list[Indices]]:
 
     counts, totals = sums(np.array([np.ones(len(groups)), worst]))
     used = np.flatnonzero(counts)
-    observed = max(budget.verdict.space_ratio or 0.0 for budget in budgets)
+    # Only the meshes of slabs are rebuilt from the base mesh, and so can coarsen.
+    levels = -1 if len(meshes) > 1 and state.last.trusted else 0, MOST_LEVELS
     cells = Cells(
         errors=sums(sizes)[:, used],
         each=totals[used] / counts[used],
         counts=counts[used],
         slabs=used // count,
         dimension=discretization.dimension,
-        ratio=round(max(observed, goal_ratio(discretization.degree)), 3),
-        # Only the meshes of slabs are rebuilt from the base mesh, and so can coarsen.
-        levels=(-1 if len(meshes) > 1 and state.last.trusted else 0, MOST_LEVELS),
+        ratio=float(f"{ratio:.2g}"),
+        levels=levels if "cells" in state.freedoms else (0, 0),
     )
     members = np.searchsorted(used, groups)
     return cells, [members[slabs == slab] for slab in range(len(meshes))]
 
 
 def _bounds(state: State, goal: str) -> Array:
-    """Return the error in time and in space, with their bars, in units of the tolerance.
+    """Return the promised number's error in time and in space, in units of the tolerance.
 
     The wide bars of a cycle that was not worth checking are replaced by likely ones. What is
     doubted counts as too large, so that it is refined.
@@ -116,7 +125,11 @@ def _bounds(state: State, goal: str) -> Array:
         np.abs([verdict.time, verdict.space]),
         np.array([verdict.time_bar, verdict.space_bar]),
     )
-    if errors.sum() > allowed and not verdict.doubts:
+    if state.policy.promise != "goal":
+        errors = 0 * errors
+        if verdict.likely_bars and not verdict.doubts:
+            bars = np.array(verdict.likely_bars)
+    elif errors.sum() > allowed and not verdict.doubts:
         hidden = [
             sum(e[1] for e in entries) for entries in (verdict.unseen_steps, verdict.unseen_cells)
         ]
@@ -126,7 +139,7 @@ def _bounds(state: State, goal: str) -> Array:
     return np.maximum((errors + bars) / allowed, least)
 
 
-def _cell_errors(state: State, goal: str) -> Array:
+def _cell_errors(state: State, goal: str, gain: float) -> Array:
     """Return the size of one goal's error on this rank's cells, slab after slab."""
     discretization, budget = state.last.discretization, state.last.budgets[goal]
     by_slab = [
@@ -134,7 +147,7 @@ def _cell_errors(state: State, goal: str) -> Array:
         for slab in range(len(discretization.meshes))
     ]
     signed, hidden = np.hstack([np.empty((2, 0)), *by_slab]) / state.allowed[goal]
-    return _scaled(abs(signed), hidden, _bounds(state, goal)[1], discretization.comm)
+    return _scaled(abs(signed), hidden, gain * _bounds(state, goal)[1], discretization.comm)
 
 
 def _hidden(discretization: Discretization, verdict: Verdict, slab: int) -> Array:

@@ -7,6 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
+from gark_fem.adaptivity.degrees import next_choice
 from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.state import Refiner, Room, State
 from gark_fem.discretization import Discretization
@@ -49,8 +50,8 @@ def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discr
     for _ in range(FITTING_ATTEMPTS):
         room = replace(room, cells=1 + margin * (room.cells - 1))
         try:
-            refined = refiner(state, room)
-            refined.check_limits(last.choice.enrich)
+            refined = _as_allowed(state, refiner(state, room))
+            refined.check_limits(next_choice(state, refined).enrich)
         except LimitError as error:
             return Stop(Event.TOO_LARGE, (str(error),))
         if refined.dofs <= most_dofs:
@@ -73,6 +74,18 @@ def likely_seconds(state: State, dofs: float, steps: float) -> float:
     last, overhead = state.last, state.policy.tuning.step_overhead
     growth = (dofs + overhead) * steps / ((last.dofs + overhead) * len(last.discretization.grid))
     return sum(last.seconds.values()) * growth
+
+
+def _as_allowed(state: State, refined: Discretization) -> Discretization:
+    """Return the refinement without what the user has ruled out."""
+    present, cuts = state.last.discretization, refined.grid.cuts
+    if "steps" not in state.freedoms:
+        refined = replace(refined, grid=replace(present.grid, cuts=cuts))
+    if "cells" not in state.freedoms:
+        refined = replace(
+            refined, meshes=present.meshes, grid=replace(refined.grid, cuts=present.grid.cuts)
+        )
+    return refined
 
 
 def _same(one: Discretization, other: Discretization) -> bool:

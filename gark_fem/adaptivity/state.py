@@ -3,12 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from gark_fem.adaptivity.events import Event
 from gark_fem.discretization import Discretization
+from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.reliability.assessment import Assessment
 from gark_fem.reliability.policy import Policy
+
+Freedom: TypeAlias = Literal["cells", "steps", "degree", "method"]
+FREEDOMS: tuple[Freedom, ...] = ("cells", "steps", "degree", "method")
+WITHDRAWALS: dict[Freedom, Event] = {"degree": Event.DEGREE_KEPT, "method": Event.METHOD_KEPT}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +28,20 @@ class State:
     """All that the next cycle depends on. A resumed run rebuilds it from its saved cycles."""
 
     policy: Policy
+    choice: EstimatorChoice
+    granted: frozenset[Freedom]
+    """What the user lets a refiner change."""
+    keeps_enrichment: bool = True
+    """Whether the user has named the enrichment of the `choice`."""
     cycles: tuple[Cycle, ...] = ()
+    events: tuple[Event, ...] = ()
+    """What has happened since the last cycle."""
+
+    @property
+    def freedoms(self) -> frozenset[Freedom]:
+        """What a refiner may change. A change that has made a cycle fail is not tried again."""
+        events = {*self.events, *(event for cycle in self.cycles for event in cycle.events)}
+        return self.granted - {name for name, event in WITHDRAWALS.items() if event in events}
 
     @property
     def last(self) -> Cycle:
@@ -44,7 +62,7 @@ class Room:
 
     cells: float = inf
     cost: float = inf
-    """For cells times steps."""
+    """For the processor time."""
 
 
 Refiner: TypeAlias = Callable[[State, Room], Discretization]

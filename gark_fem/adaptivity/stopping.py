@@ -1,6 +1,10 @@
 """Whether the tolerance is met or out of reach, and what to tell a user who did not get there."""
 
+import numpy as np
+
+from gark_fem.adaptivity.degrees import degree_options
 from gark_fem.adaptivity.events import Event, Stop
+from gark_fem.adaptivity.methods import method_options
 from gark_fem.adaptivity.refiners.tolerance import forecast
 from gark_fem.adaptivity.resources import likely_seconds
 from gark_fem.adaptivity.state import State
@@ -9,7 +13,10 @@ from gark_fem.adaptivity.state import State
 def reason_to_stop(state: State) -> Stop | None:
     """Return a stop if every goal has converged, or if no refinement can make one converge."""
     allowed, tuning = state.allowed, state.policy.tuning
-    bounds = {name: budget.verdict.bound for name, budget in state.last.budgets.items()}
+    verdicts = {name: budget.verdict for name, budget in state.last.budgets.items()}
+    bounds = {
+        name: state.policy.bound(v.time, v.space, v.error_bar) for name, v in verdicts.items()
+    }
     if state.last.trusted and all(bounds[name] <= allowed[name] for name in bounds):
         return Stop(Event.CONVERGED)
     for name in allowed:
@@ -25,12 +32,30 @@ def reason_to_stop(state: State) -> Stop | None:
             return Stop(Event.ZERO_GOAL, (name,))
         if stuck:
             return Stop(Event.NOISE_FLOOR, (name, floors[1]))
-    return None
+    return _not_allowed(state)
+
+
+def _not_allowed(state: State) -> Stop | None:
+    """Return a stop if all the error that is left lies where nothing may be refined."""
+    if {"cells", "steps"} <= state.freedoms:
+        return None
+    bound, shares = state.policy.bound, []
+    for name, budget in state.last.budgets.items():
+        v, allowed = budget.verdict, state.allowed[name]
+        shares.append(
+            [bound(v.time, 0, v.time_bar) / allowed, bound(0, v.space, v.space_bar) / allowed]
+        )
+    in_time, in_space = np.max(shares, axis=0) > 1
+    in_time_free = "steps" in state.freedoms or len(list(method_options(state))) > 1
+    in_space_free = "cells" in state.freedoms or len(list(degree_options(state))) > 1
+    if (in_time and in_time_free) or (in_space and in_space_free) or not (in_time or in_space):
+        return None
+    return Stop(Event.NOT_ALLOWED, ("time", "steps") if in_time else ("space", "cells"))
 
 
 def outlook(state: State, stop: Stop) -> str:
     """Return why the run stopped and, if more work would help, what the tolerance would take."""
-    if stop.event in (Event.CONVERGED, Event.ZERO_GOAL, Event.NOISE_FLOOR):
+    if stop.event in (Event.CONVERGED, Event.ZERO_GOAL, Event.NOISE_FLOOR, Event.NOT_ALLOWED):
         return str(stop)
     dofs, steps = forecast(state)
     size = f"{_rounded(steps)} steps"

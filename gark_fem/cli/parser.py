@@ -7,6 +7,7 @@ from gark_fem.cli.values import assignment, count, count_or_auto, number
 from gark_fem.errors import InputError
 
 _JOBS = {
+    "converge": "find the goal to a tolerance, by whatever is cheapest",
     "solve": "run forward and evaluate the goal",
     "gradient": "also differentiate the goal by the initial state and the parameters",
     "estimate": "also split the goal's error by source, physics, step and cell",
@@ -42,9 +43,9 @@ def build_parser() -> argparse.ArgumentParser:
     for name, summary in _JOBS.items():
         subparser = command(name, summary)
         _add_run(subparser)
-        if name in ("estimate", "adapt"):
+        if name in ("estimate", "adapt", "converge"):
             _add_estimation(subparser)
-        if name == "adapt":
+        if name in ("adapt", "converge"):
             _add_adaptation(subparser)
         _add_limits(subparser)
     report = command("report", "rebuild the report of a saved run")
@@ -83,6 +84,11 @@ def _add_adaptation(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("adaptation").add_argument
     add("--tol", type=number, help="the absolute error allowed in the goal")
     add("--rtol", type=number, help="the error allowed, relative to the goal")
+    add(
+        "--refine",
+        metavar="cells,steps,degree,method",
+        help="what may change (default: all in converge, and cells,steps in adapt)",
+    )
     add("--strategy", metavar="tolerance|percentile|uniform", help="(default: tolerance)")
     add("--slabs", type=count_or_auto, metavar="K|auto", help="give K slabs of time a mesh each")
     add("--max-cycles", type=count, metavar="N", help="stop after so many cycles")

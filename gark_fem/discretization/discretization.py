@@ -8,6 +8,7 @@ import numpy as np
 from firedrake import COMM_WORLD, MeshGeometry
 from mpi4py.MPI import Comm
 
+from gark_fem.discretization.changes import Change
 from gark_fem.discretization.model import Model, Spaces
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.limits import Limits
@@ -30,6 +31,8 @@ class Discretization:
     method: Method
     grid: TimeGrid
     limits: Limits
+    changes: tuple[Change, ...] = ()
+    """How the degrees and the method have come to differ from the user's."""
 
     @property
     def comm(self) -> Comm:
@@ -49,6 +52,11 @@ class Discretization:
     def cells(self) -> float:
         """The mean number of cells over the steps. The first use is collective."""
         return self.mean([count_cells(mesh) for mesh in self.meshes] or [0])
+
+    @property
+    def most_cells(self) -> int:
+        """The number of cells in the largest mesh. Collective."""
+        return max(map(count_cells, self.meshes), default=0)
 
     @cached_property
     def dofs(self) -> float:

@@ -11,7 +11,7 @@ from gark_fem.fem.functions import Field, Presented
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.ode.problem import OdeProblem
-from gark_fem.stepping import Parameters, Slabs, Values, Vec
+from gark_fem.stepping import Parameters, Slabs, Traits, Values, Vec
 
 
 class Spaces(Slabs, Protocol):
@@ -42,10 +42,35 @@ class Model(Protocol):
     local_tol: float | None
     """The tolerance of local error control to use where a job gives none."""
     warnings: list[str]
+    traits: Traits
+    """They are known once the model is verified."""
 
     @property
     def problem(self) -> Problem | OdeProblem:
         """The problem on the first mesh, with every optional part filled in."""
+
+    @property
+    def obstacle_to_higher_degree(self) -> str | None:
+        """Why the degrees must stay as they are, if they must. The first use is collective."""
+
+    @property
+    def has_penalty(self) -> bool:
+        """Whether a term on facets is stable only with a penalty that suits the degree."""
+
+    @property
+    def data_follows_degree(self) -> bool:
+        """Whether a higher degree improves the data as finer cells do. Collective."""
+
+    @property
+    def switches_in_space(self) -> bool:
+        """Whether some data may have a jump or a kink in space. Collective."""
+
+    @property
+    def switches_in_time(self) -> bool:
+        """Whether some data may have a jump or a kink in time."""
+
+    def derivatives(self, physics: str) -> int:
+        """Return the order of a physics as a differential operator in space, at most 2."""
 
     def verify(self) -> None:
         """Assemble the problem once, and refuse it or add warnings by what that shows."""

@@ -19,6 +19,9 @@ Coefficient: TypeAlias = Function | Constant
 Presented: TypeAlias = tuple[Cofunction | Array, Field, float]
 """A derivative as the user sees it: its dual, its L2 representative, and the norm of that."""
 
+FAMILIES = {"Lagrange", "Discontinuous Lagrange", "Q", "DQ"}
+NODAL_VARIANTS = {None, "spectral", "equispaced", "gll", "gl"}
+
 
 def load(target: Function | Cofunction, vector: Vec) -> Function | Cofunction:
     """Overwrite a function with a vector's values, and return it."""
@@ -81,3 +84,8 @@ def degrees_of(space: FunctionSpace) -> tuple[int, ...]:
 def is_uniform(coefficient: Coefficient) -> bool:
     """Whether a coefficient has one value everywhere: a Constant, or a Function in "R"."""
     return not isinstance(coefficient, Function) or coefficient.ufl_element().family() == "Real"
+
+
+def is_lagrange(field: FunctionSpace) -> bool:
+    element = field.ufl_element()
+    return element.family() in FAMILIES and element.variant() in NODAL_VARIANTS

@@ -4,25 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from math import comb
 
 import numpy as np
 from firedrake import MeshGeometry
 
 from gark_fem.errors import InputError
-from gark_fem.fem.functions import degrees_of, is_uniform
+from gark_fem.fem.functions import FunctionSpace, degrees_of
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.polygons import polygon_warnings
+from gark_fem.fem.meshes.refinement import refine_uniformly
 from gark_fem.fem.problem.checks import checked
+from gark_fem.fem.problem.contents import has_operators, switches_in_space, switches_in_time
 from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.degrees import (
+    needs_penalty,
+    obstacle_to_higher_degree,
+    with_raised_degrees,
+)
+from gark_fem.fem.problem.frozen import Evaluation, frozen_warnings, recording_evaluations
 from gark_fem.fem.problem.inputs import values_of, with_parameters
-from gark_fem.fem.problem.rebuild import coefficients, on_mesh, reads_time, with_raised_degrees
+from gark_fem.fem.problem.rebuild import coefficients, on_mesh, reads_time
+from gark_fem.fem.problem.recipes import (
+    MadeProblem,
+    varying_functions,
+    with_recipes,
+    without_recipes,
+)
 from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
 from gark_fem.fem.spaces.mass import require_invertible
 from gark_fem.fem.spaces.slabs import MeshSpaces
-from gark_fem.fem.symbolic import terminals
-from gark_fem.stepping import Parameters, SolverParameters, rehearse_solver
+from gark_fem.fem.symbolic import has_derivative_of, terminals
+from gark_fem.stepping import Parameters, SolverParameters, Traits, rehearse_solver
 
 
 class MeshModel:
@@ -34,20 +49,23 @@ class MeshModel:
 
     method: str | None = None
     local_tol: float | None = None
+    traits: Traits
 
     def __init__(
         self,
         given: Problem,
         make: Callable[[MeshGeometry], Problem] | None,
         solver_parameters: SolverParameters,
+        evaluations: Sequence[Evaluation] = (),
     ) -> None:
+        """The `evaluations` are those that `make` has made on the way to the `given` problem."""
         self._given, self._make, self._solver_parameters = given, make, solver_parameters
-        self.unmoved = self._checked(given)
+        self.unmoved = self._checked(given, evaluations)
         self.problem = on_mesh(self.unmoved, given.mesh)
         self._space = self.problem.u.function_space()
         self.meshes: Sequence[MeshGeometry] = (given.mesh,)
         self.degrees = degrees_of(self._space)
-        self.warnings = _warnings(self.unmoved)
+        self.warnings = _warnings(self.unmoved) + frozen_warnings(self.unmoved, evaluations)
         self._verified: list[MeshSpaces] = []
 
     def verify(self) -> None:
@@ -59,7 +77,7 @@ class MeshModel:
         if self.problem.solver_parameters:
             self.warnings += rehearse_solver(spaces.solvers(0).system)
         self.warnings += polygon_warnings(self.problem.mesh)
-        self._verified = [spaces]
+        self.traits, self._verified = Traits.of(spaces.solvers(0).system), [spaces]
 
     def spaces(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> MeshSpaces:
         verified, self._verified = self._verified, []
@@ -73,10 +91,43 @@ class MeshModel:
     def predicted_dofs(
         self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...], halvings: int
     ) -> float:
-        first, degree = self.problem.mesh, min(self.degrees)
-        per_direction = 2**halvings * (1 + (min(degrees) - degree) / max(degree, 1))
+        first, fields = self.problem.mesh, zip(self._space.subspaces, degrees, strict=True)
         growth = max(map(count_cells, meshes)) / count_cells(first)
-        return self._space.dim() * growth * per_direction**first.topological_dimension
+        dofs = sum(field.dim() * _growth_with_degree(field, degree) for field, degree in fields)
+        return dofs * growth * 2 ** (halvings * first.topological_dimension)
+
+    @cached_property
+    def has_penalty(self) -> bool:
+        return needs_penalty(self.problem)
+
+    @cached_property
+    def obstacle_to_higher_degree(self) -> str | None:
+        return obstacle_to_higher_degree(self.problem, self._finer)
+
+    @cached_property
+    def data_follows_degree(self) -> bool:
+        """Without `make_problem`, a Function on the state's mesh is the exact data."""
+        known = all(isinstance(each, MadeProblem) for each in (self._finer, self.problem))
+        fixed = self._make is None and not _on_other_meshes(self.unmoved)
+        return (known or fixed) and not has_operators(self.problem)
+
+    @cached_property
+    def switches_in_space(self) -> bool:
+        return switches_in_space(self.problem) or not self.data_follows_degree
+
+    @cached_property
+    def switches_in_time(self) -> bool:
+        return switches_in_time(self.problem)
+
+    def derivatives(self, physics: str) -> int:
+        """A flux between cells stands for a derivative."""
+        form = self.problem.physics[physics]
+        count = sum(has_derivative_of(form, leaf) for leaf in (self.problem.u, *form.arguments()))
+        return max(count, bool(form.integrals_by_type("interior_facet")))
+
+    @cached_property
+    def _finer(self) -> Problem:
+        return self._on(self.degrees, refine_uniformly(self.problem.mesh).mesh)
 
     def reads_time(self, part: object) -> bool:
         return self.problem.t in terminals(getattr(part, "expression", part))
@@ -104,7 +155,9 @@ class MeshModel:
             return None
         coordinates, problem, obstacle = mesh.coordinates.dat.data_ro.copy(), None, None
         try:
-            problem = self._checked(self._make(mesh))
+            with recording_evaluations() as evaluations:
+                made = self._make(mesh)
+            problem = self._checked(made, evaluations)
         except InputError as error:
             obstacle = f"On a finer mesh: {error}"
         # The finer mesh has inherited the move already, and a second one would change the domain.
@@ -115,16 +168,31 @@ class MeshModel:
         if obstacle is None:
             return problem
         self._make = None
+        self.problem, self.unmoved = without_recipes(self.problem), without_recipes(self.unmoved)
         self.warnings.append(
             "make_problem works on the first mesh only, so its Functions are interpolated "
             f"from there. {obstacle}"
         )
         return None
 
-    def _checked(self, problem: Problem) -> Problem:
-        problem = checked(problem)
+    def _checked(self, given: Problem, evaluations: Sequence[Evaluation]) -> Problem:
+        problem = checked(given)
         merged = {**problem.solver_parameters, **self._solver_parameters}
-        return replace(problem, solver_parameters=merged)
+        problem = replace(problem, solver_parameters=merged)
+        return problem if self._make is None else with_recipes(problem, given, evaluations)
+
+
+def _growth_with_degree(field: FunctionSpace, degree: int) -> float:
+    """Return roughly the factor by which another degree multiplies the unknowns of a field."""
+    old, cell = field.ufl_element().degree(), field.ufl_cell()
+    if degree == old:
+        return 1.0
+    dimension = cell.topological_dimension
+    if not field.finat_element.is_dg():
+        return float((degree / old) ** dimension)
+    if cell.is_simplex:
+        return comb(degree + dimension, dimension) / comb(old + dimension, dimension)
+    return float(((degree + 1) / (old + 1)) ** dimension)
 
 
 def _warnings(problem: Problem) -> list[str]:
@@ -141,9 +209,13 @@ def _warnings(problem: Problem) -> list[str]:
             "The problem has `jumps`, but no form or data contains `t`. "
             "A value that was computed from float(t) never changes: use conditional(...)."
         )
-    fields = [leaf for leaf in read if not is_uniform(leaf)]
-    if any(field.function_space().mesh().unique() is not problem.mesh for field in fields):
+    if _on_other_meshes(problem):
         warnings.append(
             "A Function lives on another mesh than `u`, and is interpolated from there."
         )
     return warnings
+
+
+def _on_other_meshes(problem: Problem) -> bool:
+    meshes = (each.function_space().mesh().unique() for each in varying_functions(problem))
+    return any(mesh is not problem.mesh for mesh in meshes)

@@ -59,7 +59,7 @@ def raised_metadata(integral: ufl.Integral, increment: int) -> dict[str, object]
     Function in a quadrature space has values for its own rule only.
     """
     metadata = integral.metadata()
-    if _quadrature_elements(integral):
+    if has_fixed_points(integral):
         return dict(metadata)
     given = [key for key in (DEGREE, MOST) if isinstance(metadata.get(key), Integral)]
     return {key: metadata[key] + increment for key in given}
@@ -67,12 +67,16 @@ def raised_metadata(integral: ufl.Integral, increment: int) -> dict[str, object]
 
 def dense_metadata(integral: ufl.Integral, degree: int) -> dict[str, object]:
     """Return settings with the default rule of at least a degree, for an integrand that jumps."""
-    if _quadrature_elements(integral):
+    if has_fixed_points(integral):
         raise InputError(
             "An integral that jumps where `u` crosses a threshold needs more points than its "
             "Function in a quadrature space has. Put that Function in a DG space."
         )
     return {DEGREE: max(degree, integral.metadata().get(DEGREE, 0))}
+
+
+def has_fixed_points(integral: ufl.Integral) -> bool:
+    return bool(_quadrature_elements(integral))
 
 
 def _completed(group: list[ufl.Integral]) -> dict[str, object]:

@@ -1,11 +1,12 @@
 """Questions about UFL forms and expressions, and small rewrites of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import inf
 from typing import TypeAlias, TypeVar
 
+import numpy as np
 import ufl
-from firedrake import Constant
+from firedrake import Constant, Function
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.map_dag import map_expr_dag
@@ -122,6 +123,32 @@ def _degrees(node: classes.Expr, known: Mapping[classes.Expr, Degrees]) -> Degre
         if power > 0 and power.is_integer():
             return power * operands[0][0], power * operands[0][1]
     return 0, inf
+
+
+def has_derivative_of(item: Symbolic, leaf: classes.Terminal) -> bool:
+    return any(leaf in terminals(node) for node in nodes_of(expand_derivatives(item), classes.Grad))
+
+
+def by_field(expression: classes.Expr, like: Function) -> list[classes.Expr]:
+    """Split an expression that has the shape of a Function into the parts for its fields."""
+    if len(like.subfunctions) == 1:
+        return [expression]
+    components = (expression[k] for k in range(expression.ufl_shape[0]))
+    return [_take(components, field.ufl_shape) for field in like.subfunctions]
+
+
+def joined(parts: Sequence[classes.Expr]) -> classes.Expr:
+    """Return the expression that `by_field` splits into these parts."""
+    if len(parts) == 1:
+        return parts[0]
+    return ufl.as_vector([t[i] if i else t for t in parts for i in np.ndindex(t.ufl_shape)])
+
+
+def _take(components: Iterator[classes.Expr], shape: tuple[int, ...]) -> classes.Expr:
+    """Return the next few scalars, as a tensor."""
+    if not shape:
+        return next(components)
+    return ufl.as_tensor([_take(components, shape[1:]) for _ in range(shape[0])])
 
 
 def l2_product(u: classes.Expr, v: ufl.Argument) -> ufl.Form:

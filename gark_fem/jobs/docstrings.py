@@ -11,13 +11,36 @@ problem : str, path, module, function, Problem or OdeProblem
     A problem file, the name of a built-in problem, a module with ``make_mesh`` and
     ``make_problem``, a ``make_problem`` function, or a finished problem.
 """
+CYCLES = """\
+tol : float, optional
+    The absolute error that is allowed. Give ``tol``, ``rtol`` or both.
+rtol : float, optional
+    The error that is allowed as a fraction of the goal.
+strategy : {"tolerance", "percentile", "uniform"} or function, default "tolerance"
+    "tolerance" takes the cheapest refinement that is predicted to meet the tolerance.
+    "percentile" halves the worst tenth of the cells and the worst fifth of the steps, and
+    "uniform" halves all. A function takes the last cycle's ``Estimate``, and returns how often
+    to halve each of this rank's cells and each step. Each of the two answers is an array of
+    whole numbers or booleans, or one number for all. With several slabs, the first may be a
+    list with an answer for each slab.
+slabs : int or "auto", default 1
+    The number of spans of time that each get a mesh of their own.
+max_cycles : int, default 20
+    Stop after so many cycles.
+max_dofs : float, optional
+    Stop rather than exceed so many unknowns. The first cycle always runs.
+max_seconds : float, optional
+    Stop rather than start a cycle that is predicted to end after this wall time.
+resume : bool, default False
+    Go on from the cycles that are saved in ``out``.
+"""
 ESTIMATION = """\
 estimator : {"secant", "tangent", "recovery"}, default "secant"
     Where the better values come from. The parts of "secant" add up exactly, "tangent" is
     linearised at the computed run, and "recovery" is cheap but needs a resolved solution.
 enrich : {"h", "p"}, optional
     Whether the better values have halved cells or one degree more. The default is "h",
-    and "p" for "recovery".
+    and "p" for "recovery". Where the degree may rise, it is "p" if that sees all of the error.
 calibrate : bool, optional
     Whether to measure the rates of convergence on a third level, and to sample the data
     densely. By default that is done where it is cheap, and before ``adapt`` stops.
@@ -53,6 +76,7 @@ limits : Limits, optional
     The largest run to accept.
 like : Solution, optional
     An earlier result. Its meshes are used, and its steps unless ``dt`` or ``times`` is given.
+    So are a degree and a method that ``converge`` chose for it, unless ``method`` is given.
 """
 
 
@@ -61,6 +85,11 @@ def with_shared_arguments(job: Job) -> Job:
     heading, names = "Parameters\n----------\n", signature(job).parameters
     summary, _, rest = (getdoc(job) or "").partition("\nReturns\n")
     summary, _, specific = summary.partition(f"\n{heading}")
-    shared = ESTIMATION * ("estimator" in names) + SAVING * ("out" in names) + OPTIONS
+    shared = (
+        CYCLES * ("strategy" in names)
+        + ESTIMATION * ("estimator" in names)
+        + SAVING * ("out" in names)
+        + OPTIONS
+    )
     job.__doc__ = f"{summary}\n{heading}{PROBLEM}{specific}{shared}\nReturns\n{rest}"
     return job

@@ -20,7 +20,7 @@ from gark_fem.fem.meshes.gmsh import without_signs
 from gark_fem.fem.model import MeshModel
 from gark_fem.fem.private import reading_gmsh_through
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.frozen import frozen_warnings, recording_evaluations
+from gark_fem.fem.problem.frozen import recording_evaluations
 from gark_fem.jobs.mesh_size import check_predicted_size
 from gark_fem.jobs.user_code import arguments_of, call, run_file, share_settings
 from gark_fem.limits import Limits
@@ -93,9 +93,7 @@ def load_model(
     _check_every_rank_has_cells(mesh)
     with recording_evaluations() as evaluations:
         first = make(mesh)
-    model = MeshModel(first, make, solver_parameters)
-    model.warnings += frozen_warnings(model.unmoved, evaluations)
-    return model
+    return MeshModel(first, make, solver_parameters, evaluations)
 
 
 def _takes_mesh(make_problem: Callable[..., object]) -> bool:

@@ -54,15 +54,19 @@ def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretizatio
         model = load_model(problem, settings, options.get("mesh"), solver, limits)
         if like is not None:
             _check_alike(like, model)
-        method = method or get_method(model.method or "imex-gark2")
+        changes = [k for k in like.changes if k.kind != "method" or not method] if like else []
+        kinds = {change.kind for change in changes}
+        chosen = like.method if like and "method" in kinds else None
+        method = method or get_method(chosen or model.method or "imex-gark2")
         grid = _grid(model, dt, times, like, limits)
         discretization = Discretization(
             model,
             model.meshes if like is None else like.meshes,
-            model.degrees,
+            _raised_like(like, model) if like and "degree" in kinds else model.degrees,
             method,
             grid,
             limits,
+            tuple(changes),
         )
         discretization.check_limits(None)
         model.warnings += _stray_jumps(model)
@@ -92,6 +96,14 @@ def _check_alike(like: Solution, model: Model) -> None:
     span = like.grid.times[0], like.grid.times[-1]
     if span != tuple(model.problem.t_span) or bool(like.meshes) != bool(model.meshes):
         raise InputError("`like` is a run of another problem: its time span or its kind differs.")
+
+
+def _raised_like(like: Solution, model: Model) -> tuple[int, ...]:
+    """Return the problem's degrees, raised alike until the highest is that of the earlier run."""
+    more = max(max(like.degrees.values()) - max(model.degrees), 0)
+    if more and (obstacle := model.obstacle_to_higher_degree):
+        raise InputError(f"`like` has a higher degree, which this problem cannot take: {obstacle}.")
+    return tuple(degree + more for degree in model.degrees)
 
 
 def _grid(

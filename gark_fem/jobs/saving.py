@@ -18,6 +18,7 @@ from gark_fem.output.saved.provenance import describe, source_of
 from gark_fem.output.saved.recorder import SavedRun
 from gark_fem.progress import log
 from gark_fem.results import Estimate, Solution
+from gark_fem.results.types import PROMISES
 
 Folder: TypeAlias = str | os.PathLike[str] | None
 Result = TypeVar("Result", bound=Solution)
@@ -70,7 +71,7 @@ def saving(
     code = locate(problem) if isinstance(problem, str | os.PathLike) else problem
     source = on_root(comm, source_of, code)
     run = on_root(comm, describe, job, problem, source, arguments, comm.size)
-    if job == "adapt":
+    if job in PROMISES:
         run["fingerprint"] = fingerprint(discretization)
     saved = SavedRun(Path(out).absolute(), run, comm)
     with locked(saved.folder, comm):

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
 from gark_fem.errors import InputError
 from gark_fem.methods.blocks import Array
-from gark_fem.methods.method import Method, Names, Scheme
+from gark_fem.methods.method import Method, Names, Scheme, require_known
 from gark_fem.methods.runge_kutta import GAMMA, SDIRK2
+from gark_fem.methods.spec import write_names
 from gark_fem.methods.tableau import Tableau, from_stages
 
 Rows = Sequence[Sequence[float]]
@@ -21,14 +22,25 @@ class ImexMethod(Method):
     """The problem's implicit physics share the implicit partition, the rest the explicit one."""
 
     tableau: Tableau
+    implicit: Names = ()
+    """The physics that are implicit besides the problem's own."""
+
+    def with_implicit(self, names: Sequence[str]) -> "ImexMethod":
+        """Return the method that treats more physics implicitly, and says so in its name."""
+        if not names:
+            return self
+        name = f"{self.name}{',' if ':' in self.name else ':'}implicit={write_names(names)}"
+        return replace(self, name=name, implicit=(*self.implicit, *names))
 
     def _bind(self, physics: Names, implicit: frozenset[str]) -> Scheme:
+        require_known(self.implicit, physics, "implicit physics")
+        implicit |= set(self.implicit)
         stiff = tuple(name for name in physics if name in implicit)
         others = tuple(name for name in physics if name not in implicit)
         return Scheme.without_empty(self.tableau, [others, stiff])
 
 
-def imex_gark2(alpha: float = GAMMA) -> Method:
+def imex_gark2(alpha: float = GAMMA) -> ImexMethod:
     """Return the order-2 method of Narayanamurthi, Römer and Sandu, their equation (2.23).
 
     Parameters

@@ -1,6 +1,6 @@
 """The built-in methods by name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -24,7 +24,12 @@ class Entry:
 
 
 def _imex(tableau: Tableau, summary: str) -> Entry:
-    return Entry(partial(ImexMethod, tableau.name, summary, tableau))
+    method = ImexMethod(tableau.name, summary, tableau)
+    return Entry(lambda implicit=(): method.with_implicit(implicit), {"implicit": read_names})
+
+
+def _gark2(implicit: Sequence[str] = (), **options: float) -> Method:
+    return imex_gark2(**options).with_implicit(implicit)
 
 
 def _single(tableau: Tableau, summary: str) -> Entry:
@@ -35,7 +40,7 @@ _MULTIRATE_OPTIONS: dict[str, Reader] = {"fast": read_names, "ratio": read_integ
 
 METHODS: dict[str, Entry] = {
     "imex-euler": _imex(pairs.IMEX_EULER, "Forward and backward Euler"),
-    "imex-gark2": Entry(imex_gark2, {"alpha": read_number}),
+    "imex-gark2": Entry(_gark2, {"alpha": read_number, "implicit": read_names}),
     "ars222": _imex(pairs.ARS222, "Ascher, Ruuth and Spiteri's IMEX pair (2,2,2)"),
     "ars443": _imex(pairs.ARS443, "Ascher, Ruuth and Spiteri's IMEX pair (4,4,3)"),
     "ark3": _imex(pairs.ARK3, "Kennedy and Carpenter's IMEX pair ARK3(2)4L[2]SA"),

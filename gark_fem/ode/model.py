@@ -20,6 +20,7 @@ from gark_fem.stepping import (
     SolverParameters,
     Solvers,
     System,
+    Traits,
     Transfer,
     Values,
     Vec,
@@ -34,6 +35,10 @@ class OdeModel:
 
     meshes: Sequence[object] = ()
     degrees: tuple[int, ...] = ()
+    obstacle_to_higher_degree = "an ODE has no degree"
+    data_follows_degree, switches_in_space, switches_in_time = True, False, True
+    has_penalty = False
+    traits: Traits
 
     def __init__(self, problem: OdeProblem, solver_parameters: SolverParameters) -> None:
         problem = checked(problem)
@@ -43,8 +48,13 @@ class OdeModel:
         self.warnings = list(_Builder(self.problem).trial())
 
     def verify(self) -> None:
+        system = _Builder(self.problem).system()
+        self.traits = Traits.of(system)
         if self.problem.solver_parameters:
-            self.warnings += rehearse_solver(OdeSpaces(self.problem).solvers(0).system)
+            self.warnings += rehearse_solver(system)
+
+    def derivatives(self, physics: str) -> int:
+        return 0
 
     def spaces(self, meshes: Sequence[object], degrees: tuple[int, ...]) -> OdeSpaces:
         return OdeSpaces(self.problem)

@@ -1,7 +1,7 @@
 """From an estimate's indicators to each goal's budget with its verdict."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import log2
 
@@ -10,13 +10,15 @@ from gark_fem.estimation.estimate import ErrorEstimate, EstimatorChoice
 from gark_fem.reliability.calibration import Calibration, enrichments
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.checks.registry import CHECKS
-from gark_fem.reliability.doubts import Axis
+from gark_fem.reliability.doubts import AXES, Axis
+from gark_fem.reliability.effort import Effort, Errors
 from gark_fem.reliability.extrapolation import Extrapolation, extrapolate
+from gark_fem.reliability.hindsight import Earlier, Hindsight
 from gark_fem.reliability.noise import measure_noise
-from gark_fem.reliability.policy import Effort, Policy
-from gark_fem.reliability.sampling.in_space import sample_in_space
+from gark_fem.reliability.policy import Policy
+from gark_fem.reliability.sampling.in_space import TELLING_HALVINGS, sample_in_space
 from gark_fem.reliability.sampling.in_time import sample_in_time
-from gark_fem.reliability.sampling.oscillation import Oscillation, Scale
+from gark_fem.reliability.sampling.oscillation import Oscillation
 from gark_fem.reliability.verdict import Budget, Verdict
 from gark_fem.tuning import Tuning
 
@@ -33,10 +35,6 @@ class Assessment(RunRecord):
     def trusted(self) -> bool:
         return all(budget.trusted for budget in self.budgets.values())
 
-    @property
-    def has_rough_data(self) -> bool:
-        return any(budget.verdict.rough_data for budget in self.budgets.values())
-
 
 def assess(
     estimate: ErrorEstimate, policy: Policy, earlier: Sequence[Assessment] = ()
@@ -46,40 +44,28 @@ def assess(
     `earlier` holds the earlier cycles of an adaptive run, which show rates of convergence too.
     """
     run, tuning = estimate.run, policy.tuning
-    history = {
-        name: [(cycle.goals[name], cycle.budgets[name]) for cycle in earlier]
-        for name in estimate.indicators
-    }
+    hindsight = {name: _hindsight(estimate, earlier, name) for name in estimate.indicators}
     with run.phase("calibration"):
         noise = measure_noise(estimate, tuning)
-        calibration = Calibration(estimate, tuning)
-        extrapolated = partial(extrapolate, estimate, noise, history, calibration, tuning=tuning)
+        calibration, effort = Calibration(estimate, tuning), Effort(estimate, policy, hindsight)
+        extrapolated = partial(extrapolate, estimate, noise, hindsight, calibration, tuning=tuning)
         errors = extrapolated({})
-        tolerances = policy.tolerances(errors)
-        rough = any(cycle.has_rough_data for cycle in earlier)
-        effort = policy.effort(estimate, errors, earlier[-1].trusted if earlier else None, rough)
-        oscillations = _sample(estimate, effort, calibration, policy.scales(errors), rough, tuning)
-        if effort.third_level_in_time:
-            calibration.third_level_in_time()
-        if effort.third_level_in_space:
-            calibration.third_level_in_space()
+        tolerances, thorough = policy.tolerances(errors), effort.is_thorough(errors)
+        oscillations, depths = _sample(effort, errors, calibration)
         errors = extrapolated(oscillations)
-        while effort.further_levels and (axis := policy.next_level(estimate, errors, calibration)):
+        while axis := effort.next_level(errors, calibration):
             calibration.add_level(axis)
             errors = extrapolated(oscillations)
-        given = CheckInput(estimate, errors, tolerances, effort.sample_data, tuning)
+        given = CheckInput(estimate, errors, tolerances, thorough or bool(depths), tuning)
         findings = [finding for check in CHECKS for finding in check(given)]
+        skipped = effort.skipped(errors, calibration, depths)
     limits = run.stiffness.limits(run.discretization.grid)
-    skipped = effort.skipped(has_mesh=bool(run.discretization.meshes))
-    budgets = {
-        name: Budget(
-            **vars(estimate.indicators[name]),
-            verdict=_verdict(
-                error, [f for f in findings if f.goal in (name, None)], limits, skipped
-            ),
-        )
-        for name, error in errors.items()
-    }
+    budgets = {}
+    for name, error in errors.items():
+        verdict = _verdict(error, [f for f in findings if f.goal in (name, None)], tuning)
+        hidden = [_hidden(estimate, error, axis) if depths.get(axis) else None for axis in AXES]
+        verdict = replace(verdict, oscillations=tuple(hidden), stable_steps=limits, skipped=skipped)
+        budgets[name] = Budget(**vars(estimate.indicators[name]), verdict=verdict)
     return Assessment(
         **vars(run.record()),
         budgets=budgets,
@@ -88,37 +74,49 @@ def assess(
     )
 
 
+def _hindsight(estimate: ErrorEstimate, earlier: Sequence[Assessment], goal: str) -> Hindsight:
+    now, cycles = estimate.run.discretization, []
+    for cycle in earlier[::-1]:
+        then = cycle.discretization
+        alike: dict[Axis, bool] = {
+            "time": then.method.name == now.method.name,
+            "space": (then.degrees, cycle.choice) == (now.degrees, estimate.choice),
+        }
+        axes = frozenset(axis for axis in AXES if alike[axis])
+        cycles.append(Earlier(cycle.goals[goal], cycle.budgets[goal], axes))
+    return Hindsight(cycles)
+
+
 def _sample(
-    estimate: ErrorEstimate,
-    effort: Effort,
-    calibration: Calibration,
-    scales: Mapping[str, Scale],
-    was_rough: bool,
-    tuning: Tuning,
-) -> dict[Axis, Mapping[str, Oscillation]]:
+    effort: Effort, errors: Errors, calibration: Calibration
+) -> tuple[dict[Axis, Mapping[str, Oscillation]], dict[Axis, int]]:
+    """Return the oscillation of the data on each axis that is sampled, and the depth of that."""
+    estimate, tuning, scales = effort.estimate, effort.policy.tuning, effort.policy.scales(errors)
     found: dict[Axis, Mapping[str, Oscillation]] = {}
-    if effort.sample_data:
-        found["time"] = sample_in_time(estimate, scales, tuning)
-    if effort.sampled_halvings and (spaces := calibration.spaces):
+    depths: dict[Axis, int] = {}
+    if effort.samples("time", errors):
+        found["time"], depths["time"] = sample_in_time(estimate, scales, tuning), TELLING_HALVINGS
+    spaces = calibration.spaces
+    if spaces and effort.samples("space", errors) and (depth := effort.sampled_halvings(errors)):
         halvings = spaces if spaces(1).kind == "h" else enrichments(spaces(1).coarse.enriched("h"))
-        found["space"] = sample_in_space(
-            estimate, halvings, effort.sampled_halvings, scales, was_rough, tuning
-        )
-    return found
+        rough = any(past.rough for past in effort.hindsight.values())
+        found["space"] = sample_in_space(estimate, halvings, depth, scales, rough, tuning)
+        depths["space"] = depth
+    return found, depths
 
 
-def _verdict(
-    error: Extrapolation,
-    findings: Sequence[Finding],
-    stable_steps: Sequence[Sequence[float]],
-    skipped: Sequence[str],
-) -> Verdict:
+def _hidden(estimate: ErrorEstimate, error: Extrapolation, axis: Axis) -> float:
+    """Smooth data that looks erratic is merely not resolved yet, and the indicators see that."""
+    part, model = error.along(axis), estimate.run.discretization.model
+    switches = model.switches_in_time if axis == "time" else model.switches_in_space
+    return max(part.hidden, part.oscillation.erratic * (switches or part.oscillation.rough))
+
+
+def _verdict(error: Extrapolation, findings: Sequence[Finding], tuning: Tuning) -> Verdict:
     doubts = tuple(finding.doubt for finding in findings if finding.doubt is not None)
     if any(finding.voids for finding in findings):
         bar = abs(error.goal) or 1.0
-        return Verdict(
-            0.0, 0.0, bar, doubts, time_bar=bar, unsettled=("time",), stable_steps=stable_steps
-        )
+        return Verdict(0.0, 0.0, bar, doubts, time_bar=bar, unsettled=("time",))
     time_ratio = error.time.remainder.ratio
     return Verdict(
         extrapolated=error.value + sum(finding.correction for finding in findings),
@@ -133,7 +131,6 @@ def _verdict(
         calibrated=error.time.changes is not None and error.space.changes is not None,
         unseen_steps=error.time.oscillation.places,
         unseen_cells=error.space.oscillation.places,
-        stable_steps=stable_steps,
-        skipped=skipped,
+        likely_bars=tuple(error.along(axis).likely_bar(tuning) for axis in AXES),
         rough_data=error.space.oscillation.rough,
     )

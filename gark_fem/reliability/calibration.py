@@ -41,8 +41,15 @@ class Calibration:
         """The steps of the runs in space."""
         self._coupled = any(term.jumps for term in self._run.solvers(-1).system.physics.values())
         self._goals: dict[Axis, list[Goals | None]] = {"time": [], "space": []}
-        self.exhausted: set[Axis] = set()
+        self._by_halvings: dict[int, Goals | None] = {0: self._run.goals}
+        self._exhausted: set[Axis] = set()
         """The axes on which a run has failed."""
+
+    def has_run(self, axis: Axis) -> bool:
+        return bool(self._goals[axis])
+
+    def can_go_on(self, axis: Axis) -> bool:
+        return self.has_run(axis) and axis not in self._exhausted
 
     def changes(self, axis: Axis) -> dict[str, Changes]:
         """Return each goal's changes, or nothing without a third level."""
@@ -57,12 +64,18 @@ class Calibration:
         grid = self._run.grid if axis == "time" else self._grid
         return len(grid) << level if axis == "time" or self._coupled else len(grid)
 
-    def third_level_in_time(self) -> None:
-        self._goals["time"] = [self._run.goals]
-        self.add_level("time")
-        self.add_level("time")
+    def add_level(self, axis: Axis) -> None:
+        """Run one more level. The first call runs the second and the third."""
+        if self.has_run(axis):
+            self._append(axis)
+        elif axis == "space":
+            self._third_level_in_space()
+        else:
+            self._goals["time"] = [self._run.goals]
+            self._append("time")
+            self._append("time")
 
-    def third_level_in_space(self) -> None:
+    def _third_level_in_space(self) -> None:
         """The steps are halved until the finest run is stable."""
         run, stiffening = self._run, self._tuning.stiffening
         if self.spaces is None:
@@ -74,20 +87,21 @@ class Calibration:
                 return
             self._grid = self._grid.halved()
         self._goals["space"] = [None]
-        self.exhausted.add("space")
+        self._exhausted.add("space")
 
-    def add_level(self, axis: Axis) -> None:
-        if axis not in self.exhausted:
+    def _append(self, axis: Axis) -> None:
+        if axis not in self._exhausted:
             level = len(self._goals[axis])
             goals = self._in_time(level) if axis == "time" else self._in_space(level)
             self._goals[axis].append(goals)
             if goals is None:
-                self.exhausted.add(axis)
+                self._exhausted.add(axis)
 
     def _in_time(self, level: int) -> Goals | None:
-        if level < len(known := self._goals["time"] or [self._run.goals]):
-            return known[level]
-        return rerun(self._run, self._run.slabs, _halved(self._run.grid, level), self._tuning)
+        if level not in self._by_halvings:
+            grid = _halved(self._run.grid, level)
+            self._by_halvings[level] = rerun(self._run, self._run.slabs, grid, self._tuning)
+        return self._by_halvings[level]
 
     def _in_space(self, level: int) -> Goals | None:
         """Return the goals on enriched spaces, less the effect of any shorter steps that they take.

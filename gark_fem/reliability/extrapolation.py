@@ -1,16 +1,16 @@
 """From the distance to the reference to the distance to the exact goal, in time and in space."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import product
 from math import isfinite
-from typing import TypeAlias
 
 from gark_fem.estimation.budget import Indicators
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.problem.definition import PointValue
 from gark_fem.reliability.calibration import Calibration
 from gark_fem.reliability.doubts import Axis
+from gark_fem.reliability.hindsight import Hindsight
 from gark_fem.reliability.noise import Noise
 from gark_fem.reliability.richardson import (
     Changes,
@@ -23,11 +23,7 @@ from gark_fem.reliability.richardson import (
     measured_remainder,
 )
 from gark_fem.reliability.sampling.oscillation import Oscillation
-from gark_fem.reliability.verdict import Budget
 from gark_fem.tuning import Tuning
-
-History: TypeAlias = Sequence[tuple[float, Budget]]
-"""One goal's value and budget in each earlier cycle."""
 
 
 @dataclass
@@ -75,6 +71,14 @@ class Component:
         rest = abs(self.missed) * self.uncertain + max(self.hidden, self.erratic)
         return float(self.remainder.bar + rest)
 
+    def likely_bar(self, tuning: Tuning) -> float:
+        """Return the bar with a third level. One that has not run is taken to show the ratio."""
+        if self.changes is not None:
+            return self.bar
+        net, ratio = self.distance.net, self.remainder.ratio or self.distance.expected_ratio
+        likely = measured_remainder(self.distance, Changes(net, ratio * net), tuning).bar
+        return min(self.bar, likely + max(self.hidden, self.erratic / 2))
+
 
 @dataclass(frozen=True)
 class Extrapolation:
@@ -105,6 +109,9 @@ class Extrapolation:
     def bar(self) -> float:
         return self.time.bar + self.space.bar + self.floor
 
+    def likely_bar(self, tuning: Tuning) -> float:
+        return self.time.likely_bar(tuning) + self.space.likely_bar(tuning) + self.floor
+
     @property
     def size(self) -> float:
         """The distance to the reference, without credit for time and space errors that cancel."""
@@ -114,7 +121,7 @@ class Extrapolation:
 def extrapolate(
     estimate: ErrorEstimate,
     noise: Mapping[str, Noise],
-    histories: Mapping[str, History],
+    histories: Mapping[str, Hindsight],
     calibration: Calibration,
     oscillations: Mapping[Axis, Mapping[str, Oscillation]],
     tuning: Tuning,
@@ -144,12 +151,11 @@ def extrapolate(
 
 
 def _in_time(
-    distance: Distance, changes: Changes | None, history: History, tuning: Tuning
+    distance: Distance, changes: Changes | None, history: Hindsight, tuning: Tuning
 ) -> Component:
     if changes is not None:
         return Component(distance, changes, measured_remainder(distance, changes, tuning))
-    observed = history[-1][1].verdict.time_order if history else None
-    ratio = None if observed is None else 2.0**-observed
+    ratio = None if history.time_order is None else 2.0**-history.time_order
     return Component(distance, None, assumed_remainder(distance, ratio, tuning))
 
 
@@ -167,7 +173,7 @@ def _space_distance(estimate: ErrorEstimate, goal: str) -> Distance:
     cells = (found.cells(slab=slab) for slab in range(len(discretization.meshes)))
     gross = discretization.comm.allreduce(sum(float(abs(each).sum()) for each in cells))
     if estimate.choice.enrich != "h":
-        return Distance(found.spatial, gross, 0.0)
+        return Distance(found.spatial, gross, 0.0, degree=discretization.degree)
     if _is_pointwise(estimate, goal):
         return Distance(found.spatial, gross, interpolation_ratio(discretization.degree), True)
     return Distance(found.spatial, gross, goal_ratio(discretization.degree))
@@ -183,18 +189,22 @@ def _is_pointwise(estimate: ErrorEstimate, goal: str) -> bool:
 
 
 def _from_earlier_cycles(
-    distance: Distance, reference: float, history: History, tuning: Tuning
+    distance: Distance, reference: float, history: Hindsight, tuning: Tuning
 ) -> Remainder:
     """Compare with the latest cycle whose space error was twice as large, or else clearly larger.
 
     The remainder is the move of the reference times the error that is left, over the fall of that
     error. So noise in that move is magnified unless the error has at least halved.
-    `reference` is the reference goal, corrected for its time error.
+    `reference` is the reference goal, corrected for its time error. Another degree has another
+    ratio, so such a cycle shows that the goal converges, and no more.
     """
-    for share, (goal, budget) in product((1 / 2, tuning.slowest_ratio), history[::-1]):
+    for share, (goal, budget, alike) in product((1 / 2, tuning.slowest_ratio), history.cycles):
         if abs(distance.net) < share * abs(budget.spatial):
             moved = reference - (goal + budget.spatial + budget.remainder + budget.verdict.time)
-            return inferred_remainder(distance, budget.spatial, moved, tuning)
+            inferred = inferred_remainder(distance, budget.spatial, moved, tuning)
+            if "space" in alike and distance.degree is None:
+                return inferred
+            return replace(assumed_remainder(distance, None, tuning), assumed=inferred.assumed)
     return assumed_remainder(distance, None, tuning)
 
 

@@ -4,7 +4,7 @@ If each refinement multiplies the change of the goal by ρ, then g(ρ) = ρ/(1 �
 change remains. The ratio ρ comes from a third level, from an earlier cycle, or else from theory.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isnan
 from typing import NamedTuple
 
@@ -40,6 +40,8 @@ class Distance:
     pointwise: bool = False
     """Whether the goal reads the state at isolated points. The error of interpolation there depends
     on where they lie in their cells, so it may cancel the rest on one level and not on the next."""
+    degree: int | None = None
+    """The degree of the run, if the reference has one degree more."""
 
     @property
     def cancelled(self) -> float:
@@ -73,14 +75,23 @@ def interpolation_ratio(degree: int) -> float:
     return 2.0 ** -(degree + 1)
 
 
+def singular_tail(degree: int) -> float:
+    """Return the error that may be left after raising a degree k by one, over the change it made.
+
+    At the tip of a slit, which is the worst corner, the goal converges like 1/k² only.
+    """
+    return degree**2 / (2 * degree + 1)
+
+
 def assumed_remainder(distance: Distance, ratio: float | None, tuning: Tuning) -> Remainder:
     """Return the remainder for the expected ratio, or for a slower one that was seen earlier.
 
     The bar is wide enough for a ratio of 1/2, which is first order.
     """
     factor = geometric_sum(max(ratio or 0.0, distance.expected_ratio))
-    bar = abs(distance.net) * max(1.0, factor) + tuning.cancellation * distance.cancelled
-    return Remainder(distance.net * factor, bar, ratio, assumed=True)
+    slowest = max(1.0, factor, singular_tail(distance.degree or 0))
+    bar = abs(distance.net) * slowest + tuning.cancellation * distance.cancelled
+    return Remainder(distance.net * factor, bar, ratio, assumed=ratio is None)
 
 
 def measured_remainder(distance: Distance, changes: Changes, tuning: Tuning) -> Remainder:
@@ -88,7 +99,8 @@ def measured_remainder(distance: Distance, changes: Changes, tuning: Tuning) -> 
 
     The bar is all that a slightly larger ratio would leave after the third level. There, ρ and d₂
     count as no smaller than theory expects, because they may be small by luck. Changes that
-    alternate or hardly shrink show no ratio, and get the bar of the slowest one.
+    alternate or hardly shrink show no ratio, and get the bar of the slowest one. What theory does
+    not explain of d₂ may be a singular part of first order, so the bar is no narrower than that.
     """
     first, second, expected = changes.first, changes.second, distance.expected_ratio
     if isnan(second):
@@ -99,10 +111,29 @@ def measured_remainder(distance: Distance, changes: Changes, tuning: Tuning) -> 
     observed = ratio if 0 < ratio <= tuning.slowest_ratio else None
     if changes.further:
         return _erratic_remainder(changes, mismatch, observed, tuning)
+    if distance.degree is not None:
+        return _remainder_in_degree(distance, second, observed, tuning)
     size = max(abs(second), expected * max(abs(first), distance.pointwise * distance.gross))
     slower = tuning.slowest_ratio if observed is None else max(ratio, expected) + tuning.ratio_drift
-    bar = size * geometric_sum(slower) + mismatch * geometric_sum(expected)
+    bar = max(size * geometric_sum(slower), abs(second - expected * first))
+    bar += mismatch * geometric_sum(expected)
     return Remainder(second * (1 + geometric_sum(observed or expected)), bar, observed)
+
+
+def _remainder_in_degree(
+    distance: Distance, second: float, observed: float | None, tuning: Tuning
+) -> Remainder:
+    """The changes with the degree have any sign, so their ratio is taken of magnitudes.
+
+    A fast ratio may be that of a smooth part, with a singular one below it, so the bar does not
+    count on it.
+    """
+    first = max(distance.gross, abs(distance.net))
+    size = max(abs(second), tuning.fastest_degree_ratio * first)
+    ratio = min(size / first, tuning.slowest_ratio) if first else tuning.fastest_degree_ratio
+    slower = min(max(ratio, observed or 0.0) + tuning.ratio_drift, tuning.slowest_ratio)
+    bar = size * max(geometric_sum(slower), singular_tail((distance.degree or 0) + 1))
+    return Remainder(second * (1 + geometric_sum(min(observed or 0.0, ratio))), bar, ratio)
 
 
 def _erratic_remainder(
@@ -127,7 +158,7 @@ def inferred_remainder(
     factor = max(moved / (before - distance.net), geometric_sum(distance.expected_ratio))
     ratio = factor / (1 + factor)
     if ratio > tuning.slowest_ratio:
-        return assumed_remainder(distance, tuning.slowest_ratio, tuning)
+        return replace(assumed_remainder(distance, tuning.slowest_ratio, tuning), assumed=True)
     spread = max(tuning.two_level_bar, geometric_sum(ratio + tuning.ratio_drift) - factor)
     bar = abs(distance.net) * spread + tuning.cancellation * distance.cancelled
     return Remainder(distance.net * factor, bar, ratio)

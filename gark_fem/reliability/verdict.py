@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gark_fem.estimation.budget import Indicators
-from gark_fem.reliability.doubts import Axis, Doubt
+from gark_fem.reliability.doubts import AXES, Axis, Doubt
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,13 @@ class Verdict:
     """The checks that were not made, because the run is large or `calibrate` is false."""
     rough_data: bool = False
     """Whether sampling found data that jumps inside the cells."""
+    oscillations: Sequence[float | None] = (None, None)
+    """The error that the data may hide, in time and in space. None: it was not sampled."""
+    likely_bars: Sequence[float] | None = None
+    """The bars in time and in space, as they would probably be with a third level."""
+
+    def oscillation(self, axis: Axis) -> float | None:
+        return self.oscillations[AXES.index(axis)]
 
     @property
     def space(self) -> float:

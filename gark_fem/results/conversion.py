@@ -29,6 +29,7 @@ def solution_of(run: RunRecord) -> Solution:
         cells=discretization.cells,
         warnings=list(dict.fromkeys(run.warnings)),
         seconds=run.seconds,
+        changes=discretization.changes,
     )
 
 
@@ -58,6 +59,7 @@ def resumed_cycle(saved: Estimate, first: Discretization) -> Cycle:
         else (),
         method=first.method if saved.method == first.method.name else get_method(saved.method),
         grid=saved.grid,
+        changes=tuple(saved.changes),
     )
     return Cycle(
         discretization,

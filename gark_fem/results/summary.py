@@ -18,6 +18,8 @@ OTHER_SOURCES = {
 
 
 def summary(result: Json) -> Iterator[Block]:
+    if result.get("promise") == "corrected_goal":
+        yield Table((), [_answer(name, entry) for name, entry in result["goals"].items()], labels=2)
     if "cycles" in result:
         yield cycle_table(result["cycles"])
     for name, entry in result["goals"].items():
@@ -30,6 +32,7 @@ def summary(result: Json) -> Iterator[Block]:
         if entry.get("trusted") and entry["skipped_checks"]:
             yield Note("Skipped", skipped(entry))
     yield Note("Run", size(result))
+    yield from (Note("Changed", text) for text in changes(result))
     if "converged" in result:
         yield Note("Converged" if result["converged"] else "Not converged", outcome(result))
     yield from (Note("Warning", warning) for warning in result["warnings"])
@@ -42,6 +45,15 @@ def size(result: Json) -> str:
     seconds = sum(sum(cycle["seconds"].values()) for cycle in result.get("cycles", [result]))
     steps = f"{counted(result['steps'], 'step')} of {result['method']}"
     return f"{', '.join(sizes)}{slabs}, {steps}, {seconds:.1f} s"
+
+
+def changes(result: Json) -> list[str]:
+    """Return what was changed and why. The last change of each kind says how to keep it."""
+    last = {change["kind"]: change for change in result["changes"]}
+    return [
+        " ".join([each["what"], each["why"], *[each["how"]] * (last[each["kind"]] is each)])
+        for each in result["changes"]
+    ]
 
 
 def skipped(entry: Json) -> str:
@@ -75,12 +87,14 @@ def _budget_lines(error: Json) -> list[tuple[str, str, float]]:
 
 def cycle_table(cycles: Sequence[Json], goal: str | None = None) -> Table:
     """Of one goal, by default the first."""
-    rows = []
+    rows, varied = [], any(cycle["changes"] for cycle in cycles)
     for number, cycle in enumerate(cycles, 1):
+        degree = ",".join(map(str, dict.fromkeys(cycle["degrees"].values()))) or "-"
         entry = cycle if goal is None else cycle["goals"][goal]
         rows.append(
             [
                 *(f"{round(n):,}" for n in (number, cycle["dofs"], cycle["steps"])),
+                *[degree, cycle["method"].partition(":")[0]] * varied,
                 f"{entry['goal']:.8g}",
                 signed(entry["error"]["extrapolated"]),
                 with_bar(entry["corrected_goal"], entry["error_bar"]),
@@ -88,8 +102,14 @@ def cycle_table(cycles: Sequence[Json], goal: str | None = None) -> Table:
                 f"{sum(cycle['seconds'].values()):.1f}",
             ]
         )
-    header = ("cycle", "dofs", "steps", "goal", "error", "corrected goal", "trusted", "seconds")
-    return Table(header, rows, labels=0)
+    header = ["cycle", "dofs", "steps", *["degree", "method"] * varied]
+    return Table((*header, "goal", "error", "corrected goal", "trusted", "seconds"), rows, labels=0)
+
+
+def _answer(name: str, entry: Json) -> tuple[str, str]:
+    value = with_bar(entry["corrected_goal"], entry["error_bar"])
+    label = "Corrected goal" if name == "goal" else f"Corrected goal {name!r}"
+    return label, value if entry["trusted"] else f"{value} (not trusted)"
 
 
 def _facts(name: str, entry: Json) -> Iterator[tuple[str, str]]:

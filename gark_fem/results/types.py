@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from itertools import cycle
 
-from firedrake import Cofunction, MeshGeometry
+from firedrake import Cofunction, Function, MeshGeometry
 
 from gark_fem.adaptivity.events import Event
-from gark_fem.fem.functions import Field
+from gark_fem.discretization import Change
+from gark_fem.fem.functions import Field, degrees_of
+from gark_fem.reliability.policy import Promise
 from gark_fem.reliability.verdict import Budget
 from gark_fem.results.summary import summary
 from gark_fem.stepping import Array, TimeGrid
 from gark_fem.text import Json
 
 FORMAT = 1
+PROMISES: dict[str, Promise] = {"adapt": "goal", "converge": "corrected_goal"}
+"""The jobs that run in cycles, and the number that the tolerance of each is for."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,6 +46,10 @@ class Solution:
         The name of the time integrator.
     fields : sequence of str
         The names of the fields.
+    degrees : dict of str to int
+        The degree of each field. An ODE has none.
+    changes : sequence
+        Each degree or method that was chosen for you, with ``what``, ``why`` and ``how``.
     dofs, cells : float
         The numbers of unknowns and of cells. With slabs they are means over the steps.
     warnings : sequence of str
@@ -66,6 +75,14 @@ class Solution:
     cells: float
     warnings: Sequence[str]
     seconds: Mapping[str, float]
+    changes: Sequence[Change] = ()
+
+    @property
+    def degrees(self) -> dict[str, int]:
+        """The degree of each field. The components of a vector space share theirs."""
+        if not isinstance(self.state, Function):
+            return {}
+        return dict(zip(self.fields, cycle(degrees_of(self.state.function_space()))))
 
     @property
     def goal(self) -> float:
@@ -91,6 +108,8 @@ class Solution:
             "steps": self.steps,
             "slabs": len(self.grid.slabs),
             "method": self.method,
+            "degrees": self.degrees,
+            "changes": [asdict(change) for change in self.changes],
             "warnings": list(self.warnings),
             "seconds": dict(self.seconds),
             "goals": {name: {"goal": float(value)} for name, value in self.goals.items()},
@@ -250,12 +269,14 @@ class Estimate(Solution):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Adaptation(Estimate):
-    """The `Estimate` of the last cycle with all of the cycles, as `adapt` returns it.
+    """The `Estimate` of the last cycle with all of the cycles, from `adapt` or `converge`.
 
     Attributes
     ----------
     converged : bool
         Whether every goal is trusted and within its tolerance.
+    promise : {"goal", "corrected_goal"}
+        The number that the tolerance is for: the first in `adapt`, the second in `converge`.
     cycles : sequence of Estimate
         All cycles, in order.
     tol, rtol : float or None
@@ -276,14 +297,16 @@ class Adaptation(Estimate):
     tol: float | None
     rtol: float | None
     outlook: str = ""
+    promise: Promise = "goal"
 
     def to_dict(self) -> Json:
         return super().to_dict() | {
             "converged": self.converged,
+            "promise": self.promise,
             "tol": self.tol,
             "rtol": self.rtol,
             "outlook": self.outlook,
-            "cycles": [cycle.to_dict() for cycle in self.cycles],
+            "cycles": [each.to_dict() for each in self.cycles],
         }
 
 

@@ -40,6 +40,7 @@ from gark_fem.stepping.system import (
     pairing,
 )
 from gark_fem.stepping.tangent import response
+from gark_fem.stepping.traits import Traits
 from gark_fem.stepping.vectors import (
     Array,
     Indices,
@@ -88,6 +89,7 @@ __all__ = [
     "System",
     "Term",
     "TimeGrid",
+    "Traits",
     "Trajectory",
     "Transfer",
     "Values",

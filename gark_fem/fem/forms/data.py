@@ -1,6 +1,6 @@
 """Initial and boundary data: expressions that are interpolated into parts of the state."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from gark_fem.fem.forms.assembly import Directions, Workspace
 from gark_fem.fem.functions import FunctionSpace, dump, follow, numbering, owned_rows, path_to
 from gark_fem.fem.private import bound_interpolation
 from gark_fem.fem.problem.dirichlet import Dirichlet
-from gark_fem.fem.symbolic import Symbolic, is_zero
+from gark_fem.fem.symbolic import Symbolic, by_field, is_zero
 from gark_fem.stepping import Array, Indices, Parameters, Vec, accumulate
 
 
@@ -113,20 +113,9 @@ class InterpolatedData:
 
 def initial_data(expression: Symbolic, work: Workspace) -> InterpolatedData:
     """`expression` has the shape of the state."""
-    fields = numbering(work.space).subfunctions
-    parts = [expression]
-    if len(fields) > 1:
-        components = (expression[k] for k in range(expression.ufl_shape[0]))
-        parts = [_take(components, field.ufl_shape) for field in fields]
-    pairs = zip(parts, fields, strict=True)
+    whole = numbering(work.space)
+    pairs = zip(by_field(expression, whole), whole.subfunctions, strict=True)
     return InterpolatedData([_Piece(part, field, slice(None), work) for part, field in pairs], work)
-
-
-def _take(components: Iterator[Symbolic], shape: tuple[int, ...]) -> Symbolic:
-    """The next few scalars, as a tensor."""
-    if not shape:
-        return next(components)
-    return ufl.as_tensor([_take(components, shape[1:]) for _ in range(shape[0])])
 
 
 def boundary_data(bcs: Sequence[Dirichlet], work: Workspace) -> InterpolatedData:

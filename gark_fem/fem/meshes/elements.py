@@ -16,11 +16,9 @@ from petsc4py import PETSc
 from scipy.sparse import coo_array
 
 from gark_fem.errors import InputError
-from gark_fem.fem.functions import FunctionSpace, dump, numbering
+from gark_fem.fem.functions import FunctionSpace, dump, is_lagrange, numbering
 from gark_fem.stepping import Array, Indices, Mat, Vec
 
-FAMILIES = {"Lagrange", "Discontinuous Lagrange", "Q", "DQ"}
-NODAL_VARIANTS = {None, "spectral", "equispaced", "gll", "gl"}
 ROUNDING = 1e-12
 
 
@@ -41,11 +39,6 @@ class Placement:
 def same_cells(mesh: MeshGeometry) -> list[Placement]:
     cells, dimension = np.arange(mesh.cell_set.size), mesh.topological_dimension
     return [Placement(cells, cells, np.eye(dimension), np.zeros(dimension))]
-
-
-def is_lagrange(field: FunctionSpace) -> bool:
-    element = field.ufl_element()
-    return element.family() in FAMILIES and element.variant() in NODAL_VARIANTS
 
 
 def require_lagrange(space: FunctionSpace) -> None:

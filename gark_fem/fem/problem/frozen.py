@@ -5,7 +5,7 @@ Such a value is a number or a Function, and no longer an expression, so it stays
 
 import linecache
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -56,7 +56,7 @@ def recording_evaluations() -> Iterator[list[Evaluation]]:
         yield recorded
 
 
-def frozen_warnings(problem: Problem, evaluations: list[Evaluation]) -> list[str]:
+def frozen_warnings(problem: Problem, evaluations: Sequence[Evaluation]) -> list[str]:
     """Warn of every such number, and of every such Function that is more than initial data."""
     state, time = storage_of(problem.u), storage_of(problem.t)
     warnings, by_storage = [], dict[int, list[str]]()

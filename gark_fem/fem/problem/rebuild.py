@@ -1,4 +1,4 @@
-"""The same problem on another mesh, or with elements of a higher degree."""
+"""The same problem on another mesh or space, or with other coefficients."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -20,7 +20,6 @@ from gark_fem.errors import InputError
 from gark_fem.fem.functions import Coefficient, FunctionSpace, follow, is_uniform, path_to
 from gark_fem.fem.problem.definition import PointValue, Problem
 from gark_fem.fem.problem.dirichlet import Dirichlet
-from gark_fem.fem.quadrature import raised_metadata
 from gark_fem.fem.symbolic import Symbolic, nodes_of, substitute, terminals
 
 
@@ -32,29 +31,21 @@ def on_mesh(problem: Problem, mesh: MeshGeometry) -> Problem:
     space = problem.u.function_space()
     if problem.mesh is not mesh or any(field.boundary_set for field in space.subspaces):
         space = _space_on(space, mesh)
-    return _Rewriter(problem, space, lambda leaf: _carried(leaf, mesh)).rewritten()
+    return Rewriter(problem, space, lambda leaf: _carried(leaf, mesh)).rewritten()
 
 
-def with_raised_degrees(problem: Problem, increments: Sequence[int]) -> Problem:
-    """The problem with each field's degree raised by its increment. Coefficients stay the same."""
-    space = problem.u.function_space()
-    has_fluxes = any(form.integrals_by_type("interior_facet") for form in problem.physics.values())
-    if has_fluxes and any(field.ufl_element().degree() == 0 for field in space.subspaces):
-        raise InputError(
-            "A finite volume scheme cannot be enriched in degree: on a space of degree 0, UFL "
-            "drops the cell terms that a higher degree needs. Use --enrich h."
-        )
-    space = _joined(
+def raised_space(space: FunctionSpace, increments: Sequence[int]) -> FunctionSpace:
+    """Return the space with each field's degree raised by its increment."""
+    return _joined(
         field.collapse().reconstruct(degree=field.ufl_element().degree() + increment)
         for field, increment in zip(space.subspaces, increments, strict=True)
     )
-    return _Rewriter(problem, space, lambda leaf: leaf, 2 * max(increments)).rewritten()
 
 
 def substituted(problem: Problem, change: Callable[[Coefficient], Coefficient]) -> Problem:
     """The problem with change(c) for each Function and Constant c other than `u` and `t`."""
     space, t = problem.u.function_space(), problem.t
-    return _Rewriter(problem, space, lambda leaf: leaf if leaf is t else change(leaf)).rewritten()
+    return Rewriter(problem, space, lambda leaf: leaf if leaf is t else change(leaf)).rewritten()
 
 
 def coefficients(problem: Problem) -> list[Coefficient]:
@@ -116,18 +107,21 @@ def _immovable(subject: str) -> InputError:
     )
 
 
-class _Rewriter:
-    """Copies a problem to a space. `change` is called once for each coefficient."""
+class Rewriter:
+    """Copies a problem to a space. `change` is called once for each coefficient.
+
+    `adjust` has the last word on each integral.
+    """
 
     def __init__(
         self,
         problem: Problem,
         space: FunctionSpace,
         change: Callable[[Coefficient], Coefficient],
-        more_quadrature: int = 0,
+        adjust: Callable[[ufl.Integral], ufl.Integral] = lambda integral: integral,
     ) -> None:
         self._problem, self._space, self._change = problem, space, change
-        self._mesh, self._more_quadrature = space.mesh().unique(), more_quadrature
+        self._mesh, self._adjust = space.mesh().unique(), adjust
         same = space is problem.u.function_space()
         self._moved: dict[Terminal, Terminal] = {problem.u: problem.u if same else Function(space)}
 
@@ -172,11 +166,9 @@ class _Rewriter:
     def _integral(self, integral: ufl.Integral) -> ufl.Integral:
         if self._mesh is not self._problem.mesh and integral.subdomain_data() is not None:
             raise _immovable("A measure with `subdomain_data`")
-        metadata = integral.metadata()
-        if self._more_quadrature:
-            metadata = raised_metadata(integral, self._more_quadrature)
-        integrand = self._item(integral.integrand())
-        return integral.reconstruct(integrand, domain=self._mesh, metadata=metadata)
+        return self._adjust(
+            integral.reconstruct(self._item(integral.integrand()), domain=self._mesh)
+        )
 
     def _terminal(self, leaf: Terminal) -> Terminal:
         if leaf not in self._moved:

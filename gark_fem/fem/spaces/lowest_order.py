@@ -5,8 +5,8 @@ from functools import cache, partial
 
 from firedrake import MixedFunctionSpace, VectorFunctionSpace
 
-from gark_fem.fem.functions import FunctionSpace
-from gark_fem.fem.meshes.elements import Rows, evaluation_matrix, is_lagrange, same_cells
+from gark_fem.fem.functions import FunctionSpace, is_lagrange
+from gark_fem.fem.meshes.elements import Rows, evaluation_matrix, same_cells
 from gark_fem.stepping import Mat
 
 

@@ -10,9 +10,8 @@ from typing import Any
 
 from firedrake import TrialFunction, assemble, interpolate
 
-from gark_fem.fem.functions import Coefficient, FunctionSpace, is_uniform
+from gark_fem.fem.functions import FAMILIES, Coefficient, FunctionSpace, is_uniform
 from gark_fem.fem.meshes.charts import Chart
-from gark_fem.fem.meshes.elements import FAMILIES
 from gark_fem.stepping import Mat, Parameters, System, Vec, multiply, multiply_transpose
 
 

@@ -13,7 +13,7 @@ from gark_fem.fem.meshes.charts import Chart
 from gark_fem.fem.meshes.elements import require_lagrange, same_cells
 from gark_fem.fem.meshes.refinement import Refinement, refine_uniformly
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.rebuild import with_raised_degrees
+from gark_fem.fem.problem.degrees import with_raised_degrees
 from gark_fem.fem.spaces.derivatives import present_derivative
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.pullback import pulled_back

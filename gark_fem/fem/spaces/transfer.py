@@ -9,8 +9,8 @@ from firedrake import TestFunction
 from ufl.algorithms import expand_derivatives
 
 from gark_fem.errors import InputError
+from gark_fem.fem.functions import FAMILIES
 from gark_fem.fem.meshes.charts import Chart, is_affine
-from gark_fem.fem.meshes.elements import FAMILIES
 from gark_fem.fem.meshes.supermesh import Supermesh
 from gark_fem.fem.spaces.space import Space
 from gark_fem.stepping import (

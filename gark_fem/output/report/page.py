@@ -13,7 +13,7 @@ from gark_fem.output.report.advice import advice, findings
 from gark_fem.output.report.plates import axes_caption
 from gark_fem.output.report.tables import budget_table
 from gark_fem.results import Adaptation, Estimate, Solution
-from gark_fem.results.summary import cycle_table, gradient_table, outcome, size, skipped
+from gark_fem.results.summary import changes, cycle_table, gradient_table, outcome, size, skipped
 from gark_fem.text import Json, printable, signed, with_bar
 
 
@@ -50,6 +50,7 @@ def page(
         run=run,
         data=data,
         cycles=cycles,
+        changes=changes(data),
         goals=[_goal(result, data, name, places.get(name)) for name in result.goals],
         seconds=seconds.most_common(),
         **parts,
@@ -82,7 +83,9 @@ def _next_step(result: Estimate, data: Json, goal: str) -> str:
             return f"Nothing. {outcome(data)} For more, add --resume and a smaller tolerance."
         return outcome(data)
     if not budget.trusted:
-        return "Do not rely on these numbers yet. Refine, or run adapt, until the doubts are gone."
+        return (
+            "Do not rely on these numbers yet. Refine, or run converge, until the doubts are gone."
+        )
     error = max(abs(budget.extrapolated), budget.error_bar)
     if error <= 1e-11 * abs(result.goals[goal]):
         return "The error is near rounding. Nothing is left to refine."

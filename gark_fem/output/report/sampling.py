@@ -6,7 +6,8 @@ from itertools import permutations, product
 import numpy as np
 from firedrake import Function, MeshGeometry, TensorFunctionSpace
 
-from gark_fem.fem.meshes.elements import FAMILIES, tabulate
+from gark_fem.fem.functions import FAMILIES
+from gark_fem.fem.meshes.elements import tabulate
 from gark_fem.stepping import Array
 
 

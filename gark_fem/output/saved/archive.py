@@ -23,7 +23,7 @@ from gark_fem.output.saved.folder import (
 )
 from gark_fem.output.saved.store import Reader, Writer
 from gark_fem.results import Adaptation, Solution
-from gark_fem.results.types import FORMAT
+from gark_fem.results.types import FORMAT, PROMISES
 from gark_fem.text import Json, printable
 
 RESULT = "result.json"
@@ -78,7 +78,7 @@ def load_run(folder: Path, comm: Comm) -> tuple[Solution, Json]:
     run, cycles = summary["run"], load_cycles(folder, comm)
     if not cycles:
         raise InputError(f"{printable(folder)} holds no result. {_why_unfinished(run)}")
-    if run["job"] != "adapt":
+    if run["job"] not in PROMISES:
         return cycles[0], run
     # A kill may fall between a cycle's folder and the summary that counts it.
     if run["status"] == "finished" and len(summary["cycles"]) == len(cycles):
@@ -87,11 +87,13 @@ def load_run(folder: Path, comm: Comm) -> tuple[Solution, Json]:
     else:
         outcome = {key: run["arguments"].get(key) for key in ("tol", "rtol")}
         outcome |= {"converged": False, "outlook": _why_unfinished(run)}
-    return Adaptation(**vars(cycles[-1]) | outcome, cycles=cycles), run
+    return Adaptation(
+        **vars(cycles[-1]) | outcome, cycles=cycles, promise=PROMISES[run["job"]]
+    ), run
 
 
 def _why_unfinished(run: Json) -> str:
     if run.get("status") == "failed":
         return f"The run failed: {run['message']}"
-    fix = " Go on with --resume." if run.get("job") == "adapt" else ""
+    fix = " Go on with --resume." if run.get("job") in PROMISES else ""
     return f"The run was stopped, or is still going.{fix}"

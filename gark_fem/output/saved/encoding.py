@@ -9,7 +9,7 @@ from dataclasses import asdict, fields, replace
 from typing import Any
 
 from gark_fem.adaptivity.events import Event
-from gark_fem.discretization import PartialRun
+from gark_fem.discretization import Change, PartialRun
 from gark_fem.estimation.budget import Frame, Source, Window
 from gark_fem.fem.functions import Field
 from gark_fem.output.saved.store import Reader, Reference, Writer
@@ -37,6 +37,7 @@ def encode(result: Solution | PartialRun, store: Writer) -> Reference:
         "grid": {"times": store.array(result.grid.times), **roles},
         "meshes": [store.mesh(mesh) for mesh in result.meshes],
         "state": store.field(result.state),
+        "changes": [asdict(change) for change in result.changes],
     }
     if isinstance(result, Gradient):
         data |= {"kind": "gradient", "gradients": _encode_gradients(result, store)}
@@ -59,6 +60,7 @@ def decode(data: Reference, store: Reader) -> Solution | PartialRun:
         "grid": TimeGrid(store.array(data["grid"]["times"]), **roles),
         "meshes": tuple(store.mesh(index) for index in data["meshes"]),
         "state": state,
+        "changes": tuple(_record(Change, entry) for entry in data.get("changes", ())),
     }
     if data["kind"] == "gradient":
         return Gradient(**members, **_decode_gradients(data["gradients"], store))

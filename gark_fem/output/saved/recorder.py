@@ -24,7 +24,7 @@ from gark_fem.output.saved.folder import (
 )
 from gark_fem.progress import log
 from gark_fem.results import Adaptation, Estimate, Solution
-from gark_fem.results.types import FORMAT
+from gark_fem.results.types import FORMAT, PROMISES
 from gark_fem.text import Json, counted, printable
 
 
@@ -82,14 +82,14 @@ class SavedRun:
         if result is None:
             cycles = [cycle.to_dict() for cycle in self._cycles]
             result = cycles[-1] if cycles else {}
-            if self.run["job"] == "adapt":
+            if self.run["job"] in PROMISES:
                 result = result | {"converged": False, "cycles": cycles}
         run = self.run | {"status": status}
         write_json(self.folder / SUMMARY, {"format": FORMAT, **result, "run": run})
 
     def _start_afresh(self, overwrite: bool, resume: bool) -> None:
         if not overwrite and is_taken(self.folder):
-            also = ", --resume to go on" if self.run["job"] == "adapt" and not resume else ""
+            also = ", --resume to go on" if self.run["job"] in PROMISES and not resume else ""
             raise InputError(
                 f"{printable(self.folder)} already holds a run, or files with the same names. "
                 f"Give --overwrite to replace them{also}, or choose another folder."

@@ -22,8 +22,7 @@ from mpi4py.MPI import Comm
 from petsc4py import PETSc
 
 from gark_fem.fem.checkpoints import VettedCheckpointFile, vet
-from gark_fem.fem.functions import Field
-from gark_fem.fem.meshes.elements import FAMILIES
+from gark_fem.fem.functions import FAMILIES, Field
 from gark_fem.fem.private import distribution_of
 from gark_fem.output.files import on_root, require_room
 from gark_fem.stepping import Array

@@ -1,4 +1,4 @@
-"""The error of the Functions that make_problem interpolates, which a higher degree cannot see.
+"""The error of Functions that have no recipe, which a higher degree cannot see.
 
 It is measured by two runs on halved cells: one keeps the Functions of the coarse mesh, and the
 other makes them again.
@@ -6,9 +6,9 @@ other makes them again.
 
 from collections.abc import Iterator
 
-from gark_fem.fem.functions import is_uniform
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.rebuild import coefficients, on_mesh
+from gark_fem.fem.problem.rebuild import on_mesh
+from gark_fem.fem.problem.recipes import varying_functions
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.reliability.calibration import rerun
 from gark_fem.reliability.checks.check import CheckInput, Finding
@@ -28,8 +28,9 @@ def check(given: CheckInput) -> Iterator[Finding]:
     run, enriched = given.estimate.run.trajectory, given.estimate.estimator.enriched
     if enriched is None or enriched.kind != "p":
         return
-    fields = [leaf for leaf in coefficients(enriched.coarse.problem(0)) if not is_uniform(leaf)]
-    if not fields:
+    problem = enriched.coarse.problem(0)
+    fields = varying_functions(problem)
+    if not fields or given.estimate.run.discretization.model.data_follows_degree:
         return
     kept, remade = (
         rerun(run, spaces(enriched.coarse, "h"), run.grid, given.tuning)

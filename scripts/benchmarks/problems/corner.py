@@ -19,10 +19,12 @@ SHAPE = sum(quad(_ray, k * math.pi / 4, (k + 1) * math.pi / 4)[0] for k in range
 EXACT = math.exp(-0.5) * SHAPE
 
 
-def make_mesh():
+def make_mesh(n=1):
+    """`n` is a power of two."""
     points = [(0, 0), (1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1)]
     cells = [(0, k, k + 1) for k in range(1, 7)]
-    return Mesh(plex_from_cell_list(2, cells, np.array(points, dtype=float), COMM_WORLD))
+    mesh = Mesh(plex_from_cell_list(2, cells, np.array(points, dtype=float), COMM_WORLD))
+    return MeshHierarchy(mesh, n.bit_length() - 1)[-1] if n > 1 else mesh
 
 
 def make_problem(mesh, degree=2):

@@ -1,0 +1,94 @@
+"""The degrees that the next cycle may take, and the enrichment that suits them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from gark_fem.adaptivity.state import State
+from gark_fem.discretization import Change, Discretization
+from gark_fem.estimation.estimate import EstimatorChoice
+from gark_fem.reliability.richardson import goal_ratio, singular_tail
+
+
+@dataclass(frozen=True)
+class DegreeOption:
+    """The degree of each field, with what is predicted for it."""
+
+    degrees: tuple[int, ...]
+    gain: float
+    """The factor on the last cycle's error in space, for the same cells."""
+    ratio: float
+    """The factor by which halving a cell multiplies its error."""
+    change: Change | None = None
+
+
+def next_choice(state: State, upcoming: Discretization) -> EstimatorChoice:
+    """Where the degree is free, the reference has one degree more, since that is the cheaper.
+
+    But only finer cells show the error of data that jumps, or that a higher degree leaves as it is.
+    """
+    if state.keeps_enrichment or not _is_free(state, upcoming):
+        return state.choice
+    rough = any(k.verdict.rough_data for cycle in state.cycles for k in cycle.budgets.values())
+    sees_all = upcoming.model.data_follows_degree and not upcoming.model.traits.thresholds
+    return replace(state.choice, enrich="p") if sees_all and not rough else state.choice
+
+
+def is_smooth(state: State) -> bool:
+    """Return whether the last cycle has converged in space about as fast as theory allows."""
+    expected = goal_ratio(
+        state.last.discretization.degree if state.last.choice.enrich == "h" else 2
+    )
+    return state.last.trusted and _observed(state) <= expected**state.policy.tuning.reduced_order
+
+
+def degree_options(state: State) -> Iterator[DegreeOption]:
+    """Yield the present degrees, and then any higher ones. All fields rise alike.
+
+    The slower the observed ratio, the less a degree is predicted to gain, and so a front or a
+    corner gets cells first. So does whatever is in doubt.
+    """
+    last, tuning, present = state.last, state.policy.tuning, state.last.discretization
+    observed, by_degree = _observed(state), last.choice.enrich == "p"
+    yield DegreeOption(present.degrees, 1.0, max(observed, goal_ratio(present.degree)))
+    doubted = any("space" in budget.verdict.unsettled for budget in last.budgets.values())
+    if doubted or not _is_free(state, present):
+        return
+    ratio = observed or goal_ratio(1)
+    if is_smooth(state) and not by_degree:
+        # One degree more gains about as much as two halvings, and then theory's rate holds.
+        ratio, observed = max(ratio**2, tuning.fastest_degree_ratio), 0.0
+    room = tuning.highest_degree[present.dimension - 1] - max(present.degrees)
+    for more in range(1, min(room, tuning.degree_jump) + 1):
+        degree, gain = present.degree + more, ratio**more
+        if by_degree and state.policy.promise != "goal":
+            gain *= singular_tail(degree + 1) / singular_tail(present.degree + 1)
+        degrees = tuple(each + more for each in present.degrees)
+        change = _change(state, degrees, ratio)
+        yield DegreeOption(degrees, gain, max(observed, goal_ratio(degree)), change)
+
+
+def _is_free(state: State, discretization: Discretization) -> bool:
+    return "degree" in state.freedoms and not discretization.model.obstacle_to_higher_degree
+
+
+def _observed(state: State) -> float:
+    """Return the slowest ratio of the last cycle or, between degrees, of the last that had one."""
+    cycles = state.cycles[::-1] if state.last.choice.enrich == "p" else [state.last]
+    ratios = (max(k.verdict.space_ratio or 0.0 for k in each.budgets.values()) for each in cycles)
+    return next(filter(None, ratios), 0.0)
+
+
+def _change(state: State, degrees: tuple[int, ...], ratio: float) -> Change:
+    present = state.last.discretization
+    old, new, first = (
+        ", ".join(map(str, k)) for k in (present.degrees, degrees, present.model.degrees)
+    )
+    penalty = " Scale any interior penalty with its square." * present.model.has_penalty
+    return Change(
+        "degree",
+        what=f"The degree went from {old} to {new} after cycle {len(state.cycles)}.",
+        why=f"Each degree more was predicted to leave {ratio:.0%} of the error in space, at less "
+        "cost than finer cells.",
+        how=f"In make_problem, write the degree {new} in place of {first}, also for interpolated "
+        f"data.{penalty}",
+    )

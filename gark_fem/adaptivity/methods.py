@@ -1,0 +1,194 @@
+"""The methods that the next cycle may take, chosen by the budget and the stiffness."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from math import inf
+from shlex import quote
+
+import numpy as np
+
+from gark_fem.adaptivity.multirate import balanced_method
+from gark_fem.adaptivity.state import State
+from gark_fem.discretization import Change, Discretization
+from gark_fem.methods import Method, MultirateMethod, get_method, multirate
+from gark_fem.methods.imex import ImexMethod
+from gark_fem.reliability.richardson import geometric_sum
+from gark_fem.stepping import Array
+from gark_fem.tuning import Tuning
+
+WIDER_REGION = 2.0  # The explicit half of ark4 is stable on twice the steps of a second-order one.
+
+
+@dataclass(frozen=True)
+class MethodOption:
+    """A method, with what is predicted for it."""
+
+    method: Method
+    indicators: Mapping[str, Array]
+    """Each goal's signed step errors, for the same steps."""
+    order: float
+    stability: float = 1.0
+    """The factor on the longest stable step."""
+    change: Change | None = None
+
+
+def method_options(state: State) -> Iterator[MethodOption]:
+    """Yield the present method, and then any others that address what the last cycle has shown.
+
+    No method is taken twice, so a run cannot go round in circles.
+    """
+    yield MethodOption(*balanced_method(state), _order(state))
+    if "method" in state.freedoms:
+        tried = {cycle.discretization.method.name for cycle in state.cycles}
+        others = [*_imex_options(state), *_coupled_options(state), *_multirate_options(state)]
+        yield from (option for option in others if option.method.name not in tried)
+
+
+def explicit_physics(discretization: Discretization) -> list[str]:
+    """Return the physics that no stage solves for."""
+    plan = discretization.integrator.plans(discretization.grid)[-1]
+    solved = (node for block in plan.blocks if block.coupling is not None for node in block.nodes)
+    implicit = {name for node in solved for name in plan.physics[node]}
+    return [name for name in discretization.model.problem.physics if name not in implicit]
+
+
+def _order(state: State) -> float:
+    """Return the order to count on with the present method."""
+    nominal, observed = state.last.discretization.integrator.order, _observed_order(state)
+    # A reduced order often recovers on shorter steps. To count on it at once would overshoot far,
+    # while to be wrong about the nominal one costs a cycle.
+    return nominal if len(state.cycles) == 1 and _has_lost_order(state) else round(observed, 2)
+
+
+def _observed_order(state: State) -> float:
+    nominal = float(state.last.discretization.integrator.order)
+    orders = (budget.verdict.time_order or nominal for budget in state.last.budgets.values())
+    return min(max(min(orders), 1.0), nominal)
+
+
+def _has_lost_order(state: State) -> bool:
+    nominal = state.last.discretization.integrator.order
+    return _observed_order(state) < state.policy.tuning.reduced_order * nominal
+
+
+def _is_erratic(state: State) -> bool:
+    """Return whether a jump limits the order, as it would that of any method."""
+    model, minor = state.last.discretization.model, state.policy.tuning.minor
+    return model.traits.thresholds or any(
+        (budget.verdict.oscillation("time") or 0.0) > minor * max(abs(budget.temporal), allowed)
+        for budget, allowed in zip(state.last.budgets.values(), state.allowed.values(), strict=True)
+    )
+
+
+def _imex_options(state: State) -> Iterator[MethodOption]:
+    """Yield a higher order, more implicit physics, and both."""
+    present, tuning = state.last.discretization, state.policy.tuning
+    problem, traits = present.model.problem, present.model.traits
+    explicit, nominal = explicit_physics(present), present.integrator.order
+    if not isinstance(present.method, ImexMethod | MultirateMethod):
+        return
+    limited = any(budget.verdict.stable_steps for budget in state.last.budgets.values())
+    coupled = _balances(state, explicit) or (_has_lost_order(state) and not _is_erratic(state))
+    moves = [[], [name for name in explicit if name in traits.linear], explicit]
+    families = [present.method.name.partition(":")[0]] * isinstance(present.method, ImexMethod)
+    for family in dict.fromkeys([*families, "ars443" if traits.constrained else "ark4"]):
+        base = get_method(family)
+        assert isinstance(base, ImexMethod)
+        for moved in dict.fromkeys(map(tuple, moves if limited or coupled else moves[:1])):
+            left = [name for name in explicit if name not in moved]
+            added = [name for name in problem.physics if name not in {*left, *problem.implicit}]
+            more = base.tableau.order - nominal
+            order = base.tableau.order if moved or not _has_lost_order(state) else _order(state)
+            why = _why_higher_order(state) if more else ""
+            if moved:
+                why += _why_implicit(moved, limited and not traits.sources.issuperset(moved))
+            stability = inf if traits.sources.issuperset(left) else WIDER_REGION ** (more > 1)
+            gain = tuning.order_gain ** (more + bool(moved and coupled))
+            yield _option(state, base.with_implicit(added), gain, order, stability, why)
+
+
+def _coupled_options(state: State) -> Iterator[MethodOption]:
+    """Radau's stages have order 3, so it keeps its order where stiffness takes that of others."""
+    present, lost = state.last.discretization, _has_lost_order(state)
+    why = _why_higher_order(state)
+    if lost:
+        why = (
+            f"The order in time was {_observed_order(state):.1f}, not {present.integrator.order}. "
+        )
+    gain = state.policy.tuning.order_gain ** (5 - _observed_order(state))
+    yield _option(state, get_method("radau5"), gain, 5, inf, why)
+
+
+def _multirate_options(state: State) -> Iterator[MethodOption]:
+    """Micro-steps are for an explicit physics that carries most of the error."""
+    present, budgets = state.last.discretization, state.last.budgets
+    explicit, traits = explicit_physics(present), present.model.traits
+    if present.method.name != "imex-gark2" or traits.constrained or not explicit:
+        return
+    fast = max(explicit, key=lambda name: _size(state, [name]))
+    share = _size(state, [fast]) / (
+        sum(_size(state, [k]) for k in present.model.problem.physics) or 1
+    )
+    if share > 1 / 2 and len(present.model.problem.physics) > 1:
+        method = multirate(fast)
+        alone = traits.sources.issuperset(set(explicit) - {fast})
+        why = f"The explicit physics {fast!r} carried {share:.0%} of the error in time. "
+        option = _option(state, method, 1.0, 2, method.ratio if alone else 1.0, why)
+        left = {k: b.steps() - (1 - method.ratio**-2) * b.steps(fast) for k, b in budgets.items()}
+        yield replace(option, indicators=left)
+
+
+def _option(
+    state: State, method: Method, gain: float, order: float, stability: float, why: str
+) -> MethodOption:
+    if _is_erratic(state):
+        gain, order = 1.0, min(order, _order(state))
+    if state.policy.promise != "goal":
+        gain *= _bar_share(order, state.policy.tuning) / _bar_share(
+            _order(state), state.policy.tuning
+        )
+    indicators = {name: gain * budget.steps() for name, budget in state.last.budgets.items()}
+    return MethodOption(method, indicators, order, stability, _change(state, method, why.strip()))
+
+
+def _bar_share(order: float, tuning: Tuning) -> float:
+    """Return the share of the error in time that the bar of a third level holds."""
+    ratio = 2.0**-order
+    return ratio * (1 - ratio) * geometric_sum(ratio + tuning.ratio_drift)
+
+
+def _size(state: State, names: list[str]) -> float:
+    """Return the time error of some physics together, summed over the goals in tolerances."""
+    return sum(
+        float(np.abs(sum(budget.steps(name) for name in names)).sum()) / state.allowed[goal]
+        for goal, budget in state.last.budgets.items()
+    )
+
+
+def _balances(state: State, explicit: list[str]) -> bool:
+    """Return whether the time errors of the explicit and the implicit physics cancel."""
+    names = list(state.last.discretization.model.problem.physics)
+    apart = _size(state, explicit) + _size(state, [k for k in names if k not in explicit])
+    return apart > state.policy.tuning.cancelling * _size(state, names)
+
+
+def _why_higher_order(state: State) -> str:
+    times = _size(state, list(state.last.discretization.model.problem.physics))
+    return f"The errors of the steps added up to {times:.2g} times the tolerance. "
+
+
+def _why_implicit(moved: tuple[str, ...], limited: bool) -> str:
+    names = ", ".join(map(repr, moved))
+    if limited:
+        return f"Stability limited the steps while {names} was explicit. "
+    return f"The coupling of the explicit {names} with the implicit physics lost accuracy. "
+
+
+def _change(state: State, method: Method, why: str) -> Change:
+    present = state.last.discretization
+    how = f"Give --method {quote(method.name)}."
+    if isinstance(method, ImexMethod) and method.implicit:
+        names = [*present.model.problem.implicit, *method.implicit]
+        how = f"Write implicit={names} in the problem, and give --method {method.tableau.name}."
+    what = f"The method went from {present.method.name} to {method.name}"
+    return Change("method", f"{what} after cycle {len(state.cycles)}.", why, how)

@@ -1,0 +1,106 @@
+"""The allocation problem of each degree and method, and the choice of the cheapest."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from gark_fem.adaptivity.allocation import Allocation, AllocationProblem
+from gark_fem.adaptivity.degrees import DegreeOption, degree_options, next_choice
+from gark_fem.adaptivity.marking import cells_to_allocate, stable_pieces, steps_to_allocate
+from gark_fem.adaptivity.methods import MethodOption, explicit_physics, method_options
+from gark_fem.adaptivity.state import Room, State
+from gark_fem.adaptivity.work import Work, work_of
+from gark_fem.discretization import Discretization
+from gark_fem.stepping import Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Prospect:
+    """What the tolerance is predicted to take with one degree and one method."""
+
+    state: State
+    degree: DegreeOption
+    method: MethodOption
+
+    @cached_property
+    def start(self) -> Discretization:
+        """The last cycle's cells and steps, with this degree and method."""
+        present = self.state.last.discretization
+        changes = (*present.changes, *filter(None, [self.degree.change, self.method.change]))
+        return replace(
+            present, degrees=self.degree.degrees, method=self.method.method, changes=changes
+        )
+
+    @cached_property
+    def work(self) -> Work:
+        enrich = next_choice(self.state, self.start).enrich
+        return work_of(self.start, enrich, self.state.policy.tuning)
+
+    @cached_property
+    def marked(self) -> tuple[AllocationProblem, list[Indices]]:
+        """The allocation problem, and the group of each of this rank's cells in each slab."""
+        method, stability = self.method, self._stability(halvings=0)
+        steps = steps_to_allocate(self.state, method.indicators, method.order, stability)
+        cells, groups = cells_to_allocate(self.state, self.degree.gain, self.degree.ratio)
+        return AllocationProblem(steps, replace(cells, overhead=self.work.overhead)), groups
+
+    @cached_property
+    def aim(self) -> float:
+        """The error to aim for, in units of the tolerance, given what no refinement removes."""
+        state, tuning, (problem, _) = self.state, self.state.policy.tuning, self.marked
+        floor = max(k.verdict.floor / state.allowed[name] for name, k in state.last.budgets.items())
+        aim = tuning.aim if state.policy.promise == "goal" else tuning.corrected_aim
+        aim *= 1 - min(floor, tuning.noise_share)
+        kept = {"cells": problem.cells.errors, "steps": problem.steps.errors}
+        frozen = sum(kept[k].sum(axis=1).max() for k in kept if k not in state.freedoms)
+        return max(aim, float(frozen + aim * (1 - frozen if frozen < 1 else 1) / 2))
+
+    @cached_property
+    def final(self) -> Allocation:
+        return self.marked[0].cheapest(self.aim)
+
+    @cached_property
+    def cost(self) -> float:
+        """The work of the last cycle. Finer cells may shorten the longest stable step."""
+        stable = stable_pieces(self.state, self._stability(self.final.levels.max(initial=0)))
+        steps = np.maximum(self.final.pieces, stable).sum()
+        return self.work.per_cell * self.final.cost * float(steps) / self.final.steps
+
+    def dofs_growth(self) -> float:
+        """Return the factor on the unknowns that the degree alone brings."""
+        present = self.state.last.discretization
+        return self.start.predicted_dofs(None) / present.predicted_dofs(None)
+
+    def _stability(self, halvings: int) -> float:
+        """Return the factor on the longest stable step.
+
+        The spectrum of a differential operator grows with the density of the nodes, to the power
+        of its order. It is not known which explicit physics sets the limit, so the mildest counts.
+        """
+        present, model = self.state.last.discretization, self.start.model
+        active = set(explicit_physics(self.start)) - model.traits.sources
+        order = min(map(model.derivatives, active), default=0)
+        density = 2.0**halvings * ((self.start.degree + 1) / (present.degree + 1)) ** 1.5
+        return self.method.stability / density**order
+
+
+def best_prospect(state: State, room: Room) -> Prospect:
+    """Return the prospect that is predicted to meet the tolerance at the least cost.
+
+    The method is chosen first, since its gain hardly depends on the degree.
+    """
+    degrees, methods = list(degree_options(state)), list(method_options(state))
+    best = _cheapest([Prospect(state, degrees[0], method) for method in methods])
+    raised = (Prospect(state, degree, best.method) for degree in islice(degrees, 1, None))
+    return _cheapest([best, *(k for k in raised if k.dofs_growth() <= min(room.cells, room.cost))])
+
+
+def _cheapest(prospects: list[Prospect]) -> Prospect:
+    """The first stands for no change, and has the benefit of the doubt."""
+    first, *others = prospects
+    if not others:
+        return first
+    margin = first.state.policy.tuning.change_margin
+    return min(prospects, key=lambda k: (round(k.aim, 2), k.cost * (margin if k is first else 1)))

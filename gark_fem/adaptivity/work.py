@@ -1,0 +1,52 @@
+"""A model of the processor time of a cycle, with which degrees and methods are compared.
+
+It reads no clock, so a run chooses alike on every machine and when it is resumed. Its unit is the
+time that one unknown of degree 1 adds to a solve with a factorised matrix.
+"""
+
+from math import comb, sqrt
+from typing import NamedTuple
+
+from gark_fem.discretization import Discretization
+from gark_fem.stepping import Plan, Traits
+from gark_fem.tuning import Tuning
+
+# These are measured costs, as multiples of a solve with the mass matrix.
+IMPLICIT_SOLVE, NEWTON, PRODUCT, ASSEMBLY = 1.5, 4.0, 0.2, 0.8
+COUPLING = 1.7  # A solve for s coupled stages costs as much as s to this power single ones.
+DEFAULT_STEP = 5.0  # This is about one step of the default method.
+
+
+class Work(NamedTuple):
+    """A step on C cells costs `per_cell` · (C + `overhead`)."""
+
+    per_cell: float
+    overhead: float
+
+
+def work_of(discretization: Discretization, enrich: str, tuning: Tuning) -> Work:
+    """Most of a cycle is spent on the enriched space, so that is the one which counts."""
+    plan = discretization.integrator.plans(discretization.grid)[-1]
+    calls, solves = _work_of_step(plan, discretization.model.traits)
+    overhead = tuning.step_overhead * calls / DEFAULT_STEP
+    if not discretization.meshes:
+        return Work(overhead, 0.0)
+    dimension, degree = discretization.dimension, max(discretization.degrees) + (enrich == "p")
+    denser = sqrt(comb(max(degree, 1) + dimension, dimension) / (dimension + 1))
+    dofs = discretization.predicted_dofs(enrich) / discretization.most_cells
+    per_cell = solves / DEFAULT_STEP * dofs * denser
+    return Work(per_cell, overhead / per_cell)
+
+
+def _work_of_step(plan: Plan, traits: Traits) -> tuple[float, float]:
+    """Return the work of a step on a small space, where calls dominate, and on a large one."""
+    steady = traits.linear - traits.sources
+    calls = solves = sum(PRODUCT if k in steady else ASSEMBLY for at in plan.physics for k in at)
+    for block in plan.blocks:
+        if block.coupling is not None:
+            linear = all(traits.linear.issuperset(plan.physics[node]) for node in block.nodes)
+            each, stages = IMPLICIT_SOLVE * (1.0 if linear else NEWTON), len(block.nodes)
+            calls, solves = calls + each * stages, solves + each * stages**COUPLING
+        elif not plan.is_combination(block, moving_boundary=False):
+            calls, solves = calls + 1, solves + 1
+    return calls, solves

@@ -1,0 +1,57 @@
+"""What a problem's forms and data contain."""
+
+from collections.abc import Iterator
+
+import ufl
+from firedrake import Constant, Function
+from ufl import classes
+
+from gark_fem.fem.functions import is_uniform
+from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.problem.recipes import recipes_of
+from gark_fem.fem.symbolic import Symbolic, nodes_of, terminals
+
+SWITCHES = (classes.Condition, classes.MinValue, classes.MaxValue, classes.Abs)
+
+
+def parts(problem: Problem) -> Iterator[Symbolic]:
+    """Yield every form and expression of a checked problem, and those of its recipes."""
+    yield from (problem.mass, problem.initial, *problem.physics.values())
+    yield from (bc.value for bc in problem.bcs)
+    yield from (expression for recipe in recipes_of(problem).values() for expression in recipe)
+    for goal in problem.goals.values():
+        for part in (goal.final, goal.running):
+            if part is not None:
+                yield ufl.as_ufl(part.expression) if isinstance(part, PointValue) else part
+
+
+def switches_in_space(problem: Problem) -> bool:
+    """Return whether a condition, a minimum, a maximum or a modulus reads data that varies in x."""
+    return any(
+        isinstance(leaf, classes.SpatialCoordinate) or not is_uniform(leaf)
+        for part in parts(problem)
+        for node in nodes_of(part, SWITCHES)
+        for leaf in terminals(node) - {problem.u}
+    )
+
+
+def switches_in_time(problem: Problem) -> bool:
+    """Return whether one of those reads the time."""
+    return any(
+        problem.t in terminals(k) for part in parts(problem) for k in nodes_of(part, SWITCHES)
+    )
+
+
+def has_operators(problem: Problem) -> bool:
+    """Return whether a form or some data has `interpolate` or an external operator in it."""
+    return any(nodes_of(part, classes.BaseFormOperator) for part in parts(problem))
+
+
+def numbers(problem: Problem) -> set[float]:
+    """Return the numbers in the forms and the data, without the digits that rounding may change."""
+    leaves = set().union(*map(terminals, parts(problem)))
+    values = [float(leaf) for leaf in leaves if isinstance(leaf, classes.ScalarValue)]
+    for leaf in leaves:
+        if isinstance(leaf, Constant | Function) and is_uniform(leaf):
+            values += leaf.dat.data_ro.ravel().tolist()
+    return {float(f"{value:.10g}") for value in values}

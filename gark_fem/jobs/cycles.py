@@ -1,0 +1,172 @@
+"""What `adapt` and `converge` share: from their arguments to the loop, and on to the result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from pyadjoint import stop_annotating
+
+from gark_fem.adaptivity.events import Event, Stop
+from gark_fem.adaptivity.loop import Loop
+from gark_fem.adaptivity.resources import Resources
+from gark_fem.adaptivity.slabs import first_slabs, with_automatic_slabs
+from gark_fem.adaptivity.state import FREEDOMS, Freedom, State
+from gark_fem.adaptivity.stopping import outlook
+from gark_fem.discretization import Discretization
+from gark_fem.errors import InputError, positive, unknown
+from gark_fem.estimation.estimate import EstimatorChoice
+from gark_fem.fem.meshes.refinement import obstacle_to_local_refinement
+from gark_fem.jobs.loading import ProblemSource
+from gark_fem.jobs.prepare import Options, prepare
+from gark_fem.jobs.saving import Folder, saving
+from gark_fem.jobs.strategy import Rule, get_refiner
+from gark_fem.progress import log
+from gark_fem.reliability.policy import Policy
+from gark_fem.results import Adaptation, Estimate
+from gark_fem.results.conversion import estimate_of, resumed_cycle
+from gark_fem.results.types import PROMISES
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments on what to reach, by which means, and within which limits."""
+
+    tol: float | None
+    rtol: float | None
+    refine: str | Sequence[str] | None
+    strategy: str | Rule
+    slabs: int | str
+    max_cycles: int
+    max_dofs: float | None
+    max_seconds: float | None
+
+
+class Estimation(NamedTuple):
+    estimator: str
+    enrich: str | None
+    calibrate: bool | None
+
+
+class Destination(NamedTuple):
+    out: Folder
+    overwrite: bool
+    resume: bool
+
+
+def run_cycles(
+    job: str,
+    problem: ProblemSource,
+    request: Request,
+    estimation: Estimation,
+    destination: Destination,
+    options: Options,
+) -> Adaptation:
+    """Check the arguments, run the loop, and save each cycle as it ends."""
+    choice, request = EstimatorChoice.checked(*estimation[:2]), _checked(job, request)
+    policy = Policy(estimation.calibrate, request.tol, request.rtol, PROMISES[job])
+    refiner, freedoms = get_refiner(request.strategy), _freedoms(job, request)
+    resources = Resources(request.max_cycles, request.max_dofs, request.max_seconds)
+    first = first_slabs(prepare(problem, **options), request.slabs)
+    first.model.warnings += _warnings(job, first, freedoms)
+    keeps_enrichment = estimation.enrich is not None or "degree" not in freedoms
+    if options.get("method") is not None or first.model.method is not None:
+        freedoms -= {"method"}
+    strategy = request.strategy
+    arguments = {**options, **estimation._asdict(), **vars(request)}
+    arguments["enrich"] = choice.enrich if keeps_enrichment else None
+    if not isinstance(strategy, str):
+        arguments["strategy"] = getattr(strategy, "__name__", "custom")
+    out, overwrite, resume = destination
+    with (
+        stop_annotating(),
+        saving(out, job, problem, first, arguments, overwrite, resume) as recorder,
+    ):
+        cycles = list(recorder.earlier)
+        earlier = tuple(resumed_cycle(saved, first) for saved in cycles)
+        state = State(policy, choice, freedoms, keeps_enrichment, earlier)
+        automatic = request.slabs == "auto"
+        loop = Loop(with_automatic_slabs(refiner) if automatic else refiner, resources, state)
+        for cycle in loop.run(first):
+            cycles.append(estimate_of(cycle, cycle.events))
+            _log(cycles)
+            recorder.add_cycle(cycles[-1])
+        return recorder.finish(_adaptation(cycles, loop.state, loop.stop))
+
+
+def _checked(job: str, request: Request) -> Request:
+    """Return the request with positive numbers, and with `refine` as one text in a fixed order."""
+    if request.tol is None and request.rtol is None:
+        raise InputError(f"{job} needs a tolerance. Give --tol, --rtol or both.")
+
+    def number(name: str) -> float | None:
+        value = getattr(request, name)
+        return None if value is None else positive(name, value)
+
+    return replace(
+        request,
+        tol=number("tol"),
+        rtol=number("rtol"),
+        max_dofs=number("max_dofs"),
+        max_seconds=number("max_seconds"),
+        refine=None if request.refine is None else ",".join(_names(request.refine)),
+    )
+
+
+def _names(refine: object) -> list[Freedom]:
+    names = refine.split(",") if isinstance(refine, str) else refine
+    if not isinstance(names, Sequence | set | frozenset) or not all(
+        isinstance(k, str) for k in names
+    ):
+        raise InputError(f'refine must be names, such as "cells,steps", not {refine!r}.')
+    given = {name.strip() for name in names} - {""}
+    for name in sorted(given - set(FREEDOMS)):
+        raise unknown("thing to refine", name, FREEDOMS)
+    if not given:
+        raise InputError(f"--refine needs at least one of {', '.join(FREEDOMS)}.")
+    return [name for name in FREEDOMS if name in given]
+
+
+def _freedoms(job: str, request: Request) -> frozenset[Freedom]:
+    chooses = request.strategy == "tolerance"
+    if request.refine is None:
+        return frozenset(FREEDOMS if chooses and job == "converge" else FREEDOMS[:2])
+    names = frozenset(_names(request.refine))
+    if not chooses and not names <= set(FREEDOMS[:2]):
+        raise InputError("Only the strategy 'tolerance' chooses a degree or a method.")
+    return names
+
+
+def _warnings(job: str, first: Discretization, freedoms: frozenset[Freedom]) -> list[str]:
+    warnings = [
+        f"Firedrake cannot refine a {kind} mesh locally, so {job} refines all cells alike."
+        for kind in filter(None, map(obstacle_to_local_refinement, first.meshes[:1]))
+    ]
+    if first.meshes and "degree" in freedoms and (why := first.model.obstacle_to_higher_degree):
+        warnings.append(f"The degree is kept, because {why}.")
+    return warnings
+
+
+def _adaptation(cycles: Sequence[Estimate], state: State, stop: Stop) -> Adaptation:
+    """The result is the last cycle, and it warns of the events of all cycles."""
+    events = [event.value for cycle in cycles for event in cycle.events]
+    return Adaptation(
+        **vars(replace(cycles[-1], warnings=list(dict.fromkeys([*cycles[-1].warnings, *events])))),
+        cycles=cycles,
+        converged=stop.event is Event.CONVERGED,
+        tol=state.policy.tol,
+        rtol=state.policy.rtol,
+        outlook=outlook(state, stop),
+        promise=state.policy.promise,
+    )
+
+
+def _log(cycles: Sequence[Estimate]) -> None:
+    last = cycles[-1]
+    log.info(
+        "cycle %d: %d dofs, %d steps, goal %.8g, error %.3g ± %.2g%s",
+        *(len(cycles), last.dofs, last.steps, last.goal),
+        *(last.error.extrapolated, last.error.error_bar),
+        "" if all(budget.trusted for budget in last.errors.values()) else " (not trusted)",
+    )

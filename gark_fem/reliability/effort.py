@@ -1,0 +1,188 @@
+"""Which costly tests an estimate is worth: further levels, and the sampling of its data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import log2
+from typing import TypeAlias
+
+from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.reliability.calibration import Calibration
+from gark_fem.reliability.doubts import AXES, Axis
+from gark_fem.reliability.extrapolation import Extrapolation
+from gark_fem.reliability.hindsight import Hindsight
+from gark_fem.reliability.policy import Policy
+from gark_fem.reliability.sampling.in_space import TELLING_HALVINGS
+
+Errors: TypeAlias = Mapping[str, Extrapolation]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The decisions on one estimate. Each is made with the errors as they are known by then.
+
+    A lone estimate gets every test that is cheap. An adaptive run pays for a test where it decides
+    something: in its first cycle, and in any that may be the last. The cycles between only steer.
+    """
+
+    estimate: ErrorEstimate
+    policy: Policy
+    hindsight: Mapping[str, Hindsight]
+
+    def next_level(self, errors: Errors, calibration: Calibration) -> Axis | None:
+        """Return the axis on which to run one more level, if any. The wider bar comes first."""
+        first = next(iter(errors.values()))
+        for axis in sorted(AXES, key=lambda axis: -first.along(axis).bar):
+            if not calibration.has_run(axis) and self._wants_third_level(axis, errors):
+                return axis
+        if self.is_thorough(errors) and not self._is_met(errors):
+            for axis in filter(calibration.can_go_on, AXES):
+                if self._wants_further_level(axis, errors, calibration):
+                    return axis
+        return None
+
+    def is_thorough(self, errors: Errors) -> bool:
+        """Return whether this estimate may be the one that the user gets, and is worth tests."""
+        if not self.policy.adaptive:
+            return self._is_cheap() if self.policy.calibrate is None else self.policy.calibrate
+        bound, tuning = self.policy.bound, self.policy.tuning
+        return all(
+            bound(e.time.value, e.space.value, e.likely_bar(tuning) / tuning.hope) <= allowed
+            for e, allowed in self._with_tolerances(errors)
+        )
+
+    def samples(self, axis: Axis, errors: Errors) -> bool:
+        """Return whether to read the data densely."""
+        never = any(past.oscillation(axis) is None for past in self.hindsight.values())
+        first = not any(past.cycles for past in self.hindsight.values())
+        doubted = self._is_cheap() and not self._was_trusted()
+        if self.policy.calibrate or (self.policy.adaptive and first):
+            return True
+        due = self.is_thorough(errors) or (self.policy.adaptive and doubted)
+        return due and (never or self._suspects_data(axis, errors))
+
+    def sampled_halvings(self, errors: Errors) -> int:
+        """Return how often to halve the mesh for that.
+
+        A mesh that is too large for enough halvings to show a trend gets those that are at hand,
+        if an earlier cycle has found data that jumps.
+        """
+        third_level = self._wants_third_level("space", errors)
+        if halvings := self._affordable_halvings(third_level):
+            return halvings
+        rough = any(past.rough for past in self.hindsight.values())
+        return rough * (2 if third_level and self.estimate.choice.enrich == "h" else 1)
+
+    def skipped(
+        self, errors: Errors, calibration: Calibration, halvings: Mapping[Axis, int]
+    ) -> tuple[str, ...]:
+        """Return the names of the tests that were not made, though nothing stands in for them."""
+        axes = AXES if self.estimate.run.discretization.meshes else AXES[:1]
+        levels = [k for k in axes if not (calibration.has_run(k) or self._is_settled(k, errors))]
+        unsampled = [k for k in axes if halvings.get(k, 0) < TELLING_HALVINGS]
+        never = [k for k in axes if any(p.oscillation(k) is None for p in self.hindsight.values())]
+        data = [k for k in unsampled if k in never or self._suspects_data(k, errors)]
+        return (
+            *(f"third level in {k}" for k in levels),
+            *(f"sampling of data in {k}" for k in data),
+        )
+
+    def _wants_third_level(self, axis: Axis, errors: Errors) -> bool:
+        policy, tuning = self.policy, self.policy.tuning
+        if policy.calibrate is not None or not policy.adaptive:
+            return self._is_cheap() if policy.calibrate is None else policy.calibrate
+        minor = all(
+            error.along(axis).bar <= tuning.minor * allowed
+            for error, allowed in self._with_tolerances(errors)
+        )
+        if self._is_settled(axis, errors) and (minor or self._is_met(errors)):
+            return False
+        if axis == "time":
+            return self.is_thorough(errors)
+        # The rate in space steers too: it tells a smooth solution from a front or a corner.
+        steers = not self._was_trusted() or self.estimate.choice.enrich == "p"
+        wanted = self.is_thorough(errors) or (steers and self._is_cheap())
+        return wanted and self._fits(tuning.decisive_work)
+
+    def _wants_further_level(self, axis: Axis, errors: Errors, calibration: Calibration) -> bool:
+        """Return whether one more level is cheap, and would narrow an erratic bar that matters."""
+        tuning = self.policy.tuning
+        for error, allowed in self._with_tolerances(errors):
+            size = min(abs(error.value), abs(error.goal + error.value))
+            size = max(size, allowed) if self.policy.promise == "goal" else allowed
+            part, level = error.along(axis), error.along(axis).levels + 1
+            rounding = 2 * error.floor * 4**level  # It grows like 1/h².
+            small = max(tuning.minor * size, rounding, tuning.significant * error.bar)
+            if part.erratic_bar(tuning) <= small or level > tuning.most_levels:
+                continue
+            steps, enrichments = calibration.steps(axis, level), level * (axis == "space")
+            halves = axis == "time" or self.estimate.choice.enrich == "h"
+            if halves and self._fits(tuning.cheap_work, enrichments, steps):
+                return True
+        return False
+
+    def _is_met(self, errors: Errors) -> bool:
+        return self.policy.adaptive and all(
+            self.policy.bound(error.time.value, error.space.value, error.bar) <= allowed
+            for error, allowed in self._with_tolerances(errors)
+        )
+
+    def _is_settled(self, axis: Axis, errors: Errors) -> bool:
+        """Return whether a trusted earlier cycle has made a third level needless for trust.
+
+        It has if it has shown the rate, or if the error is minor. Data or thresholds that make
+        the error erratic leave no rate to rely on.
+        """
+        if not self._was_trusted() or self.estimate.run.discretization.model.traits.thresholds:
+            return False
+        for name, (error, allowed) in zip(errors, self._with_tolerances(errors), strict=True):
+            part, minor = error.along(axis), self.policy.tuning.minor * allowed
+            erratic = part.erratic > minor or (axis == "space" and self.hindsight[name].rough)
+            if erratic or (part.remainder.assumed and part.distance.gross > minor):
+                return False
+        return True
+
+    def _suspects_data(self, axis: Axis, errors: Errors) -> bool:
+        """A switch in time may have lain on the end of an old step, and lie inside a new one."""
+        model, minor = self.estimate.run.discretization.model, self.policy.tuning.minor
+        if model.traits.thresholds or (axis == "time" and model.switches_in_time):
+            return True
+        return any(
+            (self.hindsight[name].oscillation(axis) or 0.0) > minor * allowed
+            for name, allowed in self.policy.tolerances(errors).items()
+        )
+
+    def _was_trusted(self) -> bool:
+        return all(past.trusted for past in self.hindsight.values())
+
+    def _with_tolerances(self, errors: Errors) -> list[tuple[Extrapolation, float]]:
+        return list(zip(errors.values(), self.policy.tolerances(errors).values(), strict=True))
+
+    def _is_cheap(self) -> bool:
+        return self.estimate.estimator.solves_enriched and self._fits(self.policy.tuning.cheap_work)
+
+    def _affordable_halvings(self, third_level: bool) -> int:
+        """Return as many halvings as are affordable, or none if they are too few to tell."""
+        discretization, tuning = self.estimate.run.discretization, self.policy.tuning
+        dimension, dofs = discretization.dimension, discretization.predicted_dofs(None)
+        room = tuning.sampling_dofs[dimension - 1] / dofs / len(discretization.meshes)
+        least = TELLING_HALVINGS
+        affordable = third_level and self._fits(tuning.cheap_work, least, enrich="h")
+        halvings = max(int(log2(room) // dimension), least * affordable)
+        return halvings if halvings >= least else 0
+
+    def _fits(
+        self,
+        most_work: float,
+        enrichments: int = 2,
+        steps: int | None = None,
+        enrich: str | None = None,
+    ) -> bool:
+        """Return whether an enriched run has few enough dofs, and dofs × steps."""
+        discretization, tuning = self.estimate.run.discretization, self.policy.tuning
+        dofs = discretization.predicted_dofs(enrich or self.estimate.choice.enrich, enrichments)
+        most = min(
+            tuning.third_level_dofs[max(discretization.dimension - 1, 0)],
+            discretization.limits.dofs,
+        )
+        work = max(dofs, tuning.step_overhead) * (steps or len(discretization.grid))
+        return dofs <= most and work <= most_work
