@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from gark_fem.adaptivity.degrees import next_choice
@@ -14,6 +15,17 @@ from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.reliability.assessment import assess
+
+
+@contextmanager
+def quick_collections() -> Iterator[None]:
+    """Hide all that exists from the garbage collector, which would otherwise go through every
+    object of Firedrake in each cycle."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 @dataclass

@@ -71,13 +71,14 @@ class MeshModel:
     def verify(self) -> None:
         """The assembled space is handed on to the first run, which would otherwise repeat it."""
         spaces = self.spaces(self.meshes, self.degrees)
+        self.traits = Traits.of(spaces.solvers(0).system)  # This compiles every form.
         if self._given.mass is not None or global_settings():
             require_invertible(spaces.solvers(0))
         check_agreement(self._given, spaces.space(0))
         if self.problem.solver_parameters:
             self.warnings += rehearse_solver(spaces.solvers(0).system)
         self.warnings += polygon_warnings(self.problem.mesh)
-        self.traits, self._verified = Traits.of(spaces.solvers(0).system), [spaces]
+        self._verified = [spaces]
 
     def spaces(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> MeshSpaces:
         verified, self._verified = self._verified, []

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -16,6 +17,7 @@ from firedrake import (
     NonlinearVariationalSolver,
     PointEvaluator,
     interpolate,
+    pointquery_utils,
 )
 from firedrake.assemble import (
     BaseFormAssembler,
@@ -120,6 +122,14 @@ def reading_gmsh_through(
 
     with patch.object(firedrake.mesh, "_from_gmsh", from_gmsh):
         yield
+
+
+def with_cached_point_location() -> AbstractContextManager[object]:
+    """Keep the code that finds points in cells, which Firedrake generates anew for each mesh."""
+    return patch.object(pointquery_utils, "compile_coordinate_element", _point_location_code)
+
+
+_point_location_code = cache(pointquery_utils.compile_coordinate_element)
 
 
 def storage_of(function: Function) -> set[int]:

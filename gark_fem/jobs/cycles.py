@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pyadjoint import stop_annotating
 
 from gark_fem.adaptivity.events import Event, Stop
-from gark_fem.adaptivity.loop import Loop
+from gark_fem.adaptivity.loop import Loop, quick_collections
 from gark_fem.adaptivity.resources import Resources
 from gark_fem.adaptivity.slabs import first_slabs, with_automatic_slabs
 from gark_fem.adaptivity.state import FREEDOMS, Freedom, State
@@ -81,6 +81,7 @@ def run_cycles(
     out, overwrite, resume = destination
     with (
         stop_annotating(),
+        quick_collections(),
         saving(out, job, problem, first, arguments, overwrite, resume) as recorder,
     ):
         cycles = list(recorder.earlier)

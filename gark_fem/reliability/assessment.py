@@ -19,6 +19,7 @@ from gark_fem.reliability.policy import Policy
 from gark_fem.reliability.sampling.in_space import TELLING_HALVINGS, sample_in_space
 from gark_fem.reliability.sampling.in_time import sample_in_time
 from gark_fem.reliability.sampling.oscillation import Oscillation
+from gark_fem.reliability.sampling.screening import is_resolved
 from gark_fem.reliability.verdict import Budget, Verdict
 from gark_fem.tuning import Tuning
 
@@ -94,10 +95,13 @@ def _sample(
     estimate, tuning, scales = effort.estimate, effort.policy.tuning, effort.policy.scales(errors)
     found: dict[Axis, Mapping[str, Oscillation]] = {}
     depths: dict[Axis, int] = {}
-    if effort.samples("time", errors):
+    wanted = [axis for axis in AXES if effort.samples(axis, errors)]
+    for axis in (axis for axis in wanted if is_resolved(estimate, axis, tuning)):
+        found[axis], depths[axis] = dict.fromkeys(errors, Oscillation()), TELLING_HALVINGS
+    due, spaces = set(wanted) - set(found), calibration.spaces
+    if "time" in due:
         found["time"], depths["time"] = sample_in_time(estimate, scales, tuning), TELLING_HALVINGS
-    spaces = calibration.spaces
-    if spaces and effort.samples("space", errors) and (depth := effort.sampled_halvings(errors)):
+    if spaces and "space" in due and (depth := effort.sampled_halvings(errors)):
         halvings = spaces if spaces(1).kind == "h" else enrichments(spaces(1).coarse.enriched("h"))
         rough = any(past.rough for past in effort.hindsight.values())
         found["space"] = sample_in_space(estimate, halvings, depth, scales, rough, tuning)

@@ -15,23 +15,23 @@ from gark_fem.fem.symbolic import nodes_of, rebuilt, substitute, terminals
 INSIDE = 1e-3  # A corner is moved this share of the way to the centre, to stay in its own cell.
 
 
+def conditions_in_x(form: ufl.Form) -> set[classes.Condition]:
+    """Return the tests of the conditionals in cell integrals that read the position."""
+    x, in_cells = SpatialCoordinate(form.ufl_domain()), ufl.Form(form.integrals_by_type("cell"))
+    tests = (node.ufl_operands[0] for node in nodes_of(in_cells, classes.Conditional))
+    return {test for test in tests if x in terminals(test)}
+
+
 def decided_at_corners(form: ufl.Form) -> ufl.Form | None:
     """Return the form with each conditional in x averaged over its outcomes at a cell's corners.
 
     That changes only the cells through which a jump runs. A form without such a conditional in a
     cell integral gives None.
     """
-    if not nodes_of(form, classes.Condition):
+    if not conditions_in_x(form):
         return None
     form, mesh = expand_derivatives(form), form.ufl_domain()
-    x, in_cells = SpatialCoordinate(mesh), ufl.Form(form.integrals_by_type("cell"))
-    tests = {
-        node.ufl_operands[0]
-        for node in nodes_of(in_cells, classes.Conditional)
-        if x in terminals(node.ufl_operands[0])
-    }
-    if not tests:
-        return None
+    x, tests = SpatialCoordinate(mesh), conditions_in_x(form)
     points, fields = corners(mesh), []
     points += INSIDE * (points.mean(axis=1, keepdims=True) - points)
     for corner in points.swapaxes(0, 1):

@@ -21,6 +21,7 @@ from ufl.domain import extract_domains
 
 from gark_fem.errors import InputError
 from gark_fem.fem.meshes.cells import count_cells
+from gark_fem.fem.private import with_cached_point_location
 from gark_fem.fem.problem.definition import PointValue
 from gark_fem.fem.quadrature import with_fixed_quadrature
 from gark_fem.fem.symbolic import nodes_of, rebuilt, with_operands
@@ -71,9 +72,10 @@ def _vertex(mesh: MeshGeometry, point: np.ndarray) -> MeshGeometry:
     tolerance = mesh.tolerance
     flat = mesh.topological_dimension == mesh.geometric_dimension
     try:
-        vertex = VertexOnlyMesh(
-            mesh, point, missing_points_behaviour="ignore", tolerance=OUTSIDE if flat else None
-        )
+        with with_cached_point_location():
+            vertex = VertexOnlyMesh(
+                mesh, point, missing_points_behaviour="ignore", tolerance=OUTSIDE if flat else None
+            )
     finally:
         mesh.tolerance = tolerance
     if count_cells(vertex) == 0:
