@@ -116,13 +116,15 @@ class AllocationProblem:
         steps, cells, multiplier = self.steps, self.cells, 2.0 ** (exponent / PER_OCTAVE)
         worst, order = steps.errors.max(axis=0), steps.order
         levels = np.zeros(len(cells.counts), dtype=int) if fixed is None else fixed
-        for _ in range(SWEEPS if fixed is None else 1):
+        for _ in range(SWEEPS):
             pieces = order * worst / (multiplier * self._cells_by_slab(levels)[steps.slabs])
             pieces = np.maximum(np.minimum(pieces ** (1 / (order + 1)), steps.most), steps.fewest)
             steps_by_slab = np.bincount(steps.slabs, pieces)
-            levels = (
-                self._levels(multiplier * steps_by_slab[cells.slabs]) if fixed is None else fixed
-            )
+            if fixed is not None:
+                break
+            before, levels = levels, self._levels(multiplier * steps_by_slab[cells.slabs])
+            if np.array_equal(before, levels):
+                break
         error = steps.errors @ pieces**-order + cells.errors @ np.power(cells.ratio, levels)
         cost, count = float(steps_by_slab @ self._cells_by_slab(levels)), float(pieces.sum())
         return Allocation(

@@ -29,7 +29,8 @@ def next_choice(state: State, upcoming: Discretization) -> EstimatorChoice:
     if state.keeps_enrichment or not _is_free(state, upcoming):
         return state.choice
     rough = any(k.verdict.rough_data for cycle in state.cycles for k in cycle.budgets.values())
-    sees_all = upcoming.model.data_follows_degree and not upcoming.model.traits.thresholds
+    traits = upcoming.model.traits
+    sees_all = upcoming.model.data_follows_degree and not (traits.thresholds or traits.incompatible)
     return replace(state.choice, enrich="p") if sees_all and not rough else state.choice
 
 

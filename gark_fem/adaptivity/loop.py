@@ -9,6 +9,7 @@ from gark_fem.adaptivity.degrees import next_choice
 from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.resources import Resources, refine_within
 from gark_fem.adaptivity.retry import Retries, require_stable, require_stable_reference
+from gark_fem.adaptivity.reuse import Leftovers
 from gark_fem.adaptivity.state import WITHDRAWALS, Cycle, Freedom, Refiner, State
 from gark_fem.adaptivity.stopping import reason_to_stop
 from gark_fem.discretization import Discretization, ForwardRun
@@ -40,6 +41,7 @@ class Loop:
     resources: Resources
     state: State
     stop: Stop = field(init=False)
+    _leftovers: Leftovers | None = field(default=None, init=False)
 
     def run(self, first: Discretization) -> Iterator[Cycle]:
         """Yield each new cycle, and leave the reason for stopping in `stop`.
@@ -67,20 +69,24 @@ class Loop:
                 else:
                     raise
                 continue
-            if upcoming.meshes:
-                gc.collect()  # Meshes hold reference cycles and memory outside Python.
             self.state = replace(self.state, cycles=(*self.state.cycles, cycle), events=())
             yield cycle
             upcoming, retries = self._stop_or_refine(), Retries()
-        self.stop = upcoming
+        self.stop, self._leftovers = upcoming, None
+        gc.collect()
 
     def _cycle(self, discretization: Discretization, choice: EstimatorChoice) -> Cycle:
-        state = self.state
-        run = ForwardRun(discretization, keep_stages=True, enrich=choice.enrich)
+        head = self._leftovers.head_start(discretization) if self._leftovers else None
+        state, self._leftovers = self.state, None
+        if discretization.meshes:
+            gc.collect()  # Meshes hold reference cycles and memory outside Python.
+        run = ForwardRun(discretization, keep_stages=True, enrich=choice.enrich, head=head)
         require_stable(run)
         estimate = estimate_error(run, choice)
         require_stable_reference(estimate, state.policy.tuning)
-        return Cycle(**vars(assess(estimate, state.policy, state.cycles)), events=state.events)
+        assessment = assess(estimate, state.policy, state.cycles)
+        self._leftovers = Leftovers.of(estimate)
+        return Cycle(**vars(assessment), events=state.events)
 
     def _stop_or_refine(self) -> Discretization | Stop:
         return reason_to_stop(self.state) or refine_within(self.resources, self.refiner, self.state)

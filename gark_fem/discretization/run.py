@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from time import perf_counter
+from typing import NamedTuple
 
 from pyadjoint import stop_annotating
 
 from gark_fem.discretization.discretization import Discretization
+from gark_fem.discretization.model import Spaces
 from gark_fem.errors import NumericalError
 from gark_fem.fem.functions import Field
 from gark_fem.limits import GIGABYTE
@@ -46,6 +48,13 @@ class RunRecord:
     seconds: Mapping[str, float]
 
 
+class Head(NamedTuple):
+    """A start that another run has left: assembled spaces and, perhaps, the whole trajectory."""
+
+    spaces: Spaces
+    trajectory: Trajectory | None = None
+
+
 class ForwardRun:
     """A finished forward run, with the clock and the warnings of the job that it belongs to."""
 
@@ -55,6 +64,7 @@ class ForwardRun:
         keep_stages: bool,
         enrich: str | None = None,
         watch: bool = True,
+        head: Head | None = None,
     ) -> None:
         """`enrich` names the enrichment that will follow, so that it counts against the limits.
 
@@ -65,10 +75,10 @@ class ForwardRun:
         self.allowance = Allowance(discretization.limits.storage * GIGABYTE)
         with self.phase("set-up"):
             discretization.check_limits(enrich)
-            self.spaces = discretization.spaces()
+            self.spaces, finished = head or Head(discretization.spaces())
             integrator, grid = discretization.integrator, discretization.grid
             allowance = self.allowance if keep_stages else None
-            self.trajectory = Trajectory(self.spaces, integrator, grid, allowance)
+            self.trajectory = finished or Trajectory(self.spaces, integrator, grid, allowance)
             check_method(self.spaces.solvers(0).system, integrator, grid)
         with self.phase("forward"):
             self.stiffness = self._march(watch)
@@ -97,9 +107,10 @@ class ForwardRun:
         )
 
     def _march(self, watched: bool) -> Stiffness:
-        watch = StiffnessWatch(self.trajectory)
+        run, watch = self.trajectory, StiffnessWatch(self.trajectory)
+        stored = ((n, run.step(n)) for n in range(len(run.grid)))
         try:
-            for n, step in self.trajectory.march("forward"):
+            for n, step in stored if run.goals else run.march("forward"):
                 if watched:
                     watch.see(n, step)
         except NumericalError as error:

@@ -71,7 +71,8 @@ class MeshModel:
     def verify(self) -> None:
         """The assembled space is handed on to the first run, which would otherwise repeat it."""
         spaces = self.spaces(self.meshes, self.degrees)
-        self.traits = Traits.of(spaces.solvers(0).system)  # This compiles every form.
+        # This compiles every form.
+        self.traits = Traits.of(spaces.solvers(0).system, self.problem.t_span[0])
         if self._given.mass is not None or global_settings():
             require_invertible(spaces.solvers(0))
         check_agreement(self._given, spaces.space(0))

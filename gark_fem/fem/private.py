@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -36,6 +35,7 @@ from pyop2.global_kernel import compile_global_kernel
 from ufl.classes import Expr
 
 _LEVEL = "__level_info__"
+_POINT_LOCATION: dict[object, str] = {}
 
 # Each method that evaluates something, with a function from its arguments to what it reads. That
 # function returns a pair if the method does not return its result.
@@ -126,10 +126,15 @@ def reading_gmsh_through(
 
 def with_cached_point_location() -> AbstractContextManager[object]:
     """Keep the code that finds points in cells, which Firedrake generates anew for each mesh."""
-    return patch.object(pointquery_utils, "compile_coordinate_element", _point_location_code)
+    generate = pointquery_utils.compile_coordinate_element
 
+    def cached(mesh: MeshGeometry, tolerance: float) -> str:
+        key = mesh.ufl_coordinate_element(), tolerance
+        if key not in _POINT_LOCATION:
+            _POINT_LOCATION[key] = generate(mesh, tolerance)
+        return _POINT_LOCATION[key]
 
-_point_location_code = cache(pointquery_utils.compile_coordinate_element)
+    return patch.object(pointquery_utils, "compile_coordinate_element", cached)
 
 
 def storage_of(function: Function) -> set[int]:

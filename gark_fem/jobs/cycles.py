@@ -55,6 +55,7 @@ class Destination(NamedTuple):
     resume: bool
 
 
+@quick_collections()
 def run_cycles(
     job: str,
     problem: ProblemSource,
@@ -81,7 +82,6 @@ def run_cycles(
     out, overwrite, resume = destination
     with (
         stop_annotating(),
-        quick_collections(),
         saving(out, job, problem, first, arguments, overwrite, resume) as recorder,
     ):
         cycles = list(recorder.earlier)

@@ -49,7 +49,7 @@ class OdeModel:
 
     def verify(self) -> None:
         system = _Builder(self.problem).system()
-        self.traits = Traits.of(system)
+        self.traits = Traits.of(system, self.problem.t_span[0])
         if self.problem.solver_parameters:
             self.warnings += rehearse_solver(system)
 

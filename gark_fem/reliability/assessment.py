@@ -102,7 +102,9 @@ def _sample(
     if "time" in due:
         found["time"], depths["time"] = sample_in_time(estimate, scales, tuning), TELLING_HALVINGS
     if spaces and "space" in due and (depth := effort.sampled_halvings(errors)):
-        halvings = spaces if spaces(1).kind == "h" else enrichments(spaces(1).coarse.enriched("h"))
+        if depth > TELLING_HALVINGS and is_resolved(estimate, "space", tuning, halvings=1):
+            depth = TELLING_HALVINGS
+        halvings = enrichments(spaces(1).coarse.enriched("h"))
         rough = any(past.rough for past in effort.hindsight.values())
         found["space"] = sample_in_space(estimate, halvings, depth, scales, rough, tuning)
         depths["space"] = depth

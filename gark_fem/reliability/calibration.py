@@ -20,12 +20,9 @@ Goals: TypeAlias = Mapping[str, float]
 
 def enrichments(first: Enriched) -> Callable[[int], Enriched]:
     """Return a function from 1, 2, 3, ... to the spaces that are enriched so often."""
-    spaces = [first]
 
     def level(count: int) -> Enriched:
-        while len(spaces) < count:
-            spaces.append(spaces[-1].enriched(first.kind))
-        return spaces[count - 1]
+        return first if count == 1 else level(count - 1).enriched(first.kind)
 
     return level
 
@@ -42,6 +39,8 @@ class Calibration:
         self._coupled = any(term.jumps for term in self._run.solvers(-1).system.physics.values())
         self._goals: dict[Axis, list[Goals | None]] = {"time": [], "space": []}
         self._by_halvings: dict[int, Goals | None] = {0: self._run.goals}
+        if enriched is None and estimate.estimator.reference_goals is not None:
+            self._by_halvings[1] = estimate.estimator.reference_goals
         self._exhausted: set[Axis] = set()
         """The axes on which a run has failed."""
 

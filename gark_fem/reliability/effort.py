@@ -127,17 +127,25 @@ class Effort:
         )
 
     def _is_settled(self, axis: Axis, errors: Errors) -> bool:
-        """Return whether a trusted earlier cycle has made a third level needless for trust.
+        """Return whether the estimate can be trusted without a third level.
 
-        It has if it has shown the rate, or if the error is minor. Data or thresholds that make
+        It can if a trusted earlier cycle has shown the rate, or if the error is minor. Without such
+        a cycle, only steps whose errors are all negligible will do. Data or thresholds that make
         the error erratic leave no rate to rely on.
         """
-        if not self._was_trusted() or self.estimate.run.discretization.model.traits.thresholds:
+        tuning, trusted = self.policy.tuning, self._was_trusted()
+        if self.estimate.run.discretization.model.traits.thresholds or not self.policy.adaptive:
             return False
         for name, (error, allowed) in zip(errors, self._with_tolerances(errors), strict=True):
-            part, minor = error.along(axis), self.policy.tuning.minor * allowed
-            erratic = part.erratic > minor or (axis == "space" and self.hindsight[name].rough)
-            if erratic or (part.remainder.assumed and part.distance.gross > minor):
+            part, minor = (
+                error.along(axis),
+                (tuning.minor if trusted else tuning.negligible) * allowed,
+            )
+            if part.erratic > minor or (
+                axis == "space" and (self.hindsight[name].rough or not trusted)
+            ):
+                return False
+            if (part.remainder.assumed or not trusted) and part.distance.gross > minor:
                 return False
         return True
 

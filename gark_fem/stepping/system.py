@@ -139,6 +139,8 @@ class System:
     """The local rows that have no time derivative; None if no rank has any."""
     dimension: int = 0
     """The dimension of the mesh, which guides the choice of linear solver."""
+    discontinuous: bool = False
+    """Whether M couples no cell with another."""
     coarse_level: Callable[[], Mat] | None = None
     """Gives the prolongation from a smaller space, if the system knows one for multigrid."""
     solver_parameters: SolverParameters = field(default_factory=dict)

@@ -4,7 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from petsc4py import PETSc
+
 from gark_fem.stepping.system import System
+from gark_fem.stepping.vectors import with_rows
+
+NOTICEABLE = 1e-3  # A smaller share of the data is the tail of a front or a pulse.
 
 
 @dataclass(frozen=True)
@@ -19,9 +24,11 @@ class Traits:
     """Whether some unknowns are algebraic."""
     thresholds: bool
     """Whether a physics or a goal is known to jump where the state crosses a threshold."""
+    incompatible: bool
+    """Whether the initial data disagrees with the Dirichlet data, which makes a jump."""
 
     @classmethod
-    def of(cls, system: System) -> Traits:
+    def of(cls, system: System, start: float) -> Traits:
         physics = system.physics
         goals = [part for goal in system.goals.values() for part in (goal.final, goal.running)]
         return cls(
@@ -29,4 +36,14 @@ class Traits:
             linear=frozenset(name for name, term in physics.items() if term.constant_jacobian),
             constrained=system.algebraic is not None,
             thresholds=any(part.jumps for part in (*physics.values(), *goals) if part is not None),
+            incompatible=_is_incompatible(system, start),
         )
+
+
+def _is_incompatible(system: System, start: float) -> bool:
+    if system.boundary is None:
+        return False
+    initial = system.initial.value(start)
+    imposed = with_rows(initial, system.fixed, system.boundary.value(start))
+    gap, *sizes = (k.norm(PETSc.NormType.INFINITY) for k in (imposed - initial, imposed, initial))
+    return bool(gap > NOTICEABLE * max(sizes))

@@ -20,6 +20,8 @@ class Estimator(ABC):
     default_enrichment = "h"
     reference_goals: Mapping[str, float] | None = None
     """The goals of the reference run, if there is a single one."""
+    whole_reference: Trajectory | None = None
+    """That run, if it has kept its stages, so that it can be the run of a next cycle."""
 
     def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
         self.run, self.enriched = run, enriched

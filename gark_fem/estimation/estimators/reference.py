@@ -84,7 +84,11 @@ class Reference:
     def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
         """It runs in the enriched space if one is given, and otherwise in that of `run`."""
         self._run, self._enriched = run, enriched
-        self.halves = Trajectory(enriched or run.slabs, run.integrator, run.grid.halved())
+        slabs, stages = enriched or run.slabs, 2 * sum(len(plan.c) for plan in run.plans)
+        self.is_whole = allowance.can_spare(stages, slabs.solvers(0).system)
+        """Whether all stages are kept, which is done where they take little memory."""
+        kept = allowance if self.is_whole else None
+        self.halves = Trajectory(slabs, run.integrator, run.grid.halved(), kept)
         self._store = Store(allowance)
         self._summed = _all_but_stiffest(run.plans[-1], run.solvers(0).system)
         self._march()

@@ -16,6 +16,7 @@ class Secant(Estimator):
         super().__init__(run, enriched, allowance)
         self._reference = Reference(run, enriched, allowance)
         self.reference_goals = self._reference.halves.goals
+        self.whole_reference = self._reference.halves if self._reference.is_whole else None
 
     def compare(self, n: int, step: Step) -> tuple[Comparison, Defect]:
         better, defect = self._reference.retake(n)

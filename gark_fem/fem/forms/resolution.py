@@ -2,8 +2,8 @@
 
 Data is made of polynomials and of functions such as exp(a). Only those functions can be narrow, and
 each is looked at alone and against its own range, so a small one cannot hide behind a large one.
-However narrow it is, its tails make it a spike at the nearest point, which no polynomial fits. A root,
-a logarithm or a quotient is narrow where its argument nearly vanishes, so there 1/a is looked at.
+However narrow it is, its tails make it a spike at the nearest point, which no polynomial fits.
+A root, a logarithm or a quotient is narrow where its argument a nearly vanishes, so 1/a stands in.
 """
 
 from collections.abc import Callable, Iterable, Sequence

@@ -1,9 +1,11 @@
 """Refining a mesh without changing its domain."""
 
 from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 import numpy as np
 from firedrake import Function, FunctionSpace, Mesh, MeshGeometry, MeshHierarchy
+from mpi4py.MPI import LAND
 from numpy.typing import NDArray
 
 from gark_fem.fem.functions import dump, load
@@ -20,6 +22,11 @@ class Refinement:
     mesh: MeshGeometry
     parents: Indices
     placements: list[Placement]
+    coordinates: int
+    """A hash of the coordinates that both meshes had."""
+
+
+_HALVED: WeakValueDictionary[MeshGeometry, Refinement] = WeakValueDictionary()
 
 
 def obstacle_to_local_refinement(mesh: MeshGeometry) -> str | None:
@@ -30,8 +37,15 @@ def obstacle_to_local_refinement(mesh: MeshGeometry) -> str | None:
 
 
 def refine_uniformly(mesh: MeshGeometry) -> Refinement:
+    """Return the same refinement again, for as long as it is in use and neither mesh has moved."""
+    known = _HALVED.get(mesh)
+    is_valid = known is not None and known.coordinates == _coordinates(mesh, known.mesh)
+    if mesh.comm.allreduce(is_valid, op=LAND):
+        assert known is not None
+        return known
     with borrowed(mesh):
-        return _placed(mesh, MeshHierarchy(mesh, 1))
+        refinement = _HALVED[mesh] = _placed(mesh, MeshHierarchy(mesh, 1))
+    return refinement
 
 
 def refine_marked(mesh: MeshGeometry, marked: NDArray[np.bool_]) -> Refinement:
@@ -46,7 +60,8 @@ def refine_marked(mesh: MeshGeometry, marked: NDArray[np.bool_]) -> Refinement:
 
 def refine(mesh: MeshGeometry, levels: Indices) -> MeshGeometry:
     """Refine each cell as many times as asked; where that cannot be done, all cells alike."""
-    first, uniform = mesh, obstacle_to_local_refinement(mesh) is not None
+    alike = mesh.comm.allreduce(bool((levels == 1).all()), op=LAND)
+    first, uniform = mesh, alike or obstacle_to_local_refinement(mesh) is not None
     while mesh.comm.allreduce(bool((levels > 0).any())):
         refinement = refine_uniformly(mesh) if uniform else refine_marked(mesh, levels > 0)
         mesh, levels = refinement.mesh, levels[refinement.parents] - 1
@@ -72,7 +87,12 @@ def _placed(coarse: MeshGeometry, hierarchy: MeshHierarchy) -> Refinement:
         children = np.flatnonzero(pattern_of.ravel() == k)
         placements.append(Placement(children, parents[children], affine[:-1], affine[-1]))
     forget_parent(fine)
-    return Refinement(_with_geometry_of(coarse, fine, placements), parents, placements)
+    fine = _with_geometry_of(coarse, fine, placements)
+    return Refinement(fine, parents, placements, _coordinates(coarse, fine))
+
+
+def _coordinates(*meshes: MeshGeometry) -> int:
+    return hash(tuple(mesh.coordinates.dat.data_ro.tobytes() for mesh in meshes))
 
 
 def _reference_centres(mesh: MeshGeometry) -> tuple[Array, int]:

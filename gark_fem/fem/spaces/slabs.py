@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
@@ -59,6 +60,7 @@ class MeshSpaces:
         self.problem_on, self.meshes, self.base = problem_on, meshes, base
         self._cache = _SlabCache(meshes)
         self._problems: dict[int, Problem] = {}
+        self._enriched: dict[str, Enriched] = {}
 
     def mesh(self, slab: int) -> MeshGeometry:
         return self.meshes[slab]
@@ -98,8 +100,10 @@ class MeshSpaces:
         return present_derivative(self._base_problem().parameters[parameter], values)
 
     def enriched(self, kind: str) -> Enriched:
-        """With halved cells for "h", and one degree more for "p"."""
-        return Enriched(self, kind)
+        """Return the spaces with halved cells for "h", and with one degree more for "p"."""
+        if kind not in self._enriched:
+            self._enriched[kind] = Enriched(self, kind)
+        return self._enriched[kind]
 
     def _base_problem(self) -> Problem:
         return self.problem(0) if self.meshes[0] is self.base else self.problem_on(self.base)
@@ -128,7 +132,8 @@ class Enriched(MeshSpaces):
 
     def __init__(self, coarse: MeshSpaces, kind: str) -> None:
         require_lagrange(coarse.problem(0).u.function_space())
-        super().__init__(coarse.problem_on, coarse.meshes, coarse.base)
+        problem_on = coarse.problem_on if kind == "h" else partial(_raised_on, coarse.problem_on)
+        super().__init__(problem_on, coarse.meshes, coarse.base)
         self.coarse, self.kind = coarse, kind
 
     def mesh(self, slab: int) -> MeshGeometry:
@@ -146,8 +151,7 @@ class Enriched(MeshSpaces):
     def _problem(self, slab: int) -> Problem:
         if self.kind == "h":
             return self.problem_on(self.mesh(slab))
-        problem = self.coarse.problem(slab)
-        return with_raised_degrees(problem, [1] * len(problem.u.function_space()))
+        return _raised(self.coarse.problem(slab))
 
     def _space(self, slab: int) -> Space:
         return Space(self.problem(slab))
@@ -160,3 +164,11 @@ class Enriched(MeshSpaces):
         same = self.kind != "h"
         placements = same_cells(self.mesh(slab)) if same else self._refinement(slab).placements
         return Embedding(self.coarse.space(slab), self.space(slab), placements)
+
+
+def _raised(problem: Problem) -> Problem:
+    return with_raised_degrees(problem, [1] * len(problem.u.function_space()))
+
+
+def _raised_on(problem_on: Callable[[MeshGeometry], Problem], mesh: MeshGeometry) -> Problem:
+    return _raised(problem_on(mesh))

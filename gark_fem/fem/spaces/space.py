@@ -53,6 +53,7 @@ class Space:
             fixed=np.empty(0, dtype=int) if boundary is None else boundary.rows,
             algebraic=algebraic,
             dimension=self.mesh.topological_dimension,
+            discontinuous=all(field.finat_element.is_dg() for field in self.functions.subspaces),
             coarse_level=coarse_level(self.functions),
             solver_parameters=problem.solver_parameters,
         )

@@ -8,21 +8,22 @@ from gark_fem.reliability.doubts import Axis
 from gark_fem.tuning import Tuning
 
 
-def is_resolved(estimate: ErrorEstimate, axis: Axis, tuning: Tuning) -> bool:
-    """Nothing shows that for the Python functions of an ODE, or for a threshold in the state."""
+def is_resolved(estimate: ErrorEstimate, axis: Axis, tuning: Tuning, halvings: int = 0) -> bool:
+    """Return whether the steps resolve the data, or the cells do after some halvings.
+
+    Nothing shows that for the Python functions of an ODE, or for a threshold in the state.
+    """
     discretization, enriched = estimate.run.discretization, estimate.estimator.enriched
     if enriched is None or discretization.model.traits.thresholds:
         return False
-    for slab, steps in enumerate(discretization.grid.slabs):
-        problem, ends = (
-            enriched.coarse.problem(slab),
-            discretization.grid.times[steps.start : steps.stop + 1],
-        )
-        times = np.linspace(ends[0], ends[-1], tuning.sampling_times).tolist()
-        if not (
-            steps_resolve_data(problem, ends)
-            if axis == "time"
-            else cells_resolve_data(problem, times)
-        ):
-            return False
-    return True
+    spaces, grid = enriched.coarse, discretization.grid
+    for _ in range(halvings):
+        spaces = spaces.enriched("h")
+
+    def in_slab(slab: int, steps: range) -> bool:
+        problem, ends = spaces.problem(slab), grid.times[steps.start : steps.stop + 1]
+        if axis == "time":
+            return steps_resolve_data(problem, ends)
+        return cells_resolve_data(problem, np.linspace(ends[0], ends[-1], tuning.sampling_times))
+
+    return all(in_slab(*each) for each in enumerate(grid.slabs))

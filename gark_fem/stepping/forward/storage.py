@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import IO
 
 from gark_fem.errors import NumericalError
+from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Vec
 
 VECTOR_OVERHEAD = 2000  # bytes that PETSc and Python spend on a vector besides its entries
+SPARE = 0.05
 
 
 class Allowance:
@@ -15,6 +17,10 @@ class Allowance:
 
     def __init__(self, limit: float) -> None:
         self.left = limit
+
+    def can_spare(self, count: int, system: System) -> bool:
+        """Whether so many states of a system would take only a small share of what is left."""
+        return count * (8 * system.size / system.comm.size + VECTOR_OVERHEAD) < SPARE * self.left
 
     def take(self, vectors: Sequence[Vec]) -> bool:
         """Whether the vectors fit. It counts mean sizes, so that all ranks decide alike."""

@@ -84,6 +84,7 @@ class Trajectory:
         for n in self.visit(range(len(self.grid)), label):
             slab, plan = int(self.slab_of[n]), self.plans[n]
             if self.opens_slab(n):
+                self.solvers(n).expect(self.grid.sizes[self.grid.slabs[slab]])
                 states = [self.enter(slab, float(self.grid.times[n]))]
                 self.starts += states
             try:

@@ -1,7 +1,7 @@
 """The matrices M − h A J of implicit stages, with their solvers."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TypeAlias
 
 import numpy as np
@@ -24,6 +24,7 @@ Summands: TypeAlias = Iterable[tuple[Array, Mat]]
 """Pairs (B, X) that stand for Σ X ⊗ B, where B has a row and a column for each stage."""
 
 LIBRARY_ERROR = 76  # PETSC_ERR_LIB
+INDEFINITE = 81  # PETSC_ERR_MAT_CH_ZRPVT, which CHOLMOD raises
 UNSOLVED = 1e-3  # No ordinary tolerance leaves this share of a residual.
 DIRECT = 1e-10  # A sound factorisation has a smaller backward error than this.
 RECHECK = 32  # A solver without iterations is linear, so only one in so many solves is checked.
@@ -132,11 +133,14 @@ class Operator:
                 self._transposed = self._solver(self.matrix.transpose(PETSc.Mat()))
             ksp, transpose = self._transposed, False
         solve = ksp.solveTranspose if transpose else ksp.solve
-        if ksp.getConvergedReason():
-            solve(side, solution)
-        else:  # inner solvers read their options at the first solve
-            with self.options.inserted_options():
+        try:
+            # Inner solvers read their options at the first solve.
+            with nullcontext() if ksp.getConvergedReason() else self.options.inserted_options():
                 solve(side, solution)
+        except PETSc.Error as error:
+            if error.ierr != INDEFINITE:
+                raise
+            return "the matrix is not positive definite"
         if (reason := ksp.getConvergedReason()) < 0:
             return reason_name(PETSc.KSP.ConvergedReason, reason)
         self._unchecked += 1

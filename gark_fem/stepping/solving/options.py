@@ -2,6 +2,7 @@
 
 from petsctools import flatten_parameters
 
+from gark_fem.stepping.solving.costs import Kind, Task, cheapest
 from gark_fem.stepping.system import SolverParameters, System
 
 # An error estimate is a small difference of large numbers, so solves are taken near to rounding.
@@ -10,9 +11,11 @@ TOLERANCES = {"ksp_rtol": 1e-12, "snes_rtol": 1e-13, "snes_stol": 1e-11, "snes_m
 STOPPING_RULES = ("rtol", "atol", "stol", "max_it", "convergence_test", "norm_type")
 LINEAR_STOPPING_RULES = {f"ksp_{rule}" for rule in STOPPING_RULES}
 
-LARGEST_DIRECT = {2: 1_000_000, 3: 15_000}
-"""Rows, by the mesh's dimension, past which a factorisation costs more than it saves."""
-LAST_RESORT = 10  # times as many rows are still factorised if nothing else converges
+LARGEST_DIRECT = {2: 1_000_000, 3: 40_000}
+"""Rows, by the mesh's dimension, past which the factors take too much memory."""
+SOLVES_OF_A_JACOBIAN = 10  # Newton's method keeps one for many solves, and the adjoint for one.
+SMALL = 1000  # With fewer rows, any factorisation costs less than the Python around it.
+LAST_RESORT = 4  # times as many rows are still factorised if nothing else converges
 
 MUMPS = {
     "ksp_type": "preonly",
@@ -20,6 +23,7 @@ MUMPS = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 100,
 }
+CHOLMOD = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
 # Stages are solved for their increments, so this tolerance is relative to one step.
 KRYLOV = {"ksp_rtol": 1e-10, "ksp_max_it": 2000}
 # The best combination of the last ten solutions, as a first guess, halves the iterations.
@@ -39,22 +43,33 @@ TWO_LEVELS = {
 
 
 def stage_options(
-    system: System, stages: int, symmetric: bool = False, constant: bool = False
+    system: System, stages: int, symmetric: bool = False, solves: float | None = None
 ) -> SolverParameters:
-    """Options for the equations of implicit stages. `constant` says that the matrix will stay.
+    """Return the options for the equations of implicit stages.
 
+    A constant matrix serves a known number of `solves`. None stands for a Jacobian that changes.
     A user who names a Krylov method or a preconditioner gets PETSc's default for the other one,
     because half of our direct solver would return an inexact answer without complaint.
     """
     user = _given(system)
-    if _chooses_multigrid(system, stages):
-        guess = RECYCLING if constant else {}
-        return {**TOLERANCES, **_multigrid(system, stages, symmetric), **guess, **user}
     if user.get("ksp_type", "preonly") != "preonly" or "pc_type" in user:
         return {**TOLERANCES, **user}
-    pivoting = system.algebraic is not None or system.dimension == 0
-    direct = _direct(system, pivoting, symmetric and not _names_solver(user))
-    return {**TOLERANCES, **direct, **user}
+    if system.algebraic is not None or system.dimension == 0 or _names_solver(user):
+        pivoting = system.algebraic is not None or system.dimension == 0
+        return {**TOLERANCES, **_direct(system, pivoting, symmetric=False), **user}
+    kind = _cheapest(system, stages, symmetric, solves or SOLVES_OF_A_JACOBIAN, "multigrid")
+    guess = RECYCLING if kind == "multigrid" and solves else {}
+    return {**TOLERANCES, **options_of(kind, system, stages, symmetric), **guess, **user}
+
+
+def options_of(kind: Kind, system: System, stages: int, symmetric: bool) -> SolverParameters:
+    if kind == "multigrid":
+        return _multigrid(system, stages, symmetric)
+    if kind == "jacobi":
+        return {"ksp_type": "cg" if symmetric else "gmres", "pc_type": "jacobi", "ksp_rtol": 1e-13}
+    if kind == "native":
+        return _direct(system, False, symmetric)
+    return CHOLMOD if kind == "cholmod" else MUMPS
 
 
 def fallback_options(system: System, stages: int) -> list[SolverParameters]:
@@ -89,12 +104,27 @@ def without_stopping_rules(given: SolverParameters) -> SolverParameters:
     return {key: value for key, value in given.items() if key not in rules}
 
 
-def mass_options(system: System, symmetric: bool = False) -> SolverParameters:
-    """A mass matrix is well conditioned at any size, so its diagonal is preconditioner enough."""
-    if _is_large(system, 1):
-        method = "cg" if symmetric else "gmres"
-        return {"ksp_type": method, "pc_type": "jacobi", "ksp_rtol": 1e-13}
-    return _direct(system, system.dimension == 0, symmetric)
+def mass_options(system: System, symmetric: bool = False, solves: float = 1.0) -> SolverParameters:
+    """A mass matrix is well conditioned at any size, so its diagonal is preconditioner enough.
+
+    That of discontinuous elements has factors no larger than itself.
+    """
+    if system.dimension == 0 or (system.discontinuous and system.comm.size == 1):
+        return _direct(system, system.dimension == 0, symmetric)
+    return options_of(_cheapest(system, 1, symmetric, solves, "jacobi"), system, 1, symmetric)
+
+
+def _cheapest(system: System, stages: int, symmetric: bool, solves: float, iteration: Kind) -> Kind:
+    if _is_large(system, stages):
+        return iteration
+    rows, serial = system.size * stages, system.comm.size == 1
+    if system.dimension < 2 or rows < SMALL:
+        return "native"
+    kinds: list[Kind] = ["mumps", iteration]
+    if serial:
+        kinds += ["native", "cholmod"] if symmetric else ["native"]
+    entries = stages**2 * system.metric.getInfo()["nz_used"]
+    return cheapest(kinds, Task(system.dimension, rows, entries, solves))
 
 
 def _given(system: System) -> SolverParameters:
@@ -105,11 +135,6 @@ def _given(system: System) -> SolverParameters:
 
 def _names_solver(user: SolverParameters) -> bool:
     return any(key in ("ksp_type", "pc_type") or key.startswith("pc_factor") for key in user)
-
-
-def _chooses_multigrid(system: System, stages: int) -> bool:
-    free = system.algebraic is None and not _names_solver(_given(system))
-    return free and _is_large(system, stages)
 
 
 def _is_large(system: System, stages: float) -> bool:

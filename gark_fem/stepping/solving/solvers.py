@@ -1,6 +1,6 @@
 """The solvers of one system, kept for as long as they can be reused."""
 
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -22,6 +22,7 @@ from gark_fem.stepping.vectors import Array, Mat, Vec, is_symmetric
 
 CACHED_ROWS = 4_000_000  # factorisations are dropped, oldest first, past this many rows in all
 MOST_CACHED = 16
+MASS_SOLVES = 4  # A step takes about so many, in its stages or its error estimate.
 
 
 class Solvers:
@@ -35,11 +36,16 @@ class Solvers:
         self._newton: dict[Hashable, Newton] = {}
         self.warnings: set[str] = set()
         """What the user should know about the solver options."""
+        self._steps: Counter[float] = Counter()
+
+    def expect(self, sizes: Array) -> None:
+        """Say which steps are to come, so that a factorisation is made only where it pays."""
+        self._steps = Counter(sizes.tolist())
 
     @cached_property
     def _metric(self) -> Operator:
         system, symmetric = self.system, is_symmetric(self.system.metric)
-        options = mass_options(system, symmetric)
+        options = mass_options(system, symmetric, MASS_SOLVES * (self._steps.total() or 1))
         fallbacks = fallback_options(replace(system, solver_parameters={}), 1)
         return Operator(system, 1, [(np.eye(1), system.metric)], options, symmetric, fallbacks)
 
@@ -66,11 +72,15 @@ class Solvers:
         names = self._names(block, at)
         summands = self._summands(block, weights, at)
         if all(self.system.physics[name].constant_jacobian for group in names for name in group):
-            return self._cached((names, weights.tobytes()), len(weights), summands)
+            if (key := (names, weights.tobytes())) not in self._constant:
+                implicit = sum(each.coupling is not None for each in at.step.plan.blocks)
+                self._add(key, len(weights), summands, implicit * (self._steps[at.step.h] or 1))
+            self._constant.move_to_end(key)
+            return self._constant[key]
         if names in self._varying:
             self._varying[names].update(summands)
         else:
-            self._varying[names] = self._build(len(weights), summands)
+            self._varying[names] = self._build(len(weights), summands, False, None)
         return self._varying[names]
 
     def newton(self, block: Block, at: Linearization) -> Newton:
@@ -79,21 +89,18 @@ class Solvers:
             self._newton[names] = Newton(self.operator(block, at), self.warnings)
         return self._newton[names]
 
-    def _cached(self, key: Hashable, stages: int, summands: Summands) -> Operator:
-        if key not in self._constant:
-            room = np.clip(CACHED_ROWS // (stages * self.system.size), 2, MOST_CACHED)
-            while len(self._constant) >= room:
-                self._constant.popitem(last=False)
-            terms = list(summands)
-            symmetric = stages == 1 and all(is_symmetric(matrix) for _, matrix in terms)
-            self._constant[key] = self._build(stages, terms, symmetric, constant=True)
-        self._constant.move_to_end(key)
-        return self._constant[key]
+    def _add(self, key: Hashable, stages: int, summands: Summands, solves: int) -> None:
+        room = np.clip(CACHED_ROWS // (stages * self.system.size), 2, MOST_CACHED)
+        while len(self._constant) >= room:
+            self._constant.popitem(last=False)
+        terms = list(summands)
+        symmetric = stages == 1 and all(is_symmetric(matrix) for _, matrix in terms)
+        self._constant[key] = self._build(stages, terms, symmetric, solves)
 
     def _build(
-        self, stages: int, summands: Summands, symmetric: bool = False, constant: bool = False
+        self, stages: int, summands: Summands, symmetric: bool, solves: int | None
     ) -> Operator:
-        options = stage_options(self.system, stages, symmetric, constant)
+        options = stage_options(self.system, stages, symmetric, solves)
         fallbacks = fallback_options(self.system, stages)
         warnings = self.warnings if is_users_solver(self.system) else None
         return Operator(self.system, stages, summands, options, symmetric, fallbacks, warnings)
