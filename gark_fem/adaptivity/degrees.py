@@ -26,12 +26,13 @@ def next_choice(state: State, upcoming: Discretization) -> EstimatorChoice:
 
     But only finer cells show the error of data that jumps, or that a higher degree leaves as it is.
     """
-    if state.keeps_enrichment or not _is_free(state, upcoming):
+    if not _is_free(state, upcoming):
         return state.choice
     rough = any(k.verdict.rough_data for cycle in state.cycles for k in cycle.budgets.values())
     traits = upcoming.model.traits
     sees_all = upcoming.model.data_follows_degree and not (traits.thresholds or traits.incompatible)
-    return replace(state.choice, enrich="p") if sees_all and not rough else state.choice
+    by_degree = sees_all and not rough and not state.keeps_enrichment
+    return replace(state.choice, enrich="p" if by_degree else state.choice.enrich, whole=True)
 
 
 def is_smooth(state: State) -> bool:

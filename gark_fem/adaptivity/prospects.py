@@ -23,6 +23,8 @@ class Prospect:
     state: State
     degree: DegreeOption
     method: MethodOption
+    frugal: bool = False
+    """Whether cells are saved even where they cost less than the overhead of the steps."""
 
     @cached_property
     def start(self) -> Discretization:
@@ -44,7 +46,9 @@ class Prospect:
         method, stability = self.method, self._stability(halvings=0)
         steps = steps_to_allocate(self.state, method.indicators, method.order, stability)
         cells, groups = cells_to_allocate(self.state, self.degree.gain, self.degree.ratio)
-        return AllocationProblem(steps, replace(cells, overhead=self.work.overhead)), groups
+        return AllocationProblem(
+            steps, replace(cells, overhead=0.0 if self.frugal else self.work.overhead)
+        ), groups
 
     @cached_property
     def aim(self) -> float:
@@ -94,7 +98,11 @@ def best_prospect(state: State, room: Room) -> Prospect:
     degrees, methods = list(degree_options(state)), list(method_options(state))
     best = _cheapest([Prospect(state, degrees[0], method) for method in methods])
     raised = (Prospect(state, degree, best.method) for degree in islice(degrees, 1, None))
-    return _cheapest([best, *(k for k in raised if k.dofs_growth() <= min(room.cells, room.cost))])
+    best = _cheapest([best, *(k for k in raised if k.dofs_growth() <= min(room.cells, room.cost))])
+    fits = (
+        best.final.cells * best.dofs_growth() <= (state.last.discretization.cells or 1) * room.cells
+    )
+    return best if fits else replace(best, frugal=True)
 
 
 def _cheapest(prospects: list[Prospect]) -> Prospect:

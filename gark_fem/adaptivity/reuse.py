@@ -51,4 +51,6 @@ class Leftovers:
             return None
         if enriched.kind == "h":
             return None if raised else enriched
-        return enriched if raised == 1 else enriched.enriched("p") if raised == 2 else None
+        if not enriched.whole or raised > 2:
+            return None
+        return enriched if raised == 1 else enriched.further()

@@ -57,7 +57,7 @@ def outlook(state: State, stop: Stop) -> str:
     """Return why the run stopped and, if more work would help, what the tolerance would take."""
     if stop.event in (Event.CONVERGED, Event.ZERO_GOAL, Event.NOISE_FLOOR, Event.NOT_ALLOWED):
         return str(stop)
-    dofs, steps = forecast(state)
+    dofs, steps = forecast(state, frugal=stop.event is Event.DOF_LIMIT)
     size = f"{_rounded(steps)} steps"
     if state.last.discretization.meshes:
         size = f"{_rounded(dofs)} dofs and {size}"

@@ -26,7 +26,7 @@ class Spaces(Slabs, Protocol):
         The parameter None stands for the initial state, and the values None for zero.
         """
 
-    def enriched(self, kind: str) -> Enriched | None:
+    def enriched(self, kind: str, whole: bool = False) -> Enriched | None:
         """Return finer spaces that contain these, or None if these have no error in space."""
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isfinite
 
 from gark_fem.discretization import ForwardRun
@@ -23,6 +23,8 @@ class EstimatorChoice:
 
     estimator: str
     enrich: str
+    whole: bool = field(default=False, compare=False)
+    """Whether a higher degree is that of the whole problem, with its data and its penalties."""
 
     @classmethod
     def checked(cls, estimator: str, enrich: str | None) -> EstimatorChoice:
@@ -48,7 +50,7 @@ class ErrorEstimate:
 def estimate_error(run: ForwardRun, choice: EstimatorChoice) -> ErrorEstimate:
     """Compare a run that kept its stages with better values, and weight the residuals."""
     with run.phase("reference"):
-        enriched = run.spaces.enriched(choice.enrich)
+        enriched = run.spaces.enriched(choice.enrich, choice.whole)
         estimator = ESTIMATORS[choice.estimator](run.trajectory, enriched, run.allowance)
     with run.phase("adjoint"):
         indicators, adjoints = backward_sweep(run, estimator)

@@ -150,7 +150,7 @@ class MeshModel:
         if mesh is not problem.mesh:
             problem = on_mesh(self._made_again(mesh) or self.unmoved, mesh)
         increments = np.subtract(degrees, self.degrees).tolist()
-        return with_raised_degrees(problem, increments) if any(increments) else problem
+        return with_raised_degrees(problem, increments, whole=True) if any(increments) else problem
 
     def _made_again(self, mesh: MeshGeometry) -> Problem | None:
         if self._make is None:

@@ -53,7 +53,7 @@ def estimate(
     """
     choice, policy = EstimatorChoice.checked(estimator, enrich), Policy(calibrate)
     discretization = prepare(problem, **options)
-    arguments = {**options, **vars(choice), "calibrate": calibrate}
+    arguments = {**options, "estimator": estimator, "enrich": choice.enrich, "calibrate": calibrate}
     with saving(out, "estimate", problem, discretization, arguments, overwrite) as recorder:
         return recorder.finish(run_estimate(discretization, choice, policy))
 

@@ -103,7 +103,7 @@ class OdeSpaces:
             array += 0.0 if values is None else values
         return array[()], array[()], float(np.linalg.norm(array))
 
-    def enriched(self, kind: str) -> None:
+    def enriched(self, kind: str, whole: bool = False) -> None:
         return None
 
 

@@ -22,7 +22,7 @@ def enrichments(first: Enriched) -> Callable[[int], Enriched]:
     """Return a function from 1, 2, 3, ... to the spaces that are enriched so often."""
 
     def level(count: int) -> Enriched:
-        return first if count == 1 else level(count - 1).enriched(first.kind)
+        return first if count == 1 else level(count - 1).further()
 
     return level
 

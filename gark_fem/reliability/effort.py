@@ -97,7 +97,12 @@ class Effort:
         if self._is_settled(axis, errors) and (minor or self._is_met(errors)):
             return False
         if axis == "time":
-            return self.is_thorough(errors)
+            coarse = any(
+                e.time.distance.gross > tuning.minor * abs(e.goal) for e in errors.values()
+            )
+            return self.is_thorough(errors) or (
+                coarse and not self._was_trusted() and self._is_cheap()
+            )
         # The rate in space steers too: it tells a smooth solution from a front or a corner.
         steers = not self._was_trusted() or self.estimate.choice.enrich == "p"
         wanted = self.is_thorough(errors) or (steers and self._is_cheap())

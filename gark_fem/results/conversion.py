@@ -38,7 +38,8 @@ def estimate_of(assessment: Assessment, events: tuple[Event, ...] = ()) -> Estim
     warnings = [*assessment.warnings, *(event.value for event in events)]
     return Estimate(
         **vars(solution_of(replace(assessment, warnings=warnings))),
-        **vars(assessment.choice),
+        estimator=assessment.choice.estimator,
+        enrich=assessment.choice.enrich,
         errors=assessment.budgets,
         reference_goals=assessment.reference_goals,
         events=events,

@@ -1,14 +1,17 @@
 """Whether trusted error bars hold the exact goal, on seeded random problems. It prints a table.
 
 usage: scripts/python scripts/benchmarks/trust.py FIRST_SEED COUNT [--only KIND ...] [--adapt]
+                                                          [--converge]
 
 Each problem gets one `estimate` with the default settings. With --adapt it is refined instead, to a
-tolerance between a third and a thirtieth of its first run's true error.
+tolerance between a third and a thirtieth of its first run's true error. With --converge the
+tolerance lies between 1e-3 and 1e-7, and the method is left free.
 """
 
 # ruff: noqa: E402
 import argparse
 import json
+import os
 import sys
 import time
 
@@ -21,15 +24,19 @@ from tolerance import head, row
 import gark_fem
 
 SMALLEST_TOLERANCE = {1: 1e-6, 2: 1e-4}
+PATIENCE = float(os.environ.get("PATIENCE", 120))
 
 
-def outcome(seed, adaptive):
+def outcome(seed, job):
     drawn, start = draw(seed), time.process_time()
-    if adaptive:
+    if job == "converge":
+        tol = 10 ** np.random.default_rng([seed, 1]).uniform(-7, -3)
+        result = gark_fem.converge(drawn, tol, max_seconds=PATIENCE)
+    elif job == "adapt":
         error = abs(drawn.exact - gark_fem.solve(drawn, method=drawn.method).goal)
         share = 10 ** np.random.default_rng([seed, 1]).uniform(-1, 0) / 3
         tol = max(error * share, SMALLEST_TOLERANCE[drawn.dimension])
-        result = gark_fem.adapt(drawn, tol, method=drawn.method, max_seconds=120)
+        result = gark_fem.adapt(drawn, tol, method=drawn.method, max_seconds=PATIENCE)
     else:
         tol, result = np.inf, gark_fem.estimate(drawn, method=drawn.method)
     return {
@@ -41,7 +48,8 @@ def outcome(seed, adaptive):
         "error": drawn.exact - result.goal,
         "left": drawn.exact - result.corrected_goal,
         "bar": result.error.error_bar,
-        "share": abs(drawn.exact - result.goal) / tol,
+        "tol": tol,
+        "share": abs(drawn.exact - getattr(result, getattr(result, "promise", "goal"))) / tol,
         "cycles": len(getattr(result, "cycles", [result])),
         "seconds": time.process_time() - start,
     }
@@ -77,16 +85,17 @@ def main():
     parser.add_argument("first", type=int)
     parser.add_argument("count", type=int)
     parser.add_argument("--only", nargs="+", choices=KINDS, default=KINDS)
-    parser.add_argument("--adapt", action="store_true")
+    for job in ("adapt", "converge"):
+        parser.add_argument(f"--{job}", dest="job", action="store_const", const=job)
     parser.add_argument("--record", help="append each run's outcome to this file, as JSON lines")
     flags, outcomes = parser.parse_args(ARGUMENTS), []
     for seed in range(flags.first, flags.first + flags.count):
         if list(KINDS)[seed % len(KINDS)] in flags.only:
-            outcomes.append(outcome(seed, flags.adapt))
+            outcomes.append(outcome(seed, flags.job))
             if flags.record:
                 with open(flags.record, "a") as file:
                     print(json.dumps(outcomes[-1]), file=file)
-    table(outcomes, flags.adapt)
+    table(outcomes, flags.job is not None)
 
 
 if __name__ == "__main__":

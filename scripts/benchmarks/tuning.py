@@ -94,7 +94,7 @@ class Memory:
         while len(self.calls) > REMEMBERED:
             self.calls.popitem(last=False)
         outcome = {"converged": False, "share": np.nan, "covered": True, "cycles": 0}
-        with patch.object(adapt, "Policy", lambda *given: Policy(*given, self.watched)):
+        with patch.object(cycles, "Policy", lambda *given: Policy(*given, self.watched)):
             try:
                 result = case.adapt(tol, max_dofs=100_000)[0]
             except (gark_fem.NumericalError, TimeoutError):

@@ -2,12 +2,12 @@ import pytest
 from output.cases import HOSTILE, adapt_heat
 
 from gark_fem.output.report import writing
-from gark_fem.reliability.policy import Policy
+from gark_fem.reliability.effort import Effort
 
 
 def skip_sampling(patch):
     """The search for narrow data on a much finer mesh would take most of a tiny run's time."""
-    patch.setattr(Policy, "_sampled_halvings", lambda *_: 0)
+    patch.setattr(Effort, "_affordable_halvings", lambda *_: 0)
 
 
 @pytest.fixture

@@ -19,8 +19,8 @@ pytestmark = pytest.mark.usefixtures("quick")
 
 QUICK_COMMAND = """
 from gark_fem.cli import main
-from gark_fem.reliability.policy import Policy
-Policy._sampled_halvings = lambda *_: 0
+from gark_fem.reliability.effort import Effort
+Effort._affordable_halvings = lambda *_: 0
 raise SystemExit(main({!r}))
 """
 

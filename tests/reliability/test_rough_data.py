@@ -10,7 +10,7 @@ from users.heat import heat, parts
 
 import gark_fem
 from gark_fem import Goal
-from gark_fem.reliability.policy import Policy
+from gark_fem.reliability.effort import Effort
 from gark_fem.reliability.richardson import Changes, Distance, measured_remainder
 from gark_fem.tuning import Tuning
 
@@ -57,7 +57,7 @@ def test_a_step_that_all_quadrature_points_take_for_a_side_of_a_cell(datum, dime
 @pytest.mark.parametrize("datum", ["source", "goal"])
 def test_a_mesh_too_large_to_sample_remembers_that_its_data_jumps(datum, monkeypatch):
     sampled = iter([4])
-    monkeypatch.setattr(Policy, "_sampled_halvings", lambda *_: next(sampled, 0))
+    monkeypatch.setattr(Effort, "_affordable_halvings", lambda *_: next(sampled, 0))
     p = parts(fd.UnitIntervalMesh(10))
     step = fd.conditional(p.x < fd.Constant(0.5001), 1, 0)
     problem = heat(p, step * p.v * fd.dx, initial=0)

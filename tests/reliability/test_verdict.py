@@ -6,6 +6,7 @@ from adaptivity.cases import benchmark, decay, flash, ode, oscillator
 
 import gark_fem
 from gark_fem.reliability.extrapolation import _from_earlier_cycles
+from gark_fem.reliability.hindsight import Earlier, Hindsight
 from gark_fem.reliability.richardson import (
     Changes,
     Distance,
@@ -37,7 +38,8 @@ def test_the_ratio_is_inferred_from_a_cycle_that_is_far_enough_back():
         )
 
     def inferred(*history):
-        return _from_earlier_cycles(Distance(1.0, 1.0, 1 / 16), -1 / 3, history, Tuning()).value
+        past = Hindsight([Earlier(*each) for each in history[::-1]])
+        return _from_earlier_cycles(Distance(1.0, 1.0, 1 / 16), -1 / 3, past, Tuning()).value
 
     assert inferred(cycle(5.0), cycle(1.4, noise=-0.2)) == pytest.approx(1 / 3)
     assert inferred(cycle(1.4)) == pytest.approx(1 / 3)

@@ -42,13 +42,13 @@ def refine(state: State, room: Room) -> Discretization:
     return with_halved_cells(refined, [levels[members] for members in groups])
 
 
-def forecast(state: State) -> tuple[float, float]:
+def forecast(state: State, frugal: bool) -> tuple[float, float]:
     """Return the dofs and the steps that the tolerance would probably take.
 
     The dofs tend to be too many where the solution is rough, because the error is taken to be
-    spread evenly inside each cell.
+    spread evenly inside each cell. A `frugal` forecast is for a user who is short of dofs.
     """
-    prospect = best_prospect(state, Room())
+    prospect = replace(best_prospect(state, Room()), frugal=frugal)
     growth = prospect.final.cells / (state.last.discretization.cells or 1)
     return state.last.dofs * growth * prospect.dofs_growth(), prospect.final.steps
 
@@ -57,6 +57,6 @@ def _most_cost(state: State, prospect: Prospect, room: Room) -> float:
     """Return how much the next cycle may cost, in the units of the prospect's allocation."""
     present, tuning = state.last.discretization, state.policy.tuning
     work = work_of(present, next_choice(state, present).enrich, tuning)
-    cost = ((present.cells or 1) + work.overhead) * len(present.grid)
+    cost = ((present.cells or 1) + work.overhead * (not prospect.frugal)) * len(present.grid)
     growth = tuning.cost_growth if state.last.trusted else tuning.doubted_cost_growth
     return cost * min(growth, room.cost) * work.per_cell / prospect.work.per_cell

@@ -12,7 +12,7 @@ from gark_fem.fem.functions import degrees_of
 from gark_fem.fem.problem.contents import numbers, parts
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.rebuild import Rewriter, raised_space
-from gark_fem.fem.problem.recipes import MadeProblem, cooked, recipes_of
+from gark_fem.fem.problem.recipes import MadeProblem, cooked, recipes_of, without_recipes
 from gark_fem.fem.quadrature import has_fixed_points, raised_metadata
 from gark_fem.fem.symbolic import has_derivative_of, nodes_of, substitute
 
@@ -36,23 +36,25 @@ OF_THE_MESH = (
 FINITE_VOLUMES = "on a space of degree 0, UFL drops the cell terms that a higher degree needs"
 
 
-def with_raised_degrees(problem: Problem, increments: Sequence[int]) -> Problem:
+def with_raised_degrees(problem: Problem, increments: Sequence[int], whole: bool) -> Problem:
     """Return the problem with each field's degree raised by its increment.
 
-    Quadrature rules, penalties and the Functions that have recipes keep up with it.
+    Quadrature rules keep up with it. If the `whole` problem is raised, so do penalties and the
+    Functions that have recipes.
     """
     if _has_finite_volumes(problem):
         raise InputError(
             f"A finite volume scheme cannot be enriched in degree: {FINITE_VOLUMES}. "
             "Use --enrich h."
         )
+    problem = problem if whole else without_recipes(problem)
     space, most, recipes = problem.u.function_space(), max(increments), recipes_of(problem)
     data = {
         old: cooked(recipe, raised_space(old.function_space(), [most] * len(recipe)))
         for old, recipe in recipes.items()
     }
     lowest = max(min(degrees_of(space)), 1)
-    adjust = partial(_raised_integral, most, (lowest / (lowest + most)) ** 2)
+    adjust = partial(_raised_integral, most, (lowest / (lowest + most)) ** 2 if whole else 1.0)
     space = raised_space(space, increments)
     raised = Rewriter(problem, space, lambda leaf: data.get(leaf, leaf), adjust).rewritten()
     if isinstance(raised, MadeProblem):

@@ -60,7 +60,7 @@ class MeshSpaces:
         self.problem_on, self.meshes, self.base = problem_on, meshes, base
         self._cache = _SlabCache(meshes)
         self._problems: dict[int, Problem] = {}
-        self._enriched: dict[str, Enriched] = {}
+        self._enriched: dict[tuple[str, bool], Enriched] = {}
 
     def mesh(self, slab: int) -> MeshGeometry:
         return self.meshes[slab]
@@ -99,11 +99,15 @@ class MeshSpaces:
             return present_derivative(self.problem(0).u, values)
         return present_derivative(self._base_problem().parameters[parameter], values)
 
-    def enriched(self, kind: str) -> Enriched:
-        """Return the spaces with halved cells for "h", and with one degree more for "p"."""
-        if kind not in self._enriched:
-            self._enriched[kind] = Enriched(self, kind)
-        return self._enriched[kind]
+    def enriched(self, kind: str, whole: bool = False) -> Enriched:
+        """Return the spaces with halved cells for "h", and with one degree more for "p".
+
+        `whole` says that the data and the penalties get the higher degree too.
+        """
+        key = kind, whole and kind == "p"
+        if key not in self._enriched:
+            self._enriched[key] = Enriched(self, *key)
+        return self._enriched[key]
 
     def _base_problem(self) -> Problem:
         return self.problem(0) if self.meshes[0] is self.base else self.problem_on(self.base)
@@ -130,11 +134,17 @@ class Enriched(MeshSpaces):
     `meshes` are still the user's. Refined ones exist only while in use: see `mesh`.
     """
 
-    def __init__(self, coarse: MeshSpaces, kind: str) -> None:
+    def __init__(self, coarse: MeshSpaces, kind: str, whole: bool = False) -> None:
         require_lagrange(coarse.problem(0).u.function_space())
-        problem_on = coarse.problem_on if kind == "h" else partial(_raised_on, coarse.problem_on)
+        problem_on = (
+            coarse.problem_on if kind == "h" else partial(_raised_on, coarse.problem_on, whole)
+        )
         super().__init__(problem_on, coarse.meshes, coarse.base)
-        self.coarse, self.kind = coarse, kind
+        self.coarse, self.kind, self.whole = coarse, kind, whole
+
+    def further(self) -> Enriched:
+        """Return the spaces that are enriched once more, in the same way."""
+        return self.enriched(self.kind, self.whole)
 
     def mesh(self, slab: int) -> MeshGeometry:
         return self._refinement(slab).mesh if self.kind == "h" else self.coarse.mesh(slab)
@@ -151,7 +161,7 @@ class Enriched(MeshSpaces):
     def _problem(self, slab: int) -> Problem:
         if self.kind == "h":
             return self.problem_on(self.mesh(slab))
-        return _raised(self.coarse.problem(slab))
+        return _raised(self.coarse.problem(slab), self.whole)
 
     def _space(self, slab: int) -> Space:
         return Space(self.problem(slab))
@@ -166,9 +176,11 @@ class Enriched(MeshSpaces):
         return Embedding(self.coarse.space(slab), self.space(slab), placements)
 
 
-def _raised(problem: Problem) -> Problem:
-    return with_raised_degrees(problem, [1] * len(problem.u.function_space()))
+def _raised(problem: Problem, whole: bool) -> Problem:
+    return with_raised_degrees(problem, [1] * len(problem.u.function_space()), whole)
 
 
-def _raised_on(problem_on: Callable[[MeshGeometry], Problem], mesh: MeshGeometry) -> Problem:
-    return _raised(problem_on(mesh))
+def _raised_on(
+    problem_on: Callable[[MeshGeometry], Problem], whole: bool, mesh: MeshGeometry
+) -> Problem:
+    return _raised(problem_on(mesh), whole)

@@ -1,4 +1,4 @@
-"""The error of Functions that have no recipe, which a higher degree cannot see.
+"""The error of the Functions that make_problem interpolates, if a higher degree leaves them be.
 
 It is measured by two runs on halved cells: one keeps the Functions of the coarse mesh, and the
 other makes them again.
@@ -30,7 +30,9 @@ def check(given: CheckInput) -> Iterator[Finding]:
         return
     problem = enriched.coarse.problem(0)
     fields = varying_functions(problem)
-    if not fields or given.estimate.run.discretization.model.data_follows_degree:
+    if not fields or (
+        enriched.whole and given.estimate.run.discretization.model.data_follows_degree
+    ):
         return
     kept, remade = (
         rerun(run, spaces(enriched.coarse, "h"), run.grid, given.tuning)

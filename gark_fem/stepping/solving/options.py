@@ -15,7 +15,7 @@ LARGEST_DIRECT = {2: 1_000_000, 3: 40_000}
 """Rows, by the mesh's dimension, past which the factors take too much memory."""
 SOLVES_OF_A_JACOBIAN = 10  # Newton's method keeps one for many solves, and the adjoint for one.
 SMALL = 1000  # With fewer rows, any factorisation costs less than the Python around it.
-LAST_RESORT = 4  # times as many rows are still factorised if nothing else converges
+LAST_RESORT = {2: 10, 3: 4}  # So many times more rows are factorised if nothing else converges.
 
 MUMPS = {
     "ksp_type": "preonly",
@@ -86,7 +86,7 @@ def fallback_options(system: System, stages: int) -> list[SolverParameters]:
         solvers.append({**preconditioner, "ksp_type": "fgmres", "ksp_max_it": KRYLOV["ksp_max_it"]})
     if _is_large(system, stages):
         solvers.append(INCOMPLETE_LU)
-    if not _is_large(system, stages / LAST_RESORT):
+    if not _is_large(system, stages / LAST_RESORT.get(system.dimension, 1)):
         solvers.append(_direct(system, pivoting=True, symmetric=False))
     nonlinear = {key: value for key, value in given.items() if key.startswith("snes_")}
     return [{**TOLERANCES, **solver, **nonlinear} for solver in solvers]
