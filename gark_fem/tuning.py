@@ -104,7 +104,7 @@ class Tuning:
     """No field is raised beyond this degree, in one, two and three dimensions."""
     degree_jump: int = 2
     """The degree rises by at most so much in a cycle."""
-    order_gain: float = 0.2
+    order_gain: float = 0.1
     """On the same steps, each order more is expected to leave this share of the time error."""
     change_margin: float = 0.8
     """Another degree or method must be predicted to cost at most this share of the present."""
@@ -119,6 +119,10 @@ class Tuning:
     """No step grows beyond this share of the run."""
     grading: float = 0.2
     """A step exceeds its neighbour by at most this share, which suits BDF up to order 5."""
+    forgetting: float = 0.25
+    """If all other steps hold less than this share of the last one's error, only its end is cut."""
+    steep_grading: float = 0.7
+    """A one-step method then approaches that end with this grading."""
     stable_share: float = 0.65
     """Steps aim at this share of the stable limit. Rounding them by up to √2 stays below it."""
     slab_steps: float = 20.0

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gark_fem.discretization import Discretization
+from gark_fem.methods import Bdf
 from gark_fem.stepping import Array, TimeGrid
 from gark_fem.tuning import Tuning
 
@@ -29,6 +30,25 @@ def with_step_sizes(
         present.grid, wanted, order if present.meshes else None, tuning.grading, errors
     )
     return replace(present, grid=grid)
+
+
+def with_planned_steps(
+    present: Discretization, errors: Array, pieces: Array, order: float, tuning: Tuning
+) -> Discretization:
+    """Return the discretization with each step, which has one of the `errors`, in so many pieces.
+
+    A stiff problem forgets its errors, so that the last step may hold nearly all of them. The same
+    then holds within that step, and only its end needs the short steps.
+    """
+    grid, sizes = present.grid, present.grid.sizes
+    wanted, planned = sizes / pieces, errors * pieces**-order
+    if len(grid) > 1 and pieces[-1] > 2 and errors[:-1].sum() < tuning.forgetting * errors[-1]:
+        share = max(errors[:-1].sum() / errors[-1], 1 / pieces[-1])
+        grid = replace(grid, times=np.insert(grid.times, -1, grid.times[-1] - share * sizes[-1]))
+        wanted, planned = np.insert(wanted, -1, sizes[-1]), np.insert(planned, -1, 0.0)
+        if not isinstance(present.method, Bdf):
+            tuning = replace(tuning, grading=tuning.steep_grading)
+    return with_step_sizes(replace(present, grid=grid), wanted, ceil(order), tuning, planned)
 
 
 def redistributed(

@@ -139,7 +139,10 @@ class Effort:
         the error erratic leave no rate to rely on.
         """
         tuning, trusted = self.policy.tuning, self._was_trusted()
-        if self.estimate.run.discretization.model.traits.thresholds or not self.policy.adaptive:
+        if (
+            self.estimate.run.discretization.model.traits.jumps_along(axis)
+            or not self.policy.adaptive
+        ):
             return False
         for name, (error, allowed) in zip(errors, self._with_tolerances(errors), strict=True):
             part, minor = (
@@ -157,7 +160,7 @@ class Effort:
     def _suspects_data(self, axis: Axis, errors: Errors) -> bool:
         """A switch in time may have lain on the end of an old step, and lie inside a new one."""
         model, minor = self.estimate.run.discretization.model, self.policy.tuning.minor
-        if model.traits.thresholds or (axis == "time" and model.switches_in_time):
+        if model.traits.jumps_along(axis) or (axis == "time" and model.switches_in_time):
             return True
         return any(
             (self.hindsight[name].oscillation(axis) or 0.0) > minor * allowed

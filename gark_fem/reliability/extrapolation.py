@@ -21,6 +21,7 @@ from gark_fem.reliability.richardson import (
     inferred_remainder,
     interpolation_ratio,
     measured_remainder,
+    singular_ratio,
 )
 from gark_fem.reliability.sampling.oscillation import Oscillation
 from gark_fem.tuning import Tuning
@@ -132,7 +133,8 @@ def extrapolate(
     for name, goal in estimate.run.trajectory.goals.items():
         found, history = estimate.indicators[name], histories[name]
         time = _in_time(_time_distance(estimate, name), time_changes.get(name), history, tuning)
-        distance = _space_distance(estimate, name)
+        unsampled = None if "space" in oscillations else history.oscillation("space")
+        distance = _space_distance(estimate, name, unsampled or 0.0, tuning)
         if name in space_changes:
             remainder = measured_remainder(distance, space_changes[name], tuning)
         else:
@@ -167,13 +169,18 @@ def _time_distance(estimate: ErrorEstimate, goal: str) -> Distance:
     return Distance(found.temporal, float(abs(found.steps()).sum()), max(2.0**-order, least))
 
 
-def _space_distance(estimate: ErrorEstimate, goal: str) -> Distance:
-    """A higher degree removes the leading term of the error, so its expected ratio is zero."""
+def _space_distance(estimate: ErrorEstimate, goal: str, erratic: float, tuning: Tuning) -> Distance:
+    """A higher degree removes the leading term of the error, so its expected ratio is zero.
+
+    That does not hold at a kink, which shows as an `erratic` error in an earlier cycle's data.
+    """
     found, discretization = estimate.indicators[goal], estimate.run.discretization
     cells = (found.cells(slab=slab) for slab in range(len(discretization.meshes)))
     gross = discretization.comm.allreduce(sum(float(abs(each).sum()) for each in cells))
     if estimate.choice.enrich != "h":
-        return Distance(found.spatial, gross, 0.0, degree=discretization.degree)
+        kinked = erratic > tuning.minor * gross and discretization.model.switches_in_space
+        ratio = singular_ratio(discretization.degree) if kinked else 0.0
+        return Distance(found.spatial, gross, ratio, degree=discretization.degree)
     if _is_pointwise(estimate, goal):
         return Distance(found.spatial, gross, interpolation_ratio(discretization.degree), True)
     return Distance(found.spatial, gross, goal_ratio(discretization.degree))

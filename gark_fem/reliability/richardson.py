@@ -83,6 +83,12 @@ def singular_tail(degree: int) -> float:
     return degree**2 / (2 * degree + 1)
 
 
+def singular_ratio(degree: int) -> float:
+    """Return ρ for raising a degree k twice, if the goal converges like 1/k², as at a kink."""
+    first, second, third = (k**-2.0 for k in range(max(degree, 1), max(degree, 1) + 3))
+    return (second - third) / (first - second)
+
+
 def assumed_remainder(distance: Distance, ratio: float | None, tuning: Tuning) -> Remainder:
     """Return the remainder for the expected ratio, or for a slower one that was seen earlier.
 
@@ -129,8 +135,9 @@ def _remainder_in_degree(
     count on it.
     """
     first = max(distance.gross, abs(distance.net))
-    size = max(abs(second), tuning.fastest_degree_ratio * first)
-    ratio = min(size / first, tuning.slowest_ratio) if first else tuning.fastest_degree_ratio
+    fastest = max(distance.expected_ratio, tuning.fastest_degree_ratio)
+    size = max(abs(second), fastest * first)
+    ratio = min(size / first, tuning.slowest_ratio) if first else fastest
     slower = min(max(ratio, observed or 0.0) + tuning.ratio_drift, tuning.slowest_ratio)
     bar = size * max(geometric_sum(slower), singular_tail((distance.degree or 0) + 1))
     return Remainder(second * (1 + geometric_sum(min(observed or 0.0, ratio))), bar, ratio)

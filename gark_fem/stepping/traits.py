@@ -24,18 +24,28 @@ class Traits:
     """Whether some unknowns are algebraic."""
     thresholds: bool
     """Whether a physics or a goal is known to jump where the state crosses a threshold."""
+    events: bool
+    """Whether that happens during the run: in a physics or a running goal."""
     incompatible: bool
     """Whether the initial data disagrees with the Dirichlet data, which makes a jump."""
+
+    def jumps_along(self, axis: str) -> bool:
+        """Return whether a threshold makes the error erratic in "time", or in "space"."""
+        return self.events if axis == "time" else self.thresholds
 
     @classmethod
     def of(cls, system: System, start: float) -> Traits:
         physics = system.physics
-        goals = [part for goal in system.goals.values() for part in (goal.final, goal.running)]
+        goals = system.goals.values()
+        events = any(
+            k.jumps for k in (*physics.values(), *(g.running for g in goals)) if k is not None
+        )
         return cls(
             sources=frozenset(name for name, term in physics.items() if term.degree == 0),
             linear=frozenset(name for name, term in physics.items() if term.constant_jacobian),
             constrained=system.algebraic is not None,
-            thresholds=any(part.jumps for part in (*physics.values(), *goals) if part is not None),
+            thresholds=events or any(goal.final.jumps for goal in goals if goal.final is not None),
+            events=events,
             incompatible=_is_incompatible(system, start),
         )
 

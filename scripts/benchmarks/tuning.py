@@ -26,7 +26,7 @@ from tolerance import BASIC, HARDER, Case, head, row
 
 import gark_fem
 from gark_fem.adaptivity import loop, meshes
-from gark_fem.jobs import adapt
+from gark_fem.jobs import cycles
 from gark_fem.reliability import assessment, calibration
 from gark_fem.reliability.policy import Policy
 from gark_fem.tuning import Tuning
@@ -111,7 +111,7 @@ class Memory:
 
 def sweep(case, variations):
     """Yield, for each tolerance, the outcomes with the defaults and with each variation."""
-    memory, first = Memory(), adapt.prepare(case.problem, method=case.options.get("method"))
+    memory, first = Memory(), cycles.prepare(case.problem, method=case.options.get("method"))
 
     def of_run(d):
         return tuple(map(id, d.meshes)), d.grid.times.tobytes(), d.grid.cuts, d.method.name
@@ -124,7 +124,7 @@ def sweep(case, variations):
         return id(estimate), tuple(scales.values()), rest[1:-2]
 
     patches = [
-        patch.object(adapt, "prepare", lambda *_, **__: first),
+        patch.object(cycles, "prepare", lambda *_, **__: first),
         patch.object(loop, "gc"),
         memory.remembering(loop, "ForwardRun", of_run),
         memory.remembering(loop, "estimate_error", lambda run, _: id(run)),

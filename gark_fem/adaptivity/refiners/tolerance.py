@@ -1,7 +1,6 @@
 """The default refiner: the cheapest refinement that is predicted to meet the tolerance."""
 
 from dataclasses import replace
-from math import ceil
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from gark_fem.adaptivity.degrees import is_smooth, next_choice
 from gark_fem.adaptivity.meshes import with_halved_cells
 from gark_fem.adaptivity.prospects import Prospect, best_prospect
 from gark_fem.adaptivity.state import Room, State
-from gark_fem.adaptivity.steps import with_step_sizes
+from gark_fem.adaptivity.steps import with_planned_steps
 from gark_fem.adaptivity.work import work_of
 from gark_fem.discretization import Discretization
 
@@ -36,9 +35,8 @@ def refine(state: State, room: Room) -> Discretization:
         most_cells=(present.cells or 1) * room.cells / prospect.dofs_growth(),
     )
     levels = np.maximum(chosen.levels, np.minimum(final.levels, 0))
-    sizes = present.grid.sizes / chosen.pieces
-    errors = steps.errors.max(axis=0) * chosen.pieces**-steps.order
-    refined = with_step_sizes(prospect.start, sizes, ceil(steps.order), tuning, errors)
+    errors = steps.errors.max(axis=0)
+    refined = with_planned_steps(prospect.start, errors, chosen.pieces, steps.order, tuning)
     return with_halved_cells(refined, [levels[members] for members in groups])
 
 

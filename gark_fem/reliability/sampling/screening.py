@@ -14,7 +14,7 @@ def is_resolved(estimate: ErrorEstimate, axis: Axis, tuning: Tuning, halvings: i
     Nothing shows that for the Python functions of an ODE, or for a threshold in the state.
     """
     discretization, enriched = estimate.run.discretization, estimate.estimator.enriched
-    if enriched is None or discretization.model.traits.thresholds:
+    if enriched is None or discretization.model.traits.jumps_along(axis):
         return False
     spaces, grid = enriched.coarse, discretization.grid
     for _ in range(halvings):

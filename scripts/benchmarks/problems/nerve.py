@@ -4,7 +4,7 @@ from firedrake import *
 
 from gark_fem import Goal, Problem
 
-EXACT = 1.27
+EXACT = 1.268143  # by finite volumes with the jump on a face, SciPy's Radau, and extrapolation
 
 
 def make_mesh(n=1):
