@@ -23,6 +23,10 @@ class Tuning:
     """A smaller ratio between two degrees is taken for luck."""
     two_level_bar: float = 0.25
     """The least bar, as a share of an error that was measured without a third level."""
+    order_scatter: float = 0.2
+    """An observed order in time that is this close to the method's own confirms it."""
+    known_order_bar: float = 0.4
+    """In later cycles the bar is then this share of the error in time that the reference shows."""
     cancellation: float = 0.1
     """Without a third level, the bar holds this share of what cancels between cells or steps."""
     erratic_margin: float = 2.0
@@ -93,7 +97,7 @@ class Tuning:
     """On a smooth, trusted solution, the cell indicators predict so many halvings ahead."""
     rough_levels: float = 1.5
     """On any other they predict so many."""
-    cost_growth: float = 24.0
+    cost_growth: float = 64.0
     """The work grows by at most this factor after a trusted cycle."""
     doubted_cost_growth: float = 9.0
     """A doubted run grows by at most this factor. It must allow for halving all cells in 3D."""

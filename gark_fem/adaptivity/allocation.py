@@ -1,7 +1,7 @@
 """The allocation problem: the cheapest steps and cells that bring the error down to a target.
 
-The cost is Σ_s N_s C_s, for N_s steps and C_s cells in slab s, where C_s includes the overhead of a
-step. Dividing a step into m pieces leaves m^−p of its error τ. Halving a cell ℓ times leaves ρ^ℓ of
+The cost is Σ_s N_s C_s, for N_s steps and C_s cells in slab s, each with the overhead of the other.
+Dividing a step into m pieces leaves m^−p of its error τ. Halving a cell ℓ times leaves ρ^ℓ of
 its error η, in 2^dℓ cells. For a Lagrange multiplier λ, the error plus λ times the cost is least at
 
     m = (p τ / (λ C_s))^(1/(p+1)),    ℓ = ⌈log(η (1 − ρ) / (λ N_s (2^d − 1))) / log(2^d / ρ)⌉.
@@ -52,6 +52,8 @@ class Steps:
     fewest: Array
     """The least m of each step. Below 1, the step may grow."""
     most: Array
+    overhead: float = 0.0
+    """What a slab costs besides its steps, as a number of steps."""
 
 
 @dataclass(frozen=True)
@@ -119,17 +121,17 @@ class AllocationProblem:
         for _ in range(SWEEPS):
             pieces = order * worst / (multiplier * self._cells_by_slab(levels)[steps.slabs])
             pieces = np.maximum(np.minimum(pieces ** (1 / (order + 1)), steps.most), steps.fewest)
-            steps_by_slab = np.bincount(steps.slabs, pieces)
+            steps_by_slab = np.bincount(steps.slabs, pieces) + steps.overhead
             if fixed is not None:
                 break
             before, levels = levels, self._levels(multiplier * steps_by_slab[cells.slabs])
             if np.array_equal(before, levels):
                 break
         error = steps.errors @ pieces**-order + cells.errors @ np.power(cells.ratio, levels)
-        cost, count = float(steps_by_slab @ self._cells_by_slab(levels)), float(pieces.sum())
-        return Allocation(
-            pieces, levels, float(error.max()), count, cost / count - cells.overhead, cost
-        )
+        by_slab, count = self._cells_by_slab(levels), float(pieces.sum())
+        mean = float(pieces @ by_slab[steps.slabs]) / count - cells.overhead
+        cost = steps_by_slab @ by_slab - steps.overhead * cells.overhead * len(by_slab)
+        return Allocation(pieces, levels, float(error.max()), count, mean, float(cost))
 
     def _cells_by_slab(self, levels: Indices) -> Array:
         """A step without a mesh costs as much as one with a single cell."""

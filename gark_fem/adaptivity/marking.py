@@ -40,9 +40,10 @@ def steps_to_allocate(
     slabs = np.repeat(range(len(grid.slabs)), [len(steps) for steps in grid.slabs])
     fewest = np.maximum(grid.sizes / _longest_steps(state), stable_pieces(state, stability))
     most = grid.sizes / shortest(grid)
+    set_up = state.policy.tuning.slab_steps if last.discretization.meshes else 0.0
     if "steps" not in state.freedoms:
         fewest = most = np.ones(len(grid))
-    return Steps(np.array(rows), slabs, order, fewest, most)
+    return Steps(np.array(rows), slabs, order, fewest, most, set_up)
 
 
 def stable_pieces(state: State, stability: float) -> Array:

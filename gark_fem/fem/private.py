@@ -7,6 +7,7 @@ from typing import Any
 from unittest.mock import patch
 
 import firedrake
+import numpy as np
 from firedrake import (
     Cofunction,
     Constant,
@@ -29,6 +30,7 @@ from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.mesh import make_unoverlapped_dm
 from firedrake.projection import ProjectorBase
 from mpi4py.MPI import Comm
+from numpy.typing import NDArray
 from petsc4py import PETSc
 from pyop2 import op2
 from pyop2.global_kernel import compile_global_kernel
@@ -199,6 +201,13 @@ class _Kernels:
             output.local_to_global_end(op2.INC)
 
 
-def bound_interpolation(expression: Expr, target: Function) -> Callable[[], object]:
-    """`target.interpolate(expression)` with its loop built once, which is most of the cost."""
-    return get_interpolator(interpolate(expression, target.function_space()))._get_callable(target)
+def bound_interpolation(
+    expression: Expr, target: Function, cells: NDArray[np.intp] | None = None
+) -> Callable[[], object]:
+    """`target.interpolate(expression)` with its loop built once, which is most of the cost.
+
+    If some of this rank's `cells` are given, the others are left out.
+    """
+    space = target.function_space()
+    subset = None if cells is None else op2.Subset(space.mesh().unique().cell_set, cells)
+    return get_interpolator(interpolate(expression, space, subset=subset))._get_callable(target)

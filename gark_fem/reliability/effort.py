@@ -97,16 +97,24 @@ class Effort:
         if self._is_settled(axis, errors) and (minor or self._is_met(errors)):
             return False
         if axis == "time":
-            coarse = any(
-                e.time.distance.gross > tuning.minor * abs(e.goal) for e in errors.values()
-            )
-            return self.is_thorough(errors) or (
-                coarse and not self._was_trusted() and self._is_cheap()
-            )
+            return self.is_thorough(errors) or (self._needs_order(errors) and self._is_cheap())
         # The rate in space steers too: it tells a smooth solution from a front or a corner.
         steers = not self._was_trusted() or self.estimate.choice.enrich == "p"
         wanted = self.is_thorough(errors) or (steers and self._is_cheap())
         return wanted and self._fits(tuning.decisive_work)
+
+    def _needs_order(self, errors: Errors) -> bool:
+        """Return whether to measure the order in time now, while that costs little.
+
+        It spares later cycles their third level. But `converge` will soon take another method, and
+        only needs to know whether steps with large errors converge at all.
+        """
+        minor, for_goal = self.policy.tuning.minor, self.policy.promise == "goal"
+        return any(
+            error.time.remainder.assumed
+            and error.time.distance.gross > minor * (allowed if for_goal else abs(error.goal))
+            for error, allowed in self._with_tolerances(errors)
+        )
 
     def _wants_further_level(self, axis: Axis, errors: Errors, calibration: Calibration) -> bool:
         """Return whether one more level is cheap, and would narrow an erratic bar that matters."""

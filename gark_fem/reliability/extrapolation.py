@@ -21,6 +21,7 @@ from gark_fem.reliability.richardson import (
     inferred_remainder,
     interpolation_ratio,
     measured_remainder,
+    remembered_remainder,
     singular_ratio,
 )
 from gark_fem.reliability.sampling.oscillation import Oscillation
@@ -158,7 +159,7 @@ def _in_time(
     if changes is not None:
         return Component(distance, changes, measured_remainder(distance, changes, tuning))
     ratio = None if history.time_order is None else 2.0**-history.time_order
-    return Component(distance, None, assumed_remainder(distance, ratio, tuning))
+    return Component(distance, None, remembered_remainder(distance, ratio, tuning))
 
 
 def _time_distance(estimate: ErrorEstimate, goal: str) -> Distance:

@@ -4,8 +4,8 @@ If each refinement multiplies the change of the goal by ρ, then g(ρ) = ρ/(1 �
 change remains. The ratio ρ comes from a third level, from an earlier cycle, or else from theory.
 """
 
-from dataclasses import dataclass, replace
-from math import inf, isnan
+from dataclasses import dataclass
+from math import inf, isnan, log2
 from typing import NamedTuple
 
 from gark_fem.tuning import Tuning
@@ -97,7 +97,19 @@ def assumed_remainder(distance: Distance, ratio: float | None, tuning: Tuning) -
     factor = geometric_sum(max(ratio or 0.0, distance.expected_ratio))
     slowest = max(1.0, factor, singular_tail(distance.degree or 0))
     bar = abs(distance.net) * slowest + tuning.cancellation * distance.cancelled
-    return Remainder(distance.net * factor, bar, ratio, assumed=ratio is None)
+    return Remainder(distance.net * factor, bar, ratio, assumed=True)
+
+
+def remembered_remainder(distance: Distance, ratio: float | None, tuning: Tuning) -> Remainder:
+    """Return the remainder for a ratio that an earlier cycle has measured.
+
+    If that was the ratio of theory, the method had reached its order, and the bar is narrower.
+    """
+    assumed = assumed_remainder(distance, ratio, tuning)
+    if ratio is None or abs(log2(ratio / distance.expected_ratio)) > tuning.order_scatter:
+        return assumed
+    bar = tuning.known_order_bar * abs(distance.net) + tuning.cancellation * distance.cancelled
+    return Remainder(assumed.value, bar, ratio)
 
 
 def measured_remainder(distance: Distance, changes: Changes, tuning: Tuning) -> Remainder:
@@ -165,7 +177,7 @@ def inferred_remainder(
     factor = max(moved / (before - distance.net), geometric_sum(distance.expected_ratio))
     ratio = factor / (1 + factor)
     if ratio > tuning.slowest_ratio:
-        return replace(assumed_remainder(distance, tuning.slowest_ratio, tuning), assumed=True)
+        return assumed_remainder(distance, tuning.slowest_ratio, tuning)
     spread = max(tuning.two_level_bar, geometric_sum(ratio + tuning.ratio_drift) - factor)
     bar = abs(distance.net) * spread + tuning.cancellation * distance.cancelled
     return Remainder(distance.net * factor, bar, ratio)

@@ -57,4 +57,10 @@ def _most_cost(state: State, prospect: Prospect, room: Room) -> float:
     work = work_of(present, next_choice(state, present).enrich, tuning)
     cost = ((present.cells or 1) + work.overhead * (not prospect.frugal)) * len(present.grid)
     growth = tuning.cost_growth if state.last.trusted else tuning.doubted_cost_growth
-    return cost * min(growth, room.cost) * work.per_cell / prospect.work.per_cell
+    cost += present.cells * len(present.meshes) * prospect.marked[0].steps.overhead
+    cost *= work.per_cell / prospect.work.per_cell
+    # Where several cycles are needed, the last one takes the largest stride, since it costs most.
+    needed = prospect.final.cost / cost
+    if needed > growth and state.last.trusted:
+        growth = min(max(needed / growth, growth**0.5), growth)
+    return cost * min(growth, room.cost)

@@ -16,16 +16,21 @@ from gark_fem.fem.symbolic import Symbolic, by_field, is_zero
 from gark_fem.stepping import Array, Indices, Parameters, Vec, accumulate
 
 
-def _interpolation(expression: Symbolic, space: FunctionSpace) -> Callable[[], Array]:
-    """A function that returns the expression's current values at the nodes of this rank."""
+def _interpolation(
+    expression: Symbolic, space: FunctionSpace, nodes: Indices | slice
+) -> Callable[[], Array]:
+    """Return a function for the expression's current values at some nodes of this rank."""
     target = Function(space)
     if is_zero(expression):
-        return lambda: target.dat.data_ro
-    update = bound_interpolation(expression, target)
+        return lambda: target.dat.data_ro[nodes]
+    cells = None
+    if not isinstance(nodes, slice):
+        cells = np.flatnonzero(np.isin(space.cell_node_map().values, nodes).any(axis=1))
+    update = bound_interpolation(expression, target, cells)
 
     def values() -> Array:
         update()
-        return target.dat.data_ro
+        return target.dat.data_ro[nodes]
 
     return values
 
@@ -41,13 +46,13 @@ class _Piece:
         self._nodes = nodes
         self.rows = owned_rows(numbered)[nodes]
         self._work = work
-        self._value = _interpolation(self.expression, self._space)
+        self._value = _interpolation(self.expression, self._space, nodes)
 
     def value(self) -> Array:
-        return self._value()[self._nodes]
+        return self._value()
 
     def tangent(self) -> Array:
-        return self._tangent()[self._nodes]
+        return self._tangent()
 
     def adjoint(self, weights: Array) -> Parameters:
         directions, comm = self.directions, self._space.comm
@@ -67,7 +72,7 @@ class _Piece:
 
     @cached_property
     def _tangent(self) -> Callable[[], Array]:
-        return _interpolation(self.directions.derivative, self._space)
+        return _interpolation(self.directions.derivative, self._space, self._nodes)
 
     @cached_property
     def _transposes(self) -> dict[str, tuple[Cofunction, ufl.Interpolate]]:
