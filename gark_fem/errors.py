@@ -55,6 +55,9 @@ class NumericalError(RuntimeError):
     1
     """
 
+    excess: float = 0.0
+    """Above 1, the steps were so many times too long for an explicit physics."""
+
     partial: object = None
     time: float | None = None
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from gark_fem.adaptivity.degrees import next_choice
 from gark_fem.adaptivity.events import Event, Stop
+from gark_fem.adaptivity.methods import made_implicit
 from gark_fem.adaptivity.resources import Resources, refine_within
 from gark_fem.adaptivity.retry import Retries, require_stable, require_stable_reference
 from gark_fem.adaptivity.reuse import Leftovers
@@ -55,10 +56,14 @@ class Loop:
             try:
                 cycle = self._cycle(upcoming, choice)
             except NumericalError as error:
-                if shorter := retries.with_shorter_steps(upcoming, error, self.state.policy.tuning):
+                if implicit := made_implicit(self.state, upcoming, error.excess):
+                    upcoming = implicit
+                elif shorter := retries.with_shorter_steps(
+                    upcoming, error, self.state.policy.tuning
+                ):
                     upcoming = shorter
                     self._note(Event.RETRIED)
-                elif withdrawn := self._to_withdraw(upcoming, choice):
+                elif withdrawn := self._to_withdraw(upcoming, choice, first):
                     self._note(WITHDRAWALS[withdrawn])
                     upcoming, retries = (
                         self._stop_or_refine() if self.state.cycles else first,
@@ -94,9 +99,11 @@ class Loop:
     def _note(self, event: Event) -> None:
         self.state = replace(self.state, events=tuple(dict.fromkeys([*self.state.events, event])))
 
-    def _to_withdraw(self, failed: Discretization, choice: EstimatorChoice) -> Freedom | None:
+    def _to_withdraw(
+        self, failed: Discretization, choice: EstimatorChoice, first: Discretization
+    ) -> Freedom | None:
         """Return a freedom whose use may have made a cycle fail."""
-        known = self.state.last.discretization.changes if self.state.cycles else failed.changes
+        known = (self.state.last.discretization if self.state.cycles else first).changes
         used: list[Freedom] = [change.kind for change in failed.changes[len(known) :]]
         if choice != self.state.choice:
             used.append("degree")

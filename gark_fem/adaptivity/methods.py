@@ -9,6 +9,7 @@ import numpy as np
 
 from gark_fem.adaptivity.multirate import balanced_method
 from gark_fem.adaptivity.state import State
+from gark_fem.adaptivity.work import work_of
 from gark_fem.discretization import Change, Discretization
 from gark_fem.methods import Method, MultirateMethod, get_method, multirate
 from gark_fem.methods.imex import ImexMethod
@@ -42,6 +43,25 @@ def method_options(state: State) -> Iterator[MethodOption]:
         tried = {cycle.discretization.method.name for cycle in state.cycles}
         others = [*_imex_options(state), *_coupled_options(state), *_multirate_options(state)]
         yield from (option for option in others if option.method.name not in tried)
+
+
+def made_implicit(state: State, unstable: Discretization, excess: float) -> Discretization | None:
+    """Return the run with all physics implicit, if that is cheaper than steps that are stable."""
+    method, tuning = unstable.method, state.policy.tuning
+    if "method" not in state.freedoms or not isinstance(method, ImexMethod) or excess <= 1:
+        return None
+    explicit = explicit_physics(unstable)
+    chosen = method.with_implicit(explicit)
+    why = f"The steps were {excess:.2g} times too long for the explicit physics."
+    change = _change(unstable, chosen, f"in cycle {len(state.cycles) + 1}", why)
+    implicit = replace(unstable, method=chosen, changes=(*unstable.changes, change))
+    before, after = (
+        work.per_cell * ((unstable.cells or 1) + work.overhead)
+        for work in (work_of(each, state.choice.enrich, tuning) for each in (unstable, implicit))
+    )
+    return (
+        implicit if after < tuning.change_margin * before * excess / tuning.stable_share else None
+    )
 
 
 def explicit_physics(discretization: Discretization) -> list[str]:
@@ -148,7 +168,10 @@ def _option(
             _order(state), state.policy.tuning
         )
     indicators = {name: gain * budget.steps() for name, budget in state.last.budgets.items()}
-    return MethodOption(method, indicators, order, stability, _change(state, method, why.strip()))
+    change = _change(
+        state.last.discretization, method, f"after cycle {len(state.cycles)}", why.strip()
+    )
+    return MethodOption(method, indicators, order, stability, change)
 
 
 def _bar_share(order: float, tuning: Tuning) -> float:
@@ -184,11 +207,10 @@ def _why_implicit(moved: tuple[str, ...], limited: bool) -> str:
     return f"The coupling of the explicit {names} with the implicit physics lost accuracy. "
 
 
-def _change(state: State, method: Method, why: str) -> Change:
-    present = state.last.discretization
+def _change(present: Discretization, method: Method, when: str, why: str) -> Change:
     how = f"Give --method {quote(method.name)}."
     if isinstance(method, ImexMethod) and method.implicit:
         names = [*present.model.problem.implicit, *method.implicit]
         how = f"Write implicit={names} in the problem, and give --method {method.tableau.name}."
-    what = f"The method went from {present.method.name} to {method.name}"
-    return Change("method", f"{what} after cycle {len(state.cycles)}.", why, how)
+    what = f"The method went from {present.method.name} to {method.name} {when}."
+    return Change("method", what, why, how)

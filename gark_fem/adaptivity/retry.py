@@ -14,23 +14,21 @@ from gark_fem.stepping import Array, TimeGrid
 from gark_fem.tuning import Tuning
 
 
-class InstabilityError(NumericalError):
-    """A run stayed finite, but its steps are `excess` times too long for an explicit physics."""
-
-    def __init__(self, message: str, excess: float) -> None:
-        super().__init__(message)
-        self.excess = excess
-
-
 def require_stable(run: ForwardRun) -> None:
     """The indicators of an unstable run say nothing about where to refine, so it has failed."""
     if run.stiffness.excess > 1:
-        raise InstabilityError(run.stiffness.warnings[0], run.stiffness.excess)
+        raise _instability(run.stiffness.warnings[0], run.stiffness.excess)
 
 
 def require_stable_reference(estimate: ErrorEstimate, tuning: Tuning) -> None:
     if doubt := unstable_reference(estimate, tuning):
-        raise InstabilityError(doubt, 2.0)
+        raise _instability(doubt, 2.0)
+
+
+def _instability(message: str, excess: float) -> NumericalError:
+    error = NumericalError(message)
+    error.excess = excess
+    return error
 
 
 @dataclass
@@ -74,7 +72,7 @@ class Retries:
 
     def _wanted_sizes(self, grid: TimeGrid, error: NumericalError, tuning: Tuning) -> Array:
         times, sizes, cut = grid.times, grid.sizes, tuning.retry_cut
-        if isinstance(error, InstabilityError):
+        if error.excess > 1:
             return sizes / max(2.0, error.excess / tuning.stable_share)
         if error.time is None:
             self.wasted += len(grid)

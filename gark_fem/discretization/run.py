@@ -115,6 +115,7 @@ class ForwardRun:
                     watch.see(n, step)
         except NumericalError as error:
             error.args = (" ".join([str(error), *watch.result().warnings]),)
+            error.excess = watch.result().excess
             if isinstance(reached := error.partial, Reached):
                 time = float(self.discretization.grid.times[reached.steps])
                 state = self.spaces.function(reached.slab, reached.state)

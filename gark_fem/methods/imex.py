@@ -29,8 +29,9 @@ class ImexMethod(Method):
         """Return the method that treats more physics implicitly, and says so in its name."""
         if not names:
             return self
-        name = f"{self.name}{',' if ':' in self.name else ':'}implicit={write_names(names)}"
-        return replace(self, name=name, implicit=(*self.implicit, *names))
+        plain, implicit = self.tableau.name, (*self.implicit, *names)
+        name = f"{plain}{',' if ':' in plain else ':'}implicit={write_names(implicit)}"
+        return replace(self, name=name, implicit=implicit)
 
     def _bind(self, physics: Names, implicit: frozenset[str]) -> Scheme:
         require_known(self.implicit, physics, "implicit physics")

@@ -132,9 +132,9 @@ def rerun(
     watch = StiffnessWatch(other)
     try:
         for n, step in other.march("calibration"):
-            if watched:
-                watch.see(n, step)
-                if n in (0, len(grid) - 1) and watch.result().excess > 1:
+            if watched and n in (0, len(grid) - 1):
+                watch.look(n, step)
+                if watch.result().excess > 1:
                     return None
     except NumericalError:
         return None

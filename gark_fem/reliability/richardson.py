@@ -151,7 +151,9 @@ def _remainder_in_degree(
     size = max(abs(second), fastest * first)
     ratio = min(size / first, tuning.slowest_ratio) if first else fastest
     slower = min(max(ratio, observed or 0.0) + tuning.ratio_drift, tuning.slowest_ratio)
-    bar = size * max(geometric_sum(slower), singular_tail((distance.degree or 0) + 1))
+    singular = max(abs(second), distance.expected_ratio * first)
+    tail = singular_tail((distance.degree or 0) + 1)
+    bar = max(size * max(geometric_sum(slower), min(tail, 1.0)), singular * tail)
     return Remainder(second * (1 + geometric_sum(min(observed or 0.0, ratio))), bar, ratio)
 
 

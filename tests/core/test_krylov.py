@@ -29,6 +29,7 @@ from gark_fem import Goal, Problem
 from gark_fem.fem.functions import dump
 from gark_fem.fem.spaces.lowest_order import coarse_level
 from gark_fem.stepping.solving import operators, options
+from gark_fem.stepping.solving.costs import Task, cheapest
 from gark_fem.stepping.vectors import multiply
 
 
@@ -150,3 +151,27 @@ def test_the_coarse_level_holds_the_linear_functions_of_every_field():
     assert multiply(prolongation, dump(linear)).array == approx(dump(fine).array)
     assert coarse_level(linear.function_space()) is None
     assert coarse_level(FunctionSpace(mesh, "RT", 2)) is None
+
+
+def test_the_cheapest_solver_depends_on_how_often_a_matrix_serves():
+    kinds, rows = ["native", "cholmod", "mumps", "multigrid"], 30_000
+    assert cheapest(kinds, Task(3, rows, 14 * rows, solves=2)) == "multigrid"
+    assert cheapest(kinds, Task(3, rows, 14 * rows, solves=200)) == "cholmod"
+    assert cheapest(kinds, Task(2, rows, 7 * rows, solves=2000)) == "native"
+
+
+def test_an_indefinite_matrix_gets_a_factorisation_that_pivots(monkeypatch):
+    monkeypatch.setattr(options, "_cheapest", lambda *_: "cholmod")
+    V = FunctionSpace(UnitSquareMesh(24, 24), "CG", 2)
+    u, v = Function(V), TestFunction(V)
+    problem = Problem(
+        u,
+        Constant(0.0),
+        physics={"growth": (30 * u * v - inner(grad(u), grad(v))) * dx},
+        implicit=["growth"],
+        initial=1,
+        goal=Goal(final=u * dx),
+        t_span=(0.0, 0.1),
+        dt=0.1,
+    )
+    assert gark_fem.solve(problem, method="backward-euler").goal == approx(1 / (1 - 3))

@@ -97,3 +97,19 @@ def test_duplicated_vectors_start_at_zero():
         duplicate = vector.duplicate()
         assert duplicate.norm() == 0
         duplicate.set(7.0)
+
+
+def test_an_interpolation_reads_only_the_given_cells():
+    mesh = UnitIntervalMesh(4)
+    target = Function(FunctionSpace(mesh, "DG", 0))
+    private.bound_interpolation(1 + SpatialCoordinate(mesh)[0], target, np.array([1]))()
+    assert np.flatnonzero(target.dat.data_ro).tolist() == [1]
+
+
+def test_the_code_that_locates_points_serves_other_meshes():
+    for length in (1.0, 2.0):
+        mesh = UnitIntervalMesh(4)
+        mesh.coordinates.dat.data[:] *= length
+        with private.with_cached_point_location():
+            assert (mesh.locate_cell([1.5]) is None) == (length < 1.5)
+    assert private._POINT_LOCATION

@@ -102,9 +102,12 @@ class StiffnessWatch:
         surge = self._size > SURGE * before > 0 and self._surges < MOST_SURGES
         self._surges += surge
         if n in self._due or (surge and not self._unstable):
-            # The physics need not be defined beside the states that the run itself visits.
-            with suppress(NumericalError, InputError):
-                self._look(n, step)
+            self.look(n, step)
+
+    def look(self, n: int, step: Step) -> None:
+        """The physics need not be defined beside the states that the run itself visits."""
+        with suppress(NumericalError, InputError):
+            self._look(n, step)
 
     def result(self) -> Stiffness:
         sizes = self._run.grid.sizes
