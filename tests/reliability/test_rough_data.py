@@ -135,3 +135,9 @@ def test_skipped_checks_are_named_beside_the_verdict():
     assert whole.to_dict()["skipped_checks"] == [] and "skipped" not in str(whole)
     assert "third level in space" in partial.to_dict()["skipped_checks"]
     assert "yes, but some checks were skipped" in str(partial)
+
+
+def test_smooth_data_on_long_steps_is_not_taken_for_erratic():
+    problem = ode(lambda t, y: 1e3 * (math.sin(3 * t) - y) + 3 * math.cos(3 * t), 0.0)
+    result = gark_fem.estimate(problem, method="radau5")
+    assert_holds(result, math.sin(3), abs(math.sin(3) - result.goal) / 10)

@@ -14,6 +14,7 @@ from gark_fem.tuning import Tuning
 
 FIT_DEGREE = 5  # Three Gauss points integrate this degree, and none of our methods a higher one.
 JUMP_TO_MISFIT = 4.0  # A rule's error at a jump is up to about this multiple of the fit's.
+SMOOTH_DEGREE, SMOOTH_SHARE = 9, 0.01  # At a jump, this fit leaves more of the other's misfit.
 NEAR_END = 0.01  # Two more points lie this share of a piece from the ends of the step.
 
 
@@ -78,7 +79,8 @@ class _Rules(NamedTuple):
     missed: Array
     """The weights of the rule on the pieces less those of the rule on the whole."""
     at_ends: Array
-    """For each end, weights that find a jump between it and the nearest Gauss point."""
+    """Weights that find a jump between an end and the nearest Gauss point, by extrapolation from
+    one piece or from two. They are indexed by that choice, the point and the end."""
     basis: Array
     """Orthonormal polynomials on the Gauss points."""
 
@@ -89,12 +91,17 @@ def _rules(pieces: int) -> _Rules:
     nodes, near = (1 + nodes) / 2, NEAR_END / pieces
     gauss = np.concatenate([nodes, ((np.arange(pieces)[:, None] + nodes) / pieces).ravel()])
     missed = np.concatenate([-weights, np.tile(weights, pieces) / pieces, [0, 0]]) / 2
-    extrapolation = np.polyval(np.polyfit(nodes, np.eye(3), 2), NEAR_END)
-    at_ends = np.zeros((len(missed), 2))
-    at_ends[3:6, 0] = extrapolation  # These are the Gauss points of the first piece.
-    at_ends[-5:-2, 1] = extrapolation[::-1]  # These are those of the last.
-    at_ends[-2:] = -np.eye(2)
-    basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * gauss - 1, FIT_DEGREE))[0]
+    at_ends = np.zeros((2, len(missed), 2))
+    for k, count in enumerate((3, 6)):
+        extrapolation = np.polyval(
+            np.polyfit(gauss[3 : 3 + count] * pieces, np.eye(count), count - 1), NEAR_END
+        )
+        at_ends[k, 3 : 3 + count, 0] = (
+            extrapolation  # These are the first Gauss points of the pieces.
+        )
+        at_ends[k, -2 - count : -2, 1] = extrapolation[::-1]  # These are the last.
+    at_ends[:, -2:] = -np.eye(2)
+    basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * gauss - 1, SMOOTH_DEGREE))[0]
     return _Rules(np.append(gauss, [near, 1 - near]), missed, at_ends * nodes[0] / pieces, basis)
 
 
@@ -114,11 +121,19 @@ class _SampledStep:
 
     def measure(self, values: Array) -> Array:
         """Return the errors of the worst of some rows of samples: the hidden one, the erratic one,
-        and the one that lies too close to an end of the step for any run to see."""
+        and the one that lies too close to an end of the step for any run to see.
+
+        What a fit of a higher degree removes is smooth, and the runs converge regularly on it.
+        """
         inner, h = values[:, :-2], self._step.h
-        erratic = JUMP_TO_MISFIT * h * abs(inner - inner @ self._basis @ self._basis.T).mean(axis=1)
-        at_ends = h * abs(values @ self._at_ends).sum(axis=1)
-        return np.array([abs(values @ self._weights).max(), erratic.max(), at_ends.max()])
+        misfit, left = (
+            abs(inner - inner @ basis @ basis.T).mean(axis=1)
+            for basis in (self._basis[:, : FIT_DEGREE + 1], self._basis)
+        )
+        rough = np.minimum(misfit, left / SMOOTH_SHARE)
+        hidden = abs(values @ self._weights) * rough / misfit.clip(1e-300)
+        at_ends = h * abs(values @ self._at_ends).min(axis=0).sum(axis=1)
+        return np.array([hidden.max(), JUMP_TO_MISFIT * h * rough.max(), at_ends.max()])
 
     def weighted_slopes(
         self, names: Sequence[str], solvers: Solvers, adjoints: Sequence[Vec]
