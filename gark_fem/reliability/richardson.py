@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from gark_fem.tuning import Tuning
 
+SLIT = 2.0  # At the tip of a slit, which is the worst corner, a goal converges like 1/k².
+
 
 class Changes(NamedTuple):
     """How the goal changes with one refinement, and with a second one. NaN: a run failed."""
@@ -75,17 +77,21 @@ def interpolation_ratio(degree: int) -> float:
     return 2.0 ** -(degree + 1)
 
 
-def singular_tail(degree: int) -> float:
-    """Return the error that may be left after raising a degree k by one, over the change it made.
+def singular_tail(degree: int, power: float = SLIT) -> float:
+    """Return the error that is left after raising a degree k by one, over the change it made,
+    if the goal converges like k to minus a power."""
+    return float(1 / ((1 + 1 / degree) ** power - 1)) if degree else 0.0
 
-    At the tip of a slit, which is the worst corner, the goal converges like 1/k² only.
-    """
-    return degree**2 / (2 * degree + 1)
+
+def _power(degree: int, ratio: float) -> float:
+    """Return roughly the power of k that has a ratio ρ between its changes, or that of a slit."""
+    fitted = log2(ratio) / log2((degree + 0.5) / (degree + 1.5)) - 1
+    return min(max(fitted, SLIT / 4), SLIT)
 
 
 def singular_ratio(degree: int) -> float:
     """Return ρ for raising a degree k twice, if the goal converges like 1/k², as at a kink."""
-    first, second, third = (k**-2.0 for k in range(max(degree, 1), max(degree, 1) + 3))
+    first, second, third = (k**-SLIT for k in range(max(degree, 1), max(degree, 1) + 3))
     return (second - third) / (first - second)
 
 
@@ -144,16 +150,15 @@ def _remainder_in_degree(
     """The changes with the degree have any sign, so their ratio is taken of magnitudes.
 
     A fast ratio may be that of a smooth part, with a singular one below it, so the bar does not
-    count on it.
+    count on it. A slow one, as at a front that is not resolved, may go on slowing down.
     """
     first = max(distance.gross, abs(distance.net))
     fastest = max(distance.expected_ratio, tuning.fastest_degree_ratio)
     size = max(abs(second), fastest * first)
     ratio = min(size / first, tuning.slowest_ratio) if first else fastest
-    slower = min(max(ratio, observed or 0.0) + tuning.ratio_drift, tuning.slowest_ratio)
-    singular = max(abs(second), distance.expected_ratio * first)
-    tail = singular_tail((distance.degree or 0) + 1)
-    bar = max(size * max(geometric_sum(slower), min(tail, 1.0)), singular * tail)
+    degree, singular = distance.degree or 0, max(abs(second), distance.expected_ratio * first)
+    tail = singular_tail(degree + 1, _power(degree, max(ratio, observed or 0.0)))
+    bar = max(size * min(tail, 1.0), singular * tail)
     return Remainder(second * (1 + geometric_sum(min(observed or 0.0, ratio))), bar, ratio)
 
 

@@ -129,3 +129,14 @@ def test_a_jump_inside_a_very_short_step_widens_the_bar():
     result = gark_fem.estimate(problem, times=[0, 0.5, 0.5005, 1])
     assert abs(result.goal - 0.49998) == pytest.approx(2e-5)
     assert abs(result.corrected_goal - 0.49998) < result.error.error_bar
+
+
+@pytest.mark.parametrize("power", [0.7, 1.0, 2.0, 8 / 3])
+@pytest.mark.parametrize("degree", [1, 2, 4])
+def test_the_bar_between_degrees_covers_an_algebraic_rate(degree, power):
+    """The exact goal is zero."""
+    run, reference, third = (-(float(k) ** -power) for k in range(degree, degree + 3))
+    first = reference - run
+    distance = Distance(first, first, 0.0, degree=degree)
+    remainder = measured_remainder(distance, Changes(first, third - reference), Tuning())
+    assert abs(reference + remainder.value) < remainder.bar < 4 * abs(third)
