@@ -46,21 +46,23 @@ def is_smooth(state: State) -> bool:
 def degree_options(state: State) -> Iterator[DegreeOption]:
     """Yield the present degrees, and then any higher ones. All fields rise alike.
 
-    The slower the observed ratio, the less a degree is predicted to gain, and so a front or a
-    corner gets cells first. So does whatever is in doubt.
+    A slow ratio shows a front or a corner. That gets cells first, and then one degree at a time,
+    with the small gain that its ratio predicts. Whatever is in doubt gets cells only.
     """
     last, tuning, present = state.last, state.policy.tuning, state.last.discretization
     observed, by_degree = _observed(state), last.choice.enrich == "p"
     yield DegreeOption(present.degrees, 1.0, max(observed, goal_ratio(present.degree)))
     doubted = any("space" in budget.verdict.unsettled for budget in last.budgets.values())
-    if doubted or not _is_free(state, present):
+    smooth, refined = is_smooth(state), present.cells > state.cycles[0].discretization.cells
+    waits = "cells" in state.freedoms and (doubted or not (smooth or refined))
+    if waits or not _is_free(state, present):
         return
     ratio = observed or goal_ratio(1)
-    if is_smooth(state) and not by_degree:
+    if smooth and not by_degree:
         # One degree more gains about as much as two halvings, and then theory's rate holds.
         ratio, observed = max(ratio**2, tuning.fastest_degree_ratio), 0.0
     room = tuning.highest_degree[present.dimension - 1] - max(present.degrees)
-    for more in range(1, min(room, tuning.degree_jump) + 1):
+    for more in range(1, min(room, tuning.degree_jump if smooth else 1) + 1):
         degree, gain = present.degree + more, ratio**more
         if by_degree and state.policy.promise != "goal":
             gain *= singular_tail(degree + 1) / singular_tail(present.degree + 1)
@@ -74,10 +76,8 @@ def _is_free(state: State, discretization: Discretization) -> bool:
 
 
 def _observed(state: State) -> float:
-    """Return the slowest ratio of the last cycle or, between degrees, of the last that had one."""
-    cycles = state.cycles[::-1] if state.last.choice.enrich == "p" else [state.last]
-    ratios = (max(k.verdict.space_ratio or 0.0 for k in each.budgets.values()) for each in cycles)
-    return next(filter(None, ratios), 0.0)
+    """Return the slowest ratio that the last cycle knows of, or zero."""
+    return max(budget.verdict.space_ratio or 0.0 for budget in state.last.budgets.values())
 
 
 def _change(state: State, degrees: tuple[int, ...], ratio: float) -> Change:

@@ -204,16 +204,19 @@ def _from_earlier_cycles(
     The remainder is the move of the reference times the error that is left, over the fall of that
     error. So noise in that move is magnified unless the error has at least halved.
     `reference` is the reference goal, corrected for its time error. Another degree has another
-    ratio, so such a cycle shows that the goal converges, and no more.
+    ratio, so such a cycle shows that the goal converges, and no more. Between degrees, the
+    ratio of the last third level stands in.
     """
+    ratio = None if distance.degree is None else history.space_ratio
+    assumed = assumed_remainder(distance, ratio, tuning)
     for share, (goal, budget, alike) in product((1 / 2, tuning.slowest_ratio), history.cycles):
         if abs(distance.net) < share * abs(budget.spatial):
             moved = reference - (goal + budget.spatial + budget.remainder + budget.verdict.time)
             inferred = inferred_remainder(distance, budget.spatial, moved, tuning)
             if "space" in alike and distance.degree is None:
                 return inferred
-            return replace(assumed_remainder(distance, None, tuning), assumed=inferred.assumed)
-    return assumed_remainder(distance, None, tuning)
+            return replace(assumed, assumed=inferred.assumed)
+    return assumed
 
 
 def _add_missed(time: Component, space: Component, found: Indicators, known: float | None) -> None:

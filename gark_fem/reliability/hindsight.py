@@ -38,6 +38,11 @@ class Hindsight:
         """The order that was last observed with the present method."""
         return next((k.budget.verdict.time_order for k in self.cycles if "time" in k.alike), None)
 
+    @property
+    def space_ratio(self) -> float | None:
+        """The ratio that was last observed in space."""
+        return next(filter(None, (each.budget.verdict.space_ratio for each in self.cycles)), None)
+
     def oscillation(self, axis: Axis) -> float | None:
         """Return the error that the data was last found to hide, if it was ever sampled."""
         found = (each.budget.verdict.oscillation(axis) for each in self.cycles)

@@ -101,7 +101,8 @@ def assumed_remainder(distance: Distance, ratio: float | None, tuning: Tuning) -
     The bar is wide enough for a ratio of 1/2, which is first order.
     """
     factor = geometric_sum(max(ratio or 0.0, distance.expected_ratio))
-    slowest = max(1.0, factor, singular_tail(distance.degree or 0))
+    degree = distance.degree or 0
+    slowest = max(1.0, factor, singular_tail(degree, _power(degree, ratio) if ratio else SLIT))
     bar = abs(distance.net) * slowest + tuning.cancellation * distance.cancelled
     return Remainder(distance.net * factor, bar, ratio, assumed=True)
 

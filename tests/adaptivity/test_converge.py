@@ -241,3 +241,10 @@ def test_no_steps_are_wasted_where_the_last_one_holds_the_error():
     result = gark_fem.adapt(problem, 1e-10)
     assert result.converged and abs(result.goal - math.sin(3)) < 1e-10
     assert max(cycle.steps for cycle in result.cycles) < 50
+
+
+def test_a_corner_gets_cells_first():
+    problem, exact = benchmark("corner")
+    first, second = converge(problem, 1e-5, max_cycles=2).cycles
+    assert second.cells > first.cells and second.degrees == first.degrees
+    assert abs(second.corrected_goal - exact) <= second.error.error_bar
