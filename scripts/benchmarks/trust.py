@@ -11,7 +11,6 @@ tolerance lies between 1e-3 and 1e-7, and the method is left free.
 # ruff: noqa: E402
 import argparse
 import json
-import os
 import sys
 import time
 
@@ -24,19 +23,18 @@ from tolerance import head, row
 import gark_fem
 
 SMALLEST_TOLERANCE = {1: 1e-6, 2: 1e-4}
-PATIENCE = float(os.environ.get("PATIENCE", 120))
 
 
-def outcome(seed, job):
+def outcome(seed, job, patience):
     drawn, start = draw(seed), time.process_time()
     if job == "converge":
         tol = 10 ** np.random.default_rng([seed, 1]).uniform(-7, -3)
-        result = gark_fem.converge(drawn, tol, max_seconds=PATIENCE)
+        result = gark_fem.converge(drawn, tol, max_seconds=patience)
     elif job == "adapt":
         error = abs(drawn.exact - gark_fem.solve(drawn, method=drawn.method).goal)
         share = 10 ** np.random.default_rng([seed, 1]).uniform(-1, 0) / 3
         tol = max(error * share, SMALLEST_TOLERANCE[drawn.dimension])
-        result = gark_fem.adapt(drawn, tol, method=drawn.method, max_seconds=PATIENCE)
+        result = gark_fem.adapt(drawn, tol, method=drawn.method, max_seconds=patience)
     else:
         tol, result = np.inf, gark_fem.estimate(drawn, method=drawn.method)
     return {
@@ -87,11 +85,12 @@ def main():
     parser.add_argument("--only", nargs="+", choices=KINDS, default=KINDS)
     for job in ("adapt", "converge"):
         parser.add_argument(f"--{job}", dest="job", action="store_const", const=job)
+    parser.add_argument("--patience", type=float, default=120.0, help="max_seconds of each run")
     parser.add_argument("--record", help="append each run's outcome to this file, as JSON lines")
     flags, outcomes = parser.parse_args(ARGUMENTS), []
     for seed in range(flags.first, flags.first + flags.count):
         if list(KINDS)[seed % len(KINDS)] in flags.only:
-            outcomes.append(outcome(seed, flags.job))
+            outcomes.append(outcome(seed, flags.job, flags.patience))
             if flags.record:
                 with open(flags.record, "a") as file:
                     print(json.dumps(outcomes[-1]), file=file)
