@@ -22,6 +22,12 @@ def signed(error: float) -> str:
     return f"{error:+.3e}" if error else "0"
 
 
+def rounded(number: float) -> str:
+    """The number with two significant digits."""
+    value = float(f"{number:.2g}")
+    return f"{value:,.0f}" if 10 <= value < 1e9 else f"{value:g}"
+
+
 def counted(number: float, noun: str) -> str:
     return f"{round(number):,} {noun}{'' if round(number) == 1 else 's'}"
 

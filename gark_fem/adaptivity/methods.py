@@ -15,6 +15,7 @@ from gark_fem.methods import Method, MultirateMethod, get_method, multirate
 from gark_fem.methods.imex import ImexMethod
 from gark_fem.reliability.richardson import geometric_sum
 from gark_fem.stepping import Array
+from gark_fem.text import rounded
 from gark_fem.tuning import Tuning
 
 WIDER_REGION = 2.0  # The explicit half of ark4 is stable on twice the steps of a second-order one.
@@ -52,7 +53,7 @@ def made_implicit(state: State, unstable: Discretization, excess: float) -> Disc
         return None
     explicit = explicit_physics(unstable)
     chosen = method.with_implicit(explicit)
-    why = f"The steps were {excess:.2g} times too long for the explicit physics."
+    why = f"The steps were {rounded(excess)} times too long for the explicit physics."
     change = _change(unstable, chosen, f"in cycle {len(state.cycles) + 1}", why)
     implicit = replace(unstable, method=chosen, changes=(*unstable.changes, change))
     before, after = (
@@ -197,7 +198,7 @@ def _balances(state: State, explicit: list[str]) -> bool:
 
 def _why_higher_order(state: State) -> str:
     times = _size(state, list(state.last.discretization.model.problem.physics))
-    return f"The errors of the steps added up to {times:.2g} times the tolerance. "
+    return f"The errors of the steps added up to {rounded(times)} times the tolerance. "
 
 
 def _why_implicit(moved: tuple[str, ...], limited: bool) -> str:

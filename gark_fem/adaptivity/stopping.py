@@ -8,6 +8,7 @@ from gark_fem.adaptivity.methods import method_options
 from gark_fem.adaptivity.refiners.tolerance import forecast
 from gark_fem.adaptivity.resources import likely_seconds
 from gark_fem.adaptivity.state import State
+from gark_fem.text import rounded
 
 
 def reason_to_stop(state: State) -> Stop | None:
@@ -58,18 +59,13 @@ def outlook(state: State, stop: Stop) -> str:
     if stop.event in (Event.CONVERGED, Event.ZERO_GOAL, Event.NOISE_FLOOR, Event.NOT_ALLOWED):
         return str(stop)
     dofs, steps = forecast(state, frugal=stop.event is Event.DOF_LIMIT)
-    size = f"{_rounded(steps)} steps"
+    size = f"{rounded(steps)} steps"
     if state.last.discretization.meshes:
-        size = f"{_rounded(dofs)} dofs and {size}"
-    seconds = _rounded(likely_seconds(state, dofs, steps))
+        size = f"{rounded(dofs)} dofs and {size}"
+    seconds = rounded(likely_seconds(state, dofs, steps))
     caveat = (
         "" if state.last.trusted else " That is a guess, because the last estimate is not trusted."
     )
     return (
         f"{stop} The tolerance would probably take {size}, and {seconds} s for that cycle.{caveat}"
     )
-
-
-def _rounded(number: float) -> str:
-    rounded = float(f"{number:.2g}")
-    return f"{rounded:,.0f}" if 10 <= rounded < 1e9 else f"{rounded:g}"

@@ -95,8 +95,8 @@ class MeshModel:
     ) -> float:
         first, fields = self.problem.mesh, zip(self._space.subspaces, degrees, strict=True)
         growth = max(map(count_cells, meshes)) / count_cells(first)
-        dofs = sum(field.dim() * _growth_with_degree(field, degree) for field, degree in fields)
-        return dofs * growth * 2 ** (halvings * first.topological_dimension)
+        dofs = sum(_predicted_dofs(field, degree, growth) for field, degree in fields)
+        return dofs * 2.0 ** (halvings * first.topological_dimension)
 
     @cached_property
     def has_penalty(self) -> bool:
@@ -184,17 +184,18 @@ class MeshModel:
         return problem if self._make is None else with_recipes(problem, given, evaluations)
 
 
-def _growth_with_degree(field: FunctionSpace, degree: int) -> float:
-    """Return roughly the factor by which another degree multiplies the unknowns of a field."""
-    old, cell = field.ufl_element().degree(), field.ufl_cell()
+def _predicted_dofs(field: FunctionSpace, degree: int, growth: float) -> float:
+    """Return roughly the unknowns of a field with another degree, on `growth` times the cells."""
+    old, cell, dofs = field.ufl_element().degree(), field.ufl_cell(), field.dim() * growth
     if degree == old:
-        return 1.0
+        return float(dofs)
     dimension = cell.topological_dimension
     if not field.finat_element.is_dg():
-        return float((degree / old) ** dimension)
+        gaps = (dofs / field.block_size) ** (1 / dimension) - 1  # between the nodes along an edge
+        return float(field.block_size * (gaps * degree / old + 1) ** dimension)
     if cell.is_simplex:
-        return comb(degree + dimension, dimension) / comb(old + dimension, dimension)
-    return float(((degree + 1) / (old + 1)) ** dimension)
+        return float(dofs * comb(degree + dimension, dimension) / comb(old + dimension, dimension))
+    return float(dofs * ((degree + 1) / (old + 1)) ** dimension)
 
 
 def _warnings(problem: Problem) -> list[str]:

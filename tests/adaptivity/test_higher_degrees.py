@@ -160,3 +160,15 @@ def test_a_mesh_that_has_moved_is_refined_anew():
     assert gark_fem.estimate(problem).corrected_goal == approx(1 / 3)
     p.mesh.coordinates.dat.data[:] *= 2
     assert gark_fem.estimate(problem).corrected_goal == approx(8 / 3)
+
+
+@pytest.mark.parametrize("family", ["CG", "DG"])
+def test_the_unknowns_of_a_higher_degree_are_predicted(family):
+    p = parts(fd.UnitSquareMesh(3, 3))
+    u = fd.Function(fd.FunctionSpace(p.mesh, family, 1))
+    physics, goal = (
+        {"decay": -u * fd.TestFunction(u.function_space()) * fd.dx},
+        Goal(final=u * fd.dx),
+    )
+    first = prepare(Problem(u, p.t, physics=physics, goal=goal, t_span=(0, 1), dt=1))
+    assert first.predicted_dofs("p", 3) == approx(fd.FunctionSpace(p.mesh, family, 4).dim())
