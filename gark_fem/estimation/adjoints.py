@@ -1,11 +1,11 @@
 """A goal's adjoint at every step, kept from the backward sweep for the reliability checks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gark_fem.stepping import Allowance, Store, Trajectory, Vec
+from gark_fem.stepping import Allowance, Store, Trajectory, Vec, add, combine
 
 
 class Sample(NamedTuple):
@@ -22,6 +22,18 @@ class AdjointHistory:
 
     def __init__(self, run: Trajectory, allowance: Allowance) -> None:
         self._run, self._store = run, Store(allowance)
+        self._weights: dict[tuple[int, tuple[str, ...]], Vec] = {}
+
+    def add_weights(self, n: int, weights: Mapping[int, Vec]) -> None:
+        """Note the derivatives of the goal by the slopes at the nodes of step n."""
+        for node, weight in weights.items():
+            key = int(self._run.slab_of[n]), self._run.plans[n].physics[node]
+            self._weights[key] = add(self._weights.get(key), 1.0, weight)
+
+    def steady_weight(self, slab: int, physics: str) -> Vec:
+        """Return the derivative of the goal by a change of a physics that lasts through a slab."""
+        found = self._weights.items()
+        return combine((1.0, z) for (k, names), z in found if k == slab and physics in names)
 
     def prepend(self, start: Vec, end: Vec) -> None:
         """Add the step before those that were added so far."""

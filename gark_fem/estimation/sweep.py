@@ -56,9 +56,11 @@ def backward_sweep(
         for goal in goals:
             at_end = goal.sweep.shift
             if compared is None:
-                goal.sweep.accept(goal.sweep.transpose(n, Linearization(step)))
+                adjoint = goal.sweep.transpose(n, Linearization(step))
             else:
-                goal.add_step_errors(samples[n], *compared)
+                adjoint = goal.add_step_errors(samples[n], *compared)
+            goal.sweep.accept(adjoint)
+            adjoints[goal.name].add_weights(n, adjoint.weights)
             adjoints[goal.name].prepend(goal.sweep.shift, at_end)
             if n == 0:
                 goal.add_initial_error()
@@ -98,8 +100,10 @@ class _GoalSweep:
         self._may_jump = any(part is not None and part.jumps is None for part in parts)
         self._level = 0
 
-    def add_step_errors(self, represented: range, comparison: Comparison, defect: Defect) -> None:
-        """Take an adjoint step, and add its errors for each of the steps that it stands for."""
+    def add_step_errors(
+        self, represented: range, comparison: Comparison, defect: Defect
+    ) -> AdjointStep:
+        """Return an adjoint step, and add its errors for each of the steps that it stands for."""
         n = comparison.n
         self.accumulator.steps, running = represented, self.sweep.running_weights[n]
         if self._estimator.mean_jacobians:
@@ -108,7 +112,7 @@ class _GoalSweep:
             adjoint = self.sweep.transpose(n, Linearization(comparison.step))
         self._add_time_error(n, defect)
         comparison.add_space_error(self.accumulator, self.name, adjoint, running)
-        self.sweep.accept(adjoint)
+        return adjoint
 
     def add_initial_error(self) -> None:
         self.accumulator.steps = range(1)

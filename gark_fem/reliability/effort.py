@@ -166,9 +166,10 @@ class Effort:
         return True
 
     def _suspects_data(self, axis: Axis, errors: Errors) -> bool:
-        """A switch in time may have lain on the end of an old step, and lie inside a new one."""
+        """A switch may have lain on the end of an old step, or been masked by larger errors."""
         model, minor = self.estimate.run.discretization.model, self.policy.tuning.minor
-        if model.traits.jumps_along(axis) or (axis == "time" and model.switches_in_time):
+        switches = model.switches_in_time if axis == "time" else model.switches_in_space
+        if model.traits.jumps_along(axis) or switches:
             return True
         return any(
             (self.hindsight[name].oscillation(axis) or 0.0) > minor * allowed

@@ -141,3 +141,28 @@ def test_smooth_data_on_long_steps_is_not_taken_for_erratic():
     problem = ode(lambda t, y: 1e3 * (math.sin(3 * t) - y) + 3 * math.cos(3 * t), 0.0)
     result = gark_fem.estimate(problem, method="radau5")
     assert_holds(result, math.sin(3), abs(math.sin(3) - result.goal) / 10)
+
+
+def test_a_kink_beside_a_node_is_found_once_the_smooth_errors_are_gone():
+    p, place = parts(fd.UnitIntervalMesh(10)), 0.502
+    source = fd.max_value(fd.Constant(place) - p.x, 0) * p.v * fd.dx
+    result = gark_fem.converge(heat(p, source, initial=fd.exp(3 * p.x)), 1e-7)
+    assert_holds(result, (math.exp(3) - 1) / 3 + place**2 / 2, 1e-7)
+
+
+def test_the_derivative_of_a_kink_is_a_jump():
+    p, place = parts(fd.UnitIntervalMesh(10)), 0.5 + 1e-4
+    source = -fd.max_value(fd.Constant(place) - p.x, 0).dx(0) * p.v * fd.dx
+    result = gark_fem.estimate(heat(p, source, initial=0))
+    assert abs(place - result.corrected_goal) <= result.error.error_bar < 0.05
+
+
+@pytest.mark.parametrize("place", [0.324, 0.5094573])
+def test_a_jump_in_the_diffusivity_of_a_stiff_problem(place):
+    """The rod ends in its steady state, in which the flux is the same in both layers."""
+    p = parts(fd.UnitIntervalMesh(10))
+    layered = fd.conditional(p.x < fd.Constant(place), 10, 40)
+    physics = {"diffusion": -layered * p.u.dx(0) * p.v.dx(0) * fd.dx + 10 * p.v * fd.ds(2)}
+    problem = heat(p, physics=physics, initial=0, bcs=fd.DirichletBC(p.V, 0, 1), dt=0.125)
+    exact = place - place**2 / 2 + (1 - place) ** 2 / 8
+    assert_holds(gark_fem.converge(problem, 1e-6), exact, 1e-6)

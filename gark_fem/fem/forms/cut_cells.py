@@ -10,13 +10,21 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 
 from gark_fem.fem.meshes.cells import corners
+from gark_fem.fem.problem.contents import SWITCHES
 from gark_fem.fem.symbolic import nodes_of, rebuilt, substitute, terminals
 
 INSIDE = 1e-3  # A corner is moved this share of the way to the centre, to stay in its own cell.
 
 
 def conditions_in_x(form: ufl.Form) -> set[classes.Condition]:
-    """Return the tests of the conditionals in cell integrals that read the position."""
+    """Return the tests of the conditionals in cell integrals that read the position.
+
+    The derivative of a minimum, a maximum or a modulus is a conditional too.
+    """
+    return _tests(expand_derivatives(form)) if nodes_of(form, SWITCHES) else set()
+
+
+def _tests(form: ufl.Form) -> set[classes.Condition]:
     x, in_cells = SpatialCoordinate(form.ufl_domain()), ufl.Form(form.integrals_by_type("cell"))
     tests = (node.ufl_operands[0] for node in nodes_of(in_cells, classes.Conditional))
     return {test for test in tests if x in terminals(test)}
@@ -31,7 +39,7 @@ def decided_at_corners(form: ufl.Form) -> ufl.Form | None:
     if not conditions_in_x(form):
         return None
     form, mesh = expand_derivatives(form), form.ufl_domain()
-    x, tests = SpatialCoordinate(mesh), conditions_in_x(form)
+    x, tests = SpatialCoordinate(mesh), _tests(form)
     points, fields = corners(mesh), []
     points += INSIDE * (points.mean(axis=1, keepdims=True) - points)
     for corner in points.swapaxes(0, 1):

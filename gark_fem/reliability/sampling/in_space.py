@@ -17,9 +17,9 @@ from gark_fem.reliability.sampling.oscillation import (
     worst_places,
 )
 from gark_fem.reliability.sampling.readings import (
+    CellReading,
     DataReading,
     MeshChanges,
-    ThresholdReading,
     readings,
 )
 from gark_fem.stepping import Array
@@ -43,24 +43,32 @@ def sample_in_space(
     If the halvings are too few to show a trend, what an earlier cycle found stands in: `was_rough`.
     """
     spaces, grid = halvings(1).coarse, estimate.run.discretization.grid
-    places, by_slab = [], []
+    places, by_slab, has_conditions = [], [], False
     for slab, steps in enumerate(grid.slabs):
         if read := list(readings(estimate, slab, spaces.space(slab), tuning)):
             chain = [halvings(level).embedding(slab) for level in range(1, levels + 1)]
             by_slab.append(_changes(chain, read, list(scales), tuning))
+            has_conditions |= chain[-1].fine.at_corners is not None
             places.append(np.insert(centres(spaces.mesh(slab)), 0, steps.start, axis=1))
     if not by_slab:
         return dict.fromkeys(scales, Oscillation())
     known = was_rough if levels < TELLING_HALVINGS else None
     where, comm = np.concatenate(places), spaces.base.comm
     return {
-        goal: _oscillation([each[goal] for each in by_slab], where, scale, known, comm)
+        goal: _oscillation(
+            [each[goal] for each in by_slab], where, scale, known, has_conditions, comm
+        )
         for goal, scale in scales.items()
     }
 
 
 def _oscillation(
-    slabs: Sequence[MeshChanges], places: Array, scale: Scale, rough: bool | None, comm: Comm
+    slabs: Sequence[MeshChanges],
+    places: Array,
+    scale: Scale,
+    rough: bool | None,
+    has_conditions: bool,
+    comm: Comm,
 ) -> Oscillation:
     """Unless it is known, the data is `rough` if its changes in the cells shrink slowly."""
     whole = np.sum([each.whole for each in slabs], axis=0)
@@ -74,7 +82,9 @@ def _oscillation(
     first = 0 if rough else 1  # Without a trend, the first change may be all that there is.
     if rough is None:
         gross = comm.allreduce(abs(changes).sum(axis=1))
-        rough = bool(gross[-1] > REGULAR[1] * gross[-2])
+        # One halving may shrink the change at a jump by luck, so a condition is judged by all.
+        spans = np.arange(1, len(gross) if has_conditions else 2)
+        rough = bool((gross[-1] > REGULAR[1] ** spans * gross[-1 - spans]).any())
     erratic = float(_erratic(whole, rough)[first:].max())
     shares = trend[-1] / (comm.allreduce(float(trend[-1].sum())) or 1.0)
     amounts = hidden[0] + lost + shares * erratic / (4 if first else 1)
@@ -101,7 +111,7 @@ def _erratic(changes: Array, rough: bool) -> Array:
 
 def _changes(
     chain: Sequence[Embedding],
-    read: Sequence[DataReading | ThresholdReading],
+    read: Sequence[DataReading | CellReading],
     goals: Sequence[str],
     tuning: Tuning,
 ) -> dict[str, MeshChanges]:

@@ -1,8 +1,9 @@
 """What is sampled in space, and how it changes on a chain of halved meshes."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import ufl
@@ -14,9 +15,9 @@ from gark_fem.fem.functions import is_uniform
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.space import Space
-from gark_fem.fem.symbolic import terminals
+from gark_fem.fem.symbolic import has_derivative_of, terminals
 from gark_fem.reliability.sampling.oscillation import size
-from gark_fem.stepping import Array, System, Vec, is_finite, multiply, with_rows
+from gark_fem.stepping import Array, Points, System, Vec, combine, is_finite, multiply, with_rows
 from gark_fem.tuning import Tuning
 
 Datum = Callable[[System, Vec], Vec]
@@ -90,40 +91,45 @@ class DataReading:
 
 
 @dataclass(frozen=True)
-class ThresholdReading:
-    """A part of a goal that jumps in u, at one time.
+class CellReading:
+    """An integral that is read cell by cell, at one time and for one goal.
 
-    Its quadrature error depends on where the jump lies in a cell, and so is erratic too.
+    That suits a goal that jumps in u, whose quadrature error depends on where the jump lies in a
+    cell. It suits a flux too, whose entries at the nodes would be large and of both signs.
     """
 
     goal: str
-    part: str
-    time: float
-    state: Vec
+    integral: Callable[..., Array]
+    """It takes a system, and the `vectors` in that system."""
+    vectors: Sequence[Vec]
     duration: float
 
     def add_to(
         self, found: Mapping[str, MeshChanges], chain: Sequence[Embedding], tuning: Tuning
     ) -> None:
-        def read(space: Space, state: Vec, level: int) -> Array:
-            part = getattr(space.system.goals[self.goal], self.part)
-            values: Array = part.by_cell(self.time, state, None)
+        def read(system: System, level: int) -> Array:
+            values = self.integral(system, *vectors)
             for coarser in reversed(chain[:level]):
                 values = coarser.children_to_cells(values)
             return values
 
-        state, seen = self.state, [read(chain[0].coarse, self.state, 0)]
+        vectors, comm = self.vectors, chain[0].coarse.mesh.comm
+        seen = [read(chain[0].coarse.system, 0)]
         for level, embedding in enumerate(chain, 1):
-            state = embedding.prolong(state)
-            seen.append(read(embedding.fine, state, level))
+            vectors = [embedding.prolong(vector) for vector in vectors]
+            seen.append(read(embedding.fine.system, level))
+        if (at_corners := chain[-1].fine.at_corners) is not None:
+            values = read(at_corners, len(chain))
+            seen.append(np.where(np.isfinite(values), (seen[-1] + values) / 2, seen[-1]))
         by_cell, changes = self.duration * np.diff(seen, axis=0), found[self.goal]
-        changes.whole[: len(chain)] += chain[0].coarse.mesh.comm.allreduce(by_cell.sum(axis=1))
-        changes.by_cell[: len(chain) - 1] += by_cell[1:]
+        if np.isfinite(whole := comm.allreduce(by_cell.sum(axis=1))).all():
+            changes.whole[: len(by_cell)] += whole
+            changes.by_cell[: len(by_cell) - 1] += by_cell[1:]
 
 
 def readings(
     estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning
-) -> Iterator[DataReading | ThresholdReading]:
+) -> Iterator[DataReading | CellReading]:
     """Yield all that a finer mesh would read differently, at some times in one slab."""
     system, problem, (start, end) = space.system, space.problem, space.problem.t_span
     samples = {
@@ -133,7 +139,10 @@ def readings(
     moments = next(iter(samples.values()))
     times = np.array([moment.time for moment in moments])
     durations = np.diff([times[0], *(times[1:] + times[:-1]) / 2, times[-1]]).tolist()
-    varied = [name for name, form in problem.physics.items() if _holds_data(form, problem)]
+    forms = {name: form for name, form in problem.physics.items() if _holds_data(form, problem)}
+    fluxes = [name for name, form in forms.items() if has_derivative_of(form, *form.arguments())]
+    varied = [name for name in forms if name not in fluxes]
+    sampled: defaultdict[str, Points] = defaultdict(list)
     for k, ((t, y, _), duration) in enumerate(zip(moments, durations, strict=True)):
         weights = {
             goal: space.solvers.solve_mass(each[k].adjoint, transpose=True)
@@ -146,15 +155,22 @@ def readings(
             others += [term.value(t, y) for term in system.physics.values()]
             yield DataReading(_slopes(varied, t), y, weights, duration, others)
         for name, goal in problem.goals.items():
+            if fluxes:
+                sampled[name].append((-duration, weights[name]))
+                yield CellReading(name, _slopes_by_cell(fluxes, t), [y, weights[name]], duration)
             if _holds_data(goal.running, problem):
                 yield DataReading(_gradient(name, "running", t), y, {name: y}, duration)
             if t == end and _holds_data(goal.final, problem):
                 yield DataReading(_gradient(name, "final", t), y, {name: y})
             parts = system.goals[name]
             if parts.running is not None and parts.running.jumps:
-                yield ThresholdReading(name, "running", t, y, duration)
+                yield CellReading(name, _goal_by_cell(name, "running", t), [y], duration)
             if t == end and parts.final is not None and parts.final.jumps:
-                yield ThresholdReading(name, "final", t, y, 1.0)
+                yield CellReading(name, _goal_by_cell(name, "final", t), [y], 1.0)
+    # The adjoint of a stiff problem fades between two samples, and a flux would miss its gradient.
+    for name, flux in product(sampled, fluxes):
+        rest = combine([(1.0, estimate.adjoints[name].steady_weight(slab, flux)), *sampled[name]])
+        yield CellReading(name, _slopes_by_cell([flux], t), [y, rest], 1.0)
 
 
 def _slopes(names: Sequence[str], t: float) -> Datum:
@@ -162,6 +178,16 @@ def _slopes(names: Sequence[str], t: float) -> Datum:
         return with_rows(sum(system.physics[name].value(t, y) for name in names), system.fixed)
 
     return datum
+
+
+def _slopes_by_cell(names: Sequence[str], t: float) -> Callable[..., Array]:
+    return lambda system, y, weight: np.sum(
+        [system.physics[k].by_cell(t, y, weight) for k in names], axis=0
+    )
+
+
+def _goal_by_cell(goal: str, part: str, t: float) -> Callable[..., Array]:
+    return lambda system, y: getattr(system.goals[goal], part).by_cell(t, y, None)
 
 
 def _gradient(goal: str, part: str, t: float) -> Datum:
