@@ -59,13 +59,19 @@ def assess(
             errors = extrapolated(oscillations)
         given = CheckInput(estimate, errors, tolerances, thorough or bool(depths), tuning)
         findings = [finding for check in CHECKS for finding in check(given)]
-        skipped = effort.skipped(errors, calibration, depths)
+        skipped, is_final = effort.skipped(errors, calibration, depths), effort.is_thorough(errors)
     limits = run.stiffness.limits(run.discretization.grid)
     budgets = {}
     for name, error in errors.items():
         verdict = _verdict(error, [f for f in findings if f.goal in (name, None)], tuning)
         hidden = [_hidden(estimate, error, axis) if depths.get(axis) else None for axis in AXES]
         verdict = replace(verdict, oscillations=tuple(hidden), stable_steps=limits, skipped=skipped)
+        if is_final:  # What tests are left were too large, so no later cycle can count on them.
+            verdict = replace(verdict, likely_bars=None)
+        if error.space.oscillation.erratic > tuning.significant * error.space.distance.gross:
+            # An erratic error of that size is a jump's, even if the sampling's trend was lucky.
+            has_switches = run.discretization.model.switches_in_space
+            verdict = replace(verdict, rough_data=verdict.rough_data or has_switches)
         budgets[name] = Budget(**vars(estimate.indicators[name]), verdict=verdict)
     return Assessment(
         **vars(run.record()),

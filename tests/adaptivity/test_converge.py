@@ -15,6 +15,7 @@ import gark_fem
 from gark_fem import InputError, NumericalError, converge
 from gark_fem.cli import main
 from gark_fem.output.report import writing
+from gark_fem.reliability.effort import Effort
 from gark_fem.stepping import Trajectory
 
 DECAY, EXACT = benchmark("decay")
@@ -248,3 +249,11 @@ def test_a_corner_gets_cells_first():
     first, second = converge(problem, 1e-5, max_cycles=2).cycles
     assert second.cells > first.cells and second.degrees == first.degrees
     assert abs(second.corrected_goal - exact) <= second.error.error_bar
+
+
+def test_a_run_that_cannot_afford_a_third_level_does_not_count_on_one(monkeypatch):
+    wants = Effort._wants_third_level
+    monkeypatch.setattr(
+        Effort, "_wants_third_level", lambda s, k, e: k == "time" and wants(s, k, e)
+    )
+    assert_within(converge(DECAY, 1e-6, enrich="h"), EXACT)
