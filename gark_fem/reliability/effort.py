@@ -88,8 +88,10 @@ class Effort:
 
     def _wants_third_level(self, axis: Axis, errors: Errors) -> bool:
         policy, tuning = self.policy, self.policy.tuning
-        if policy.calibrate is not None or not policy.adaptive:
-            return self._is_cheap() if policy.calibrate is None else policy.calibrate
+        if policy.calibrate is not None:
+            return policy.calibrate
+        if not policy.adaptive:
+            return self._is_cheap()
         minor = all(
             error.along(axis).bar <= tuning.minor * allowed
             for error, allowed in self._with_tolerances(errors)

@@ -36,10 +36,12 @@ def decided_at_corners(form: ufl.Form) -> ufl.Form | None:
     That changes only the cells through which a jump runs. A form without such a conditional in a
     cell integral gives None.
     """
-    if not conditions_in_x(form):
+    if not nodes_of(form, SWITCHES):
         return None
     form, mesh = expand_derivatives(form), form.ufl_domain()
     x, tests = SpatialCoordinate(mesh), _tests(form)
+    if not tests:
+        return None
     points, fields = corners(mesh), []
     points += INSIDE * (points.mean(axis=1, keepdims=True) - points)
     for corner in points.swapaxes(0, 1):

@@ -1,4 +1,4 @@
-"""A quick proof that data has nothing narrower than the cells, or shorter than the steps.
+"""A quick test that data has nothing narrower than the cells, or shorter than the steps.
 
 Data is made of polynomials and of functions such as exp(a). Only those functions can be narrow, and
 each is looked at alone and against its own range, so a small one cannot hide behind a large one.
@@ -38,7 +38,7 @@ NONLINEAR = (
 
 
 def cells_resolve_data(problem: Problem, times: Iterable[float]) -> bool:
-    """Return whether that is certain at the given times. Collective."""
+    """Return whether the test is passed at the given times. Collective."""
     if has_operators(problem) or not set(varying_functions(problem)) <= set(recipes_of(problem)):
         return False
     shapes = _shapes(problem, lambda leaf: _varies(leaf) and leaf is not problem.u)
@@ -52,7 +52,7 @@ def cells_resolve_data(problem: Problem, times: Iterable[float]) -> bool:
 
 
 def steps_resolve_data(problem: Problem, times: Array) -> bool:
-    """Return whether that is certain for the steps between the given times. Collective.
+    """Return whether the test is passed for the steps between the given times. Collective.
 
     A few long spans are tried first, since that is quicker.
     """

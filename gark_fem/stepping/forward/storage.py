@@ -9,7 +9,11 @@ from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Vec
 
 VECTOR_OVERHEAD = 2000  # bytes that PETSc and Python spend on a vector besides its entries
-SPARE = 0.05
+SPARE = 0.05  # Stages that may never be used again get at most this share of the allowance.
+
+
+def _bytes(rows: int, ranks: int) -> float:
+    return 8 * rows / ranks + VECTOR_OVERHEAD
 
 
 class Allowance:
@@ -20,11 +24,11 @@ class Allowance:
 
     def can_spare(self, count: int, system: System) -> bool:
         """Whether so many states of a system would take only a small share of what is left."""
-        return count * (8 * system.size / system.comm.size + VECTOR_OVERHEAD) < SPARE * self.left
+        return count * _bytes(system.size, system.comm.size) < SPARE * self.left
 
     def take(self, vectors: Sequence[Vec]) -> bool:
         """Whether the vectors fit. It counts mean sizes, so that all ranks decide alike."""
-        size = sum(8 * v.getSize() / v.comm.size + VECTOR_OVERHEAD for v in vectors)
+        size = sum(_bytes(v.getSize(), v.comm.size) for v in vectors)
         self.left -= size
         return self.left >= 0
 

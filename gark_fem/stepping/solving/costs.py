@@ -1,8 +1,8 @@
 """The predicted cost of each linear solver, for its set-up and all the solves that will follow.
 
 A mesh with N unknowns has factors with about N log N entries in 2D and N^(4/3) in 3D, which take
-N^(3/2) and N² operations. The coefficients are seconds that `scripts/benchmarks/solvers.py` has
-measured for heat conduction with degrees 1 to 4. Only their ratios matter.
+N^(3/2) and N² operations. The coefficients are seconds, fitted to heat conduction with degrees 1
+to 4. Only their ratios matter. `scripts/benchmarks/solvers.py` compares them with measurements.
 """
 
 from typing import Literal, NamedTuple, TypeAlias
