@@ -44,7 +44,7 @@ def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discr
     seconds = present.comm.bcast(
         (resources.max_seconds or inf) - (perf_counter() - resources.started)
     )
-    room = Room(most_dofs / last.dofs, margin * seconds / sum(last.seconds.values()))
+    room = Room(most_dofs / last.dofs, margin * seconds / last.working_seconds)
     if room.cells < 1 or room.cost < 1:
         return too_large if room.cells < 1 else too_long
     for _ in range(FITTING_ATTEMPTS):
@@ -73,7 +73,7 @@ def likely_seconds(state: State, dofs: float, steps: float) -> float:
     """Return the wall time of a cycle of another size, scaled from that of the last one."""
     last, overhead = state.last, state.policy.tuning.step_overhead
     growth = (dofs + overhead) * steps / ((last.dofs + overhead) * len(last.discretization.grid))
-    return sum(last.seconds.values()) * growth
+    return last.working_seconds * growth
 
 
 def _as_allowed(state: State, refined: Discretization) -> Discretization:

@@ -13,6 +13,7 @@ from gark_fem.discretization.discretization import Discretization
 from gark_fem.discretization.model import Spaces
 from gark_fem.errors import NumericalError
 from gark_fem.fem.functions import Field
+from gark_fem.fem.private import timing_compilers
 from gark_fem.limits import GIGABYTE
 from gark_fem.stepping import (
     Allowance,
@@ -24,6 +25,7 @@ from gark_fem.stepping import (
     largest,
 )
 
+COMPILING = "compiling"
 EXPLOSIVE = 1e12  # Growth by this factor over a run is more likely a mistake than physics.
 
 
@@ -46,6 +48,11 @@ class RunRecord:
     dofs: float
     warnings: Sequence[str]
     seconds: Mapping[str, float]
+
+    @property
+    def working_seconds(self) -> float:
+        """The time that grows with the size of the run, which that of compiling does not."""
+        return sum(value for phase, value in self.seconds.items() if phase != COMPILING)
 
 
 class Head(NamedTuple):
@@ -88,11 +95,13 @@ class ForwardRun:
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        """Time some work, and keep it off pyadjoint's tape."""
-        start = perf_counter()
-        with stop_annotating():
+        """Time some work, and keep it off pyadjoint's tape. Compiling is a phase of its own."""
+        start, compiling = perf_counter(), list[float]()
+        with stop_annotating(), timing_compilers(compiling.append):
             yield
-        self.seconds[name] += perf_counter() - start
+        self.seconds[name] += perf_counter() - start - sum(compiling)
+        if compiling:
+            self.seconds[COMPILING] += sum(compiling)
 
     def record(self) -> RunRecord:
         """Collective. All ranks get the times of rank 0, so that they decide alike."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 from unittest.mock import patch
 
@@ -18,6 +19,7 @@ from firedrake import (
     PointEvaluator,
     interpolate,
     pointquery_utils,
+    tsfc_interface,
 )
 from firedrake.assemble import (
     BaseFormAssembler,
@@ -32,7 +34,7 @@ from firedrake.projection import ProjectorBase
 from mpi4py.MPI import Comm
 from numpy.typing import NDArray
 from petsc4py import PETSc
-from pyop2 import op2
+from pyop2 import global_kernel, op2
 from pyop2.global_kernel import compile_global_kernel
 from ufl.classes import Expr
 
@@ -51,6 +53,12 @@ _EVALUATIONS: list[tuple[type, str, Callable[..., object]]] = [
     (ExprAssembler, "assemble", lambda self, *_: self._expr),
     (ProjectorBase, "project", lambda self: self.source),
     (NonlinearVariationalSolver, "solve", lambda self, *_: (self._problem.F, self._problem.u)),
+]
+
+_COMPILERS = [
+    (tsfc_interface, "tsfc_compile_form"),
+    (global_kernel, "_generate_code_from_global_kernel"),
+    (global_kernel, "load"),
 ]
 
 
@@ -108,6 +116,25 @@ def noting_evaluations(note: Callable[[object, object], None]) -> Iterator[None]
     with ExitStack() as stack:
         for owner, name, read in _EVALUATIONS:
             stack.enter_context(patch.object(owner, name, watched(getattr(owner, name), read)))
+        yield
+
+
+@contextmanager
+def timing_compilers(note: Callable[[float], None]) -> Iterator[None]:
+    """Call `note(seconds)` whenever a form is turned into a kernel, or one is found in a cache."""
+
+    def timed(function: Callable[..., object]) -> Callable[..., object]:
+        def call(*arguments: object, **options: object) -> object:
+            start = perf_counter()
+            result = function(*arguments, **options)
+            note(perf_counter() - start)
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for module, name in _COMPILERS:
+            stack.enter_context(patch.object(module, name, timed(getattr(module, name))))
         yield
 
 

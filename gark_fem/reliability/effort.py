@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import log2
 from typing import TypeAlias
 
+from gark_fem.errors import LimitError
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.calibration import Calibration
 from gark_fem.reliability.doubts import AXES, Axis
@@ -101,9 +102,11 @@ class Effort:
         if axis == "time":
             return self.is_thorough(errors) or (self._needs_order(errors) and self._is_cheap())
         # The rate in space steers too: it tells a smooth solution from a front or a corner.
-        steers = not self._was_trusted() or self.estimate.choice.enrich == "p"
-        wanted = self.is_thorough(errors) or (steers and self._is_cheap())
-        return wanted and self._fits(tuning.decisive_work)
+        by_degree = self.estimate.choice.enrich == "p"
+        if self.is_thorough(errors):
+            # One more degree on half the reference's steps costs less than any further cycle.
+            return self._is_allowed() if by_degree else self._fits(tuning.decisive_work)
+        return (by_degree or not self._was_trusted()) and self._is_cheap()
 
     def _needs_order(self, errors: Errors) -> bool:
         """Return whether to measure the order in time now, while that costs little.
@@ -196,6 +199,16 @@ class Effort:
         affordable = third_level and self._fits(tuning.cheap_work, least, enrich="h")
         halvings = max(int(log2(room) // dimension), least * affordable)
         return halvings if halvings >= least else 0
+
+    def _is_allowed(self) -> bool:
+        """Return whether the user's limits admit a third level in space."""
+        discretization = self.estimate.run.discretization
+        dofs = discretization.predicted_dofs(self.estimate.choice.enrich, 2)
+        try:
+            discretization.limits.check_dofs(dofs, discretization.comm.size)
+        except LimitError:
+            return False
+        return True
 
     def _fits(
         self,

@@ -1,6 +1,8 @@
 import json
 import math
 import re
+from contextlib import contextmanager
+from itertools import count
 
 import pytest
 from adaptivity.cases import benchmark, decay, ode
@@ -85,3 +87,19 @@ def test_a_limit_on_dofs_is_kept_where_conformity_adds_cells():
     result = gark_fem.adapt(benchmark("patch")[0], 1e-5, max_dofs=400, calibrate=False)
     assert 300 < result.dofs <= 400
     assert "limit of 400 dofs" in result.outlook
+
+
+def test_the_time_of_compiling_is_not_scaled_up_with_the_next_cycle(monkeypatch):
+    @contextmanager
+    def slow_compiler(note):
+        yield
+        clock.append(clock[-1] + 1e4)
+        note(1e4)
+
+    clock = [0.0]
+    monkeypatch.setattr("gark_fem.discretization.run.timing_compilers", slow_compiler)
+    monkeypatch.setattr("gark_fem.discretization.run.perf_counter", lambda: clock[-1] + next(ticks))
+    ticks = count(step=1e-3)
+    result = gark_fem.adapt(decay(), 1e-6, max_seconds=1e4)
+    assert result.converged
+    assert result.cycles[0].seconds["compiling"] >= 1e4 > 1 > result.cycles[0].seconds["forward"]

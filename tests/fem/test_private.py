@@ -113,3 +113,13 @@ def test_the_code_that_locates_points_serves_other_meshes():
         with private.with_cached_point_location():
             assert (mesh.locate_cell([1.5]) is None) == (length < 1.5)
     assert private._POINT_LOCATION
+
+
+def test_the_three_stages_of_compiling_a_new_form_are_timed():
+    mesh, times = UnitIntervalMesh(2), []
+    form = 0.7310585 * SpatialCoordinate(mesh)[0] * dx
+    with private.timing_compilers(times.append):
+        assemble(form)
+        assert len(times) == 3
+        assemble(form)
+    assert len(times) == 3
