@@ -75,6 +75,11 @@ class AllocationProblem:
     steps: Steps
     cells: Cells
 
+    @property
+    def error(self) -> float:
+        """The worst goal's error if nothing is refined."""
+        return float((self.steps.errors.sum(axis=1) + self.cells.errors.sum(axis=1)).max())
+
     def cheapest(self, error: float) -> Allocation:
         """Return the cheapest allocation that brings the error down to the given one.
 

@@ -62,6 +62,7 @@ def degree_options(state: State) -> Iterator[DegreeOption]:
         # One degree more gains about as much as two halvings, and then theory's rate holds.
         ratio, observed = max(ratio**2, tuning.fastest_degree_ratio), 0.0
     room = tuning.highest_degree[present.dimension - 1] - max(present.degrees)
+    # Incompatible data leaves a layer that coarse cells hide, so their ratio promises too much.
     jump = tuning.degree_jump if smooth and not present.model.traits.incompatible else 1
     for more in range(1, min(room, jump) + 1):
         degree, gain = present.degree + more, ratio**more

@@ -13,7 +13,7 @@ from gark_fem.adaptivity.methods import MethodOption, explicit_physics, method_o
 from gark_fem.adaptivity.state import Room, State
 from gark_fem.adaptivity.work import Work, work_of
 from gark_fem.discretization import Discretization
-from gark_fem.stepping import Indices
+from gark_fem.stepping import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +68,17 @@ class Prospect:
     @cached_property
     def cost(self) -> float:
         """The work of the last cycle. Finer cells may shorten the longest stable step."""
-        stable = stable_pieces(self.state, self._stability(self.final.levels.max(initial=0)))
-        steps = np.maximum(self.final.pieces, stable).sum()
+        steps = self.stable(self.final, self.final.levels.max(initial=0)).sum()
         return self.work.per_cell * self.final.cost * float(steps) / self.final.steps
+
+    def stable(self, allocation: Allocation, halvings: int | None = None) -> Array:
+        """Return the pieces of each step, with those that stability asks for after some halvings.
+
+        The default is the halvings that every cell gets, since any cell may be setting the limit.
+        """
+        if halvings is None:
+            halvings = max(min(allocation.levels.tolist(), default=0), 0)
+        return np.maximum(allocation.pieces, stable_pieces(self.state, self._stability(halvings)))
 
     def dofs_growth(self) -> float:
         """Return the factor on the unknowns that the degree alone brings."""

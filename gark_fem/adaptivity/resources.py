@@ -9,7 +9,7 @@ import numpy as np
 
 from gark_fem.adaptivity.degrees import next_choice
 from gark_fem.adaptivity.events import Event, Stop
-from gark_fem.adaptivity.state import Refiner, Room, State
+from gark_fem.adaptivity.state import OutOfTimeError, Refiner, Room, State
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, LimitError
 
@@ -52,6 +52,8 @@ def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discr
         try:
             refined = _as_allowed(state, refiner(state, room))
             refined.check_limits(next_choice(state, refined).enrich)
+        except OutOfTimeError:
+            return too_long
         except LimitError as error:
             return Stop(Event.TOO_LARGE, (str(error),))
         if refined.dofs <= most_dofs:

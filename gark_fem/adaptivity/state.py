@@ -65,6 +65,10 @@ class Room:
     """For the processor time."""
 
 
+class OutOfTimeError(Exception):
+    """Nothing that fits into the time that is left would gain enough to be worth running."""
+
+
 Refiner: TypeAlias = Callable[[State, Room], Discretization]
 """A refiner marks what to improve, and returns the next cycle's discretization. It is collective.
 

@@ -66,12 +66,9 @@ def assess(
         verdict = _verdict(error, [f for f in findings if f.goal in (name, None)], tuning)
         hidden = [_hidden(estimate, error, axis) if depths.get(axis) else None for axis in AXES]
         verdict = replace(verdict, oscillations=tuple(hidden), stable_steps=limits, skipped=skipped)
+        verdict = replace(verdict, rough_data=_is_rough(estimate, error, tuning))
         if is_final:  # What tests are left were too large, so no later cycle can count on them.
             verdict = replace(verdict, likely_bars=None)
-        if error.space.oscillation.erratic > tuning.significant * error.space.distance.gross:
-            # An erratic error of that size is a jump's, even if the sampling's trend was lucky.
-            has_switches = run.discretization.model.switches_in_space
-            verdict = replace(verdict, rough_data=verdict.rough_data or has_switches)
         budgets[name] = Budget(**vars(estimate.indicators[name]), verdict=verdict)
     return Assessment(
         **vars(run.record()),
@@ -124,6 +121,16 @@ def _hidden(estimate: ErrorEstimate, error: Extrapolation, axis: Axis) -> float:
     return max(part.hidden, part.oscillation.erratic * (switches or part.oscillation.rough))
 
 
+def _is_rough(estimate: ErrorEstimate, error: Extrapolation, tuning: Tuning) -> bool:
+    """Return whether some data jumps inside the cells.
+
+    Sampling can find a regular trend by luck, so a large erratic error at a switch counts too.
+    """
+    found, model = error.space.oscillation, estimate.run.discretization.model
+    is_large = found.erratic > tuning.significant * error.space.distance.gross
+    return found.rough or (is_large and model.switches_in_space)
+
+
 def _verdict(error: Extrapolation, findings: Sequence[Finding], tuning: Tuning) -> Verdict:
     doubts = tuple(finding.doubt for finding in findings if finding.doubt is not None)
     if any(finding.voids for finding in findings):
@@ -144,5 +151,4 @@ def _verdict(error: Extrapolation, findings: Sequence[Finding], tuning: Tuning) 
         unseen_steps=error.time.oscillation.places,
         unseen_cells=error.space.oscillation.places,
         likely_bars=tuple(error.along(axis).likely_bar(tuning) for axis in AXES),
-        rough_data=error.space.oscillation.rough,
     )

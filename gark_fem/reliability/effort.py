@@ -52,11 +52,12 @@ class Effort:
         )
 
     def samples(self, axis: Axis, errors: Errors) -> bool:
-        """Return whether to read the data densely."""
+        """Return whether to read the data densely. No bar holds without that once it jumps."""
         never = any(past.oscillation(axis) is None for past in self.hindsight.values())
         first = not any(past.cycles for past in self.hindsight.values())
         doubted = self._is_cheap() and not self._was_trusted()
-        if self.policy.calibrate or (self.policy.adaptive and first):
+        rough = axis == "space" and any(past.rough for past in self.hindsight.values())
+        if self.policy.calibrate or (self.policy.adaptive and first) or rough:
             return True
         due = self.is_thorough(errors) or (self.policy.adaptive and doubted)
         return due and (never or self._suspects_data(axis, errors))
@@ -102,11 +103,11 @@ class Effort:
         if axis == "time":
             return self.is_thorough(errors) or (self._needs_order(errors) and self._is_cheap())
         # The rate in space steers too: it tells a smooth solution from a front or a corner.
-        by_degree = self.estimate.choice.enrich == "p"
+        if self.estimate.choice.enrich == "p":
+            return self._is_allowed()  # It costs about half of what the cycle has cost so far.
         if self.is_thorough(errors):
-            # One more degree on half the reference's steps costs less than any further cycle.
-            return self._is_allowed() if by_degree else self._fits(tuning.decisive_work)
-        return (by_degree or not self._was_trusted()) and self._is_cheap()
+            return self._fits(tuning.decisive_work)
+        return not self._was_trusted() and self._is_cheap()
 
     def _needs_order(self, errors: Errors) -> bool:
         """Return whether to measure the order in time now, while that costs little.

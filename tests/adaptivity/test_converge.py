@@ -112,6 +112,7 @@ def test_data_that_disagrees_with_the_boundary_is_judged_on_finer_cells():
     result = converge(problem, 1e-5)
     assert_within(result, (2 / waves**2) @ np.exp(-0.1 * waves**2))
     assert result.enrich == "h"
+    assert np.diff([cycle.degrees["u"] for cycle in result.cycles]).max() == 1
 
 
 def stiff(rate, **more):
@@ -257,3 +258,17 @@ def test_a_run_that_cannot_afford_a_third_level_does_not_count_on_one(monkeypatc
         Effort, "_wants_third_level", lambda s, k, e: k == "time" and wants(s, k, e)
     )
     assert_within(converge(DECAY, 1e-6, enrich="h"), EXACT)
+
+
+def test_a_third_level_between_degrees_is_run_however_large_but_within_the_limits(monkeypatch):
+    monkeypatch.setattr(Effort, "_fits", lambda *_, **__: False)
+    assert converge(DECAY, 1e-9, max_cycles=1).error.verdict.space_ratio
+    dofs = 2 * gark_fem.solve(DECAY).dofs
+    limited = converge(DECAY, 1e-9, max_cycles=1, limits=gark_fem.Limits(dofs=dofs))
+    assert "third level in space" in limited.error.verdict.skipped
+
+
+def test_the_bar_holds_in_every_cycle_once_the_data_is_known_to_jump():
+    problem, exact = benchmark("nerve")
+    for cycle in gark_fem.adapt(problem, 0.1, max_cycles=2).cycles:
+        assert abs(cycle.corrected_goal - exact) <= cycle.error.error_bar

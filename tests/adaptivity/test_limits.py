@@ -10,6 +10,7 @@ from adaptivity.cases import benchmark, decay, ode
 import gark_fem
 from gark_fem import InputError, Limits
 from gark_fem.cli import main
+from gark_fem.discretization import RunRecord
 
 
 def foretold(outlook, unit):
@@ -103,3 +104,9 @@ def test_the_time_of_compiling_is_not_scaled_up_with_the_next_cycle(monkeypatch)
     result = gark_fem.adapt(decay(), 1e-6, max_seconds=1e4)
     assert result.converged
     assert result.cycles[0].seconds["compiling"] >= 1e4 > 1 > result.cycles[0].seconds["forward"]
+
+
+def test_no_cycle_is_run_that_has_no_time_to_gain_anything(monkeypatch):
+    monkeypatch.setattr(RunRecord, "working_seconds", 1e4)
+    result = gark_fem.adapt(decay(), 1e-6, max_seconds=1.35e4)
+    assert len(result.cycles) == 1 and "limit of 13500" in result.outlook

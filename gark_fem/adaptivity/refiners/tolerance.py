@@ -8,7 +8,7 @@ from gark_fem.adaptivity.allocation import AllocationProblem
 from gark_fem.adaptivity.degrees import is_smooth, next_choice
 from gark_fem.adaptivity.meshes import with_halved_cells
 from gark_fem.adaptivity.prospects import Prospect, best_prospect
-from gark_fem.adaptivity.state import Room, State
+from gark_fem.adaptivity.state import OutOfTimeError, Room, State
 from gark_fem.adaptivity.steps import with_planned_steps
 from gark_fem.adaptivity.work import work_of
 from gark_fem.discretization import Discretization
@@ -29,14 +29,20 @@ def refine(state: State, room: Room) -> Discretization:
         replace(steps, fewest=np.maximum(steps.fewest, np.minimum(final.pieces, 1.0))),
         replace(cells, levels=(cells.levels[0], min(cells.levels[1], int(reach) + 1))),
     )
+    growth = tuning.cost_growth if state.last.trusted else tuning.doubted_cost_growth
     chosen = problem.within(
         error=max(prospect.aim, cells.errors.sum(axis=1).max() * cells.ratio**reach),
-        most_cost=_most_cost(state, prospect, room),
+        most_cost=_most_cost(state, prospect, growth, room),
         most_cells=(present.cells or 1) * room.cells / prospect.dofs_growth(),
     )
+    gains = chosen.error <= max(prospect.aim, tuning.limit_margin * whole.error)
+    if room.cost < growth and not (gains or prospect.start.changes != present.changes):
+        raise OutOfTimeError
     levels = np.maximum(chosen.levels, np.minimum(final.levels, 0))
     errors = steps.errors.max(axis=0)
-    refined = with_planned_steps(prospect.start, errors, chosen.pieces, steps.order, tuning)
+    refined = with_planned_steps(
+        prospect.start, errors, prospect.stable(chosen), steps.order, tuning
+    )
     return with_halved_cells(refined, [levels[members] for members in groups])
 
 
@@ -48,15 +54,15 @@ def forecast(state: State, frugal: bool) -> tuple[float, float]:
     """
     prospect = replace(best_prospect(state, Room()), frugal=frugal)
     growth = prospect.final.cells / (state.last.discretization.cells or 1)
-    return state.last.dofs * growth * prospect.dofs_growth(), prospect.final.steps
+    steps = float(prospect.stable(prospect.final).sum())
+    return state.last.dofs * growth * prospect.dofs_growth(), steps
 
 
-def _most_cost(state: State, prospect: Prospect, room: Room) -> float:
+def _most_cost(state: State, prospect: Prospect, growth: float, room: Room) -> float:
     """Return how much the next cycle may cost, in the units of the prospect's allocation."""
     present, tuning = state.last.discretization, state.policy.tuning
     work = work_of(present, next_choice(state, present).enrich, tuning)
     cost = ((present.cells or 1) + work.overhead * (not prospect.frugal)) * len(present.grid)
-    growth = tuning.cost_growth if state.last.trusted else tuning.doubted_cost_growth
     cost += present.cells * len(present.meshes) * prospect.marked[0].steps.overhead
     cost *= work.per_cell / prospect.work.per_cell
     # Where several cycles are needed, the last one takes the largest stride, since it costs most.

@@ -5,7 +5,7 @@ They work in reference coordinates, so periodic, moved and curved meshes need no
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -90,25 +90,32 @@ def sparse_matrix(
     return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=target.layout.comm)
 
 
-def evaluation_matrix(target: Rows, source: Rows, placements: Iterable[Placement]) -> Mat:
+def evaluation_matrix(target: Rows, source: Rows, placements: Sequence[Placement]) -> Mat:
     """Nodal interpolation. A node that lies in several source cells gets their mean."""
     hits = np.zeros(target.stop - target.start)
+    pattern = np.repeat(range(len(placements)), [len(each.targets) for each in placements])
 
     def entries() -> Iterable[tuple[Indices, Indices, Array]]:
-        for placement in placements:
-            for k, field in enumerate(target.space.subspaces):
-                points = nodes(field) @ placement.linear + placement.shift
-                bases = tabulate(source.space.subspaces[k], points)
-                rows, columns = target.of(k, placement.targets), source.of(k, placement.sources)
-                continuous = not field.finat_element.is_dg()
-                for node in np.flatnonzero(_inside(field, points)):
-                    local = rows[:, node] - target.start
-                    cells = np.flatnonzero((local[:, 0] >= 0) & (local[:, 0] < len(hits)))
-                    if continuous:  # one cell speaks for all
-                        cells = cells[hits[local[cells, 0]] == 0]
-                    np.add.at(hits, local[cells], 1.0)
-                    used = np.flatnonzero(abs(bases[node]) > ROUNDING)
-                    yield rows[cells, node, None], columns[cells][:, used], bases[node, used, None]
+        for k, field in enumerate(target.space.subspaces if placements else ()):
+            own = nodes(field)
+            points = np.concatenate([own @ each.linear + each.shift for each in placements])
+            bases = tabulate(source.space.subspaces[k], points).reshape(
+                len(placements), len(own), -1
+            )
+            inside = _inside(field, points).reshape(len(placements), -1)
+            rows = target.of(k, np.concatenate([each.targets for each in placements]))
+            columns = source.of(k, np.concatenate([each.sources for each in placements]))
+            for node in range(len(own)):
+                local = rows[:, node] - target.start
+                owned = (local[:, 0] >= 0) & (local[:, 0] < len(hits))
+                pairs = np.flatnonzero(owned & inside[pattern, node])
+                if not field.finat_element.is_dg():  # The cells that come first speak for all.
+                    pairs = pairs[hits[local[pairs, 0]] == 0]
+                np.add.at(hits, local[pairs], 1.0)
+                values = bases[pattern[pairs], node]
+                which, used = np.nonzero(abs(values) > ROUNDING)
+                pairs = pairs[which]
+                yield rows[pairs, node], columns[pairs, used], values[which, used, None]
 
     matrix = sparse_matrix(target, source, entries())
     assert hits.all(), "every node that a rank owns lies in a cell that it owns"

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from gark_fem.fem.functions import dump, load
 from gark_fem.fem.meshes.balance import rebalanced
+from gark_fem.fem.meshes.bisection import bisected
 from gark_fem.fem.meshes.elements import Placement, Rows, evaluation_matrix
+from gark_fem.fem.meshes.triangulation import Gathered, obstacle_to_triangulation, scattered
 from gark_fem.fem.private import borrowed, forget_parent
 from gark_fem.stepping import Array, Indices, multiply
 
@@ -62,6 +64,10 @@ def refine(mesh: MeshGeometry, levels: Indices) -> MeshGeometry:
     """Refine each cell as many times as asked; where that cannot be done, all cells alike."""
     alike = mesh.comm.allreduce(bool((levels == 1).all()), op=LAND)
     first, uniform = mesh, alike or obstacle_to_local_refinement(mesh) is not None
+    solid = mesh.topological_dimension == 3 and not obstacle_to_triangulation(mesh)
+    if solid and not uniform and mesh.comm.allreduce(bool((levels > 0).any())):
+        gathered = Gathered(mesh)
+        return scattered(bisected(gathered.triangulation, gathered.by_cell(levels)), mesh)
     while mesh.comm.allreduce(bool((levels > 0).any())):
         refinement = refine_uniformly(mesh) if uniform else refine_marked(mesh, levels > 0)
         mesh, levels = refinement.mesh, levels[refinement.parents] - 1
