@@ -18,6 +18,9 @@ RUN --mount=type=cache,id=gark-fem-wheels,target=/var/cache/wheels \
     bash -euo pipefail -c 'source /opt/gark-fem/recipe.sh; \
         build_firedrake /opt/gark-fem/venv "/var/cache/wheels/$(system_name)"'
 
+FROM system AS remesher
+RUN bash -euo pipefail -c 'source /opt/gark-fem/recipe.sh; install_mmg /opt/gark-fem/mmg'
+
 FROM firedrake AS dependencies
 ARG PIP_CERT
 ENV PATH=/opt/gark-fem/venv/bin:$PATH
@@ -33,6 +36,7 @@ RUN pip wheel -q --no-build-isolation --no-deps --no-index -w /dist /src
 
 FROM system AS runtime
 COPY --from=dependencies /opt/gark-fem/venv /opt/gark-fem/venv
+COPY --from=remesher /opt/gark-fem/mmg/bin/mmg2d_O3 /opt/gark-fem/venv/bin/
 RUN useradd --create-home --uid 1000 gark && install -d -o gark -g gark /data
 ENV PATH=/opt/gark-fem/venv/bin:$PATH OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # `--user` may name anyone, and compiled kernels are cached under the home folder.

@@ -115,6 +115,21 @@ class Tuning:
     cancelling: float = 3.0
     """Explicit and implicit physics balance if their time errors are so many times their sum."""
 
+    # Stretched cells
+
+    most_stretch: float = 50.0
+    """No cell is asked to be more than so many times as long as it is wide."""
+    edge_growth: float = 2.0
+    """After a trusted cycle, an edge may be so many times the longest that was there."""
+    longest_edge: float = 0.1
+    """No edge is longer than this share of the domain's diagonal, so that data stays in view."""
+    size_gradation: float = 2.5
+    """An edge exceeds its neighbour by at most this factor."""
+    remeshed_misfit: float = 1.2
+    """The cells that the remesher makes miss their shape by this factor."""
+    remeshing_work: float = 2e5
+    """To choose the shapes and remesh costs as much as a cycle with so many dofs × steps."""
+
     # Steps, slabs and micro-steps
 
     step_growth: float = 3.0

@@ -39,6 +39,8 @@ class Cells:
     """The least and the most that ℓ may be."""
     overhead: float = 0.0
     """What a step costs besides its cells, as a number of cells."""
+    continuous: bool = False
+    """Whether ℓ may be any real number, as it may for a remesher."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Steps:
 class Allocation:
     pieces: Array
     """m for each step."""
-    levels: Indices
+    levels: Array
     """ℓ for each group of cells."""
     error: float
     """The worst goal's predicted error, in units of its tolerance."""
@@ -74,11 +76,6 @@ class Allocation:
 class AllocationProblem:
     steps: Steps
     cells: Cells
-
-    @property
-    def error(self) -> float:
-        """The worst goal's error if nothing is refined."""
-        return float((self.steps.errors.sum(axis=1) + self.cells.errors.sum(axis=1)).max())
 
     def cheapest(self, error: float) -> Allocation:
         """Return the cheapest allocation that brings the error down to the given one.
@@ -107,7 +104,7 @@ class AllocationProblem:
         return self._around(too_large)[0] if too_large(cheapest) else cheapest
 
     def _around(
-        self, reached: Callable[[Allocation], bool], levels: Indices | None = None
+        self, reached: Callable[[Allocation], bool], levels: Array | None = None
     ) -> tuple[Allocation, Allocation]:
         """Return the finest allocation that has not `reached` something, and the next finer one.
 
@@ -119,10 +116,10 @@ class AllocationProblem:
         )
         return self._at(k + 1, levels), self._at(k, levels)
 
-    def _at(self, exponent: int, fixed: Indices | None) -> Allocation:
+    def _at(self, exponent: int, fixed: Array | None) -> Allocation:
         steps, cells, multiplier = self.steps, self.cells, 2.0 ** (exponent / PER_OCTAVE)
         worst, order = steps.errors.max(axis=0), steps.order
-        levels = np.zeros(len(cells.counts), dtype=int) if fixed is None else fixed
+        levels = np.zeros(len(cells.counts)) if fixed is None else fixed
         for _ in range(SWEEPS):
             pieces = order * worst / (multiplier * self._cells_by_slab(levels)[steps.slabs])
             pieces = np.maximum(np.minimum(pieces ** (1 / (order + 1)), steps.most), steps.fewest)
@@ -138,13 +135,17 @@ class AllocationProblem:
         cost = steps_by_slab @ by_slab - steps.overhead * cells.overhead * len(by_slab)
         return Allocation(pieces, levels, float(error.max()), count, mean, float(cost))
 
-    def _cells_by_slab(self, levels: Indices) -> Array:
+    def _cells_by_slab(self, levels: Array) -> Array:
         """A step without a mesh costs as much as one with a single cell."""
         counts = self.cells.counts * 2.0 ** (self.cells.dimension * levels)
         return np.bincount(self.cells.slabs, counts, minlength=1).clip(1.0) + self.cells.overhead
 
-    def _levels(self, cell_costs: Array) -> Indices:
+    def _levels(self, cell_costs: Array) -> Array:
         cells, children = self.cells, 2.0**self.cells.dimension
-        gain = cells.each * (1 - cells.ratio) / (cell_costs * (children - 1))
-        levels = np.ceil(np.log(gain.clip(1e-300)) / np.log(children / cells.ratio))
-        return levels.clip(*cells.levels).astype(int)
+        rate = (1 - cells.ratio) / ((children - 1) or 1)
+        if cells.continuous:
+            rate = -np.log(cells.ratio) / np.log(children)
+        levels = np.log((rate * cells.each / cell_costs).clip(1e-300)) / np.log(
+            children / cells.ratio
+        )
+        return (levels if cells.continuous else np.ceil(levels)).clip(*cells.levels)

@@ -10,6 +10,8 @@ class Event(Enum):
     RETRIED = "A run failed or was unstable, and was repeated with shorter steps."
     DEGREE_KEPT = "A run failed with a higher degree, so the degree was not raised any further."
     METHOD_KEPT = "A run failed with another method, so the method was not changed any further."
+    SHAPE_KEPT = "A run failed on stretched cells, so no further mesh was made from a metric."
+    NOT_REMESHED = "The remesher failed, so that cycle halved cells instead."
     CONVERGED = ""
     ZERO_GOAL = "The goal {!r} may be zero, so --rtol cannot be met. Give --tol as well."
     NOISE_FLOOR = (

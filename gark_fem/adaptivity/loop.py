@@ -16,6 +16,8 @@ from gark_fem.adaptivity.stopping import reason_to_stop
 from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
+from gark_fem.fem.meshes.mmg import RemeshError
+from gark_fem.progress import log
 from gark_fem.reliability.assessment import assess
 
 
@@ -94,7 +96,14 @@ class Loop:
         return Cycle(**vars(assessment), events=state.events)
 
     def _stop_or_refine(self) -> Discretization | Stop:
-        return reason_to_stop(self.state) or refine_within(self.resources, self.refiner, self.state)
+        try:
+            return reason_to_stop(self.state) or refine_within(
+                self.resources, self.refiner, self.state
+            )
+        except RemeshError as error:
+            log.info("%s", error)
+            self._note(Event.NOT_REMESHED)
+            return refine_within(self.resources, self.refiner, self.state)
 
     def _note(self, event: Event) -> None:
         self.state = replace(self.state, events=tuple(dict.fromkeys([*self.state.events, event])))
@@ -105,6 +114,8 @@ class Loop:
         """Return a freedom whose use may have made a cycle fail."""
         known = (self.state.last.discretization if self.state.cycles else first).changes
         used: list[Freedom] = [change.kind for change in failed.changes[len(known) :]]
+        if failed.is_remeshed and self.state.cycles:
+            used.append("shape")
         if choice != self.state.choice:
             used.append("degree")
         return next((name for name in used if name in self.state.freedoms), None)

@@ -70,19 +70,24 @@ def _longest_steps(state: State) -> Array:
     return longest
 
 
-def cells_to_allocate(state: State, gain: float, ratio: float) -> tuple[Cells, list[Indices]]:
+def cells_to_allocate(
+    state: State, gain: float, ratio: float, misfits: Array | None = None
+) -> tuple[Cells, list[Indices]]:
     """Return groups of cells, and the group of each of this rank's cells in each slab.
 
     A group holds a slab's cells whose errors fall into one of a fixed set of narrow bins. Only
     the groups' sums are communicated. Cells that are alike but for rounding share a group, so
     the marking depends neither on the partition nor on the numbering.
 
-    The next degree multiplies the errors by `gain`, and a halving by `ratio`.
+    The next degree multiplies the errors by `gain`, and a halving by `ratio`. If the cells are to
+    be remeshed, `misfits` are the factors on their areas that their present shapes are worth.
     """
     discretization = state.last.discretization
     meshes, comm, count = discretization.meshes, discretization.comm, BINS_PER_OCTAVE * OCTAVES
     slabs = np.repeat(np.arange(len(meshes)), [mesh.cell_set.size for mesh in meshes])
     sizes = np.array([_cell_errors(state, name, gain) for name in state.allowed])
+    if misfits is not None:
+        sizes *= ratio ** (np.log2(misfits) / discretization.dimension)
     worst = sizes.max(axis=0)
     top = np.ceil(log2(max(comm.allgather(worst.max(initial=1e-200)))) + OFFSET)
     bins = ((top - OFFSET - np.log2(worst.clip(1e-300))) * BINS_PER_OCTAVE).clip(0, count - 1)
@@ -96,8 +101,9 @@ def cells_to_allocate(state: State, gain: float, ratio: float) -> tuple[Cells, l
 
     counts, totals = sums(np.array([np.ones(len(groups)), worst]))
     used = np.flatnonzero(counts)
-    # Only the meshes of slabs are rebuilt from the base mesh, and so can coarsen.
-    levels = -1 if len(meshes) > 1 and state.last.trusted else 0, MOST_LEVELS
+    # A mesh can coarsen only if it is made anew: by the remesher, or from the base mesh.
+    made_anew = misfits is not None or (len(meshes) > 1 and not discretization.is_remeshed)
+    levels = -1 if made_anew and state.last.trusted else 0, MOST_LEVELS
     cells = Cells(
         errors=sums(sizes)[:, used],
         each=totals[used] / counts[used],
@@ -106,9 +112,15 @@ def cells_to_allocate(state: State, gain: float, ratio: float) -> tuple[Cells, l
         dimension=discretization.dimension,
         ratio=float(f"{ratio:.2g}"),
         levels=levels if "cells" in state.freedoms else (0, 0),
+        continuous=misfits is not None,
     )
     members = np.searchsorted(used, groups)
     return cells, [members[slabs == slab] for slab in range(len(meshes))]
+
+
+def present_error(state: State) -> float:
+    """Return the error that marking starts from, for the worst goal and in its tolerances."""
+    return max(float(_bounds(state, goal).sum()) for goal in state.allowed)
 
 
 def _bounds(state: State, goal: str) -> Array:

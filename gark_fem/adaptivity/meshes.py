@@ -7,34 +7,51 @@ import numpy as np
 from firedrake import MeshGeometry
 from numpy.typing import NDArray
 
+from gark_fem.adaptivity.metric import Shapes
 from gark_fem.discretization import Discretization
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.charts import Chart, volumes_of
+from gark_fem.fem.meshes.mmg import remeshed
 from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.supermesh import Supermesh
-from gark_fem.stepping import Indices
+from gark_fem.stepping import Array, Indices
+from gark_fem.tuning import Tuning
 
 SLACK = 1e-6  # This keeps rounding from deciding between whole numbers.
 
 
-def with_halved_cells(present: Discretization, levels: Sequence[Indices]) -> Discretization:
+def with_halved_cells(present: Discretization, levels: Sequence[Array | Indices]) -> Discretization:
     """Return new meshes, given how often to halve each of this rank's cells in each slab.
 
-    A lone mesh is refined as it is. Several are each rebuilt from the base mesh, and then a
-    negative level lets a cell grow. Meshes that would exceed the limits are not built.
+    Several meshes that refine the base mesh are each rebuilt from it, and then a negative level
+    lets a cell grow. Any other mesh is refined as it is.
     """
-    pairs = list(zip(present.meshes, levels, strict=True))
-    children = (float((2.0 ** (present.dimension * each.clip(0))).sum()) for each in levels)
-    growth = [
-        present.comm.allreduce(n) / count_cells(mesh)
-        for n, mesh in zip(children, present.meshes, strict=True)
-    ]
-    present.check_limits(None, min(growth, default=1.0))
+    _check_limits(present, [each.clip(0) for each in levels])
+    pairs = [(mesh, each.astype(int)) for mesh, each in zip(present.meshes, levels, strict=True)]
+    if len(pairs) == 1 or present.is_remeshed:
+        return replace(present, meshes=[refine(*pair) for pair in pairs])
+    return replace(present, meshes=[rebuilt(present.model.meshes[0], *pair) for pair in pairs])
+
+
+def with_remeshed_cells(
+    present: Discretization, levels: Sequence[Array], shapes: Sequence[Shapes], tuning: Tuning
+) -> Discretization:
+    """Return meshes with 4^level cells for each of this rank's cells, in the given shapes."""
+    _check_limits(present, levels)
     meshes = [
-        refine(*pair) if len(pairs) == 1 else rebuilt(present.model.meshes[0], *pair)
-        for pair in pairs
+        remeshed(each.mesh, each.gathered, each.metric(own), tuning.size_gradation)
+        for each, own in zip(shapes, levels, strict=True)
     ]
     return replace(present, meshes=meshes)
+
+
+def _check_limits(present: Discretization, levels: Sequence[Array | Indices]) -> None:
+    """Meshes that would exceed the limits are not built."""
+    growth = [
+        present.comm.allreduce(float((2.0 ** (present.dimension * each)).sum())) / count_cells(mesh)
+        for each, mesh in zip(levels, present.meshes, strict=True)
+    ]
+    present.check_limits(None, min(growth, default=1.0))
 
 
 def rebuilt(base: MeshGeometry, present: MeshGeometry, levels: Indices) -> MeshGeometry:

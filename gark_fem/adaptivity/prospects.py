@@ -1,8 +1,7 @@
-"""The allocation problem of each degree and method, and the choice of the cheapest."""
+"""The allocation problem of each degree, method and kind of mesh, and the cheapest of those."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from gark_fem.adaptivity.allocation import Allocation, AllocationProblem
 from gark_fem.adaptivity.degrees import DegreeOption, degree_options, next_choice
 from gark_fem.adaptivity.marking import cells_to_allocate, stable_pieces, steps_to_allocate
 from gark_fem.adaptivity.methods import MethodOption, explicit_physics, method_options
+from gark_fem.adaptivity.metric import ShapeOption, shape_option
 from gark_fem.adaptivity.state import Room, State
 from gark_fem.adaptivity.work import Work, work_of
 from gark_fem.discretization import Discretization
@@ -23,6 +23,8 @@ class Prospect:
     state: State
     degree: DegreeOption
     method: MethodOption
+    shape: ShapeOption | None = None
+    """The shapes for the remesher. Without them, cells are halved."""
     frugal: bool = False
     """Whether cells are saved even where they cost less than the overhead of the steps."""
 
@@ -30,7 +32,8 @@ class Prospect:
     def start(self) -> Discretization:
         """The last cycle's cells and steps, with this degree and method."""
         present = self.state.last.discretization
-        changes = (*present.changes, *filter(None, [self.degree.change, self.method.change]))
+        new = self.degree.change, self.method.change, self.shape.change if self.shape else None
+        changes = (*present.changes, *filter(None, new))
         return replace(
             present, degrees=self.degree.degrees, method=self.method.method, changes=changes
         )
@@ -45,7 +48,8 @@ class Prospect:
         """The allocation problem, and the group of each of this rank's cells in each slab."""
         method, stability = self.method, self._stability(halvings=0)
         steps = steps_to_allocate(self.state, method.indicators, method.order, stability)
-        cells, groups = cells_to_allocate(self.state, self.degree.gain, self.degree.ratio)
+        misfits = self.shape.misfits if self.shape else None
+        cells, groups = cells_to_allocate(self.state, self.degree.gain, self.degree.ratio, misfits)
         return AllocationProblem(
             steps, replace(cells, overhead=0.0 if self.frugal else self.work.overhead)
         ), groups
@@ -68,10 +72,12 @@ class Prospect:
     @cached_property
     def cost(self) -> float:
         """The work of the last cycle. Finer cells may shorten the longest stable step."""
-        steps = self.stable(self.final, self.final.levels.max(initial=0)).sum()
-        return self.work.per_cell * self.final.cost * float(steps) / self.final.steps
+        thinning = self.shape.thinning if self.shape else 0.0
+        steps = self.stable(self.final, self.final.levels.max(initial=0) + thinning).sum()
+        run = self.work.per_cell * self.final.cost * float(steps) / self.final.steps
+        return run + self.state.policy.tuning.remeshing_work * bool(self.shape)
 
-    def stable(self, allocation: Allocation, halvings: int | None = None) -> Array:
+    def stable(self, allocation: Allocation, halvings: float | None = None) -> Array:
         """Return the pieces of each step, with those that stability asks for after some halvings.
 
         The default is the halvings that every cell gets, since any cell may be setting the limit.
@@ -85,7 +91,7 @@ class Prospect:
         present = self.state.last.discretization
         return self.start.predicted_dofs(None) / present.predicted_dofs(None)
 
-    def _stability(self, halvings: int) -> float:
+    def _stability(self, halvings: float) -> float:
         """Return the factor on the longest stable step.
 
         The spectrum of a differential operator grows with the density of the nodes, to the power
@@ -101,12 +107,24 @@ class Prospect:
 def best_prospect(state: State, room: Room) -> Prospect:
     """Return the prospect that is predicted to meet the tolerance at the least cost.
 
-    The method is chosen first, since its gain hardly depends on the degree.
+    The method is chosen first, since its gain hardly depends on the degree or the shapes. `adapt`
+    remeshes if it may, and `converge` if that pays.
     """
     degrees, methods = list(degree_options(state)), list(method_options(state))
-    best = _cheapest([Prospect(state, degrees[0], method) for method in methods])
-    raised = (Prospect(state, degree, best.method) for degree in islice(degrees, 1, None))
-    best = _cheapest([best, *(k for k in raised if k.dofs_growth() <= min(room.cells, room.cost))])
+    method = _cheapest([Prospect(state, degrees[0], method) for method in methods]).method
+
+    def with_best_degree(shape: ShapeOption | None) -> Prospect:
+        same, *raised = (Prospect(state, degree, method, shape) for degree in degrees)
+        return _cheapest(
+            [same, *(k for k in raised if k.dofs_growth() <= min(room.cells, room.cost))]
+        )
+
+    if "shape" in state.freedoms and state.policy.promise == "goal":
+        best = with_best_degree(shape_option(state))
+    else:
+        best = with_best_degree(None)
+        if "shape" in state.freedoms and best.cost > 2 * state.policy.tuning.remeshing_work:
+            best = _cheapest([best, with_best_degree(shape_option(state))])
     fits = (
         best.final.cells * best.dofs_growth() <= (state.last.discretization.cells or 1) * room.cells
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from gark_fem.adaptivity.degrees import next_choice
 from gark_fem.adaptivity.events import Event, Stop
-from gark_fem.adaptivity.state import OutOfTimeError, Refiner, Room, State
+from gark_fem.adaptivity.state import NoRoomError, Refiner, Room, State
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, LimitError
 
@@ -33,7 +33,8 @@ class Resources:
 def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discretization | Stop:
     """Return what the refiner asks for, if that is new and within the limits.
 
-    A cycle that would come close to the limit on dofs and hardly grow is not worth running.
+    A cycle that would come close to the limit on dofs and hardly grow is not worth running, unless
+    it is remeshed.
     """
     last, present, margin = state.last, state.last.discretization, state.policy.tuning.limit_margin
     most_dofs = resources.max_dofs if resources.max_dofs and present.meshes else inf
@@ -52,17 +53,20 @@ def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discr
         try:
             refined = _as_allowed(state, refiner(state, room))
             refined.check_limits(next_choice(state, refined).enrich)
-        except OutOfTimeError:
-            return too_long
+        except NoRoomError as error:
+            return too_long if error.args == (too_long.event,) else too_large
         except LimitError as error:
             return Stop(Event.TOO_LARGE, (str(error),))
         if refined.dofs <= most_dofs:
             break
-        # Conformity refined more cells than the refiner expected, so offer it less room.
-        share = (most_dofs - last.dofs) / (refined.dofs - last.dofs)
-        room = replace(room, cells=1 + share * (room.cells - 1))
+        # Conformity or gradation made more cells than the refiner expected, so offer it less room.
+        # A remesher keeps none of the present cells.
+        kept = float(not refined.is_remeshed)
+        share = (most_dofs - kept * last.dofs) / (refined.dofs - kept * last.dofs)
+        room = replace(room, cells=kept + (share if kept else share**2) * (room.cells - kept))
     growth = refined.dofs * len(refined.grid) / (last.dofs * len(present.grid))
-    if refined.dofs > most_dofs * (margin if growth * margin < 1 else 1):
+    is_idle = growth * margin < 1 and not refined.is_remeshed
+    if refined.dofs > most_dofs * (margin if is_idle else 1):
         return too_large
     if likely_seconds(state, refined.dofs, len(refined.grid)) > seconds:
         return too_long

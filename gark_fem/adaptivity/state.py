@@ -11,9 +11,13 @@ from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.reliability.assessment import Assessment
 from gark_fem.reliability.policy import Policy
 
-Freedom: TypeAlias = Literal["cells", "steps", "degree", "method"]
-FREEDOMS: tuple[Freedom, ...] = ("cells", "steps", "degree", "method")
-WITHDRAWALS: dict[Freedom, Event] = {"degree": Event.DEGREE_KEPT, "method": Event.METHOD_KEPT}
+Freedom: TypeAlias = Literal["cells", "steps", "degree", "method", "shape"]
+FREEDOMS: tuple[Freedom, ...] = ("cells", "steps", "degree", "method", "shape")
+WITHDRAWALS: dict[Freedom, Event] = {
+    "degree": Event.DEGREE_KEPT,
+    "method": Event.METHOD_KEPT,
+    "shape": Event.SHAPE_KEPT,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +43,13 @@ class State:
 
     @property
     def freedoms(self) -> frozenset[Freedom]:
-        """What a refiner may change. A change that has made a cycle fail is not tried again."""
+        """What a refiner may change. A change that has made a cycle fail is not tried again.
+
+        A remesher that fails is left out for one cycle only.
+        """
         events = {*self.events, *(event for cycle in self.cycles for event in cycle.events)}
-        return self.granted - {name for name, event in WITHDRAWALS.items() if event in events}
+        left = self.granted - {name for name, event in WITHDRAWALS.items() if event in events}
+        return left - {"shape"} if Event.NOT_REMESHED in self.events else left
 
     @property
     def last(self) -> Cycle:
@@ -65,8 +73,9 @@ class Room:
     """For the processor time."""
 
 
-class OutOfTimeError(Exception):
-    """Nothing that fits into the time that is left would gain enough to be worth running."""
+class NoRoomError(Exception):
+    """Nothing that fits into the room gains enough to be worth running. Its argument is the event
+    of the limit."""
 
 
 Refiner: TypeAlias = Callable[[State, Room], Discretization]

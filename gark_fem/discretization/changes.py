@@ -1,4 +1,4 @@
-"""The record of a degree or a method that was chosen for the user."""
+"""The record of a degree, a method or a kind of mesh that was chosen for the user."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,7 +8,7 @@ from typing import Literal
 class Change:
     """One change, in sentences for the user."""
 
-    kind: Literal["degree", "method"]
+    kind: Literal["degree", "method", "shape"]
     what: str
     why: str
     how: str

@@ -32,7 +32,7 @@ class Discretization:
     grid: TimeGrid
     limits: Limits
     changes: tuple[Change, ...] = ()
-    """How the degrees and the method have come to differ from the user's."""
+    """How the degrees, the method and the kind of mesh have come to differ from the user's."""
 
     @property
     def comm(self) -> Comm:
@@ -47,6 +47,11 @@ class Discretization:
     def degree(self) -> int:
         """The lowest degree of any field, which limits the order in space."""
         return min(self.degrees, default=1)
+
+    @property
+    def is_remeshed(self) -> bool:
+        """Whether a remesher has been used, so that the meshes need not refine the first one."""
+        return any(change.kind == "shape" for change in self.changes)
 
     @cached_property
     def cells(self) -> float:

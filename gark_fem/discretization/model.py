@@ -54,6 +54,17 @@ class Model(Protocol):
         """Why the degrees must stay as they are, if they must. The first use is collective."""
 
     @property
+    def obstacle_to_remeshing(self) -> str | None:
+        """Why no cells can be stretched, if none can. The first use is collective."""
+
+    def leave_first_mesh(self) -> None:
+        """Say that meshes may come which do not refine the first one."""
+
+    @property
+    def has_fixed_functions(self) -> bool:
+        """Whether some data is a Function whose expression is not known. Collective."""
+
+    @property
     def has_penalty(self) -> bool:
         """Whether a term on facets is stable only with a penalty that suits the degree."""
 

@@ -15,12 +15,14 @@ from gark_fem.fem.functions import FunctionSpace, degrees_of
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.polygons import polygon_warnings
 from gark_fem.fem.meshes.refinement import refine_uniformly
+from gark_fem.fem.meshes.triangulation import obstacle_to_triangulation
 from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.contents import has_operators, switches_in_space, switches_in_time
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.degrees import (
     needs_penalty,
     obstacle_to_higher_degree,
+    obstacle_to_stretching,
     with_raised_degrees,
 )
 from gark_fem.fem.problem.frozen import Evaluation, frozen_warnings, recording_evaluations
@@ -67,6 +69,7 @@ class MeshModel:
         self.degrees = degrees_of(self._space)
         self.warnings = _warnings(self.unmoved) + frozen_warnings(self.unmoved, evaluations)
         self._verified: list[MeshSpaces] = []
+        self._is_nested = True
 
     def verify(self) -> None:
         """The assembled space is handed on to the first run, which would otherwise repeat it."""
@@ -107,15 +110,43 @@ class MeshModel:
         return obstacle_to_higher_degree(self.problem, self._finer)
 
     @cached_property
-    def data_follows_degree(self) -> bool:
-        """Without `make_problem`, a Function on the state's mesh is the exact data."""
-        known = all(isinstance(each, MadeProblem) for each in (self._finer, self.problem))
-        fixed = self._make is None and not _on_other_meshes(self.unmoved)
-        return (known or fixed) and not has_operators(self.problem)
+    def obstacle_to_remeshing(self) -> str | None:
+        if self.problem.mesh.topological_dimension != 2:
+            return "the mesh is not one of triangles"
+        if obstacle := obstacle_to_triangulation(self.problem.mesh):
+            return f"the mesh cannot be remeshed: {obstacle}"
+        return obstacle_to_stretching(self.problem, self._finer)
+
+    def leave_first_mesh(self) -> None:
+        self._is_nested = False
 
     @cached_property
+    def has_fixed_functions(self) -> bool:
+        known = all(isinstance(each, MadeProblem) for each in (self._finer, self.problem))
+        return not known and bool(varying_functions(self.problem))
+
+    @property
+    def data_follows_degree(self) -> bool:
+        """Without `make_problem`, a Function is the exact data on all refinements of its mesh."""
+        fixed = self.has_fixed_functions
+        exact = self._make is None and self._is_nested and not self._has_other_meshes
+        return (exact or not fixed) and not self._has_operators
+
+    @property
     def switches_in_space(self) -> bool:
-        return switches_in_space(self.problem) or not self.data_follows_degree
+        return self._has_switches or not self.data_follows_degree
+
+    @cached_property
+    def _has_switches(self) -> bool:
+        return switches_in_space(self.problem)
+
+    @cached_property
+    def _has_operators(self) -> bool:
+        return has_operators(self.problem)
+
+    @cached_property
+    def _has_other_meshes(self) -> bool:
+        return _on_other_meshes(self.unmoved)
 
     @cached_property
     def switches_in_time(self) -> bool:

@@ -17,6 +17,7 @@ from gark_fem.adaptivity.stopping import outlook
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, positive, unknown
 from gark_fem.estimation.estimate import EstimatorChoice
+from gark_fem.fem.meshes.mmg import HOW_TO_INSTALL, find_mmg
 from gark_fem.fem.meshes.refinement import obstacle_to_local_refinement
 from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
@@ -70,6 +71,7 @@ def run_cycles(
     refiner, freedoms = get_refiner(request.strategy), _freedoms(job, request)
     resources = Resources(request.max_cycles, request.max_dofs, request.max_seconds)
     first = first_slabs(prepare(problem, **options), request.slabs)
+    freedoms = _with_shape_if_possible(first, freedoms, asked=request.refine is not None)
     first.model.warnings += _warnings(job, first, freedoms)
     keeps_enrichment = estimation.enrich is not None or "degree" not in freedoms
     if options.get("method") is not None or first.model.method is not None:
@@ -135,8 +137,27 @@ def _freedoms(job: str, request: Request) -> frozenset[Freedom]:
         return frozenset(FREEDOMS if chooses and job == "converge" else FREEDOMS[:2])
     names = frozenset(_names(request.refine))
     if not chooses and not names <= set(FREEDOMS[:2]):
-        raise InputError("Only the strategy 'tolerance' chooses a degree or a method.")
-    return names
+        raise InputError("Only the strategy 'tolerance' chooses a degree, a method or shapes.")
+    if "shape" in names and not find_mmg():
+        raise InputError(f"--refine shape needs the remesher Mmg. {HOW_TO_INSTALL}")
+    return names | {"cells"} if "shape" in names else names
+
+
+def _with_shape_if_possible(
+    first: Discretization, freedoms: frozenset[Freedom], asked: bool
+) -> frozenset[Freedom]:
+    """Unless it is `asked` to, a job does not leave a mesh that may be fitted to the data."""
+    model = first.model
+    if "shape" not in freedoms:
+        return freedoms
+    if obstacle := model.obstacle_to_remeshing:
+        model.warnings += [f"No cells are stretched, because {obstacle}."] * asked
+    elif asked or not (model.switches_in_space or model.has_fixed_functions):
+        if find_mmg():
+            model.leave_first_mesh()
+            return freedoms
+        model.warnings.append(f"No cells are stretched, because Mmg is missing. {HOW_TO_INSTALL}")
+    return freedoms - {"shape"}
 
 
 def _warnings(job: str, first: Discretization, freedoms: frozenset[Freedom]) -> list[str]:

@@ -37,7 +37,8 @@ class OdeModel:
     degrees: tuple[int, ...] = ()
     obstacle_to_higher_degree = "an ODE has no degree"
     data_follows_degree, switches_in_space, switches_in_time = True, False, True
-    has_penalty = False
+    obstacle_to_remeshing = "an ODE has no mesh"
+    has_penalty = has_fixed_functions = False
     traits: Traits
 
     def __init__(self, problem: OdeProblem, solver_parameters: SolverParameters) -> None:
@@ -52,6 +53,9 @@ class OdeModel:
         self.traits = Traits.of(system, self.problem.t_span[0])
         if self.problem.solver_parameters:
             self.warnings += rehearse_solver(system)
+
+    def leave_first_mesh(self) -> None:
+        """An ODE has none."""
 
     def derivatives(self, physics: str) -> int:
         return 0

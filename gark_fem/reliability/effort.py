@@ -172,10 +172,14 @@ class Effort:
         return True
 
     def _suspects_data(self, axis: Axis, errors: Errors) -> bool:
-        """A switch may have lain on the end of an old step, or been masked by larger errors."""
+        """A switch may have lain on the end of an old step, or been masked by larger errors.
+
+        A remesher may have coarsened the cells that resolved some data.
+        """
         model, minor = self.estimate.run.discretization.model, self.policy.tuning.minor
         switches = model.switches_in_time if axis == "time" else model.switches_in_space
-        if model.traits.jumps_along(axis) or switches:
+        coarsened = axis == "space" and self.estimate.run.discretization.is_remeshed
+        if model.traits.jumps_along(axis) or switches or coarsened:
             return True
         return any(
             (self.hindsight[name].oscillation(axis) or 0.0) > minor * allowed

@@ -136,6 +136,20 @@ use_active_firedrake() {
     [[ ! $missing ]] || locked install_requirements "$@"
 }
 
+# A failure is not repeated at every start, since all but stretched cells work without Mmg.
+try_to_install_mmg() {
+    [[ ! -f $cache/mmg-$mmg_version.tried ]] || return 0
+    install_mmg "$cache/mmg" || say "could not install Mmg, so no cells will be stretched." \
+        "To try again, remove $cache/mmg-$mmg_version.tried."
+    touch "$cache/mmg-$mmg_version.tried"
+}
+
+use_mmg() {
+    ! command -v mmg2d_O3 >/dev/null || return 0
+    [[ -f $cache/mmg-$mmg_version.tried ]] || locked try_to_install_mmg
+    export PATH=$PATH:$cache/mmg/bin
+}
+
 # use_environment [EXTRA]   Sets $python to a Python that has Firedrake, the requirements in
 # setup.cfg (with those of EXTRA) and this checkout's gark_fem.
 use_environment() {
@@ -144,6 +158,7 @@ use_environment() {
     else
         use_built_firedrake "$@"
     fi
+    use_mmg
     # Not an editable install, which would tie an environment that checkouts share to one of them.
     export PYTHONPATH=$root${PYTHONPATH:+:$PYTHONPATH}
     # The parallelism is MPI's, and threads would compete with it for the cores.

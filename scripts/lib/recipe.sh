@@ -5,6 +5,7 @@
 petsc_version=3.26.0
 h5py_version=3.16.0
 firedrake_version=2026.10.0
+mmg_version=5.8.0
 
 # Debian's own Python, whatever is first on the PATH: python3-dev holds its headers.
 system_python=/usr/bin/python3
@@ -115,4 +116,27 @@ build_firedrake() {
     local -x CC=mpicc CXX=mpicxx
     pip install -q libsupermesh firedrake-rtree rtree petsctools
     CFLAGS="-O2 -g0" install_from_source "$wheels" firedrake "$firedrake_version" "2 minutes"
+}
+
+# install_mmg PREFIX   Puts the remesher into PREFIX/bin. Debian has no package of it, so it comes
+# from conda-forge where that is at hand, and is otherwise compiled from its makers' release.
+install_mmg() {
+    local prefix=$1 tool
+    rm -rf "$prefix" "$prefix-source"
+    for tool in micromamba mamba conda; do
+        command -v "$tool" >/dev/null || continue
+        say "installing the remesher Mmg $mmg_version with $tool"
+        "$tool" create -q -y -p "$prefix" --override-channels -c conda-forge \
+            "mmgsuite=$mmg_version" >/dev/null && return
+    done
+    say "compiling the remesher Mmg $mmg_version (about a minute)"
+    # A subshell, because to lack these packages is no reason to end the script.
+    (command -v git >/dev/null && command -v cmake >/dev/null || install_system_packages git cmake) >/dev/null &&
+        git -c advice.detachedHead=false clone -q --depth 1 --branch "v$mmg_version" \
+            https://github.com/MmgTools/mmg.git "$prefix-source" &&
+        cmake -S "$prefix-source" -B "$prefix-source/build" -DCMAKE_BUILD_TYPE=Release \
+            -DBUILD=MMG2D -DUSE_SCOTCH=OFF -DUSE_VTK=OFF -DUSE_ELAS=OFF >/dev/null &&
+        cmake --build "$prefix-source/build" --parallel 2 >/dev/null &&
+        install -D "$prefix-source/build/bin/mmg2d_O3" "$prefix/bin/mmg2d_O3" &&
+        rm -rf "$prefix-source"
 }

@@ -6,9 +6,11 @@ import numpy as np
 
 from gark_fem.adaptivity.allocation import AllocationProblem
 from gark_fem.adaptivity.degrees import is_smooth, next_choice
-from gark_fem.adaptivity.meshes import with_halved_cells
+from gark_fem.adaptivity.events import Event
+from gark_fem.adaptivity.marking import present_error
+from gark_fem.adaptivity.meshes import with_halved_cells, with_remeshed_cells
 from gark_fem.adaptivity.prospects import Prospect, best_prospect
-from gark_fem.adaptivity.state import OutOfTimeError, Room, State
+from gark_fem.adaptivity.state import NoRoomError, Room, State
 from gark_fem.adaptivity.steps import with_planned_steps
 from gark_fem.adaptivity.work import work_of
 from gark_fem.discretization import Discretization
@@ -30,20 +32,27 @@ def refine(state: State, room: Room) -> Discretization:
         replace(cells, levels=(cells.levels[0], min(cells.levels[1], int(reach) + 1))),
     )
     growth = tuning.cost_growth if state.last.trusted else tuning.doubted_cost_growth
+    most_cells = (present.cells or 1) * room.cells / prospect.dofs_growth()
     chosen = problem.within(
         error=max(prospect.aim, cells.errors.sum(axis=1).max() * cells.ratio**reach),
         most_cost=_most_cost(state, prospect, growth, room),
-        most_cells=(present.cells or 1) * room.cells / prospect.dofs_growth(),
+        most_cells=most_cells,
     )
-    gains = chosen.error <= max(prospect.aim, tuning.limit_margin * whole.error)
-    if room.cost < growth and not (gains or prospect.start.changes != present.changes):
-        raise OutOfTimeError
+    stalls = chosen.error > max(prospect.aim, tuning.limit_margin * present_error(state))
+    if stalls and prospect.start.changes == present.changes:
+        if room.cost < growth:
+            raise NoRoomError(Event.TIME_LIMIT)
+        if final.cells > most_cells:
+            raise NoRoomError(Event.DOF_LIMIT)
     levels = np.maximum(chosen.levels, np.minimum(final.levels, 0))
     errors = steps.errors.max(axis=0)
     refined = with_planned_steps(
         prospect.start, errors, prospect.stable(chosen), steps.order, tuning
     )
-    return with_halved_cells(refined, [levels[members] for members in groups])
+    by_slab = [levels[members] for members in groups]
+    if prospect.shape:
+        return with_remeshed_cells(refined, by_slab, prospect.shape.slabs, tuning)
+    return with_halved_cells(refined, by_slab)
 
 
 def forecast(state: State, frugal: bool) -> tuple[float, float]:

@@ -58,7 +58,7 @@ class Gathered:
     """
 
     def __init__(self, mesh: MeshGeometry) -> None:
-        self._comm, coordinates = mesh.comm, mesh.coordinates
+        self._comm, self._owned, coordinates = mesh.comm, mesh.cell_set.size, mesh.coordinates
         space, dimension = coordinates.function_space(), mesh.topological_dimension
         start = mesh.comm.scan(coordinates.dat.data_ro.size) - coordinates.dat.data_ro.size
         numbers = numbering(space, start).dat.data_ro_with_halos.reshape(-1, dimension)[:, 0]
@@ -86,6 +86,13 @@ class Gathered:
     def by_cell(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         """Return the values of the triangulation's cells, given those of this rank's."""
         return self._collected(values)[self._order]
+
+    def spread(self, values: Array) -> Array:
+        """Return the values of this rank's cells, given those of the triangulation's."""
+        counts = self._comm.gather(self._owned)
+        return self._comm.scatter(
+            counts and np.split(values[np.argsort(self._order)], np.cumsum(counts)[:-1])
+        )
 
     def _collected(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         return np.concatenate(self._comm.gather(values) or [values[:0]])

@@ -98,6 +98,21 @@ def obstacle_to_higher_degree(problem: Problem, finer: Problem) -> str | None:
     return None
 
 
+def obstacle_to_stretching(problem: Problem, finer: Problem) -> str | None:
+    """Return why stretched cells may be unstable, or approach another goal than halved ones do."""
+    forms = [part for part in parts(problem) if isinstance(part, ufl.Form)]
+    on_facets = [
+        k.integrand() for form in forms for k in form.integrals() if k.integral_type() != "cell"
+    ]
+    if _has_finite_volumes(problem):
+        return "a finite volume flux may be inconsistent on them"
+    if numbers(problem) != numbers(finer):
+        return "make_problem computes a number from the mesh"
+    if needs_penalty(problem) and not any(nodes_of(k, classes.FacetArea) for k in on_facets):
+        return "a penalty is sufficient on them only if it is written with FacetArea / CellVolume"
+    return None
+
+
 def _has_finite_volumes(problem: Problem) -> bool:
     has_fluxes = any(form.integrals_by_type("interior_facet") for form in problem.physics.values())
     return has_fluxes and 0 in degrees_of(problem.u.function_space())

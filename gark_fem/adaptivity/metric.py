@@ -1,0 +1,125 @@
+"""The shapes that the next cells should have, and the metric that asks a remesher for them.
+
+A shape is a positive tensor S with determinant 1, and the cell that fits it has equal eᵀ S e on
+all its edges e. The *misfit* of a cell is its mean of eᵀ S e, over that of a fitting cell of equal
+area. The error of a cell depends on its misfit as it does on its area.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from math import log2
+
+import numpy as np
+from firedrake import MeshGeometry
+
+from gark_fem.adaptivity.state import State
+from gark_fem.discretization import Change
+from gark_fem.estimation.budget import Frame
+from gark_fem.fem.spaces.curvature import Curvature, determinant, trace
+from gark_fem.stepping import Array
+
+UNIT_AREA = 3**0.5 / 4  # This is the area of a triangle whose edges have the length 1.
+TINY = 1e-150
+
+
+class Shapes:
+    """The shapes for the mesh of one slab. They are computed on rank 0. Collective.
+
+    Each time counts in proportion to the error that a cell had then.
+    """
+
+    def __init__(self, state: State, slab: int) -> None:
+        self.mesh: MeshGeometry = state.last.discretization.meshes[slab]
+        self._tuning, self._trusted = state.policy.tuning, state.last.trusted
+        self._curvature = curvature = Curvature(self.mesh)
+        self.gathered = curvature.gathered
+        total = np.zeros((len(curvature.cells), 2, 2))
+        for frame, errors in self._weighted_frames(state, slab):
+            total += self.gathered.by_cell(errors)[:, None, None] * self._of_frame(frame)
+        self._at_vertices = self._shape(curvature.around_vertices(total))
+        on_cells = self._shape(self._at_vertices[curvature.cells].mean(axis=1))
+        squares = ((curvature.edges @ on_cells) * curvature.edges).sum(axis=2).mean(axis=1)
+        self.misfits = self.gathered.spread(squares * UNIT_AREA / curvature.areas)
+        """One for each of this rank's cells."""
+
+    def metric(self, levels: Array) -> Array:
+        """Return the metric at the vertices that makes 4^level cells of each of this rank's.
+
+        The indicators say little about cells that are much longer than the present ones.
+        """
+        curvature, counts = self._curvature, 4.0 ** self.gathered.by_cell(levels)
+        density = curvature.mean_at_vertices(counts / curvature.areas)
+        values, vectors = np.linalg.eigh(self._at_vertices * UNIT_AREA * density[:, None, None])
+        longest = curvature.mean_at_vertices(np.linalg.norm(curvature.edges, axis=2).max(axis=1))
+        longest *= self._tuning.edge_growth if self._trusted else 1.0
+        extent = np.ptp(self.gathered.triangulation.points, axis=0) if len(longest) else np.ones(2)
+        longest = longest.clip(max=self._tuning.longest_edge * np.linalg.norm(extent))
+        return (
+            vectors * np.maximum(values, longest[:, None] ** -2)[:, None] @ vectors.swapaxes(1, 2)
+        )
+
+    def _weighted_frames(self, state: State, slab: int) -> list[tuple[Frame, Array]]:
+        """Return each goal's frames on this mesh, with the errors of the windows beside them."""
+        times, found = state.last.discretization.grid.times, []
+        for name, budget in state.last.budgets.items():
+            errors = defaultdict[float, Array](lambda: np.zeros(self.mesh.cell_set.size))
+            for window in (each for each in budget.windows if each.slab == slab):
+                for end in times[[window.steps.start, window.steps.stop]]:
+                    errors[end] += (
+                        abs(np.sum([*window.cells.values()], axis=0)) / state.allowed[name]
+                    )
+            found += [
+                (frame, errors[frame.time])
+                for frame in budget.frames
+                if frame.time in errors
+                and state.last.discretization.meshes[frame.slab] is self.mesh
+            ]
+        return found
+
+    def _of_frame(self, frame: Frame) -> Array:
+        """Return a tensor with trace 1 on each cell.
+
+        The error is a product of those in the state and the adjoint, and is least for the geometric
+        mean of their shapes. That is proportional to their sum. The product of their sizes has the
+        same unit in all fields, so it weights those.
+        """
+        total = np.zeros((len(self._curvature.cells), 2, 2))
+        hessians = map(self._curvature.of, (frame.state, frame.adjoint))
+        for state, adjoint in zip(*hessians, strict=True):
+            mean = _with_unit_trace(self._shape(state) + self._shape(adjoint))
+            total += (trace(state) * trace(adjoint))[:, None, None] * mean
+        return _with_unit_trace(total)
+
+    def _shape(self, tensors: Array) -> Array:
+        limited = _with_unit_trace(tensors) + np.eye(2) / self._tuning.most_stretch**2
+        return limited / np.sqrt(determinant(limited))[:, None, None]
+
+
+def _with_unit_trace(tensors: Array) -> Array:
+    return tensors / trace(tensors).clip(TINY)[:, None, None]
+
+
+@dataclass(frozen=True)
+class ShapeOption:
+    """A remeshing of every slab, with what is predicted for it."""
+
+    slabs: list[Shapes]
+    misfits: Array
+    """The misfit of this rank's cells over that of remeshed ones, slab after slab."""
+    thinning: float
+    """How many halvings the stretching is worth for the width of a cell, at most."""
+    change: Change | None
+
+
+def shape_option(state: State) -> ShapeOption:
+    present = state.last.discretization
+    slabs = [Shapes(state, slab) for slab in range(len(present.meshes))]
+    misfits = np.concatenate([k.misfits for k in slabs]) / state.policy.tuning.remeshed_misfit
+    worst = max(present.comm.allgather(misfits.max(initial=1.0)))
+    change = Change(
+        "shape",
+        what=f"Mmg remeshed the domain after cycle {len(state.cycles)}.",
+        why="Its cells are stretched along fronts and layers, and coarse where the goal allows.",
+        how="Give the result as `like`, or add shape to the --refine of adapt.",
+    )
+    return ShapeOption(slabs, misfits, log2(worst) / 2, None if present.is_remeshed else change)
