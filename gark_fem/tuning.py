@@ -117,6 +117,9 @@ class Tuning:
 
     # Stretched cells
 
+    sharpening: float = 1.5
+    """The shape is this power of the Hessian. The error in the value asks for 1, and that in the
+    gradient at a straight front for 2."""
     most_stretch: float = 50.0
     """No cell is asked to be more than so many times as long as it is wide."""
     edge_growth: float = 2.0
@@ -125,7 +128,7 @@ class Tuning:
     """No edge is longer than this share of the domain's diagonal, so that data stays in view."""
     size_gradation: float = 2.5
     """An edge exceeds its neighbour by at most this factor."""
-    remeshed_misfit: float = 1.2
+    remeshed_misfit: float = 1.3
     """The cells that the remesher makes miss their shape by this factor."""
     remeshing_work: float = 2e5
     """To choose the shapes and remesh costs as much as a cycle with so many dofs × steps."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from gark_fem.adaptivity.state import State
+from gark_fem.adaptivity.state import Cycle, State
 from gark_fem.discretization import Change, Discretization
 from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.reliability.richardson import goal_ratio, singular_tail
@@ -25,13 +25,16 @@ def next_choice(state: State, upcoming: Discretization) -> EstimatorChoice:
     """Where the degree is free, the reference has one degree more, since that is the cheaper.
 
     But only finer cells show the error of data that jumps, or that a higher degree leaves as it is.
+    They also give the narrower bar where the degree has twice gained little.
     """
     if not _is_free(state, upcoming):
         return state.choice
     rough = any(k.verdict.rough_data for cycle in state.cycles for k in cycle.budgets.values())
     traits = upcoming.model.traits
     sees_all = upcoming.model.data_follows_degree and not (traits.thresholds or traits.incompatible)
-    by_degree = sees_all and not rough and not state.keeps_enrichment
+    ratios = [_observed(cycle) for cycle in state.cycles if cycle.choice.enrich == "p"]
+    singular = len(ratios) > 1 and min(ratios[-2:]) > goal_ratio(1)
+    by_degree = sees_all and not (rough or singular or state.keeps_enrichment)
     return replace(state.choice, enrich="p" if by_degree else state.choice.enrich, whole=True)
 
 
@@ -40,7 +43,9 @@ def is_smooth(state: State) -> bool:
     expected = goal_ratio(
         state.last.discretization.degree if state.last.choice.enrich == "h" else 2
     )
-    return state.last.trusted and _observed(state) <= expected**state.policy.tuning.reduced_order
+    return (
+        state.last.trusted and _observed(state.last) <= expected**state.policy.tuning.reduced_order
+    )
 
 
 def degree_options(state: State) -> Iterator[DegreeOption]:
@@ -50,7 +55,7 @@ def degree_options(state: State) -> Iterator[DegreeOption]:
     with the small gain that its ratio predicts. Whatever is in doubt gets cells only.
     """
     last, tuning, present = state.last, state.policy.tuning, state.last.discretization
-    observed, by_degree = _observed(state), last.choice.enrich == "p"
+    observed, by_degree = _observed(state.last), last.choice.enrich == "p"
     yield DegreeOption(present.degrees, 1.0, max(observed, goal_ratio(present.degree)))
     doubted = any("space" in budget.verdict.unsettled for budget in last.budgets.values())
     smooth, refined = is_smooth(state), present.cells > state.cycles[0].discretization.cells
@@ -77,9 +82,9 @@ def _is_free(state: State, discretization: Discretization) -> bool:
     return "degree" in state.freedoms and not discretization.model.obstacle_to_higher_degree
 
 
-def _observed(state: State) -> float:
-    """Return the slowest ratio that the last cycle knows of, or zero."""
-    return max(budget.verdict.space_ratio or 0.0 for budget in state.last.budgets.values())
+def _observed(cycle: Cycle) -> float:
+    """Return the slowest ratio that a cycle knows of, or zero."""
+    return max(budget.verdict.space_ratio or 0.0 for budget in cycle.budgets.values())
 
 
 def _change(state: State, degrees: tuple[int, ...], ratio: float) -> Change:

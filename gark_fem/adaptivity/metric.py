@@ -36,7 +36,10 @@ class Shapes:
         total = np.zeros((len(curvature.cells), 2, 2))
         for frame, errors in self._weighted_frames(state, slab):
             total += self.gathered.by_cell(errors)[:, None, None] * self._of_frame(frame)
-        self._at_vertices = self._shape(curvature.around_vertices(total))
+        values, vectors = np.linalg.eigh(_with_unit_trace(curvature.around_vertices(total)))
+        self._at_vertices = self._shape(
+            _tensors(values.clip(0) ** self._tuning.sharpening, vectors)
+        )
         on_cells = self._shape(self._at_vertices[curvature.cells].mean(axis=1))
         squares = ((curvature.edges @ on_cells) * curvature.edges).sum(axis=2).mean(axis=1)
         self.misfits = self.gathered.spread(squares * UNIT_AREA / curvature.areas)
@@ -54,9 +57,7 @@ class Shapes:
         longest *= self._tuning.edge_growth if self._trusted else 1.0
         extent = np.ptp(self.gathered.triangulation.points, axis=0) if len(longest) else np.ones(2)
         longest = longest.clip(max=self._tuning.longest_edge * np.linalg.norm(extent))
-        return (
-            vectors * np.maximum(values, longest[:, None] ** -2)[:, None] @ vectors.swapaxes(1, 2)
-        )
+        return _tensors(np.maximum(values, longest[:, None] ** -2), vectors)
 
     def _weighted_frames(self, state: State, slab: int) -> list[tuple[Frame, Array]]:
         """Return each goal's frames on this mesh, with the errors of the windows beside them."""
@@ -93,6 +94,11 @@ class Shapes:
     def _shape(self, tensors: Array) -> Array:
         limited = _with_unit_trace(tensors) + np.eye(2) / self._tuning.most_stretch**2
         return limited / np.sqrt(determinant(limited))[:, None, None]
+
+
+def _tensors(values: Array, vectors: Array) -> Array:
+    """Return the tensors that have the given eigenvalues and eigenvectors."""
+    return vectors * values[:, None] @ vectors.swapaxes(1, 2)
 
 
 def _with_unit_trace(tensors: Array) -> Array:

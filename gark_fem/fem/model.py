@@ -88,7 +88,7 @@ class MeshModel:
         verified, self._verified = self._verified, []
         if verified and list(meshes) == list(self.meshes) and degrees == self.degrees:
             return verified[0]
-        return MeshSpaces(partial(self._on, degrees), meshes, self.problem.mesh)
+        return MeshSpaces(partial(self._on, degrees), meshes, self.problem.mesh, self._is_nested)
 
     def dofs(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> list[int]:
         return [self._on(degrees, mesh).u.function_space().dim() for mesh in meshes]

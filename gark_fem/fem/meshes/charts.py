@@ -13,6 +13,7 @@ from copy import copy
 import numpy as np
 from firedrake import MeshGeometry
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import FunctionSpace
@@ -101,6 +102,45 @@ class Chart:
         return points, np.maximum(gaps, -self.margins(points).min(axis=2)).max(axis=1)
 
 
+class PlaneChart(Chart):
+    """The chart of straight triangles that cover the base mesh's domain, but need not refine it.
+
+    A square around that domain stands for the one base cell.
+    """
+
+    def __init__(self, mesh: MeshGeometry, base: MeshGeometry) -> None:
+        self.base, self.comm, self.is_simplex = base, mesh.comm, True
+        require(self.comm, _kind(mesh) == _kind(base) == ("triangle", 2))
+        require(self.comm, is_affine(mesh) and is_affine(base))
+        first, own = (_Shapes.of(each).points for each in (base, mesh))
+        low, high = (
+            extreme(self.comm.allgather(extreme(first, axis=(0, 1), initial=start)), axis=0)
+            for extreme, start in ((np.min, np.inf), (np.max, -np.inf))
+        )
+        side = (high - low).max()
+        areas = self.comm.allreduce(np.array([volumes_of(k).sum() for k in (first, own)]))
+        require(self.comm, abs(areas[1] / areas[0] - 1) < STRAY)
+        self.frames, self.scales = (own - low) / side, np.full(len(own), side**2)
+        self.base_cells = self._hosts = np.zeros(len(own), dtype=int)
+
+    def prolongation(self, source: FunctionSpace, target: FunctionSpace) -> Mat:
+        """Only constants lie in the spaces on all meshes, so the columns are one for each
+        component of the state. Rank 0 owns them."""
+        rows, count = Rows(target), sum(field.block_size for field in target.subspaces)
+        firsts = np.cumsum([0, *(field.block_size for field in target.subspaces)])
+        columns = [
+            first + np.tile(np.arange(field.block_size), field.node_set.size)
+            for first, field in zip(firsts, target.subspaces, strict=False)
+        ]
+        size = rows.stop - rows.start
+        csr = np.arange(size + 1), np.concatenate(columns)
+        return PETSc.Mat().createAIJ(
+            (rows.layout.getSizes(), (count * (self.comm.rank == 0), count)),
+            csr=(*(each.astype(PETSc.IntType) for each in csr), np.ones(size)),
+            comm=rows.layout.comm,
+        )
+
+
 class _Shapes:
     """Cells as maps from the reference cell, given by the values at their coordinates' nodes."""
 
@@ -173,7 +213,7 @@ def edges_of(frames: Array) -> Array:
 
 def volumes_of(frames: Array) -> Array:
     """In units of the reference cell."""
-    return abs(np.linalg.det(edges_of(frames)))
+    return abs(_determinants(edges_of(frames)))
 
 
 def placed(points: Array, frames: Array) -> Array:
@@ -183,7 +223,21 @@ def placed(points: Array, frames: Array) -> Array:
 
 def relative(points: Array, frames: Array) -> Array:
     """The inverse of `placed`."""
-    return (points - frames[:, :1]) @ np.linalg.inv(edges_of(frames))
+    return (points - frames[:, :1]) @ _inverses(edges_of(frames))
+
+
+def _determinants(matrices: Array) -> Array:
+    """For many 2 × 2 matrices, the formulas are several times as fast as LAPACK."""
+    if matrices.shape[1] != 2:
+        return np.linalg.det(matrices)
+    return matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
+
+
+def _inverses(matrices: Array) -> Array:
+    if matrices.shape[1] != 2:
+        return np.linalg.inv(matrices).astype(float)
+    adjugates = matrices[:, ::-1, ::-1].swapaxes(1, 2) * [[1, -1], [-1, 1]]
+    return adjugates / _determinants(matrices)[:, None, None]
 
 
 def bases(field: FunctionSpace, points: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The pieces in which the cells of two refinements of one base mesh overlap."""
+"""The pieces in which the cells of two meshes of one domain overlap."""
 
 from itertools import permutations
 
@@ -94,16 +94,21 @@ def _clipped(chart: Chart, small: Array, large: Array) -> tuple[Indices, Array]:
     faces = margins.shape[2]
     corners = np.concatenate([margins[pairs], small[pairs]], axis=2)
     for face in range(faces):
+        inner, outer = (corners[:, :, face] > 0).any(axis=1), (corners[:, :, face] < 0).any(axis=1)
+        cut, parts = pairs[inner & outer], corners[inner & outer]
         for i, j in permutations(range(small.shape[1]), 2):
-            pairs, corners = _split(pairs, corners, face, i, j)
-        kept = (corners[:, :, face] > 0).any(axis=1)
-        pairs, corners = pairs[kept], corners[kept]
+            cut, parts = _split(cut, parts, face, i, j)
+        pairs = np.concatenate([pairs[inner & ~outer], cut])
+        corners = np.concatenate([corners[inner & ~outer], parts])
     frames = np.concatenate([small[inside], corners[:, :, faces:]])
     return np.concatenate([np.flatnonzero(inside), pairs]), frames
 
 
 def _split(pairs: Indices, corners: Array, face: int, i: int, j: int) -> tuple[Indices, Array]:
-    """Cut in two each simplex whose edge from corner i to corner j leaves through the face."""
+    """Cut in two each simplex whose edge from corner i to corner j leaves through the face.
+
+    A part that lies wholly outside is dropped.
+    """
     cut = (corners[:, i, face] > 0) & (corners[:, j, face] < 0)
     inner, outer = corners[cut], corners[cut]
     a, b = inner[:, i], inner[:, j]
@@ -111,8 +116,9 @@ def _split(pairs: Indices, corners: Array, face: int, i: int, j: int) -> tuple[I
     crossing[abs(crossing) < ON_FACE * abs(b - a)] = 0.0
     crossing[:, face] = 0.0
     inner[:, j], outer[:, i] = crossing, crossing
-    pairs = np.concatenate([pairs[~cut], pairs[cut], pairs[cut]])
-    return pairs, np.concatenate([corners[~cut], inner, outer])
+    kept = (outer[:, :, face] > 0).any(axis=1)
+    pairs = np.concatenate([pairs[~cut], pairs[cut], pairs[cut][kept]])
+    return pairs, np.concatenate([corners[~cut], inner, outer[kept]])
 
 
 def _distinct(frames: Array) -> tuple[Indices, Indices]:

@@ -16,7 +16,10 @@ from gark_fem.stepping import Mat, Parameters, System, Vec, multiply, multiply_t
 
 
 def pulled_back(
-    system: System, base: Mapping[str, Coefficient], refined: Mapping[str, Coefficient]
+    system: System,
+    base: Mapping[str, Coefficient],
+    refined: Mapping[str, Coefficient],
+    nested: bool,
 ) -> System:
     """The same system, differentiated by the `base` parameters in place of the `refined` ones."""
     spaces = {
@@ -26,7 +29,7 @@ def pulled_back(
     }
     if not spaces:
         return system
-    maps = _Maps(spaces)
+    maps = _Maps(spaces, nested)
 
     def wrapped(part: Any) -> Any:
         return None if part is None else _PulledBack(part, maps)
@@ -47,8 +50,10 @@ def pulled_back(
 class _Maps:
     """Each field's P, built when a derivative first needs it."""
 
-    def __init__(self, spaces: Mapping[str, tuple[FunctionSpace, FunctionSpace]]) -> None:
-        self._spaces = spaces
+    def __init__(
+        self, spaces: Mapping[str, tuple[FunctionSpace, FunctionSpace]], nested: bool
+    ) -> None:
+        self._spaces, self._nested = spaces, nested
         self._matrices: dict[str, Mat] = {}
 
     def apply(self, values: Parameters, transpose: bool) -> Parameters:
@@ -60,12 +65,12 @@ class _Maps:
 
     def _matrix(self, name: str) -> Mat:
         if name not in self._matrices:
-            self._matrices[name] = _interpolation(*self._spaces[name])
+            self._matrices[name] = _interpolation(*self._spaces[name], self._nested)
         return self._matrices[name]
 
 
-def _interpolation(source: FunctionSpace, target: FunctionSpace) -> Mat:
-    if all(field.ufl_element().family() in FAMILIES for field in source.subspaces):
+def _interpolation(source: FunctionSpace, target: FunctionSpace, nested: bool) -> Mat:
+    if nested and all(field.ufl_element().family() in FAMILIES for field in source.subspaces):
         return Chart(target.mesh().unique(), source.mesh().unique()).prolongation(source, target)
     return assemble(interpolate(TrialFunction(source), target), mat_type="aij").petscmat
 

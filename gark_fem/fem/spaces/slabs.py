@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from firedrake import Function, MeshGeometry
 
 from gark_fem.fem.functions import Presented
-from gark_fem.fem.meshes.charts import Chart
+from gark_fem.fem.meshes.charts import Chart, PlaneChart
 from gark_fem.fem.meshes.elements import require_lagrange, same_cells
 from gark_fem.fem.meshes.refinement import Refinement, refine_uniformly
 from gark_fem.fem.problem.definition import Problem
@@ -19,8 +19,8 @@ from gark_fem.fem.spaces.derivatives import present_derivative
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.pullback import pulled_back
 from gark_fem.fem.spaces.space import Space
-from gark_fem.fem.spaces.transfer import Identity, transfer_between
-from gark_fem.stepping import Solvers, Transfer, Values, Vec
+from gark_fem.fem.spaces.transfer import Identity, mixed_mass, transfer_between
+from gark_fem.stepping import Mat, Solvers, Transfer, Values, Vec
 
 Item = TypeVar("Item")
 
@@ -49,17 +49,23 @@ class _SlabCache:
 
 
 class MeshSpaces:
-    """The `Spaces` of a problem on meshes. With several slabs, each mesh must refine `base`."""
+    """The `Spaces` of a problem on meshes.
+
+    With several slabs, each mesh must refine `base` or, if they are not `nested`, have its domain.
+    """
 
     def __init__(
         self,
         problem_on: Callable[[MeshGeometry], Problem],
         meshes: Sequence[MeshGeometry],
         base: MeshGeometry,
+        nested: bool = True,
     ) -> None:
-        self.problem_on, self.meshes, self.base = problem_on, meshes, base
+        self.problem_on, self.meshes, self.base, self.nested = problem_on, meshes, base, nested
         self._cache = _SlabCache(meshes)
         self._problems: dict[int, Problem] = {}
+        self._mixed: dict[int, Mat] = {}
+        """They are kept, since they cost far more time than memory."""
         self._enriched: dict[tuple[str, bool], Enriched] = {}
 
     def mesh(self, slab: int) -> MeshGeometry:
@@ -116,16 +122,21 @@ class MeshSpaces:
         space = Space(self.problem(slab))
         if space.mesh is not self.base and space.problem.parameters:
             parameters = self._base_problem().parameters, space.problem.parameters
-            space.system = pulled_back(space.system, *parameters)
+            space.system = pulled_back(space.system, *parameters, self.nested)
             space.solvers = Solvers(space.system)
         return space
 
     def _transfer(self, slab: int) -> Transfer:
-        charts = self.chart(slab - 1), self.chart(slab)
-        return transfer_between(self.space(slab - 1), self.space(slab), charts)
+        def charts() -> tuple[Chart, Chart]:
+            return self.chart(slab - 1), self.chart(slab)
+
+        old, new = self.space(slab - 1), self.space(slab)
+        if slab not in self._mixed:
+            self._mixed[slab] = mixed_mass(old, new, charts())
+        return transfer_between(old, new, self._mixed[slab], charts)
 
     def _chart(self, slab: int) -> Chart:
-        return Chart(self.mesh(slab), self.base)
+        return (Chart if self.nested else PlaneChart)(self.mesh(slab), self.base)
 
 
 class Enriched(MeshSpaces):
@@ -139,7 +150,7 @@ class Enriched(MeshSpaces):
         problem_on = (
             coarse.problem_on if kind == "h" else partial(_raised_on, coarse.problem_on, whole)
         )
-        super().__init__(problem_on, coarse.meshes, coarse.base)
+        super().__init__(problem_on, coarse.meshes, coarse.base, coarse.nested)
         self.coarse, self.kind, self.whole = coarse, kind, whole
 
     def further(self) -> Enriched:

@@ -31,13 +31,20 @@ from gark_fem.stepping import (
 VANISHES = 1e-9  # a basis function with no larger value at some nodes is zero there
 
 
-def transfer_between(old: Space, new: Space, charts: tuple[Chart, Chart]) -> Transfer:
+def mixed_mass(old: Space, new: Space, charts: tuple[Chart, Chart]) -> Mat:
+    """Return the L2 products of the new space's basis functions with the old one's."""
     for field in new.functions.subspaces:
         if (family := field.ufl_element().family()) not in FAMILIES:
             raise InputError(f"Slabs need CG or DG elements, but the state has {family!r} ones.")
-    mixed = Supermesh(*charts).mass_matrix(old.functions, new.functions)
+    return Supermesh(*charts).mass_matrix(old.functions, new.functions)
+
+
+def transfer_between(
+    old: Space, new: Space, mixed: Mat, get_charts: Callable[[], tuple[Chart, Chart]]
+) -> Transfer:
     if _has_plain_mass(new):
         return Projection(new, mixed, new.system.metric, new.solvers.solve_mass)
+    charts = get_charts()
     plain = Supermesh(charts[1], charts[1]).mass_matrix(new.functions, new.functions)
     projection = Projection(new, mixed, plain, _solver(new.system, plain))
     return Conservation(projection, old, new, charts)
@@ -102,7 +109,8 @@ class Conservation:
     Both spaces contain the base mesh's space V₀. The result is y⁺ = y* + c, with the c in V₀ for
     which m⁺(y⁺, v) = m⁻(y⁻, v) for all v in V₀, and so for v = 1. This holds for any form m,
     whatever its quadrature, and even if its coefficients differ from mesh to mesh. Functions that
-    touch Dirichlet nodes, or algebraic unknowns only, are left out of V₀.
+    touch Dirichlet nodes, or algebraic unknowns only, are left out of V₀. Meshes from a remesher
+    share no base, and then V₀ holds the constants.
     """
 
     def __init__(
