@@ -31,7 +31,7 @@ def next_choice(state: State, upcoming: Discretization) -> EstimatorChoice:
         return state.choice
     rough = any(k.verdict.rough_data for cycle in state.cycles for k in cycle.budgets.values())
     traits = upcoming.model.traits
-    sees_all = upcoming.model.data_follows_degree and not (traits.thresholds or traits.incompatible)
+    sees_all = upcoming.data_follows_degree and not (traits.thresholds or traits.incompatible)
     ratios = [_observed(cycle) for cycle in state.cycles if cycle.choice.enrich == "p"]
     singular = len(ratios) > 1 and min(ratios[-2:]) > goal_ratio(1)
     by_degree = sees_all and not (rough or singular or state.keeps_enrichment)

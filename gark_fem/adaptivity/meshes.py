@@ -14,6 +14,7 @@ from gark_fem.fem.meshes.charts import Chart, volumes_of
 from gark_fem.fem.meshes.mmg import remeshed
 from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.supermesh import Supermesh
+from gark_fem.fem.meshes.triangulation import with_finer_kinds
 from gark_fem.stepping import Array, Indices
 from gark_fem.tuning import Tuning
 
@@ -38,10 +39,11 @@ def with_remeshed_cells(
 ) -> Discretization:
     """Return meshes with 4^level cells for each of this rank's cells, in the given shapes."""
     _check_limits(present, levels)
-    meshes = [
-        remeshed(each.mesh, each.gathered, each.metric(own), tuning.size_gradation)
-        for each, own in zip(shapes, levels, strict=True)
-    ]
+    meshes = []
+    for each, own in zip(shapes, levels, strict=True):
+        materials = each.gathered.by_cell(present.model.materials(each.mesh))
+        whole = with_finer_kinds(each.gathered.triangulation, materials)
+        meshes.append(remeshed(each.mesh, whole, each.metric(own), tuning.size_gradation))
     return replace(present, meshes=meshes)
 
 

@@ -53,6 +53,22 @@ class Discretization:
         """Whether a remesher has been used, so that the meshes need not refine the first one."""
         return any(change.kind == "shape" for change in self.changes)
 
+    @property
+    def data_follows_degree(self) -> bool:
+        """Whether a higher degree improves the data as finer cells do. Collective."""
+        return self.model.data_follows_degree and not self._cuts_functions
+
+    def switches_along(self, axis: str) -> bool:
+        """Return whether some data may have a jump or a kink in "time", or in "space"."""
+        if axis == "time":
+            return self.model.switches_in_time
+        return self.model.switches_in_space or self._cuts_functions
+
+    @property
+    def _cuts_functions(self) -> bool:
+        """A Function of the first mesh has its kinks inside the cells of a remeshed one."""
+        return self.is_remeshed and self.model.has_fixed_functions
+
     @cached_property
     def cells(self) -> float:
         """The mean number of cells over the steps. The first use is collective."""
@@ -74,7 +90,7 @@ class Discretization:
         return bind(self.method, list(problem.physics), problem.implicit)
 
     def spaces(self) -> Spaces:
-        return self.model.spaces(self.meshes, self.degrees)
+        return self.model.spaces(self.meshes, self.degrees, nested=not self.is_remeshed)
 
     def mean(self, sizes: Sequence[int]) -> float:
         """Return the mean over the steps of a size that each slab has. Equal sizes stay whole."""

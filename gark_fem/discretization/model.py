@@ -11,7 +11,7 @@ from gark_fem.fem.functions import Field, Presented
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.ode.problem import OdeProblem
-from gark_fem.stepping import Parameters, Slabs, Traits, Values, Vec
+from gark_fem.stepping import Array, Parameters, Slabs, Traits, Values, Vec
 
 
 class Spaces(Slabs, Protocol):
@@ -57,8 +57,9 @@ class Model(Protocol):
     def obstacle_to_remeshing(self) -> str | None:
         """Why no cells can be stretched, if none can. The first use is collective."""
 
-    def leave_first_mesh(self) -> None:
-        """Say that meshes may come which do not refine the first one."""
+    def materials(self, mesh: MeshGeometry) -> Array:
+        """Return a row for each of this rank's cells, which differs across the edges at which the
+        data jumps. Collective."""
 
     @property
     def has_fixed_functions(self) -> bool:
@@ -86,8 +87,13 @@ class Model(Protocol):
     def verify(self) -> None:
         """Assemble the problem once, and refuse it or add warnings by what that shows."""
 
-    def spaces(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> Spaces:
-        """Return the systems on a mesh for each slab. Each is assembled at its first use."""
+    def spaces(
+        self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...], nested: bool = True
+    ) -> Spaces:
+        """Return the systems on a mesh for each slab. Each is assembled at its first use.
+
+        The meshes are `nested` if they all refine the first one.
+        """
 
     def dofs(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> list[int]:
         """Return the number of unknowns in each slab."""

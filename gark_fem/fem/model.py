@@ -34,12 +34,13 @@ from gark_fem.fem.problem.recipes import (
     with_recipes,
     without_recipes,
 )
+from gark_fem.fem.problem.regions import materials
 from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
 from gark_fem.fem.spaces.mass import require_invertible
 from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.symbolic import has_derivative_of, terminals
-from gark_fem.stepping import Parameters, SolverParameters, Traits, rehearse_solver
+from gark_fem.stepping import Array, Parameters, SolverParameters, Traits, rehearse_solver
 
 
 class MeshModel:
@@ -69,7 +70,6 @@ class MeshModel:
         self.degrees = degrees_of(self._space)
         self.warnings = _warnings(self.unmoved) + frozen_warnings(self.unmoved, evaluations)
         self._verified: list[MeshSpaces] = []
-        self._is_nested = True
 
     def verify(self) -> None:
         """The assembled space is handed on to the first run, which would otherwise repeat it."""
@@ -84,11 +84,13 @@ class MeshModel:
         self.warnings += polygon_warnings(self.problem.mesh)
         self._verified = [spaces]
 
-    def spaces(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> MeshSpaces:
+    def spaces(
+        self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...], nested: bool = True
+    ) -> MeshSpaces:
         verified, self._verified = self._verified, []
         if verified and list(meshes) == list(self.meshes) and degrees == self.degrees:
             return verified[0]
-        return MeshSpaces(partial(self._on, degrees), meshes, self.problem.mesh, self._is_nested)
+        return MeshSpaces(partial(self._on, degrees), meshes, self.problem.mesh, nested)
 
     def dofs(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> list[int]:
         return [self._on(degrees, mesh).u.function_space().dim() for mesh in meshes]
@@ -117,36 +119,23 @@ class MeshModel:
             return f"the mesh cannot be remeshed: {obstacle}"
         return obstacle_to_stretching(self.problem, self._finer)
 
-    def leave_first_mesh(self) -> None:
-        self._is_nested = False
+    def materials(self, mesh: MeshGeometry) -> Array:
+        return materials(self._on(self.degrees, mesh))
 
     @cached_property
     def has_fixed_functions(self) -> bool:
         known = all(isinstance(each, MadeProblem) for each in (self._finer, self.problem))
         return not known and bool(varying_functions(self.problem))
 
-    @property
+    @cached_property
     def data_follows_degree(self) -> bool:
-        """Without `make_problem`, a Function is the exact data on all refinements of its mesh."""
-        fixed = self.has_fixed_functions
-        exact = self._make is None and self._is_nested and not self._has_other_meshes
-        return (exact or not fixed) and not self._has_operators
+        """Without `make_problem`, a Function on the state's mesh is the exact data."""
+        exact = self._make is None and not _on_other_meshes(self.unmoved)
+        return (not self.has_fixed_functions or exact) and not has_operators(self.problem)
 
-    @property
+    @cached_property
     def switches_in_space(self) -> bool:
-        return self._has_switches or not self.data_follows_degree
-
-    @cached_property
-    def _has_switches(self) -> bool:
-        return switches_in_space(self.problem)
-
-    @cached_property
-    def _has_operators(self) -> bool:
-        return has_operators(self.problem)
-
-    @cached_property
-    def _has_other_meshes(self) -> bool:
-        return _on_other_meshes(self.unmoved)
+        return switches_in_space(self.problem) or not self.data_follows_degree
 
     @cached_property
     def switches_in_time(self) -> bool:

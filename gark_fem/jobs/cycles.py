@@ -154,7 +154,6 @@ def _with_shape_if_possible(
         model.warnings += [f"No cells are stretched, because {obstacle}."] * asked
     elif asked or not (model.switches_in_space or model.has_fixed_functions):
         if find_mmg():
-            model.leave_first_mesh()
             return freedoms
         model.warnings.append(f"No cells are stretched, because Mmg is missing. {HOW_TO_INSTALL}")
     return freedoms - {"shape"}

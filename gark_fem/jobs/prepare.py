@@ -68,8 +68,6 @@ def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretizatio
             limits,
             tuple(changes),
         )
-        if discretization.is_remeshed:
-            model.leave_first_mesh()
         discretization.check_limits(None)
         model.warnings += _stray_jumps(model)
         model.verify()

@@ -54,13 +54,15 @@ class OdeModel:
         if self.problem.solver_parameters:
             self.warnings += rehearse_solver(system)
 
-    def leave_first_mesh(self) -> None:
-        """An ODE has none."""
+    def materials(self, mesh: object) -> Array:
+        return np.empty((0, 1))
 
     def derivatives(self, physics: str) -> int:
         return 0
 
-    def spaces(self, meshes: Sequence[object], degrees: tuple[int, ...]) -> OdeSpaces:
+    def spaces(
+        self, meshes: Sequence[object], degrees: tuple[int, ...], nested: bool = True
+    ) -> OdeSpaces:
         return OdeSpaces(self.problem)
 
     def dofs(self, meshes: Sequence[object], degrees: tuple[int, ...]) -> list[int]:

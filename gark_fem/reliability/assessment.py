@@ -116,8 +116,7 @@ def _sample(
 
 def _hidden(estimate: ErrorEstimate, error: Extrapolation, axis: Axis) -> float:
     """Smooth data that looks erratic is merely not resolved yet, and the indicators see that."""
-    part, model = error.along(axis), estimate.run.discretization.model
-    switches = model.switches_in_time if axis == "time" else model.switches_in_space
+    part, switches = error.along(axis), estimate.run.discretization.switches_along(axis)
     return max(part.hidden, part.oscillation.erratic * (switches or part.oscillation.rough))
 
 
@@ -126,9 +125,9 @@ def _is_rough(estimate: ErrorEstimate, error: Extrapolation, tuning: Tuning) -> 
 
     Sampling can find a regular trend by luck, so a large erratic error at a switch counts too.
     """
-    found, model = error.space.oscillation, estimate.run.discretization.model
+    found, discretization = error.space.oscillation, estimate.run.discretization
     is_large = found.erratic > tuning.significant * error.space.distance.gross
-    return found.rough or (is_large and model.switches_in_space)
+    return found.rough or (is_large and discretization.switches_along("space"))
 
 
 def _verdict(error: Extrapolation, findings: Sequence[Finding], tuning: Tuning) -> Verdict:

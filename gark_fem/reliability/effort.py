@@ -176,10 +176,9 @@ class Effort:
 
         A remesher may have coarsened the cells that resolved some data.
         """
-        model, minor = self.estimate.run.discretization.model, self.policy.tuning.minor
-        switches = model.switches_in_time if axis == "time" else model.switches_in_space
-        coarsened = axis == "space" and self.estimate.run.discretization.is_remeshed
-        if model.traits.jumps_along(axis) or switches or coarsened:
+        discretization, minor = self.estimate.run.discretization, self.policy.tuning.minor
+        jumps = discretization.model.traits.jumps_along(axis) or discretization.switches_along(axis)
+        if jumps or (axis == "space" and discretization.is_remeshed):
             return True
         return any(
             (self.hindsight[name].oscillation(axis) or 0.0) > minor * allowed

@@ -179,7 +179,7 @@ def _space_distance(estimate: ErrorEstimate, goal: str, erratic: float, tuning: 
     cells = (found.cells(slab=slab) for slab in range(len(discretization.meshes)))
     gross = discretization.comm.allreduce(sum(float(abs(each).sum()) for each in cells))
     if estimate.choice.enrich != "h":
-        kinked = erratic > tuning.minor * gross and discretization.model.switches_in_space
+        kinked = erratic > tuning.minor * gross and discretization.switches_along("space")
         ratio = singular_ratio(discretization.degree) if kinked else 0.0
         return Distance(found.spatial, gross, ratio, degree=discretization.degree)
     if _is_pointwise(estimate, goal):

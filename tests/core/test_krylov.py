@@ -102,6 +102,14 @@ def test_iterations_do_not_grow_with_the_mesh(as_large):
         assert_same_gradient(krylov, gark_fem.gradient(plume(UnitSquareMesh(n, n, comm=COMM_SELF))))
 
 
+@pytest.mark.parallel([1, 2])
+def test_thin_cells_take_few_iterations(as_large):
+    """The plain smoother takes some 400."""
+    krylov, iterations = as_large(gark_fem.gradient, plume(UnitSquareMesh(200, 4)))
+    assert iterations.keys() == {"mg"} and max(iterations["mg"]) < 70
+    assert_same_gradient(krylov, gark_fem.gradient(plume(UnitSquareMesh(200, 4, comm=COMM_SELF))))
+
+
 def test_earlier_solutions_spare_iterations(as_large):
     counts = as_large(gark_fem.solve, plume(UnitSquareMesh(16, 16), steps=20))[1]["mg"]
     assert sum(counts[-10:]) < 0.6 * 10 * counts[0]
@@ -118,7 +126,7 @@ def test_right_sides_that_are_zero_leave_no_bad_guess(as_large):
 
 @pytest.mark.parallel([1, 2])
 def test_other_solvers_take_over_where_advection_defeats_multigrid(as_large):
-    for wind, solver in ((3.0, "asm"), (30.0, "lu")):
+    for wind, solver in ((3.0, "mg"), (15.0, "asm"), (30.0, "lu")):
         for nonlinear in (False, True):
             problem = plume(UnitSquareMesh(24, 24), wind, nonlinear)
             krylov, iterations = as_large(gark_fem.gradient, problem)

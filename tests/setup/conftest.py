@@ -37,9 +37,11 @@ class Machine:
         shutil.copy(HERE / "fake_tool.sh", folder)
         for tool in [
             "apt-get",
+            "cmake",
             "dpkg",
             "dpkg-query",
             "gcc",
+            "git",
             "id",
             "python3",
             "sudo",

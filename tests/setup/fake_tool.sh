@@ -13,6 +13,15 @@ log() {
 case $tool in
     id) cat "$MACHINE/uid" ;;
     gcc) echo x86_64-linux-gnu ;;
+    git | micromamba)
+        echo "$tool $*" >>"$MACHINE/calls"
+        [[ ${FAIL_AT:-} != "$tool" ]]
+        [[ $tool == git ]] || install -D /dev/null "$5/bin/mmg2d_O3" # create -q -y -p PREFIX
+        ;;
+    cmake)
+        log "$@"
+        [[ $1 != --build ]] || install -D /dev/null "$2/bin/mmg2d_O3"
+        ;;
     dpkg) log "$@" ;;
     sudo)
         log "$@"

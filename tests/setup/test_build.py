@@ -1,6 +1,7 @@
 """When the scripts build, what they build, and what they refuse."""
 
 import json
+import shutil
 import signal
 
 import pytest
@@ -142,3 +143,17 @@ def test_folder_called_firedrake_is_not_an_active_one(machine):
     (machine.folder / "firedrake").mkdir()
     machine.run("run")
     assert machine.compiled() == STACK
+
+
+@pytest.mark.parametrize(("conda", "compiles"), [(True, False), (False, True), ("broken", True)])
+def test_the_remesher_comes_from_conda_forge_or_from_its_source(machine, conda, compiles):
+    if conda:
+        (machine.folder / "bin/micromamba").symlink_to(machine.folder / "fake_tool.sh")
+    out, _ = machine.run("run", FAIL_AT="micromamba" * (conda == "broken"))
+    assert shutil.which("mmg2d_O3", path=json.loads(out)["env"]["PATH"])
+    assert bool(machine.calls("cmake")) == compiles
+
+
+def test_a_remesher_that_cannot_be_installed_is_reported_once(machine):
+    assert "could not install Mmg" in machine.run("run", FAIL_AT="git")[1]
+    assert machine.run("run", FAIL_AT="git")[1] == ""

@@ -10,7 +10,7 @@ import numpy as np
 from firedrake import MeshGeometry
 
 from gark_fem.errors import last_line
-from gark_fem.fem.meshes.triangulation import Gathered, Simplices, Triangulation, scattered
+from gark_fem.fem.meshes.triangulation import Simplices, Triangulation, scattered
 from gark_fem.stepping import Array, Indices
 
 PROGRAM = "mmg2d_O3"
@@ -30,14 +30,15 @@ def find_mmg() -> str | None:
 
 
 def remeshed(
-    mesh: MeshGeometry, gathered: Gathered, metric: Array, gradation: float
+    mesh: MeshGeometry, whole: Triangulation, metric: Array, gradation: float
 ) -> MeshGeometry:
-    """Return triangles whose edges have about unit length in a metric, which rank 0 holds.
+    """Return triangles whose edges have about unit length in a metric.
 
+    Rank 0 holds the `whole` of the mesh, and the metric at its vertices.
     The outline, which is the boundary with all interfaces and labelled edges, stays as it is.
     A failure raises a `RemeshError` on all ranks.
     """
-    whole, failure = gathered.triangulation, None
+    failure = None
     if mesh.comm.rank == 0:
         try:
             whole = _through_mmg(whole, metric, gradation)

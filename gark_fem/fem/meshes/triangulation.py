@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -35,6 +35,14 @@ class Triangulation:
     cells: Simplices
     facets: Simplices
     """Only those that have a label."""
+
+
+def with_finer_kinds(whole: Triangulation, rows: Array) -> Triangulation:
+    """Return the same cells and labels, with a kind of its own for each distinct row of a table."""
+    cells = whole.cells
+    found, kinds = np.unique(np.column_stack([cells.kinds, rows]), axis=0, return_inverse=True)
+    labels = [cells.labels[int(kind)] for kind in found[:, 0]]
+    return replace(whole, cells=Simplices(cells.vertices, kinds.ravel(), labels))
 
 
 def obstacle_to_triangulation(mesh: MeshGeometry) -> str | None:

@@ -41,6 +41,17 @@ TWO_LEVELS = {
     "mg_coarse_pc_type": "gamg",
 }
 
+USUAL_ITERATIONS = 60  # Multigrid takes about 15 on cells that are not thin.
+# Thin cells couple their nodes strongly in one direction. An incomplete factorisation smooths along
+# it, and a threshold makes GAMG coarsen along it.
+THIN_SMOOTHER = {
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",
+    "mg_levels_sub_pc_factor_shift_type": "positive_definite",
+}
+THIN_GAMG = {**THIN_SMOOTHER, "pc_gamg_threshold": 0.05, "pc_gamg_aggressive_coarsening": 0}
+
 
 def stage_options(
     system: System, stages: int, symmetric: bool = False, solves: float | None = None
@@ -72,12 +83,14 @@ def options_of(kind: Kind, system: System, stages: int, symmetric: bool) -> Solv
     return CHOLMOD if kind == "cholmod" else MUMPS
 
 
-def fallback_options(system: System, stages: int) -> list[SolverParameters]:
+def fallback_options(
+    system: System, stages: int, symmetric: bool = False
+) -> list[SolverParameters]:
     """What to try in turn if the first solver fails, or leaves a large residual.
 
-    Our multigrid fails where implicit advection dominates, and a factorisation without pivoting
-    may fail on an indefinite matrix. A user's preconditioner first gets a Krylov method that
-    suits any matrix, with our tolerance.
+    Our multigrid is slow on thin cells, and fails where implicit advection dominates. A
+    factorisation without pivoting may fail on an indefinite matrix. A user's preconditioner first
+    gets a Krylov method that suits any matrix, with our tolerance.
     """
     given = _given(system)
     solvers: list[SolverParameters] = []
@@ -85,6 +98,7 @@ def fallback_options(system: System, stages: int) -> list[SolverParameters]:
         preconditioner = without_stopping_rules(stage_options(system, stages))
         solvers.append({**preconditioner, "ksp_type": "fgmres", "ksp_max_it": KRYLOV["ksp_max_it"]})
     if _is_large(system, stages):
+        solvers += [_multigrid_for_thin_cells(system, symmetric)] * (stages == 1)
         solvers.append(INCOMPLETE_LU)
     if not _is_large(system, stages / LAST_RESORT.get(system.dimension, 1)):
         solvers.append(_direct(system, pivoting=True, symmetric=False))
@@ -161,6 +175,14 @@ def _multigrid(system: System, stages: int, symmetric: bool) -> SolverParameters
     method = {"ksp_type": "cg"} if symmetric else {**GMRES, "ksp_max_it": 200}
     krylov = {**KRYLOV, **method}
     if stages == 1:
-        return {**krylov, **(TWO_LEVELS if system.coarse_level else {"pc_type": "gamg"})}
+        levels = TWO_LEVELS if system.coarse_level else {"pc_type": "gamg"}
+        return {**krylov, **levels, "ksp_max_it": USUAL_ITERATIONS}
     blocks = {f"fieldsplit_{k}_pc_type": "gamg" for k in range(stages)}
     return {**krylov, "pc_type": "fieldsplit", "pc_fieldsplit_block_size": stages, **blocks}
+
+
+def _multigrid_for_thin_cells(system: System, symmetric: bool) -> SolverParameters:
+    options = {**_multigrid(system, 1, symmetric), "ksp_max_it": 2000 if symmetric else 200}
+    if not system.coarse_level:
+        return {**options, **THIN_GAMG}
+    return {**options, **THIN_SMOOTHER, **{f"mg_coarse_{k}": v for k, v in THIN_GAMG.items()}}

@@ -101,7 +101,7 @@ class Solvers:
         self, stages: int, summands: Summands, symmetric: bool, solves: int | None
     ) -> Operator:
         options = stage_options(self.system, stages, symmetric, solves)
-        fallbacks = fallback_options(self.system, stages)
+        fallbacks = fallback_options(self.system, stages, symmetric)
         warnings = self.warnings if is_users_solver(self.system) else None
         return Operator(self.system, stages, summands, options, symmetric, fallbacks, warnings)
 
