@@ -1,6 +1,9 @@
 from .errors import InputError as InputError
 from .errors import NumericalError as NumericalError
 from .estimation.budget import Source as Source
+from .fem.meshes.snapping import circle as circle
+from .fem.meshes.snapping import cylinder as cylinder
+from .fem.meshes.snapping import sphere as sphere
 from .fem.problem.definition import Goal as Goal
 from .fem.problem.definition import PointValue as PointValue
 from .fem.problem.definition import Problem as Problem

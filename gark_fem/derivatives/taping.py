@@ -218,7 +218,9 @@ class SolveBlock(Block):
 
     def _model_of(self, copies: list[Coefficient]) -> MeshModel:
         problem = self._inputs.problem(copies, {_name(k): k for k in sorted(self._varied)})
-        return MeshModel(problem, None, self._discretization.model.problem.solver_parameters)
+        model = self._discretization.model
+        assert isinstance(model, MeshModel)
+        return MeshModel(problem, None, model.problem.solver_parameters, geometry=model.geometry)
 
     def _parameter(self, place: int) -> Function:
         return self._model.problem.parameters[_name(place)]

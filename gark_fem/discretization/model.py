@@ -95,6 +95,14 @@ class Model(Protocol):
         The meshes are `nested` if they all refine the first one.
         """
 
+    def curved(
+        self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]
+    ) -> Sequence[MeshGeometry]:
+        """Return the meshes on which the problem is solved, which follow any true shape."""
+
+    def flat(self, meshes: Sequence[MeshGeometry]) -> Sequence[MeshGeometry]:
+        """Return the meshes that a discretization holds for those of a result."""
+
     def dofs(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> list[int]:
         """Return the number of unknowns in each slab."""
 

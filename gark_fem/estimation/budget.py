@@ -16,7 +16,7 @@ class Source(NamedTuple):
 
     Parameters
     ----------
-    kind : {"time", "space", "goal", "initial", "boundary", "transfer"}
+    kind : {"time", "space", "goal", "initial", "boundary", "transfer", "geometry"}
         What causes the error.
     name : str, optional
         For "time" and "space" it is a physics, and for "goal" it is "time" or "space".
@@ -38,12 +38,13 @@ class Source(NamedTuple):
 
 
 INITIAL, BOUNDARY, TRANSFER = Source("initial"), Source("boundary"), Source("transfer")
+GEOMETRY = Source("geometry")
 GOAL_TIME, GOAL_SPACE = Source("goal", "time"), Source("goal", "space")
 
 
-def sources(physics: Sequence[str]) -> list[Source]:
+def sources(physics: Sequence[str], curved: bool) -> list[Source]:
     by_physics = [Source(kind, name) for kind in ("time", "space") for name in physics]
-    return [*by_physics, INITIAL, BOUNDARY, GOAL_TIME, GOAL_SPACE, TRANSFER]
+    return [*by_physics, INITIAL, BOUNDARY, GOAL_TIME, GOAL_SPACE, TRANSFER] + [GEOMETRY] * curved
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,11 @@ class Indicators:
     @property
     def transfer(self) -> float:
         return self.parts[TRANSFER]
+
+    @property
+    def geometry(self) -> float:
+        """It is zero unless a true shape is known."""
+        return self.parts.get(GEOMETRY, 0.0)
 
     @property
     def temporal(self) -> float:

@@ -13,11 +13,14 @@ from gark_fem.estimation.estimators.reference import Defect
 from gark_fem.estimation.interfaces import cross_interface
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.comparison import Comparison
+from gark_fem.estimation.localization.geometry import difference_of
 from gark_fem.estimation.localization.residuals import Difference, project
 from gark_fem.stepping import (
     AdjointStep,
     AdjointSweep,
+    Functional,
     Linearization,
+    System,
     Trajectory,
     Vec,
     mean_gradient,
@@ -93,7 +96,8 @@ class _GoalSweep:
     def __init__(self, run: Trajectory, estimator: Estimator, name: str) -> None:
         self.name, self._run, self._estimator = name, run, estimator
         system = run.solvers(-1).system
-        self.accumulator = IndicatorAccumulator(system, len(run.grid))
+        curved = estimator.enriched is not None and estimator.enriched.layout.geometry is not None
+        self.accumulator = IndicatorAccumulator(system, len(run.grid), curved)
         self.sweep = AdjointSweep(run, name, self._final_adjoint())
         parts = [*system.physics.values(), system.goals[name].running]
         self._polynomial = all(part is None or part.degree is not None for part in parts)
@@ -172,9 +176,7 @@ class _GoalSweep:
         difference = self._difference(last, at_end=True)
         if difference is not None:
             better = difference.projected
-            fine = difference.embedding.fine.system.goals[self.name].final
-            assert fine is not None
-            difference.add_goal_error(self.accumulator, 1.0, final, fine)
+            difference.add_goal_error(self.accumulator, 1.0, final, self._final_in)
         if not self._estimator.mean_jacobians:
             return final.gradient(t, y)
         adjoint = mean_gradient(final, t, y, better, GAUSS_COUNTS[-1], bool(final.jumps))
@@ -185,6 +187,11 @@ class _GoalSweep:
             self.accumulator.remainder += gap
         return adjoint
 
+    def _final_in(self, system: System) -> Functional:
+        final = system.goals[self.name].final
+        assert final is not None
+        return final
+
     def _difference(self, slab: int, at_end: bool) -> Difference | None:
         if self._estimator.enriched is None:
             return None
@@ -192,4 +199,4 @@ class _GoalSweep:
         better = self._estimator.state(slab, at_end)
         computed = (run.ends if at_end else run.starts)[slab]
         t = float(run.grid.times[-1 if at_end else 0])
-        return Difference(embedding, t, better, project(embedding, better, computed))
+        return difference_of(embedding, t, better, project(embedding, better, computed))

@@ -13,6 +13,7 @@ from firedrake import MeshGeometry
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import FunctionSpace, degrees_of
 from gark_fem.fem.meshes.cells import count_cells
+from gark_fem.fem.meshes.geometry import Geometry
 from gark_fem.fem.meshes.polygons import polygon_warnings
 from gark_fem.fem.meshes.refinement import refine_uniformly
 from gark_fem.fem.meshes.triangulation import obstacle_to_triangulation
@@ -38,7 +39,7 @@ from gark_fem.fem.problem.regions import materials
 from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
 from gark_fem.fem.spaces.mass import require_invertible
-from gark_fem.fem.spaces.slabs import MeshSpaces
+from gark_fem.fem.spaces.slabs import Layout, MeshSpaces
 from gark_fem.fem.symbolic import has_derivative_of, terminals
 from gark_fem.stepping import Array, Parameters, SolverParameters, Traits, rehearse_solver
 
@@ -60,20 +61,23 @@ class MeshModel:
         make: Callable[[MeshGeometry], Problem] | None,
         solver_parameters: SolverParameters,
         evaluations: Sequence[Evaluation] = (),
+        geometry: Geometry | None = None,
     ) -> None:
         """The `evaluations` are those that `make` has made on the way to the `given` problem."""
         self._given, self._make, self._solver_parameters = given, make, solver_parameters
         self.unmoved = self._checked(given, evaluations)
         self.problem = on_mesh(self.unmoved, given.mesh)
         self._space = self.problem.u.function_space()
-        self.meshes: Sequence[MeshGeometry] = (given.mesh,)
+        self.geometry = geometry
+        self.meshes: Sequence[MeshGeometry] = (geometry.base if geometry else given.mesh,)
         self.degrees = degrees_of(self._space)
         self.warnings = _warnings(self.unmoved) + frozen_warnings(self.unmoved, evaluations)
         self._verified: list[MeshSpaces] = []
 
     def verify(self) -> None:
         """The assembled space is handed on to the first run, which would otherwise repeat it."""
-        spaces = self.spaces(self.meshes, self.degrees)
+        given = self.problem.mesh
+        spaces = MeshSpaces(partial(self._on, self.degrees), [given], Layout(given))
         # This compiles every form.
         self.traits = Traits.of(spaces.solvers(0).system, self.problem.t_span[0])
         if self._given.mass is not None or global_settings():
@@ -81,8 +85,10 @@ class MeshModel:
         check_agreement(self._given, spaces.space(0))
         if self.problem.solver_parameters:
             self.warnings += rehearse_solver(spaces.solvers(0).system)
-        self.warnings += polygon_warnings(self.problem.mesh)
-        self._verified = [spaces]
+        self.warnings += polygon_warnings(
+            given, self.geometry.distances > 0 if self.geometry else None
+        )
+        self._verified = [] if self.geometry else [spaces]
 
     def spaces(
         self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...], nested: bool = True
@@ -90,10 +96,27 @@ class MeshModel:
         verified, self._verified = self._verified, []
         if verified and list(meshes) == list(self.meshes) and degrees == self.degrees:
             return verified[0]
-        return MeshSpaces(partial(self._on, degrees), meshes, self.problem.mesh, nested)
+        return MeshSpaces(partial(self._on, degrees), meshes, self._layout(degrees, nested))
+
+    def curved(
+        self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]
+    ) -> Sequence[MeshGeometry]:
+        return tuple(map(self._layout(degrees).curved, meshes))
+
+    def flat(self, meshes: Sequence[MeshGeometry]) -> Sequence[MeshGeometry]:
+        return self.geometry.flat(meshes) if self.geometry else meshes
+
+    def _layout(self, degrees: tuple[int, ...], nested: bool = True) -> Layout:
+        """The coordinates have the highest degree of any field, or of the user's mesh."""
+        given = self.problem.mesh
+        first = max(*self.degrees, given.coordinates.ufl_element().degree())
+        return Layout(given, nested, self.geometry, first + max(degrees) - max(self.degrees))
 
     def dofs(self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]) -> list[int]:
-        return [self._on(degrees, mesh).u.function_space().dim() for mesh in meshes]
+        return [
+            self._on(degrees, mesh).u.function_space().dim()
+            for mesh in self.curved(meshes, degrees)
+        ]
 
     def predicted_dofs(
         self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...], halvings: int
@@ -115,6 +138,8 @@ class MeshModel:
     def obstacle_to_remeshing(self) -> str | None:
         if self.problem.mesh.topological_dimension != 2:
             return "the mesh is not one of triangles"
+        if self.geometry:
+            return "the mesh follows a curved shape"
         if obstacle := obstacle_to_triangulation(self.problem.mesh):
             return f"the mesh cannot be remeshed: {obstacle}"
         return obstacle_to_stretching(self.problem, self._finer)
@@ -130,7 +155,7 @@ class MeshModel:
     @cached_property
     def data_follows_degree(self) -> bool:
         """Without `make_problem`, a Function on the state's mesh is the exact data."""
-        exact = self._make is None and not _on_other_meshes(self.unmoved)
+        exact = self._make is None and not self.geometry and not _on_other_meshes(self.unmoved)
         return (not self.has_fixed_functions or exact) and not has_operators(self.problem)
 
     @cached_property
@@ -149,7 +174,8 @@ class MeshModel:
 
     @cached_property
     def _finer(self) -> Problem:
-        return self._on(self.degrees, refine_uniformly(self.problem.mesh).mesh)
+        (mesh,) = self.curved([refine_uniformly(self.meshes[0]).mesh], self.degrees)
+        return self._on(self.degrees, mesh)
 
     def reads_time(self, part: object) -> bool:
         return self.problem.t in terminals(getattr(part, "expression", part))
@@ -159,7 +185,7 @@ class MeshModel:
 
     def with_parameters(self, values: Parameters) -> MeshModel:
         """Every slab then takes its parameters from the first mesh."""
-        return MeshModel(with_parameters(self.problem, values), None, {})
+        return MeshModel(with_parameters(self.problem, values), None, {}, geometry=self.geometry)
 
     def source(self, mesh: MeshGeometry) -> Problem:
         """The problem as the user wrote it, for a mesh."""

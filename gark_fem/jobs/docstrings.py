@@ -61,6 +61,9 @@ settings : dict, optional
     Keyword arguments for ``make_mesh`` and ``make_problem``.
 mesh : mesh, str or path, optional
     A mesh or a Gmsh file to use in place of ``make_mesh``.
+snap : function, optional
+    ``snap(points, label)`` returns points near a part of the boundary, moved onto the true shape.
+    It takes the place of the problem file's. See `circle`, `sphere` and `cylinder`.
 dt : float, optional
     The longest step of the first grid, in place of the problem's.
 times : sequence of float, optional

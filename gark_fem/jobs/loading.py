@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from firedrake import Function, MeshGeometry
 
@@ -16,9 +16,12 @@ from gark_fem.discretization import Model
 from gark_fem.errors import InputError, unknown
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.files import read_mesh
+from gark_fem.fem.meshes.geometry import Geometry, true_geometry
 from gark_fem.fem.meshes.gmsh import without_signs
+from gark_fem.fem.meshes.snapping import Snap
 from gark_fem.fem.model import MeshModel
 from gark_fem.fem.private import reading_gmsh_through
+from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.frozen import recording_evaluations
 from gark_fem.jobs.mesh_size import check_predicted_size
@@ -54,6 +57,7 @@ def load_model(
     source: ProblemSource,
     settings: Mapping[str, object],
     mesh: MeshSource | None,
+    snap: Snap | None,
     solver_parameters: SolverParameters,
     limits: Limits,
 ) -> Model:
@@ -61,10 +65,11 @@ def load_model(
     if isinstance(source, Problem | OdeProblem):
         if settings or mesh is not None:
             raise InputError("A finished problem takes no settings or mesh. Pass its file instead.")
-        return _finished(source, solver_parameters)
+        return _finished(source, snap, solver_parameters)
     if isinstance(source, str | os.PathLike):
         source = run_file(locate(source))
     make_mesh = getattr(source, "make_mesh", None)
+    snap = getattr(source, "snap", None) if snap is None else snap
     make_problem = getattr(source, "make_problem", source)
     if not callable(make_problem):
         where = getattr(source, "__file__", None) or f"This {type(source).__name__}"
@@ -73,7 +78,7 @@ def load_model(
         if mesh is not None:
             raise InputError("A mesh was given, but make_problem takes none.")
         (accepted,) = share_settings(settings, arguments_of(make_problem))
-        return _finished(call(make_problem, accepted), solver_parameters)
+        return _finished(call(make_problem, accepted), snap, solver_parameters)
 
     of_problem = arguments_of(make_problem, skip=1)
     if mesh is not None:
@@ -93,7 +98,18 @@ def load_model(
     _check_every_rank_has_cells(mesh)
     with recording_evaluations() as evaluations:
         first = make(mesh)
-    return MeshModel(first, make, solver_parameters, evaluations)
+    return MeshModel(first, make, solver_parameters, evaluations, _geometry(mesh, snap))
+
+
+def _geometry(mesh: MeshGeometry, snap: object) -> Geometry | None:
+    """An error in the user's function is reported at the user's own line."""
+    if snap is None:
+        return true_geometry(mesh, None)
+    if not callable(snap):
+        raise InputError(
+            f"`snap` must be a function snap(points, label), not {type(snap).__name__}."
+        )
+    return true_geometry(mesh, cast(Snap, partial(call, snap, {})))
 
 
 def _takes_mesh(make_problem: Callable[..., object]) -> bool:
@@ -103,16 +119,17 @@ def _takes_mesh(make_problem: Callable[..., object]) -> bool:
     return first.name == "mesh" or first.default is first.empty
 
 
-def _finished(problem: object, solver_parameters: SolverParameters) -> Model:
+def _finished(problem: object, snap: Snap | None, solver_parameters: SolverParameters) -> Model:
     if isinstance(problem, OdeProblem):
+        if snap is not None:
+            raise InputError("`snap` moves a mesh, and an ODE has none. Leave it out.")
         return OdeModel(problem, solver_parameters)
     if not isinstance(problem, Problem):
         raise InputError(
             f"make_problem must return a Problem or an OdeProblem, not {type(problem).__name__}."
         )
-    model = MeshModel(problem, None, solver_parameters)
-    _check_every_rank_has_cells(problem.mesh)
-    return model
+    _check_every_rank_has_cells(checked(problem).mesh)
+    return MeshModel(problem, None, solver_parameters, geometry=_geometry(problem.mesh, snap))
 
 
 def _make_mesh(

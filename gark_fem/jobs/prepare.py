@@ -9,6 +9,7 @@ from pyadjoint import stop_annotating
 
 from gark_fem.discretization import Discretization, Model, with_controlled_steps
 from gark_fem.errors import InputError, finite_numbers, positive, unknown
+from gark_fem.fem.meshes.snapping import Snap
 from gark_fem.jobs.loading import MeshSource, ProblemSource, load_model
 from gark_fem.limits import Limits
 from gark_fem.methods import Method, Tableau, get_method
@@ -21,6 +22,7 @@ class Options(TypedDict, total=False):
 
     settings: Mapping[str, object] | None
     mesh: MeshSource | None
+    snap: Snap | None
     dt: float | None
     times: Sequence[float] | None
     local_tol: float | None
@@ -51,7 +53,9 @@ def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretizatio
     times = None if times is None else finite_numbers(times, "times")
     settings, solver = options.get("settings") or {}, options.get("solver_parameters") or {}
     with stop_annotating():
-        model = load_model(problem, settings, options.get("mesh"), solver, limits)
+        model = load_model(
+            problem, settings, options.get("mesh"), options.get("snap"), solver, limits
+        )
         if like is not None:
             _check_alike(like, model)
         changes = [k for k in like.changes if k.kind != "method" or not method] if like else []
@@ -61,7 +65,7 @@ def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretizatio
         grid = _grid(model, dt, times, like, limits)
         discretization = Discretization(
             model,
-            model.meshes if like is None else like.meshes,
+            model.meshes if like is None else model.flat(like.meshes),
             _raised_like(like, model) if like and "degree" in kinds else model.degrees,
             method,
             grid,

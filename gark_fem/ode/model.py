@@ -65,6 +65,12 @@ class OdeModel:
     ) -> OdeSpaces:
         return OdeSpaces(self.problem)
 
+    def curved(self, meshes: Sequence[object], degrees: tuple[int, ...]) -> Sequence[object]:
+        return meshes
+
+    def flat(self, meshes: Sequence[object]) -> Sequence[object]:
+        return meshes
+
     def dofs(self, meshes: Sequence[object], degrees: tuple[int, ...]) -> list[int]:
         return [len(self.problem.mass)]
 

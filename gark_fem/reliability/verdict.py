@@ -88,6 +88,8 @@ class Budget(Indicators):
     initial, boundary, goal, transfer : float
         The errors of the initial data, the boundary data, the evaluation of the goal, and the
         transfer between the meshes of slabs.
+    geometry : float
+        The error that is due to the distance between the mesh and a true shape that is known.
     temporal, spatial : float
         The sums of the parts that shorter steps reduce, and that finer cells reduce.
     remainder : float

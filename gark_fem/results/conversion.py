@@ -21,7 +21,7 @@ def solution_of(run: RunRecord) -> Solution:
     return Solution(
         goals=run.goals,
         state=run.state,
-        meshes=discretization.meshes,
+        meshes=discretization.model.curved(discretization.meshes, discretization.degrees),
         grid=discretization.grid,
         method=discretization.method.name,
         fields=list(discretization.model.problem.fields or ()),
@@ -54,7 +54,7 @@ def resumed_cycle(saved: Estimate, first: Discretization) -> Cycle:
     """
     discretization = replace(
         first,
-        meshes=saved.meshes,
+        meshes=first.model.flat(saved.meshes),
         degrees=degrees_of(saved.state.function_space())
         if isinstance(saved.state, Function)
         else (),

@@ -14,6 +14,7 @@ OTHER_SOURCES = {
     "boundary": "boundary data",
     "goal": "goal evaluation",
     "transfer": "mesh transfer",
+    "geometry": "geometry",
 }
 
 

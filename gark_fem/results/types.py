@@ -320,6 +320,7 @@ def _budget_to_dict(budget: Budget) -> Json:
         "boundary": budget.boundary,
         "goal": budget.goal,
         "transfer": budget.transfer,
+        "geometry": budget.geometry,
         "remainder": budget.remainder,
         "fields": {name: sum(parts.values()) for name, parts in budget.by_field.items()},
     }

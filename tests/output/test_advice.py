@@ -13,7 +13,7 @@ GRID = TimeGrid(np.linspace(0.0, 1.0, 11))
 
 def budget(profile=(0.1,) * 10, **parts):
     given = {Source(*name.split("_")): part for name, part in parts.items()}
-    by_step = {by: given.get(by, 0.0) * np.array(profile) for by in sources(["a", "b"])}
+    by_step = {by: given.get(by, 0.0) * np.array(profile) for by in sources(["a", "b"], False)}
     by_field = {"u": {by: 0.1 * part for by, part in given.items()}, "v": given}
     return Budget(by_step, by_field, [Window(0, range(10), {})], [], 0.0, Verdict(0.0, 0.0, 0.0))
 

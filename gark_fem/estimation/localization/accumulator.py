@@ -15,14 +15,15 @@ class IndicatorAccumulator:
     Amounts are this rank's share. They are summed over the ranks once, at the end.
     """
 
-    def __init__(self, system: System, steps: int) -> None:
+    def __init__(self, system: System, steps: int, curved: bool) -> None:
         self.comm = system.comm.tompi4py()
-        self._sources = sources(list(system.physics))
+        self._sources = sources(list(system.physics), curved)
         self._fields = list(system.fields)
         self._by_step = {source: np.zeros(steps) for source in self._sources}
         self._by_field = {source: np.zeros(len(self._fields)) for source in self._sources}
         self._on_nodes: defaultdict[Source, Array | float] = defaultdict(float)
         self._on_cells: defaultdict[Source, Array | float] = defaultdict(float)
+        self._seen: set[tuple[Source, str | None]] = set()
         self._windows: list[Window] = []
         self.frames: list[Frame] = []
         self.remainder = 0.0
@@ -47,6 +48,12 @@ class IndicatorAccumulator:
     def place_on_cells(self, source: Source, values: Array) -> None:
         self._on_cells[source] += len(self.steps) * values
 
+    def is_first_in_window(self, source: Source, name: str | None) -> bool:
+        """Return whether this is asked for the first time since the last window was closed."""
+        is_first = (source, name) not in self._seen
+        self._seen.add((source, name))
+        return is_first
+
     def close_window(
         self, slab: int, steps: range, like: Vec, to_cells: Callable[[Vec], Array]
     ) -> None:
@@ -55,7 +62,7 @@ class IndicatorAccumulator:
         Whatever was added but not placed is shared in proportion to the indicators' sizes, so
         that they add up to their source's total.
         """
-        cells = {}
+        cells, self._seen = {}, set()
         for source in self._sources:
             if source.temporal:
                 continue

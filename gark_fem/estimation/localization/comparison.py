@@ -7,9 +7,19 @@ import numpy as np
 
 from gark_fem.estimation.budget import GOAL_TIME, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
+from gark_fem.estimation.localization.geometry import difference_of
 from gark_fem.estimation.localization.residuals import Difference, project
 from gark_fem.fem.spaces.embedding import Embedding
-from gark_fem.stepping import AdjointStep, Linearization, Points, Step, Vec, combine
+from gark_fem.stepping import (
+    AdjointStep,
+    Functional,
+    Linearization,
+    Points,
+    Step,
+    System,
+    Vec,
+    combine,
+)
 
 
 class Comparison:
@@ -29,7 +39,7 @@ class Comparison:
                 step.system, lambda k: project(embedding, better.values[k], step.values[k])
             )
             self._differences = {
-                node: Difference(embedding, step.times[node], better.values[node], projected)
+                node: difference_of(embedding, step.times[node], better.values[node], projected)
                 for node, projected in self.projected.values.items()
             }
 
@@ -40,12 +50,18 @@ class Comparison:
         for node, name, slopes in self._slopes(adjoint.weights):
             weight = adjoint.weights[node]
             self._differences[node].add_physics_error(accumulator, name, weight, slopes)
-        coarse, fine = (step.system.goals[goal].running for step in (self.step, self.better))
-        if coarse is not None and fine is not None and running and self._differences:
-            coarse, fine = self.projected.integrand(coarse), self.better.integrand(fine)
+
+        def running_in(system: System) -> Functional:
+            functional = system.goals[goal].running
+            assert functional is not None
+            return self.better.integrand(functional)
+
+        coarse = self.step.system.goals[goal].running
+        if coarse is not None and running and self._differences:
+            coarse = self.projected.integrand(coarse)
             for node, b in self.step.plan.quadrature:
                 scale = running * self.step.h * b
-                self._differences[node].add_goal_error(accumulator, scale, coarse, fine)
+                self._differences[node].add_goal_error(accumulator, scale, coarse, running_in)
 
     def gap(self, goal: str, end: Vec, adjoint: AdjointStep, running: float) -> tuple[float, float]:
         """How far this step's error identity is from closing, and the size of its terms.

@@ -1,5 +1,6 @@
 """Space errors: what a better state in W does to a slope or a goal, and where."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from gark_fem.estimation.budget import BOUNDARY, GOAL_SPACE, INITIAL, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.fem.spaces.embedding import Embedding
-from gark_fem.stepping import Array, Functional, Vec, combine, multiply, with_rows
+from gark_fem.stepping import Array, Functional, System, Vec, combine, multiply, with_rows
 
 NOTICEABLE = 0.02  # of the indicators' magnitudes: a leftover above this is assembled by cell
 ROUNDING = 1e-12
@@ -61,9 +62,10 @@ class Difference:
         accumulator: IndicatorAccumulator,
         weight: float,
         coarse: Functional,
-        fine: Functional,
+        goal_in: Callable[[System], Functional],
     ) -> None:
-        """weight · (Q^W(w) − Q(Π w))."""
+        """weight · (Q^W(w) − Q(Π w)), where `goal_in` returns Q^W for the system on W."""
+        fine = goal_in(self._fine)
         value = weight * coarse.value(self.t, self.projected)
         amount = weight * fine.value(self.t, self.better) - value
         accumulator.add_global(GOAL_SPACE, amount)

@@ -13,11 +13,12 @@ from copy import copy
 import numpy as np
 from firedrake import MeshGeometry
 from mpi4py import MPI
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import FunctionSpace
-from gark_fem.fem.meshes.boxes import Meeting, around
+from gark_fem.fem.meshes.boxes import Meeting, Scalar, around
 from gark_fem.fem.meshes.elements import Rows, nodes, sparse_matrix, tabulate
 from gark_fem.fem.meshes.refinement import Refinement
 from gark_fem.stepping import Array, Indices, Mat
@@ -53,7 +54,7 @@ class Chart:
         self.frames = _snapped(frames)
         """Indexed by cell, corner and direction."""
         first = self.comm.scan(len(shapes.points)) - len(shapes.points)
-        self.base_cells = self._of_hosts(first + np.arange(len(shapes.points)))
+        self.base_cells = self.of_hosts(first + np.arange(len(shapes.points)))
         """Numbered through all ranks."""
         edges = edges_of(hosts.at(unit[None]))
         self.scales = np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2)))
@@ -79,7 +80,7 @@ class Chart:
         old, new, entries = Rows(source), Rows(target), []
         for k, field in enumerate(target.subspaces):
             rows = new.of(k, np.arange(len(self.frames)))
-            columns = self._of_hosts(old.of(k, np.arange(self.base.cell_set.size)))
+            columns = self.of_hosts(old.of(k, np.arange(self.base.cell_set.size)))
             distinct, places = np.unique(rows[:, :, 0], return_index=True)
             owned = places[(new.start <= distinct) & (distinct < new.stop)]
             cell, node = np.divmod(owned, rows.shape[1])
@@ -88,7 +89,7 @@ class Chart:
             entries.append((rows[cell, node, None], columns[cell], values))
         return sparse_matrix(new, old, entries)
 
-    def _of_hosts(self, values: Indices) -> Indices:
+    def of_hosts(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         """Each cell's base cell's value, given the values of this rank's base cells."""
         return self._meeting.fetch(values)[self._hosts]
 

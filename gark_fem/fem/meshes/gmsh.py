@@ -15,6 +15,7 @@ from petsctools import OptionsManager
 
 from gark_fem.errors import InputError, last_line
 from gark_fem.fem.meshes.gmsh_tags import unsigned
+from gark_fem.fem.meshes.second_order import Bulges, second_order_nodes, with_second_order_nodes
 from gark_fem.progress import log
 
 HEADER_BYTES = 65536  # room for comments before the format's name
@@ -30,11 +31,13 @@ def read_gmsh(path: Path) -> MeshGeometry:
     """PETSc reads on rank 0, so that rank vets the file alone before the others wait for it."""
     with TemporaryDirectory() as folder:
         found: tuple[Path, int, int] | Exception = (path, 0, 0)
+        bulges = None
         if COMM_WORLD.rank == 0:
             try:
                 plain = _plain(path, Path(folder, "mesh.msh"))
                 version = _version(plain)
-                found = plain, version, _vetted_dimension(plain, version)
+                dimension = _vetted_dimension(plain, version)
+                found, bulges = (plain, version, dimension), _bulges(plain, version, dimension)
             except InputError as error:
                 found = error
             except (PETSc.Error, OSError, ValueError) as error:
@@ -43,7 +46,8 @@ def read_gmsh(path: Path) -> MeshGeometry:
         if isinstance(found, Exception):
             raise found
         plain, version, dimension = found
-        return Mesh(_plex(plain, version, dimension, COMM_WORLD, with_facets=True))
+        mesh = Mesh(_plex(plain, version, dimension, COMM_WORLD, with_facets=True))
+        return with_second_order_nodes(mesh, bulges)
 
 
 @contextmanager
@@ -87,25 +91,31 @@ def _version(path: Path) -> int:
     return int(float(header[1]))
 
 
-def _plex(path: Path, version: int, dimension: int, comm: Comm, with_facets: bool) -> PETSc.DMPlex:
+def _plex(
+    path: Path, version: int, dimension: int, comm: Comm, with_facets: bool, curved: bool = False
+) -> PETSc.DMPlex:
     """By default PETSc drops coordinates beyond the cells' dimension, and all labels but one."""
     # In format 2, an element's further tags are not physical groups.
     several = version >= 4
     options = {"dm_plex_gmsh_spacedim": dimension, "dm_plex_gmsh_multiple_tags": several}
+    options["dm_plex_gmsh_highorder"] = curved
     with OptionsManager(options, "").inserted_options():
         return PETSc.DMPlex().createFromFile(str(path), interpolate=with_facets, comm=comm)
 
 
+def _bulges(path: Path, version: int, dimension: int) -> Bulges | None:
+    """Return the nodes of curved cells. Without facets, PETSc can read straight cells only."""
+    try:
+        _plex(path, version, dimension, PETSc.COMM_SELF, with_facets=False, curved=True)
+    except PETSc.Error:
+        plex = _plex(path, version, dimension, PETSc.COMM_SELF, with_facets=True, curved=True)
+        return second_order_nodes(plex)
+    return None
+
+
 def _vetted_dimension(path: Path, version: int) -> int:
     """How many coordinates the mesh needs, if it is one that Firedrake can use."""
-    try:
-        plex = _plex(path, version, 3, PETSc.COMM_SELF, with_facets=False)
-    except PETSc.Error as error:
-        if "unknowns are specified on edges" not in str(error):
-            raise
-        raise InputError(
-            "has curved cells, which Firedrake cannot read. Set Mesh.ElementOrder = 1."
-        ) from None
+    plex = _plex(path, version, 3, PETSc.COMM_SELF, with_facets=False)
     cells, dimension = range(*plex.getHeightStratum(0)), plex.getDimension()
     if dimension < 1 or not cells:
         raise InputError("holds no cells. Mesh the geometry before saving it.")

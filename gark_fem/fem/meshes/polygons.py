@@ -1,6 +1,6 @@
 """Recognising a polygon that stands for a curve, or a polyhedron that stands for a surface.
 
-Refinement keeps the shape of the first mesh, so the distance to the true shape is in no estimate.
+Refinement keeps the shape of the first mesh, so the distance to an unknown shape is in no estimate.
 The sign of such a shape is a row of gentle bends between its flat pieces.
 """
 
@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from firedrake import MeshGeometry
+from numpy.typing import NDArray
 
 from gark_fem.fem.meshes.cells import corners
 from gark_fem.stepping import Array
@@ -17,25 +18,32 @@ MANY = 6  # So many gentle bends in different directions make a curve, however f
 DIGITS = 9
 
 
-def polygon_warnings(mesh: MeshGeometry) -> list[str]:
-    """Return a warning if the mesh or its boundary seems to stand for a curved one. Collective."""
-    comm = mesh.comm
-    gathered = [(name, comm.gather(pieces)) for name, pieces in _flat_pieces(mesh)]
+def polygon_warnings(mesh: MeshGeometry, moved: NDArray[np.bool_] | None = None) -> list[str]:
+    """Return a warning if the mesh or its boundary seems to stand for a curved one. Collective.
+
+    This rank's cells that are `moved` onto a true shape are left out.
+    """
+    comm, still = mesh.comm, np.ones(mesh.cell_set.total_size, dtype=bool)
+    if moved is not None:
+        still[:] = False
+        still[: len(moved)] = ~moved
+    gathered = [(name, comm.gather(pieces)) for name, pieces in _flat_pieces(mesh, still)]
     curved = [name for name, parts in gathered if parts and _is_curved(np.concatenate(parts))]
     return [
         f"{name} looks like a polygon that stands for a curved shape. The result is for the "
-        "polygon, which refinement keeps, so the error of the geometry is not included. To see "
-        "that error, repeat the run from a first mesh that follows the shape more closely."
+        "polygon, which refinement keeps, so the error of the geometry is not included. For a "
+        "boundary or a surface, give a `snap` to the true shape. An interface needs a Netgen "
+        "mesh."
         for name in comm.bcast(curved[:1])
     ]
 
 
-def _flat_pieces(mesh: MeshGeometry) -> Iterator[tuple[str, Array]]:
+def _flat_pieces(mesh: MeshGeometry, still: NDArray[np.bool_]) -> Iterator[tuple[str, Array]]:
     """Yield sets of segments or faces, as arrays by piece, corner and coordinate."""
     dimension, points = mesh.topological_dimension, corners(mesh)
     cell = mesh.coordinates.function_space().finat_element.cell
     if 0 < dimension < mesh.geometric_dimension:
-        yield "The mesh", points[: mesh.cell_set.size]
+        yield "The mesh", points[: mesh.cell_set.size][still[: mesh.cell_set.size]]
     if dimension > 1:
         sides = np.array([each for _, each in sorted(cell.get_topology()[dimension - 1].items())])
         for name, facets in (
@@ -45,7 +53,7 @@ def _flat_pieces(mesh: MeshGeometry) -> Iterator[tuple[str, Array]]:
             size = facets.set.size
             cells = facets.facet_cell[:size]
             local = facets.local_facet_dat.data_ro_with_halos.reshape(-1, cells.shape[1])[:size, 0]
-            chosen = slice(None) if name == "boundary" else _regions_differ(mesh, cells)
+            chosen = still[cells[:, 0]] & (name == "boundary" or _regions_differ(mesh, cells))
             yield f"The {name}", points[cells[chosen, :1], sides[local[chosen]]]
 
 

@@ -113,16 +113,22 @@ def _reference_centres(mesh: MeshGeometry) -> tuple[Array, int]:
     return np.array(centres), len(vertices)
 
 
+def inherited_coordinates(
+    coarse: MeshGeometry, fine: MeshGeometry, placements: list[Placement]
+) -> Function:
+    """Return the coordinates of a coarse mesh as a Function on its refinement."""
+    source = coarse.coordinates.function_space()
+    target = FunctionSpace(fine, source.ufl_element())
+    matrix = evaluation_matrix(Rows(target), Rows(source), placements)
+    return load(Function(target), multiply(matrix, dump(coarse.coordinates)))
+
+
 def _with_geometry_of(
     coarse: MeshGeometry, fine: MeshGeometry, placements: list[Placement]
 ) -> MeshGeometry:
     """Firedrake's refinement forgets moved or curved coordinates, and inflates spheres."""
-    source = coarse.coordinates.function_space()
-    target = FunctionSpace(fine, source.ufl_element())
-    values = multiply(
-        evaluation_matrix(Rows(target), Rows(source), placements), dump(coarse.coordinates)
-    )
-    if source.ufl_element() != fine.coordinates.ufl_element():
-        return Mesh(load(Function(target), values))
-    load(fine.coordinates, values)
+    coordinates = inherited_coordinates(coarse, fine, placements)
+    if coordinates.ufl_element() != fine.coordinates.ufl_element():
+        return Mesh(coordinates)
+    load(fine.coordinates, dump(coordinates))
     return fine

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from firedrake import Mesh, MeshGeometry
@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from gark_fem.fem.functions import numbering
+from gark_fem.fem.meshes.boxes import Scalar
 from gark_fem.fem.private import distribution_of
 from gark_fem.stepping import Array, Indices
 
 CELL_LABEL, FACET_LABEL = "Cell Sets", "Face Sets"
-Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 class Simplices(NamedTuple):

@@ -1,6 +1,6 @@
 """The maps between the user's space V and an enriched space W that contains it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,10 +14,23 @@ from gark_fem.stepping import Array, Mat, Vec, multiply, multiply_transpose
 class Embedding:
     """V in W. The placements say how the cells of W's mesh lie in those of V's."""
 
-    def __init__(self, coarse: Space, fine: Space, placements: list[Placement]) -> None:
+    def __init__(
+        self,
+        coarse: Space,
+        fine: Space,
+        placements: list[Placement],
+        fine_on_coarse_shape: Callable[[], Space] | None = None,
+    ) -> None:
+        self._fine_on_coarse_shape = fine_on_coarse_shape
         self.coarse, self.fine, self.placements = coarse, fine, placements
         self.coarse_rows, self.fine_rows = Rows(coarse.functions), Rows(fine.functions)
         self.prolongation = evaluation_matrix(self.fine_rows, self.coarse_rows, placements)
+
+    @cached_property
+    def on_coarse_shape(self) -> "Embedding | None":
+        """V in the elements of W on the shape of V's mesh, if W's mesh has another shape."""
+        make = self._fine_on_coarse_shape
+        return None if make is None else Embedding(self.coarse, make(), self.placements)
 
     def prolong(self, state: Vec) -> Vec:
         """P: the same function, as an element of W."""

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
-from firedrake import Function, MeshGeometry
+from firedrake import Function, Mesh, MeshGeometry
 
 from gark_fem.fem.functions import Presented
 from gark_fem.fem.meshes.charts import Chart, PlaneChart
 from gark_fem.fem.meshes.elements import require_lagrange, same_cells
-from gark_fem.fem.meshes.refinement import Refinement, refine_uniformly
+from gark_fem.fem.meshes.geometry import Geometry
+from gark_fem.fem.meshes.refinement import Refinement, inherited_coordinates, refine_uniformly
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.degrees import with_raised_degrees
 from gark_fem.fem.spaces.derivatives import present_derivative
@@ -48,20 +50,38 @@ class _SlabCache:
         return items[name]
 
 
-class MeshSpaces:
-    """The `Spaces` of a problem on meshes.
+@dataclass(frozen=True)
+class Layout:
+    """How a run's meshes relate to the first one."""
 
-    With several slabs, each mesh must refine `base` or, if they are not `nested`, have its domain.
-    """
+    given: MeshGeometry
+    """The user's mesh, on which the parameters live."""
+    nested: bool = True
+    """Whether they refine it. If not, they only have its domain."""
+    geometry: Geometry | None = None
+    """If a true shape is known, the meshes are flat ones that stand for curved ones."""
+    degree: int = 1
+    """That of the curved meshes' coordinates."""
+
+    @property
+    def base(self) -> MeshGeometry:
+        return self.given if self.geometry is None else self.geometry.base
+
+    def curved(self, mesh: MeshGeometry) -> MeshGeometry:
+        """Return the mesh on which the problem is solved."""
+        return mesh if self.geometry is None else self.geometry.curved(mesh, self.degree)
+
+
+class MeshSpaces:
+    """The `Spaces` of a problem on meshes."""
 
     def __init__(
         self,
         problem_on: Callable[[MeshGeometry], Problem],
         meshes: Sequence[MeshGeometry],
-        base: MeshGeometry,
-        nested: bool = True,
+        layout: Layout,
     ) -> None:
-        self.problem_on, self.meshes, self.base, self.nested = problem_on, meshes, base, nested
+        self.problem_on, self.meshes, self.layout = problem_on, meshes, layout
         self._cache = _SlabCache(meshes)
         self._problems: dict[int, Problem] = {}
         self._mixed: dict[int, Mat] = {}
@@ -75,7 +95,7 @@ class MeshSpaces:
         """Kept, since it holds no matrix, so that the user's function runs once for each mesh."""
         stretch = self._cache.stretches[slab]
         if stretch not in self._problems:
-            self._problems[stretch] = self.problem_on(self.mesh(slab))
+            self._problems[stretch] = self.problem_on(self.layout.curved(self.mesh(slab)))
         return self._problems[stretch]
 
     def space(self, slab: int) -> Space:
@@ -116,13 +136,15 @@ class MeshSpaces:
         return self._enriched[key]
 
     def _base_problem(self) -> Problem:
-        return self.problem(0) if self.meshes[0] is self.base else self.problem_on(self.base)
+        given = self.layout.given
+        return self.problem(0) if self.problem(0).mesh is given else self.problem_on(given)
 
     def _space(self, slab: int) -> Space:
-        space = Space(self.problem(slab))
-        if space.mesh is not self.base and space.problem.parameters:
+        space, layout = Space(self.problem(slab)), self.layout
+        if space.mesh is not layout.given and space.problem.parameters:
             parameters = self._base_problem().parameters, space.problem.parameters
-            space.system = pulled_back(space.system, *parameters, self.nested)
+            nested = layout.nested and layout.geometry is None
+            space.system = pulled_back(space.system, *parameters, nested)
             space.solvers = Solvers(space.system)
         return space
 
@@ -133,10 +155,10 @@ class MeshSpaces:
         old, new = self.space(slab - 1), self.space(slab)
         if slab not in self._mixed:
             self._mixed[slab] = mixed_mass(old, new, charts())
-        return transfer_between(old, new, self._mixed[slab], charts)
+        return transfer_between(old, new, self._mixed[slab], charts, self.layout.geometry is None)
 
     def _chart(self, slab: int) -> Chart:
-        return (Chart if self.nested else PlaneChart)(self.mesh(slab), self.base)
+        return (Chart if self.layout.nested else PlaneChart)(self.mesh(slab), self.layout.base)
 
 
 class Enriched(MeshSpaces):
@@ -150,7 +172,8 @@ class Enriched(MeshSpaces):
         problem_on = (
             coarse.problem_on if kind == "h" else partial(_raised_on, coarse.problem_on, whole)
         )
-        super().__init__(problem_on, coarse.meshes, coarse.base, coarse.nested)
+        layout = replace(coarse.layout, degree=coarse.layout.degree + (kind == "p"))
+        super().__init__(problem_on, coarse.meshes, layout)
         self.coarse, self.kind, self.whole = coarse, kind, whole
 
     def further(self) -> Enriched:
@@ -170,8 +193,8 @@ class Enriched(MeshSpaces):
         return self._cache.get("refinement", slab, lambda k: refine_uniformly(self.coarse.mesh(k)))
 
     def _problem(self, slab: int) -> Problem:
-        if self.kind == "h":
-            return self.problem_on(self.mesh(slab))
+        if self.kind == "h" or self.layout.geometry is not None:
+            return self.problem_on(self.layout.curved(self.mesh(slab)))
         return _raised(self.coarse.problem(slab), self.whole)
 
     def _space(self, slab: int) -> Space:
@@ -184,7 +207,16 @@ class Enriched(MeshSpaces):
     def _embedding(self, slab: int) -> Embedding:
         same = self.kind != "h"
         placements = same_cells(self.mesh(slab)) if same else self._refinement(slab).placements
-        return Embedding(self.coarse.space(slab), self.space(slab), placements)
+        coarse, flat, problem_on = self.coarse.space(slab), self.mesh(slab), self.problem_on
+
+        def on_coarse_shape() -> Space:
+            mesh = (
+                coarse.mesh if same else Mesh(inherited_coordinates(coarse.mesh, flat, placements))
+            )
+            return Space(problem_on(mesh))
+
+        curved = self.layout.geometry is not None
+        return Embedding(coarse, self.space(slab), placements, on_coarse_shape if curved else None)
 
 
 def _raised(problem: Problem, whole: bool) -> Problem:

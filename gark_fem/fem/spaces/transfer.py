@@ -40,9 +40,14 @@ def mixed_mass(old: Space, new: Space, charts: tuple[Chart, Chart]) -> Mat:
 
 
 def transfer_between(
-    old: Space, new: Space, mixed: Mat, get_charts: Callable[[], tuple[Chart, Chart]]
+    old: Space,
+    new: Space,
+    mixed: Mat,
+    get_charts: Callable[[], tuple[Chart, Chart]],
+    same_domain: bool,
 ) -> Transfer:
-    if _has_plain_mass(new):
+    """Two meshes that approach a true shape do not have the `same_domain`."""
+    if same_domain and _has_plain_mass(new):
         return Projection(new, mixed, new.system.metric, new.solvers.solve_mass)
     charts = get_charts()
     plain = Supermesh(charts[1], charts[1]).mass_matrix(new.functions, new.functions)

@@ -31,6 +31,10 @@ _OTHERS = {
         "the transfer between meshes",
         "Moving the state between meshes loses detail. Use fewer slabs, or coarsen less.",
     ),
+    "geometry": (
+        "the shape of the mesh",
+        "The cells miss the true shape. Refine along the curved parts, or raise the degree.",
+    ),
 }
 
 

@@ -53,7 +53,7 @@ def sample_in_space(
     if not by_slab:
         return dict.fromkeys(scales, Oscillation())
     known = was_rough if levels < TELLING_HALVINGS else None
-    where, comm = np.concatenate(places), spaces.base.comm
+    where, comm = np.concatenate(places), spaces.layout.base.comm
     return {
         goal: _oscillation(
             [each[goal] for each in by_slab], where, scale, known, has_conditions, comm

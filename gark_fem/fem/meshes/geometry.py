@@ -1,0 +1,238 @@
+"""The true shape of a domain, as one fixed map Φ from the cells of the first mesh.
+
+Refinement, slabs and marking work on *flat* meshes, which have the coordinates of their DMPlex and
+so are nested. A problem is solved on the *curved* mesh, whose coordinates interpolate Φ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from FIAT import create_quadrature
+from firedrake import Function, FunctionSpace, Mesh, MeshGeometry, VectorFunctionSpace
+from numpy.typing import NDArray
+
+from gark_fem.errors import InputError
+from gark_fem.fem.meshes.blending import Blending, entities
+from gark_fem.fem.meshes.charts import Chart, bases, edges_of, placed, unit_frame
+from gark_fem.fem.meshes.elements import nodes
+from gark_fem.fem.meshes.snapping import Snap
+from gark_fem.fem.private import unmoved
+from gark_fem.stepping import Array, Indices
+
+FAR = 0.35  # of a cell's diameter. A triangle that stands for a circle is 0.29 away from it.
+ROUNDING = 1e-13  # of the largest coordinate
+ALTERNATIONS = 200  # Where two parts of the shape meet, their snaps take turns until they agree.
+NETGEN_DEGREES = {1: 12, 2: 12, 3: 8}
+"""Netgen has no snap, but gives polynomials of any degree. These stand for its geometry."""
+DIFFERENCE = 1e-6
+
+
+def true_geometry(mesh: MeshGeometry, snap: Snap | None) -> Geometry | None:
+    """Return the shape of a snap, or else of a Netgen mesh, unless the mesh has it already."""
+    if snap is not None:
+        if mesh.coordinates.function_space().finat_element.is_dg() and not _is_netgen(mesh):
+            raise InputError("`snap` cannot move a periodic mesh. Leave it out.")
+        geometry = Geometry(mesh, mesh.coordinates, snap)
+    elif _is_netgen(mesh):
+        degree = NETGEN_DEGREES[mesh.topological_dimension]
+        geometry = Geometry(mesh, mesh.curve_field(degree, cg_field=True), None)
+    else:
+        return None
+    is_straight = mesh.coordinates.ufl_element().degree() == 1
+    moves = mesh.comm.allreduce(bool(geometry.distances.any()))
+    return geometry if moves or not is_straight else None
+
+
+def _is_netgen(mesh: MeshGeometry) -> bool:
+    """A mesh that was moved since no longer has the geometry that it was made from."""
+    if not hasattr(mesh, "netgen_mesh"):
+        return False
+    if mesh.coordinates.ufl_element().degree() > 1:
+        return True
+    same = np.array_equal(mesh.coordinates.dat.data_ro, unmoved(mesh).coordinates.dat.data_ro)
+    return not mesh.comm.allreduce(not same)
+
+
+class Geometry:
+    """Φ is the given coordinates, with the parts of the boundary moved by any snap. Collective."""
+
+    def __init__(self, given: MeshGeometry, coordinates: Function, snap: Snap | None) -> None:
+        self.given, self.base, self._snap = given, unmoved(given), snap
+        """The user's mesh, and the flat one with its cells."""
+        self._space, self._points = coordinates.function_space(), _by_cell(coordinates)
+        self._cell = self._space.finat_element.cell
+        self._scale = max(given.comm.allgather(abs(self._points).max(initial=0.0)))
+        self._labels: list[int | None] = [None]
+        self._memberships = np.zeros((len(self._points), len(entities(self._cell)), 1), dtype=bool)
+        if snap is not None:
+            self._labels, self._memberships = _memberships(given)
+        self._curved: WeakKeyDictionary[MeshGeometry, dict[int, MeshGeometry]] = WeakKeyDictionary()
+        self.distances = self._checked_distances()
+        """How far Φ moves each of this rank's cells of the given mesh. Rounding counts as zero."""
+
+    def curved(self, flat: MeshGeometry, degree: int) -> MeshGeometry:
+        """Return the mesh with the cells of a flat one, and coordinates of the given degree."""
+        known = self._curved.setdefault(flat, {})
+        if degree not in known:
+            known[degree] = self._interpolated(flat, degree)
+        return known[degree]
+
+    def flat(self, meshes: Sequence[MeshGeometry]) -> list[MeshGeometry]:
+        """Return the flat meshes of an earlier run's curved ones."""
+        same = self.given.topological
+        found = {
+            k: self.base if k.topological is same else unmoved(k) for k in dict.fromkeys(meshes)
+        }
+        return [found[mesh] for mesh in meshes]
+
+    def _interpolated(self, flat: MeshGeometry, degree: int) -> MeshGeometry:
+        coordinates = Function(VectorFunctionSpace(flat, "CG", degree))
+        space, chart = coordinates.function_space(), Chart(flat, self.base)
+        numbers, places = np.unique(space.cell_node_map().values, return_index=True)
+        owned = places[numbers < space.node_set.size]
+        cells, node = np.divmod(owned, space.finat_element.space_dimension())
+        points = placed(nodes(space)[node, None], chart.frames[cells])[:, 0]
+        hosts = chart.of_hosts(self._points), chart.of_hosts(self._memberships)
+        values = coordinates.dat.data_wo
+        values[...] = self._images(*hosts, cells, points).reshape(values.shape)
+        given = self.given.coordinates
+        if flat is self.base and given.ufl_element() == coordinates.ufl_element():
+            gap = abs(coordinates.dat.data_ro - given.dat.data_ro).max(initial=0.0)
+            if max(flat.comm.allgather(gap)) <= ROUNDING * self._scale:
+                return self.given
+        self._require_upright(chart, hosts[0], coordinates)
+        return Mesh(coordinates)
+
+    def _images(
+        self, shapes: Array, memberships: NDArray[np.bool_], cells: Indices, points: Array
+    ) -> Array:
+        """Return Φ at reference points of some cells. A failure is raised on all ranks."""
+        rows, kinds = np.unique(
+            np.insert(memberships.reshape(-1, len(self._labels)), 0, False, axis=0),
+            axis=0,
+            return_inverse=True,
+        )
+        by_entity = kinds.ravel()[1:].reshape(memberships.shape[:2]).T
+
+        def position(cells: Indices, points: Array) -> Array:
+            return (bases(self._space, points[:, None]) @ shapes[cells])[:, 0]
+
+        def snap(positions: Array, kinds: Indices) -> Array:
+            moved = positions.copy()
+            for kind in np.unique(kinds):
+                labels = [self._labels[k] for k in np.flatnonzero(rows[kind])]
+                moved[kinds == kind] = self._on_all(positions[kinds == kind], labels)
+            return moved
+
+        blending = Blending(
+            self._cell,
+            position,
+            dict(zip(entities(self._cell).values(), by_entity, strict=True)),
+            snap,
+        )
+        images, failure = points, None
+        try:
+            images = blending(cells, points)
+        except InputError as error:
+            failure = str(error)
+        if failure := next(filter(None, self.base.comm.allgather(failure)), None):
+            raise InputError(failure)
+        return images
+
+    def _on_all(self, points: Array, labels: Sequence[int | None]) -> Array:
+        for _ in range(ALTERNATIONS if labels[1:] else 1):
+            before = points
+            for label in labels:
+                points = self._snapped(points, label)
+            if abs(points - before).max() <= ROUNDING * self._scale / 100:
+                break
+        return points
+
+    def _snapped(self, points: Array, label: int | None) -> Array:
+        assert self._snap is not None
+        answer, asked = self._snap(points.copy(), label), f"For the label {label}, `snap`"
+        try:
+            moved = np.array(answer, dtype=float)
+        except (TypeError, ValueError):
+            moved = np.empty(())
+        if moved.shape != points.shape:
+            found = f"an array of shape {moved.shape}" if moved.shape else type(answer).__name__
+            raise InputError(
+                f"{asked} returned {found} for points of shape {points.shape}. It must return "
+                "all of the points, one a row, also those that it does not move."
+            )
+        if not np.isfinite(moved).all():
+            raise InputError(f"{asked} returned coordinates that are not finite.")
+        return moved
+
+    def _checked_distances(self) -> Array:
+        samples = nodes(FunctionSpace(self.base, "CG", 4))
+        given, count = self.given.coordinates, len(self._points)
+        before = bases(given.function_space(), samples[None]) @ _by_cell(given)
+        cells, points = np.arange(count).repeat(len(samples)), np.tile(samples, (count, 1))
+        after = self._images(self._points, self._memberships, cells, points).reshape(before.shape)
+        distances = np.linalg.norm(after - before, axis=2).max(axis=1)
+        diameters = np.linalg.norm(before[:, :, None] - before[:, None], axis=3).max(axis=(1, 2))
+        far = np.flatnonzero(distances > FAR * diameters)[: self._snap is not None]
+        for distance, place in self.base.comm.allreduce(
+            [(distances[k], before[k].mean(axis=0)) for k in far]
+        )[:1]:
+            raise InputError(
+                f"`snap` moves the first mesh too far: by {distance:.3g} near {_text(place)}, "
+                "which is much of a cell. Check its size and its centre, and that it returns the "
+                "points of straight parts as they are. If it is right, give a finer first mesh."
+            )
+        return np.where(distances > 1e3 * ROUNDING * self._scale, distances, 0.0)
+
+    def _require_upright(self, chart: Chart, shapes: Array, coordinates: Function) -> None:
+        """Compare each cell's orientation at Gauss points with the one that it had before Φ."""
+        space, unit = coordinates.function_space(), unit_frame(self.base.topological_dimension)
+        samples = create_quadrature(self._cell, 2 * space.ufl_element().degree()).get_points()
+        frames = bases(space, np.asarray(samples)[:, None] + DIFFERENCE * unit)
+        values, middle = _by_cell(coordinates), np.mean(samples, axis=0)
+        before = edges_of(bases(self._space, placed(middle + 0.1 * unit, chart.frames)) @ shapes)
+        signs = [np.linalg.det(edges_of(k @ values) @ before.swapaxes(1, 2)) for k in frames]
+        inverted = values[np.min(signs, axis=0) <= 0][:1].mean(axis=1)
+        for place in self.base.comm.allreduce(list(inverted))[:1]:
+            raise InputError(
+                f"The true shape turns a cell near {_text(place)} inside out. Give a first mesh "
+                "whose cells there are shorter along the boundary, or thicker across it."
+            )
+
+
+def _memberships(mesh: MeshGeometry) -> tuple[list[int | None], NDArray[np.bool_]]:
+    """Return the labels of the boundary, and which of them each entity of each cell has.
+
+    None is the label of all of a surface, and of the boundary where that has no other.
+    """
+    space = FunctionSpace(mesh, "CG", 3)  # It has a node on every entity but a tetrahedron itself.
+    labels, outer = (
+        [int(label) for label in mesh.exterior_facets.unique_markers],
+        space.boundary_nodes("on_boundary"),
+    )
+    has = np.zeros((space.node_set.total_size + 1, len(labels) + 1), dtype=bool)
+    for k, label in enumerate(labels, 1):
+        has[np.intersect1d(space.boundary_nodes(label), outer), k] = True
+    has[outer, 0] = ~has[outer].any(axis=1)
+    has[:-1, 0] |= mesh.geometric_dimension > mesh.topological_dimension
+    own = space.finat_element.entity_dofs()
+    firsts = [[*own[dimension][k], -1][0] for dimension, k in entities(space.finat_element.cell)]
+    numbers = np.insert(
+        space.cell_node_map().values, space.finat_element.space_dimension(), -1, axis=1
+    )
+    return [None, *labels], has[numbers[:, firsts]]
+
+
+def _by_cell(coordinates: Function) -> Array:
+    """Return the values by cell, node and direction."""
+    space = coordinates.function_space()
+    return coordinates.dat.data_ro_with_halos.reshape(-1, space.block_size)[
+        space.cell_node_map().values
+    ]
+
+
+def _text(point: Array) -> str:
+    return f"({', '.join(f'{x:.3g}' for x in point)})"
