@@ -188,7 +188,11 @@ def without_overlap(mesh: MeshGeometry) -> PETSc.DMPlex:
 
 
 def unmoved(mesh: MeshGeometry) -> MeshGeometry:
-    """The same topology with the coordinates that its DMPlex holds."""
+    """The same topology with the coordinates that its DMPlex holds.
+
+    Firedrake's round meshes change the local ones only, and a checkpoint saves the global ones.
+    """
+    mesh.topology_dm.setCoordinatesLocal(mesh.topology_dm.getCoordinatesLocal())
     return make_mesh_from_mesh_topology(mesh.topology, f"{mesh.name}_unmoved")
 
 

@@ -72,8 +72,9 @@ SHAPES = {
 def test_the_measure_converges_at_the_order_of_the_coordinates(name):
     make, snap, exact = SHAPES[name]
     geometry = true_geometry(make(), snap)
+    levels = (1, 2) if geometry.base.topological_dimension == 2 else (0, 1)
     for degree, order in (1, 2), (2, 4):
-        coarse, fine = (measure(geometry, halvings, degree) - exact for halvings in (0, 1))
+        coarse, fine = (measure(geometry, halvings, degree) - exact for halvings in levels)
         assert math.log2(abs(coarse / fine)) == approx(order, abs=0.5)
 
 

@@ -1,6 +1,7 @@
 """Meshes that Gmsh itself wrote."""
 
 import json
+import math
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -165,7 +166,7 @@ def test_a_tilted_surface_keeps_its_third_coordinate(tmp_path):
     [
         ({"surfaces": False}, "Physical Surface"),
         ({"overlap": True, "MshFileVersion": 2.2}, "cells twice"),
-        ({"ElementOrder": 2}, "ElementOrder = 1"),
+        ({"ElementOrder": 3}, "ElementOrder = 2"),
         ({"quadrilaterals": [1]}, "mixes kinds of cell"),
         ({"SaveParametric": 1}, "Parametric"),
         ({"parts": 2}, "without partitions"),
@@ -200,3 +201,29 @@ def test_two_ranks_read_the_same_mesh(tmp_path, materials, plain):
     )
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["goal"] == pytest.approx(plain[1], rel=1e-10)
+
+
+@pytest.mark.parametrize("quadrilaterals", [False, True])
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_second_order_cells_are_read_as_curved(tmp_path, quadrilaterals, version):
+    with session() as model:
+        model.occ.addDisk(0, 0, 0, 1, 1)
+        model.occ.synchronize()
+        model.addPhysicalGroup(1, [1], RIM)
+        model.addPhysicalGroup(2, [1], BOTH)
+        options = {"MeshSizeMax": 0.4, "ElementOrder": 2, "MshFileVersion": version}
+        for name, value in (options | {"RecombineAll": quadrilaterals}).items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        model.mesh.generate(2)
+        gmsh.write(str(tmp_path / "disc.msh"))
+    mesh = read_mesh(tmp_path / "disc.msh")
+    assert size(fd.dx(BOTH), mesh) == pytest.approx(math.pi, rel=1e-4)
+    assert size(fd.ds(RIM), mesh) == pytest.approx(2 * math.pi, rel=1e-4)
+    result = gark_fem.estimate(heat(parts(mesh), initial=1), snap=gark_fem.circle(), calibrate=False)
+    assert abs(result.corrected_goal - math.pi) < abs(result.goal - math.pi) / 4
+
+
+def test_second_order_cells_that_are_straight_stay_affine(tmp_path):
+    mesh = read_mesh(write(tmp_path / "square.msh", ElementOrder=2))
+    assert mesh.coordinates.ufl_element().degree() == 1
+    assert size(fd.dS(SEAM), mesh) == pytest.approx(1)
