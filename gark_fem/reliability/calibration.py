@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from math import ceil, log2, nan
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,10 +12,16 @@ from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.reliability.doubts import Axis
 from gark_fem.reliability.richardson import Changes
-from gark_fem.stepping import Slabs, StiffnessWatch, TimeGrid, Trajectory, largest
+from gark_fem.stepping import Slabs, StiffnessWatch, TimeGrid, Trajectory, Vec, largest
 from gark_fem.tuning import Tuning
 
+ROUNDING = 1e-10
 Goals: TypeAlias = Mapping[str, float]
+
+
+class Outcome(NamedTuple):
+    goals: Goals
+    state: Vec
 
 
 def enrichments(first: Enriched) -> Callable[[int], Enriched]:
@@ -41,6 +47,9 @@ class Calibration:
         self._by_halvings: dict[int, Goals | None] = {0: self._run.goals}
         if enriched is None and estimate.estimator.reference_goals is not None:
             self._by_halvings[1] = estimate.estimator.reference_goals
+        self._ends: dict[int, Vec] = {0: self._run.ends[-1]}
+        """The final state of each level in space."""
+        self._state_ratios: dict[str, float] = {}
         self._exhausted: set[Axis] = set()
         """The axes on which a run has failed."""
 
@@ -55,8 +64,12 @@ class Calibration:
         goals = [each for each in self._goals[axis] if each is not None]
         if len(goals) < 3:
             return dict.fromkeys(self._run.goals if self._goals[axis] else (), Changes(nan, nan))
+        ratios = self._state_ratios if axis == "space" else {}
         by_goal = {name: np.diff([each[name] for each in goals]).tolist() for name in goals[0]}
-        return {name: Changes(a, b, tuple(rest)) for name, (a, b, *rest) in by_goal.items()}
+        return {
+            name: Changes(a, b, tuple(rest), ratios.get(name, 0.0))
+            for name, (a, b, *rest) in by_goal.items()
+        }
 
     def steps(self, axis: Axis, level: int) -> int:
         """Return the number of steps in the run of a level."""
@@ -83,10 +96,26 @@ class Calibration:
         for _ in range(ceil(log2(stiffening)) + 1 if self._excess * stiffening > 1 else 1):
             if (twice := self._in_space(2)) and (once := self._in_space(1)):
                 self._goals["space"] = [run.goals, once, twice]
+                by_degree = run.goals if self.spaces(1).kind == "p" else ()
+                self._state_ratios = {name: self._state_ratio(name) for name in by_degree}
                 return
             self._grid = self._grid.halved()
         self._goals["space"] = [None]
         self._exhausted.add("space")
+
+    def _state_ratio(self, goal: str) -> float:
+        """Return the ratio of the final state's two changes, weighted with the goal's gradient."""
+        assert self.spaces is not None
+        last, t = len(self._run.ends) - 1, float(self._run.grid.times[-1])
+        once, twice = (self.spaces(level).embedding(last) for level in (1, 2))
+        coarse, middle, fine = (self._ends[level] for level in range(3))
+        objective = twice.fine.system.goals[goal]
+        part = objective.running if objective.final is None else objective.final
+        assert part is not None
+        weight, middle = part.gradient(t, fine), twice.prolong(middle)
+        changes = middle - twice.prolong(once.prolong(coarse)), fine - middle, ROUNDING * fine
+        first, second, noise = (abs(weight * change).sum() for change in changes)
+        return float(second / (first + noise or 1.0))
 
     def _append(self, axis: Axis) -> None:
         if axis not in self._exhausted:
@@ -99,7 +128,8 @@ class Calibration:
     def _in_time(self, level: int) -> Goals | None:
         if level not in self._by_halvings:
             grid = _halved(self._run.grid, level)
-            self._by_halvings[level] = rerun(self._run, self._run.slabs, grid, self._tuning)
+            other = rerun(self._run, self._run.slabs, grid, self._tuning)
+            self._by_halvings[level] = None if other is None else other.goals
         return self._by_halvings[level]
 
     def _in_space(self, level: int) -> Goals | None:
@@ -112,8 +142,11 @@ class Calibration:
         run, tuning, grid = self._run, self._tuning, _halved(self._grid, level * self._coupled)
         watched = self._excess * tuning.stiffening ** (level / 2) > 1
         fine = rerun(run, self.spaces(level), grid, tuning, watched)
-        coarse = fine and self._in_time(round(log2(len(grid) / len(run.grid))))
-        return fine and coarse and {k: fine[k] + (run.goals[k] - coarse[k]) for k in fine}
+        if fine is None:
+            return None
+        self._ends[level] = fine.state
+        coarse = self._in_time(round(log2(len(grid) / len(run.grid))))
+        return coarse and {k: fine.goals[k] + (run.goals[k] - coarse[k]) for k in coarse}
 
 
 def _halved(grid: TimeGrid, times: int) -> TimeGrid:
@@ -122,8 +155,8 @@ def _halved(grid: TimeGrid, times: int) -> TimeGrid:
 
 def rerun(
     run: Trajectory, slabs: Slabs, grid: TimeGrid, tuning: Tuning, watched: bool = False
-) -> Goals | None:
-    """Return the goals of the same method on other spaces or steps, or None if that run fails.
+) -> Outcome | None:
+    """Return the end of the same method on other spaces or steps, or None if that run fails.
 
     A run that explodes has failed too. A `watched` one is near the limit of stability, so there a
     look at its spectrum, or a moderate growth, is enough.
@@ -140,4 +173,8 @@ def rerun(
         return None
     usual = max(map(largest, [other.starts[0], *run.starts, *run.ends]))
     allowed = (tuning.blow_up if watched else EXPLOSIVE) * usual
-    return None if max(map(largest, other.ends)) > allowed > 0 else other.goals
+    return (
+        None
+        if max(map(largest, other.ends)) > allowed > 0
+        else Outcome(other.goals, other.ends[-1])
+    )

@@ -37,4 +37,6 @@ def _solver_errors(run: Trajectory, tuning: Tuning) -> Mapping[str, float]:
         return dict.fromkeys(run.goals, 0.0)
     slabs = AlteredSlabs(run.slabs, lambda _, system: replace(system, solver_parameters=strict))
     exact = rerun(run, slabs, run.grid, tuning)
-    return {name: inf if exact is None else exact[name] - goal for name, goal in run.goals.items()}
+    return {
+        name: inf if exact is None else exact.goals[name] - goal for name, goal in run.goals.items()
+    }

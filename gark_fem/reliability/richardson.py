@@ -20,6 +20,8 @@ class Changes(NamedTuple):
     second: float
     further: tuple[float, ...] = ()
     """The changes with more refinements, which are run if the goal converges erratically."""
+    state_ratio: float = 0.0
+    """Between degrees, the ratio of the same two changes in the state, without their signs."""
 
     @property
     def all(self) -> tuple[float, ...]:
@@ -137,7 +139,7 @@ def measured_remainder(distance: Distance, changes: Changes, tuning: Tuning) -> 
     if changes.further:
         return _erratic_remainder(changes, mismatch, observed, tuning)
     if distance.degree is not None:
-        return _remainder_in_degree(distance, second, observed, tuning)
+        return _remainder_in_degree(distance, changes, observed, tuning)
     size = max(abs(second), expected * max(abs(first), distance.pointwise * distance.gross))
     slower = tuning.slowest_ratio if observed is None else max(ratio, expected) + tuning.ratio_drift
     bar = max(size * geometric_sum(slower), abs(second - expected * first))
@@ -146,15 +148,18 @@ def measured_remainder(distance: Distance, changes: Changes, tuning: Tuning) -> 
 
 
 def _remainder_in_degree(
-    distance: Distance, second: float, observed: float | None, tuning: Tuning
+    distance: Distance, changes: Changes, observed: float | None, tuning: Tuning
 ) -> Remainder:
     """The changes with the degree have any sign, so their ratio is taken of magnitudes.
 
     A fast ratio may be that of a smooth part, with a singular one below it, so the bar does not
     count on it. A slow one, as at a front that is not resolved, may go on slowing down.
+    A goal converges at most twice as fast as the state, so a smaller second change is luck.
     """
-    first = max(distance.gross, abs(distance.net))
-    fastest = max(distance.expected_ratio, tuning.fastest_degree_ratio)
+    first, second = max(distance.gross, abs(distance.net)), changes.second
+    fastest = max(
+        distance.expected_ratio, tuning.fastest_degree_ratio, min(changes.state_ratio, 1.0) ** 2
+    )
     size = max(abs(second), fastest * first)
     ratio = min(size / first, tuning.slowest_ratio) if first else fastest
     degree, singular = distance.degree or 0, max(abs(second), distance.expected_ratio * first)

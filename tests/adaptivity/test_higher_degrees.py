@@ -12,6 +12,9 @@ import gark_fem
 from gark_fem import Goal, Problem
 from gark_fem.fem.forms.resolution import cells_resolve_data, steps_resolve_data
 from gark_fem.jobs.prepare import prepare
+from gark_fem.reliability.calibration import Calibration
+from gark_fem.reliability.richardson import Changes, Distance, measured_remainder
+from gark_fem.tuning import Tuning
 
 
 def model_of(make):
@@ -172,3 +175,23 @@ def test_the_unknowns_of_a_higher_degree_are_predicted(family):
     )
     first = prepare(Problem(u, p.t, physics=physics, goal=goal, t_span=(0, 1), dt=1))
     assert first.predicted_dofs("p", 3) == approx(fd.FunctionSpace(p.mesh, family, 4).dim())
+
+
+def test_a_goal_that_pauses_between_two_degrees_is_not_taken_to_have_converged():
+    """The state changes by 0.6 of its last change, so the goal may well move by a third."""
+    distance = Distance(net=-2.6, gross=9.0, expected_ratio=0.0, degree=3)
+    lucky, known = (
+        measured_remainder(distance, Changes(-2.6, 0.1, state_ratio=k), Tuning()) for k in (0, 0.6)
+    )
+    assert lucky.bar < 0.5 and known.bar > 3
+
+
+def test_a_front_that_no_degree_resolves_shows_in_the_ratio(monkeypatch):
+    """The state is odd about the front, so its integral is exact at every degree."""
+    ratios, measure = [], Calibration._state_ratio
+    monkeypatch.setattr(Calibration, "_state_ratio", lambda *k: ratios.append(measure(*k)) or 0.0)
+    for steepness in (1.0, 40.0):
+        p = parts(fd.UnitIntervalMesh(5))
+        start = fd.tanh(fd.Constant(steepness) * (p.x - 0.5))
+        gark_fem.estimate(heat(p, initial=start, t_span=(0, 1e-5), dt=5e-6), enrich="p")
+    assert ratios[0] < 0.3 < 0.5 < ratios[1]

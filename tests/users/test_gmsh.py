@@ -219,7 +219,9 @@ def test_second_order_cells_are_read_as_curved(tmp_path, quadrilaterals, version
     mesh = read_mesh(tmp_path / "disc.msh")
     assert size(fd.dx(BOTH), mesh) == pytest.approx(math.pi, rel=1e-4)
     assert size(fd.ds(RIM), mesh) == pytest.approx(2 * math.pi, rel=1e-4)
-    result = gark_fem.estimate(heat(parts(mesh), initial=1), snap=gark_fem.circle(), calibrate=False)
+    result = gark_fem.estimate(
+        heat(parts(mesh), initial=1), snap=gark_fem.circle(), calibrate=False
+    )
     assert abs(result.corrected_goal - math.pi) < abs(result.goal - math.pi) / 4
 
 

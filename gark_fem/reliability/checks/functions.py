@@ -21,7 +21,7 @@ class UnseenFunctions(Doubt):
 
 class _WithCoarseFunctions(Enriched):
     def _problem(self, slab: int) -> Problem:
-        return on_mesh(self.coarse.problem(slab), self.mesh(slab))
+        return on_mesh(self.coarse.problem(slab), self.layout.curved(self.mesh(slab)))
 
 
 def check(given: CheckInput) -> Iterator[Finding]:
@@ -30,9 +30,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
         return
     problem = enriched.coarse.problem(0)
     fields = varying_functions(problem)
-    if not fields or (
-        enriched.whole and given.estimate.run.discretization.model.data_follows_degree
-    ):
+    if not fields or (enriched.whole and given.estimate.run.discretization.data_follows_degree):
         return
     kept, remade = (
         rerun(run, spaces(enriched.coarse, "h"), run.grid, given.tuning)
@@ -45,7 +43,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
         degree = max(min(field.ufl_element().embedded_subdegree for field in fields), 0)
         ratio = 4.0 ** -(degree // 2 + 1)
         for goal in run.goals:
-            error = (remade[goal] - kept[goal]) / (1 - ratio)
+            error = (remade.goals[goal] - kept.goals[goal]) / (1 - ratio)
             yield Finding(goal, correction=error, space_bar=given.tuning.two_level_bar * abs(error))
     elif not any(given.tolerances.values()):
         # An adaptive run needs no such doubt, because it samples the data before it stops.
