@@ -86,7 +86,7 @@ def _add_adaptation(parser: argparse.ArgumentParser) -> None:
     add("--rtol", type=number, help="the error allowed, relative to the goal")
     add(
         "--refine",
-        metavar="cells,steps,degree,method",
+        metavar="cells,steps,degree,method,shape",
         help="what may change (default: all in converge, and cells,steps in adapt)",
     )
     add("--strategy", metavar="tolerance|percentile|uniform", help="(default: tolerance)")

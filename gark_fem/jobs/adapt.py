@@ -36,16 +36,17 @@ def converge(
 ) -> Adaptation:
     """Find each goal to a tolerance, by whatever is predicted to be cheapest.
 
-    Each cycle chooses among finer cells, shorter steps, a higher degree and another method. A run
-    has converged when every estimate is trusted, and its error bar is no wider than
+    Each cycle chooses among finer or stretched cells, shorter steps, a higher degree and another
+    method. A run has converged when every estimate is trusted, and its error bar is no wider than
     max(``tol``, ``rtol`` · |goal|). The promise is for ``corrected_goal``: ``goal`` and ``state``
     may be far less accurate. For a run that is itself accurate, use `adapt`.
 
     Parameters
     ----------
-    refine : str or sequence of str, default "cells,steps,degree,method"
-        What may change, from "cells", "steps", "degree" and "method". A method that you name is
-        kept. Only the default strategy chooses a degree or a method.
+    refine : str or sequence of str, default "cells,steps,degree,method,shape"
+        What may change, from "cells", "steps", "degree", "method" and "shape", which remeshes
+        triangles into stretched ones. A method that you name is kept. Only the default strategy
+        takes the last three.
 
     Returns
     -------
@@ -103,8 +104,9 @@ def adapt(
     Parameters
     ----------
     refine : str or sequence of str, default "cells,steps"
-        What may change, from "cells", "steps", "degree" and "method". A method that you name is
-        kept. Only the default strategy chooses a degree or a method.
+        What may change, from "cells", "steps", "degree", "method" and "shape", which remeshes
+        triangles into stretched ones. A method that you name is kept. Only the default strategy
+        takes the last three.
 
     Returns
     -------
