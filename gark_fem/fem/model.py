@@ -14,20 +14,21 @@ from gark_fem.errors import InputError
 from gark_fem.fem.functions import FunctionSpace, degrees_of
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.geometry import Geometry
+from gark_fem.fem.meshes.layout import Layout
 from gark_fem.fem.meshes.polygons import polygon_warnings
 from gark_fem.fem.meshes.refinement import refine_uniformly
 from gark_fem.fem.meshes.triangulation import obstacle_to_triangulation
 from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.contents import has_operators, switches_in_space, switches_in_time
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.degrees import (
+from gark_fem.fem.problem.degrees import with_raised_degrees
+from gark_fem.fem.problem.frozen import Evaluation, frozen_warnings, recording_evaluations
+from gark_fem.fem.problem.inputs import values_of, with_parameters
+from gark_fem.fem.problem.obstacles import (
     needs_penalty,
     obstacle_to_higher_degree,
     obstacle_to_stretching,
-    with_raised_degrees,
 )
-from gark_fem.fem.problem.frozen import Evaluation, frozen_warnings, recording_evaluations
-from gark_fem.fem.problem.inputs import values_of, with_parameters
 from gark_fem.fem.problem.rebuild import coefficients, on_mesh, reads_time
 from gark_fem.fem.problem.recipes import (
     MadeProblem,
@@ -39,7 +40,7 @@ from gark_fem.fem.problem.regions import materials
 from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
 from gark_fem.fem.spaces.mass import require_invertible
-from gark_fem.fem.spaces.slabs import Layout, MeshSpaces
+from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.symbolic import has_derivative_of, terminals
 from gark_fem.stepping import Array, Parameters, SolverParameters, Traits, rehearse_solver
 

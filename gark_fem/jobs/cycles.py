@@ -12,13 +12,11 @@ from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.loop import Loop, quick_collections
 from gark_fem.adaptivity.resources import Resources
 from gark_fem.adaptivity.slabs import first_slabs, with_automatic_slabs
-from gark_fem.adaptivity.state import FREEDOMS, Freedom, State
+from gark_fem.adaptivity.state import State
 from gark_fem.adaptivity.stopping import outlook
-from gark_fem.discretization import Discretization
-from gark_fem.errors import InputError, positive, unknown
+from gark_fem.errors import InputError, positive
 from gark_fem.estimation.estimate import EstimatorChoice
-from gark_fem.fem.meshes.mmg import HOW_TO_INSTALL, find_mmg
-from gark_fem.fem.meshes.refinement import obstacle_to_local_refinement
+from gark_fem.jobs.freedoms import asked_for, named, warnings_on, with_shape_if_possible
 from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
 from gark_fem.jobs.saving import Folder, saving
@@ -68,11 +66,14 @@ def run_cycles(
     """Check the arguments, run the loop, and save each cycle as it ends."""
     choice, request = EstimatorChoice.checked(*estimation[:2]), _checked(job, request)
     policy = Policy(estimation.calibrate, request.tol, request.rtol, PROMISES[job])
-    refiner, freedoms = get_refiner(request.strategy), _freedoms(job, request)
+    refiner, freedoms = (
+        get_refiner(request.strategy),
+        asked_for(job, request.refine, request.strategy == "tolerance"),
+    )
     resources = Resources(request.max_cycles, request.max_dofs, request.max_seconds)
     first = first_slabs(prepare(problem, **options), request.slabs)
-    freedoms = _with_shape_if_possible(first, freedoms, asked=request.refine is not None)
-    first.model.warnings += _warnings(job, first, freedoms)
+    freedoms = with_shape_if_possible(first, freedoms, asked=request.refine is not None)
+    first.model.warnings += warnings_on(job, first, freedoms)
     keeps_enrichment = estimation.enrich is not None or "degree" not in freedoms
     if options.get("method") is not None or first.model.method is not None:
         freedoms -= {"method"}
@@ -113,60 +114,8 @@ def _checked(job: str, request: Request) -> Request:
         rtol=number("rtol"),
         max_dofs=number("max_dofs"),
         max_seconds=number("max_seconds"),
-        refine=None if request.refine is None else ",".join(_names(request.refine)),
+        refine=None if request.refine is None else ",".join(named(request.refine)),
     )
-
-
-def _names(refine: object) -> list[Freedom]:
-    names = refine.split(",") if isinstance(refine, str) else refine
-    if not isinstance(names, Sequence | set | frozenset) or not all(
-        isinstance(k, str) for k in names
-    ):
-        raise InputError(f'refine must be names, such as "cells,steps", not {refine!r}.')
-    given = {name.strip() for name in names} - {""}
-    for name in sorted(given - set(FREEDOMS)):
-        raise unknown("thing to refine", name, FREEDOMS)
-    if not given:
-        raise InputError(f"--refine needs at least one of {', '.join(FREEDOMS)}.")
-    return [name for name in FREEDOMS if name in given]
-
-
-def _freedoms(job: str, request: Request) -> frozenset[Freedom]:
-    chooses = request.strategy == "tolerance"
-    if request.refine is None:
-        return frozenset(FREEDOMS if chooses and job == "converge" else FREEDOMS[:2])
-    names = frozenset(_names(request.refine))
-    if not chooses and not names <= set(FREEDOMS[:2]):
-        raise InputError("Only the strategy 'tolerance' chooses a degree, a method or shapes.")
-    if "shape" in names and not find_mmg():
-        raise InputError(f"--refine shape needs the remesher Mmg. {HOW_TO_INSTALL}")
-    return names | {"cells"} if "shape" in names else names
-
-
-def _with_shape_if_possible(
-    first: Discretization, freedoms: frozenset[Freedom], asked: bool
-) -> frozenset[Freedom]:
-    """Unless it is `asked` to, a job does not leave a mesh that may be fitted to the data."""
-    model = first.model
-    if "shape" not in freedoms:
-        return freedoms
-    if obstacle := model.obstacle_to_remeshing:
-        model.warnings += [f"No cells are stretched, because {obstacle}."] * asked
-    elif asked or not (model.switches_in_space or model.has_fixed_functions):
-        if find_mmg():
-            return freedoms
-        model.warnings.append(f"No cells are stretched, because Mmg is missing. {HOW_TO_INSTALL}")
-    return freedoms - {"shape"}
-
-
-def _warnings(job: str, first: Discretization, freedoms: frozenset[Freedom]) -> list[str]:
-    warnings = [
-        f"Firedrake cannot refine a {kind} mesh locally, so {job} refines all cells alike."
-        for kind in filter(None, map(obstacle_to_local_refinement, first.meshes[:1]))
-    ]
-    if first.meshes and "degree" in freedoms and (why := first.model.obstacle_to_higher_degree):
-        warnings.append(f"The degree is kept, because {why}.")
-    return warnings
 
 
 def _adaptation(cycles: Sequence[Estimate], state: State, stop: Stop) -> Adaptation:

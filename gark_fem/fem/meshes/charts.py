@@ -14,7 +14,6 @@ import numpy as np
 from firedrake import MeshGeometry
 from mpi4py import MPI
 from numpy.typing import NDArray
-from petsc4py import PETSc
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import FunctionSpace
@@ -101,45 +100,6 @@ class Chart:
         """Reference coordinates of some points in each cell, and how far they miss the cell."""
         points, gaps = shapes.invert(positions)
         return points, np.maximum(gaps, -self.margins(points).min(axis=2)).max(axis=1)
-
-
-class PlaneChart(Chart):
-    """The chart of straight triangles that cover the base mesh's domain, but need not refine it.
-
-    A square around that domain stands for the one base cell.
-    """
-
-    def __init__(self, mesh: MeshGeometry, base: MeshGeometry) -> None:
-        self.base, self.comm, self.is_simplex = base, mesh.comm, True
-        require(self.comm, _kind(mesh) == _kind(base) == ("triangle", 2))
-        require(self.comm, is_affine(mesh) and is_affine(base))
-        first, own = (_Shapes.of(each).points for each in (base, mesh))
-        low, high = (
-            extreme(self.comm.allgather(extreme(first, axis=(0, 1), initial=start)), axis=0)
-            for extreme, start in ((np.min, np.inf), (np.max, -np.inf))
-        )
-        side = (high - low).max()
-        areas = self.comm.allreduce(np.array([volumes_of(k).sum() for k in (first, own)]))
-        require(self.comm, abs(areas[1] / areas[0] - 1) < STRAY)
-        self.frames, self.scales = (own - low) / side, np.full(len(own), side**2)
-        self.base_cells = self._hosts = np.zeros(len(own), dtype=int)
-
-    def prolongation(self, source: FunctionSpace, target: FunctionSpace) -> Mat:
-        """Only constants lie in the spaces on all meshes, so the columns are one for each
-        component of the state. Rank 0 owns them."""
-        rows, count = Rows(target), sum(field.block_size for field in target.subspaces)
-        firsts = np.cumsum([0, *(field.block_size for field in target.subspaces)])
-        columns = [
-            first + np.tile(np.arange(field.block_size), field.node_set.size)
-            for first, field in zip(firsts, target.subspaces, strict=False)
-        ]
-        size = rows.stop - rows.start
-        csr = np.arange(size + 1), np.concatenate(columns)
-        return PETSc.Mat().createAIJ(
-            (rows.layout.getSizes(), (count * (self.comm.rank == 0), count)),
-            csr=(*(each.astype(PETSc.IntType) for each in csr), np.ones(size)),
-            comm=rows.layout.comm,
-        )
 
 
 class _Shapes:

@@ -16,15 +16,16 @@ from numpy.typing import NDArray
 
 from gark_fem.errors import InputError
 from gark_fem.fem.meshes.blending import Blending, entities
+from gark_fem.fem.meshes.boundary import memberships, snapped
 from gark_fem.fem.meshes.charts import Chart, bases, edges_of, placed, unit_frame
 from gark_fem.fem.meshes.elements import nodes
 from gark_fem.fem.meshes.snapping import Snap
 from gark_fem.fem.private import unmoved
 from gark_fem.stepping import Array, Indices
 
-FAR = 0.35  # of a cell's diameter. A triangle that stands for a circle is 0.29 away from it.
+FAR = 0.3  # of the diagonal of a cell's box. A square's sides are 0.21 of it from their circle.
 ROUNDING = 1e-13  # of the largest coordinate
-ALTERNATIONS = 200  # Where two parts of the shape meet, their snaps take turns until they agree.
+BATCH = 20_000  # Φ is evaluated at so many points at a time, which bounds the memory.
 NETGEN_DEGREES = {1: 12, 2: 12, 3: 8}
 """Netgen has no snap, but gives polynomials of any degree. These stand for its geometry."""
 DIFFERENCE = 1e-6
@@ -68,7 +69,7 @@ class Geometry:
         self._labels: list[int | None] = [None]
         self._memberships = np.zeros((len(self._points), len(entities(self._cell)), 1), dtype=bool)
         if snap is not None:
-            self._labels, self._memberships = _memberships(given)
+            self._labels, self._memberships = memberships(given)
         self._curved: WeakKeyDictionary[MeshGeometry, dict[int, MeshGeometry]] = WeakKeyDictionary()
         self.distances = self._checked_distances()
         """How far Φ moves each of this rank's cells of the given mesh. Rounding counts as zero."""
@@ -107,24 +108,25 @@ class Geometry:
         return Mesh(coordinates)
 
     def _images(
-        self, shapes: Array, memberships: NDArray[np.bool_], cells: Indices, points: Array
+        self, shapes: Array, labelled: NDArray[np.bool_], cells: Indices, points: Array
     ) -> Array:
         """Return Φ at reference points of some cells. A failure is raised on all ranks."""
         rows, kinds = np.unique(
-            np.insert(memberships.reshape(-1, len(self._labels)), 0, False, axis=0),
+            np.insert(labelled.reshape(-1, len(self._labels)), 0, False, axis=0),
             axis=0,
             return_inverse=True,
         )
-        by_entity = kinds.ravel()[1:].reshape(memberships.shape[:2]).T
+        by_entity = kinds.ravel()[1:].reshape(labelled.shape[:2]).T
 
         def position(cells: Indices, points: Array) -> Array:
             return (bases(self._space, points[:, None]) @ shapes[cells])[:, 0]
 
         def snap(positions: Array, kinds: Indices) -> Array:
+            assert self._snap is not None
             moved = positions.copy()
             for kind in np.unique(kinds):
                 labels = [self._labels[k] for k in np.flatnonzero(rows[kind])]
-                moved[kinds == kind] = self._on_all(positions[kinds == kind], labels)
+                moved[kinds == kind] = snapped(self._snap, positions[kinds == kind], labels)
             return moved
 
         blending = Blending(
@@ -133,40 +135,15 @@ class Geometry:
             dict(zip(entities(self._cell).values(), by_entity, strict=True)),
             snap,
         )
-        images, failure = points, None
+        images, failure = np.empty((len(points), shapes.shape[2])), None
         try:
-            images = blending(cells, points)
+            for batch in (slice(k, k + BATCH) for k in range(0, len(points), BATCH)):
+                images[batch] = blending(cells[batch], points[batch])
         except InputError as error:
             failure = str(error)
         if failure := next(filter(None, self.base.comm.allgather(failure)), None):
             raise InputError(failure)
         return images
-
-    def _on_all(self, points: Array, labels: Sequence[int | None]) -> Array:
-        for _ in range(ALTERNATIONS if labels[1:] else 1):
-            before = points
-            for label in labels:
-                points = self._snapped(points, label)
-            if abs(points - before).max() <= ROUNDING * self._scale / 100:
-                break
-        return points
-
-    def _snapped(self, points: Array, label: int | None) -> Array:
-        assert self._snap is not None
-        answer, asked = self._snap(points.copy(), label), f"For the label {label}, `snap`"
-        try:
-            moved = np.array(answer, dtype=float)
-        except (TypeError, ValueError):
-            moved = np.empty(())
-        if moved.shape != points.shape:
-            found = f"an array of shape {moved.shape}" if moved.shape else type(answer).__name__
-            raise InputError(
-                f"{asked} returned {found} for points of shape {points.shape}. It must return "
-                "all of the points, one a row, also those that it does not move."
-            )
-        if not np.isfinite(moved).all():
-            raise InputError(f"{asked} returned coordinates that are not finite.")
-        return moved
 
     def _checked_distances(self) -> Array:
         samples = nodes(FunctionSpace(self.base, "CG", 4))
@@ -175,11 +152,10 @@ class Geometry:
         cells, points = np.arange(count).repeat(len(samples)), np.tile(samples, (count, 1))
         after = self._images(self._points, self._memberships, cells, points).reshape(before.shape)
         distances = np.linalg.norm(after - before, axis=2).max(axis=1)
-        diameters = np.linalg.norm(before[:, :, None] - before[:, None], axis=3).max(axis=(1, 2))
-        far = np.flatnonzero(distances > FAR * diameters)[: self._snap is not None]
-        for distance, place in self.base.comm.allreduce(
-            [(distances[k], before[k].mean(axis=0)) for k in far]
-        )[:1]:
+        far = np.flatnonzero(distances > FAR * np.linalg.norm(np.ptp(before, axis=1), axis=1))
+        found = self.base.comm.allreduce([(distances[k], before[k].mean(axis=0)) for k in far[:1]])
+        if found and self._snap is not None:
+            distance, place = found[0]
             raise InputError(
                 f"`snap` moves the first mesh too far: by {distance:.3g} near {_text(place)}, "
                 "which is much of a cell. Check its size and its centre, and that it returns the "
@@ -196,34 +172,11 @@ class Geometry:
         before = edges_of(bases(self._space, placed(middle + 0.1 * unit, chart.frames)) @ shapes)
         signs = [np.linalg.det(edges_of(k @ values) @ before.swapaxes(1, 2)) for k in frames]
         inverted = values[np.min(signs, axis=0) <= 0][:1].mean(axis=1)
-        for place in self.base.comm.allreduce(list(inverted))[:1]:
+        if places := self.base.comm.allreduce(list(inverted)):
             raise InputError(
-                f"The true shape turns a cell near {_text(place)} inside out. Give a first mesh "
-                "whose cells there are shorter along the boundary, or thicker across it."
+                f"The true shape turns a cell near {_text(places[0])} inside out. Give a first "
+                "mesh whose cells there are shorter along the boundary, or thicker across it."
             )
-
-
-def _memberships(mesh: MeshGeometry) -> tuple[list[int | None], NDArray[np.bool_]]:
-    """Return the labels of the boundary, and which of them each entity of each cell has.
-
-    None is the label of all of a surface, and of the boundary where that has no other.
-    """
-    space = FunctionSpace(mesh, "CG", 3)  # It has a node on every entity but a tetrahedron itself.
-    labels, outer = (
-        [int(label) for label in mesh.exterior_facets.unique_markers],
-        space.boundary_nodes("on_boundary"),
-    )
-    has = np.zeros((space.node_set.total_size + 1, len(labels) + 1), dtype=bool)
-    for k, label in enumerate(labels, 1):
-        has[np.intersect1d(space.boundary_nodes(label), outer), k] = True
-    has[outer, 0] = ~has[outer].any(axis=1)
-    has[:-1, 0] |= mesh.geometric_dimension > mesh.topological_dimension
-    own = space.finat_element.entity_dofs()
-    firsts = [[*own[dimension][k], -1][0] for dimension, k in entities(space.finat_element.cell)]
-    numbers = np.insert(
-        space.cell_node_map().values, space.finat_element.space_dimension(), -1, axis=1
-    )
-    return [None, *labels], has[numbers[:, firsts]]
 
 
 def _by_cell(coordinates: Function) -> Array:

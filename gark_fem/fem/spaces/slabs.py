@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, TypeVar
@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 from firedrake import Function, Mesh, MeshGeometry
 
 from gark_fem.fem.functions import Presented
-from gark_fem.fem.meshes.charts import Chart, PlaneChart
+from gark_fem.fem.meshes.charts import Chart
 from gark_fem.fem.meshes.elements import require_lagrange, same_cells
-from gark_fem.fem.meshes.geometry import Geometry
+from gark_fem.fem.meshes.layout import Layout
 from gark_fem.fem.meshes.refinement import Refinement, inherited_coordinates, refine_uniformly
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.degrees import with_raised_degrees
@@ -48,28 +48,6 @@ class _SlabCache:
         if name not in items:
             items[name] = build(slab)
         return items[name]
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How a run's meshes relate to the first one."""
-
-    given: MeshGeometry
-    """The user's mesh, on which the parameters live."""
-    nested: bool = True
-    """Whether they refine it. If not, they only have its domain."""
-    geometry: Geometry | None = None
-    """If a true shape is known, the meshes are flat ones that stand for curved ones."""
-    degree: int = 1
-    """That of the curved meshes' coordinates."""
-
-    @property
-    def base(self) -> MeshGeometry:
-        return self.given if self.geometry is None else self.geometry.base
-
-    def curved(self, mesh: MeshGeometry) -> MeshGeometry:
-        """Return the mesh on which the problem is solved."""
-        return mesh if self.geometry is None else self.geometry.curved(mesh, self.degree)
 
 
 class MeshSpaces:
@@ -158,7 +136,7 @@ class MeshSpaces:
         return transfer_between(old, new, self._mixed[slab], charts, self.layout.geometry is None)
 
     def _chart(self, slab: int) -> Chart:
-        return (Chart if self.layout.nested else PlaneChart)(self.mesh(slab), self.layout.base)
+        return self.layout.chart(self.mesh(slab))
 
 
 class Enriched(MeshSpaces):
