@@ -126,6 +126,6 @@ def shape_option(state: State) -> ShapeOption:
         "shape",
         what=f"Mmg remeshed the domain after cycle {len(state.cycles)}.",
         why="Its cells are stretched along fronts and layers, and coarse where the goal allows.",
-        how="Give the result as `like`, or add shape to the --refine of adapt.",
+        how="In Python, give the result as like=result. Or add shape to the --refine of adapt.",
     )
     return ShapeOption(slabs, misfits, log2(worst) / 2, None if present.is_remeshed else change)

@@ -183,3 +183,15 @@ def test_an_indefinite_matrix_gets_a_factorisation_that_pivots(monkeypatch):
         dt=0.1,
     )
     assert gark_fem.solve(problem, method="backward-euler").goal == approx(1 / (1 - 3))
+
+
+def test_the_reference_knows_how_often_its_full_steps_are_taken(monkeypatch):
+    seen, cheapest = [], options._cheapest
+
+    def noting(system, stages, symmetric, solves, iteration):
+        seen.extend([solves] * (iteration == "multigrid"))
+        return cheapest(system, stages, symmetric, solves, iteration)
+
+    monkeypatch.setattr(options, "_cheapest", noting)
+    gark_fem.estimate(plume(UnitSquareMesh(2, 2), steps=8), calibrate=False)
+    assert len(seen) == 3 and min(seen) == 2 * 8

@@ -99,8 +99,11 @@ class Reference:
         slab = int(run.slab_of[n])
         records = [self._record(n - k) for k in range(max(plan.inputs, len(plan.carry) + 1))]
         inputs = [state for state, _ in records[: plan.inputs]]
-        step = take_step(self.halves.slabs.solvers(slab), plan, run.grid, n, inputs)
-        end = self.halves.ends[slab] if n == run.grid.slabs[slab][-1] else self._record(n + 1)[0]
+        solvers, steps = self.halves.slabs.solvers(slab), run.grid.slabs[slab]
+        if n == steps[-1]:
+            solvers.expect(run.grid.sizes[steps])
+        step = take_step(solvers, plan, run.grid, n, inputs)
+        end = self.halves.ends[slab] if n == steps[-1] else self._record(n + 1)[0]
         carried = [1.0, *(-c for c in plan.carry)]
         increments = {
             name: combine((c, sums[i]) for c, (_, sums) in zip(carried, records, strict=False))

@@ -84,7 +84,6 @@ class Trajectory:
         for n in self.visit(range(len(self.grid)), label):
             slab, plan = int(self.slab_of[n]), self.plans[n]
             if self.opens_slab(n):
-                self.solvers(n).expect(self.grid.sizes[self.grid.slabs[slab]])
                 states = [self.enter(slab, float(self.grid.times[n]))]
                 self.starts += states
             try:
@@ -100,8 +99,15 @@ class Trajectory:
         self._evaluate_goals()
 
     def visit(self, steps: range, label: str) -> Iterable[int]:
-        """Go through step numbers, showing progress and freeing what the last steps dropped."""
+        """Go through step numbers, showing progress and freeing what the last steps dropped.
+
+        Each slab's solvers learn of its steps, since they may have been made anew.
+        """
+        slab = None
         for n in track(steps, label, len(steps), self.comm.rank):
+            if slab != self.slab_of[n]:
+                slab = int(self.slab_of[n])
+                self.solvers(n).expect(self.grid.sizes[self.grid.slabs[slab]])
             if n % 8 == 0:
                 release(self.comm)
             yield n

@@ -40,7 +40,7 @@ class Solvers:
 
     def expect(self, sizes: Array) -> None:
         """Say which steps are to come, so that a factorisation is made only where it pays."""
-        self._steps = Counter(sizes.tolist())
+        self._steps |= Counter(sizes.tolist())
 
     @cached_property
     def _metric(self) -> Operator:
