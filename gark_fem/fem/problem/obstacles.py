@@ -1,6 +1,5 @@
 """What keeps a problem from taking a higher degree or stretched cells, and staying the same."""
 
-
 import ufl
 from ufl import classes
 

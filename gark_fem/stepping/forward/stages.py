@@ -59,7 +59,7 @@ class BlockEquations:
         self.bases = [step.base(weights) for weights in block.values]
         self.forcing = [step.weighted_slopes(weights) for weights in block.slopes]
         self.terms = [
-            (j, step.times[node], step.system.physics[name])
+            (j, name, step.system.physics[name])
             for j, node in enumerate(block.nodes)
             for name in (step.plan.physics[node] if block.coupling is not None else ())
         ]
@@ -81,7 +81,7 @@ class BlockEquations:
         return self.step.h * self.block.coupling
 
     def residual(self, values: Sequence[Vec]) -> list[Vec]:
-        slopes = [(j, term.value(t, values[j])) for j, t, term in self.terms]
+        slopes = [(j, self._slope(j, name, values[j])) for j, name, _ in self.terms]
         matrix = self.solvers.left_side(self.block)
         residuals = []
         for i, (y, base) in enumerate(zip(values, self.bases, strict=True)):
@@ -99,6 +99,14 @@ class BlockEquations:
     def functional(self, residuals: Sequence[Vec]) -> float:
         """Σ r · M⁻¹ r / 2h. For backward Euler that is ½ ∫ |y' − M⁻¹ F|² over the step."""
         return sum(squared_norm(self.solvers, r) for r in residuals) / (2 * self.step.h)
+
+    def _slope(self, j: int, name: str, y: Vec) -> Vec:
+        """A source is the same in every iteration, so the step evaluates it once."""
+        node, term = self.block.nodes[j], self.system.physics[name]
+        if term.degree != 0:
+            return term.value(self.step.times[node], y)
+        self.step.values.setdefault(node, y)
+        return self.step.slope(node, name)
 
     def _at(self, values: Sequence[Vec]) -> Linearization:
         self.step.values.update(zip(self.block.nodes, values, strict=True))
