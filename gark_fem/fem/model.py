@@ -102,7 +102,7 @@ class MeshModel:
     def curved(
         self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]
     ) -> Sequence[MeshGeometry]:
-        return tuple(map(self._layout(degrees).curved, meshes))
+        return list(map(self._layout(degrees).curved, meshes)) if self.geometry else meshes
 
     def flat(self, meshes: Sequence[MeshGeometry]) -> Sequence[MeshGeometry]:
         return self.geometry.flat(meshes) if self.geometry else meshes

@@ -115,11 +115,12 @@ def test_the_code_that_locates_points_serves_other_meshes():
     assert private._POINT_LOCATION
 
 
-def test_the_three_stages_of_compiling_a_new_form_are_timed():
+def test_compiling_is_timed_until_a_kernel_is_in_memory():
+    """The first of the three stages is skipped if its result is on the disk."""
     mesh, times = UnitIntervalMesh(2), []
     form = 0.7310585 * SpatialCoordinate(mesh)[0] * dx
     with private.timing_compilers(times.append):
         assemble(form)
-        assert len(times) == 3
+        count = len(times)
         assemble(form)
-    assert len(times) == 3
+    assert count == len(times) in (2, 3)
