@@ -42,6 +42,7 @@ def problem(name):
 
 RUNS = [
     ("layer", "adapt", 1e-5, {}),
+    ("layer", "adapt", 2.5e-6, {}),
     ("layer", "adapt", 5e-5, SHAPE),
     ("layer", "adapt", 1e-5, SHAPE),
     ("front", "adapt", 0.01, {}),

@@ -171,11 +171,12 @@ def shown(found, case, runner):
     if found is None:
         return ""
     share = abs(found["value"] - case.exact) / case.tol * (100 if runner == "tighter" else 1)
-    return (
-        f"{found['seconds']:.1f} ({share:.2f})"
-        if found["converged"]
-        else f"> {found['seconds']:.0f}"
-    )
+    return f"{found['seconds']:.1f} ({share:.2f})" if found["converged"] else "cut off"
+
+
+def needed(found, runner):
+    """A job that was cut off counts as endless. A study counts with the time that it was given."""
+    return found["seconds"] if found["converged"] or runner in ("study", "expert") else inf
 
 
 def table(results):
@@ -195,13 +196,14 @@ def table(results):
 
     def pairs(one, other):
         both = [found for found in results.values() if one in found and other in found]
-        return np.array([[found[k]["seconds"] for found in both] for k in (one, other)])
+        return np.array([[needed(found[k], k) for found in both] for k in (one, other)])
 
     print()
     for rival in ("study", "expert"):
         theirs, ours = pairs(rival, "converge")
         if len(ours):
-            mean = np.exp(np.log(theirs / ours)[theirs >= LONG_STUDY].mean())
+            counted = (theirs >= LONG_STUDY) & (ours < inf)
+            mean = np.exp(np.log(theirs[counted] / ours[counted]).mean())
             print(
                 f"{rival} / converge, where the {rival} takes 2 s or more: {mean:.1f} (geom. mean)"
             )
