@@ -27,7 +27,7 @@ def problem(name):
     """Return what a job takes as the problem, its settings, and its exact goal."""
     if name in ("bsvd", "front"):
         return (
-            ("bsvd", {}, -0.6329)
+            ("bsvd", {}, -0.6330)
             if name == "bsvd"
             else ("travelling-front", {"width": 0.01}, 0.875)
         )
