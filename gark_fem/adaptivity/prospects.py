@@ -111,10 +111,11 @@ def best_prospect(state: State, room: Room) -> Prospect:
     remeshes if it may, and `converge` if that pays.
     """
     degrees, methods = list(degree_options(state)), list(method_options(state))
-    method = _cheapest([Prospect(state, degrees[0], method) for method in methods]).method
+    plain = _cheapest([Prospect(state, degrees[0], method) for method in methods])
 
     def with_best_degree(shape: ShapeOption | None) -> Prospect:
-        same, *raised = (Prospect(state, degree, method, shape) for degree in degrees)
+        same = plain if shape is None else replace(plain, shape=shape)
+        raised = (replace(same, degree=degree) for degree in degrees[1:])
         return _cheapest(
             [same, *(k for k in raised if k.dofs_growth() <= min(room.cells, room.cost))]
         )

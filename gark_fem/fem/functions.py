@@ -45,6 +45,13 @@ def dump(source: Function | Cofunction, like: Vec | None = None) -> Vec:
     return vector
 
 
+def values_by_cell(function: Function) -> Array:
+    """Return a field's values on this rank's own cells, by cell, node and component."""
+    space = function.function_space()
+    values = function.dat.data_ro_with_halos.reshape(-1, space.block_size)
+    return values[space.cell_node_map().values]
+
+
 def numbering(space: FunctionSpace, start: int = 0) -> Function:
     """The function whose values are their own rows in a vector, counted from `start`."""
     function = Function(space)

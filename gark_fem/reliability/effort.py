@@ -56,7 +56,7 @@ class Effort:
         never = any(past.oscillation(axis) is None for past in self.hindsight.values())
         first = not any(past.cycles for past in self.hindsight.values())
         doubted = self._is_cheap() and not self._was_trusted()
-        rough = axis == "space" and any(past.rough for past in self.hindsight.values())
+        rough = axis == "space" and self._was_rough()
         if self.policy.calibrate or (self.policy.adaptive and first) or rough:
             return True
         due = self.is_thorough(errors) or (self.policy.adaptive and doubted)
@@ -71,7 +71,7 @@ class Effort:
         third_level = self._wants_third_level("space", errors)
         if halvings := self._affordable_halvings(third_level):
             return halvings
-        rough = any(past.rough for past in self.hindsight.values())
+        rough = self._was_rough()
         return rough * (2 if third_level and self.estimate.choice.enrich == "h" else 1)
 
     def skipped(
@@ -184,6 +184,9 @@ class Effort:
             (self.hindsight[name].oscillation(axis) or 0.0) > minor * allowed
             for name, allowed in self.policy.tolerances(errors).items()
         )
+
+    def _was_rough(self) -> bool:
+        return any(past.rough for past in self.hindsight.values())
 
     def _was_trusted(self) -> bool:
         return all(past.trusted for past in self.hindsight.values())

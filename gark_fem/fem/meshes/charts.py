@@ -16,7 +16,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from gark_fem.errors import InputError
-from gark_fem.fem.functions import FunctionSpace
+from gark_fem.fem.functions import FunctionSpace, values_by_cell
 from gark_fem.fem.meshes.boxes import Meeting, Scalar, around
 from gark_fem.fem.meshes.elements import Rows, nodes, sparse_matrix, tabulate
 from gark_fem.fem.meshes.refinement import Refinement
@@ -110,9 +110,7 @@ class _Shapes:
 
     @classmethod
     def of(cls, mesh: MeshGeometry) -> _Shapes:
-        field = mesh.coordinates.function_space()
-        values = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
-        return cls(field, values[field.cell_node_map().values])
+        return cls(mesh.coordinates.function_space(), values_by_cell(mesh.coordinates))
 
     def __getitem__(self, cells: Indices) -> _Shapes:
         return _Shapes(self.field, self.points[cells])

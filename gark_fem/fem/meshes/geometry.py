@@ -15,6 +15,7 @@ from firedrake import Function, FunctionSpace, Mesh, MeshGeometry, VectorFunctio
 from numpy.typing import NDArray
 
 from gark_fem.errors import InputError
+from gark_fem.fem.functions import values_by_cell
 from gark_fem.fem.meshes.blending import Blending, entities
 from gark_fem.fem.meshes.boundary import memberships, snapped
 from gark_fem.fem.meshes.charts import Chart, bases, edges_of, placed, unit_frame
@@ -63,7 +64,7 @@ class Geometry:
     def __init__(self, given: MeshGeometry, coordinates: Function, snap: Snap | None) -> None:
         self.given, self.base, self._snap = given, unmoved(given), snap
         """The user's mesh, and the flat one with its cells."""
-        self._space, self._points = coordinates.function_space(), _by_cell(coordinates)
+        self._space, self._points = coordinates.function_space(), values_by_cell(coordinates)
         self._cell = self._space.finat_element.cell
         self._scale = max(given.comm.allgather(abs(self._points).max(initial=0.0)))
         self._labels: list[int | None] = [None]
@@ -148,7 +149,7 @@ class Geometry:
     def _checked_distances(self) -> Array:
         samples = nodes(FunctionSpace(self.base, "CG", 4))
         given, count = self.given.coordinates, len(self._points)
-        before = bases(given.function_space(), samples[None]) @ _by_cell(given)
+        before = bases(given.function_space(), samples[None]) @ values_by_cell(given)
         cells, points = np.arange(count).repeat(len(samples)), np.tile(samples, (count, 1))
         after = self._images(self._points, self._memberships, cells, points).reshape(before.shape)
         distances = np.linalg.norm(after - before, axis=2).max(axis=1)
@@ -168,7 +169,7 @@ class Geometry:
         space, unit = coordinates.function_space(), unit_frame(self.base.topological_dimension)
         samples = create_quadrature(self._cell, 2 * space.ufl_element().degree()).get_points()
         frames = bases(space, np.asarray(samples)[:, None] + DIFFERENCE * unit)
-        values, middle = _by_cell(coordinates), np.mean(samples, axis=0)
+        values, middle = values_by_cell(coordinates), np.mean(samples, axis=0)
         before = edges_of(bases(self._space, placed(middle + 0.1 * unit, chart.frames)) @ shapes)
         signs = [np.linalg.det(edges_of(k @ values) @ before.swapaxes(1, 2)) for k in frames]
         inverted = values[np.min(signs, axis=0) <= 0][:1].mean(axis=1)
@@ -177,14 +178,6 @@ class Geometry:
                 f"The true shape turns a cell near {_text(places[0])} inside out. Give a first "
                 "mesh whose cells there are shorter along the boundary, or thicker across it."
             )
-
-
-def _by_cell(coordinates: Function) -> Array:
-    """Return the values by cell, node and direction."""
-    space = coordinates.function_space()
-    return coordinates.dat.data_ro_with_halos.reshape(-1, space.block_size)[
-        space.cell_node_map().values
-    ]
 
 
 def _text(point: Array) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from firedrake import Function, MeshGeometry
 from scipy.sparse import csr_array
 
+from gark_fem.fem.functions import values_by_cell
 from gark_fem.fem.meshes.cells import corners
 from gark_fem.fem.meshes.triangulation import Gathered
 from gark_fem.stepping import Array
@@ -16,7 +17,7 @@ CENTRE = np.full((1, 2), 1 / 3)
 
 
 class Curvature:
-    """Recovered derivatives on a mesh of triangles. The results are on rank 0, by vertex."""
+    """Recovered derivatives on a mesh of triangles. The results are on rank 0."""
 
     def __init__(self, mesh: MeshGeometry) -> None:
         self.gathered = Gathered(mesh)
@@ -62,8 +63,7 @@ class Curvature:
         element = getattr(space.finat_element, "base_element", space.finat_element)
         table = element.fiat_equivalent.tabulate(order, CENTRE)
         rows = [table[order - sum(axes), sum(axes)][:, 0] for axes in product((0, 1), repeat=order)]
-        values = field.dat.data_ro_with_halos.reshape(-1, space.block_size)
-        found = values[space.cell_node_map().values].swapaxes(1, 2) @ np.transpose(rows)
+        found = values_by_cell(field).swapaxes(1, 2) @ np.transpose(rows)
         found = found.reshape(*found.shape[:2], *[2] * order)
         for _ in range(order):
             found = np.einsum("cxr,ckr...->ck...x", self._local_inverses, found)
