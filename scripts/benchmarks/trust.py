@@ -1,11 +1,12 @@
 """Whether trusted error bars hold the exact goal, on seeded random problems. It prints a table.
 
 usage: scripts/python scripts/benchmarks/trust.py FIRST_SEED COUNT [--only KIND ...] [--adapt]
-                                                          [--converge]
+                                                          [--converge] [--refine WHAT] [--round]
 
 Each problem gets one `estimate` with the default settings. With --adapt it is refined instead, to a
 tolerance between a third and a thirtieth of its first run's true error. With --converge the
-tolerance lies between 1e-3 and 1e-7, and the method is left free.
+tolerance lies between 1e-3 and 1e-7, and the method is left free. With --round the domains are discs
+and rings with a `snap`.
 """
 
 # ruff: noqa: E402
@@ -18,6 +19,7 @@ ARGUMENTS, sys.argv = sys.argv[1:], sys.argv[:1]  # PETSc would read them.
 
 import numpy as np
 from random_problems import KINDS, draw
+from round_problems import draw_round
 from tolerance import head, row
 
 import gark_fem
@@ -25,16 +27,18 @@ import gark_fem
 SMALLEST_TOLERANCE = {1: 1e-6, 2: 1e-4}
 
 
-def outcome(seed, job, patience):
-    drawn, start = draw(seed), time.process_time()
+def outcome(seed, flags):
+    drawn, start = (draw_round if flags.round else draw)(seed), time.process_time()
+    job, options = flags.job, {"max_seconds": flags.patience}
+    options |= {"refine": flags.refine} if flags.refine else {}
     if job == "converge":
         tol = 10 ** np.random.default_rng([seed, 1]).uniform(-7, -3)
-        result = gark_fem.converge(drawn, tol, max_seconds=patience)
+        result = gark_fem.converge(drawn, tol, **options)
     elif job == "adapt":
         error = abs(drawn.exact - gark_fem.solve(drawn, method=drawn.method).goal)
         share = 10 ** np.random.default_rng([seed, 1]).uniform(-1, 0) / 3
         tol = max(error * share, SMALLEST_TOLERANCE[drawn.dimension])
-        result = gark_fem.adapt(drawn, tol, method=drawn.method, max_seconds=patience)
+        result = gark_fem.adapt(drawn, tol, method=drawn.method, **options)
     else:
         tol, result = np.inf, gark_fem.estimate(drawn, method=drawn.method)
     return {
@@ -86,11 +90,15 @@ def main():
     for job in ("adapt", "converge"):
         parser.add_argument(f"--{job}", dest="job", action="store_const", const=job)
     parser.add_argument("--patience", type=float, default=120.0, help="max_seconds of each run")
+    parser.add_argument("--refine", help="what the runs may change")
+    parser.add_argument("--round", action="store_true")
     parser.add_argument("--record", help="append each run's outcome to this file, as JSON lines")
     flags, outcomes = parser.parse_args(ARGUMENTS), []
     for seed in range(flags.first, flags.first + flags.count):
-        if list(KINDS)[seed % len(KINDS)] in flags.only:
-            outcomes.append(outcome(seed, flags.job, flags.patience))
+        if flags.refine and "shape" in flags.refine and draw(seed).dimension == 1:
+            continue
+        if flags.round or list(KINDS)[seed % len(KINDS)] in flags.only:
+            outcomes.append(outcome(seed, flags))
             if flags.record:
                 with open(flags.record, "a") as file:
                     print(json.dumps(outcomes[-1]), file=file)

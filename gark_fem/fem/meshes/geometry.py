@@ -34,6 +34,8 @@ DIFFERENCE = 1e-6
 
 def true_geometry(mesh: MeshGeometry, snap: Snap | None) -> Geometry | None:
     """Return the shape of a snap, or else of a Netgen mesh, unless the mesh has it already."""
+    if mesh.extruded:  # The checks of the problem refuse it.
+        return None
     if snap is not None:
         if mesh.coordinates.function_space().finat_element.is_dg() and not _is_netgen(mesh):
             raise InputError("`snap` cannot move a periodic mesh. Leave it out.")
