@@ -7,6 +7,7 @@ from .fem.meshes.snapping import sphere as sphere
 from .fem.problem.definition import Goal as Goal
 from .fem.problem.definition import PointValue as PointValue
 from .fem.problem.definition import Problem as Problem
+from .fem.problem.definition import SteadyProblem as SteadyProblem
 from .jobs.adapt import adapt as adapt
 from .jobs.adapt import converge as converge
 from .jobs.derivatives import adjoint as adjoint

@@ -87,6 +87,8 @@ class Loop:
         state, self._leftovers = self.state, None
         if discretization.meshes:
             gc.collect()  # Meshes hold reference cycles and memory outside Python.
+        if state.cycles:
+            discretization = replace(discretization, guess=state.last.state)
         run = ForwardRun(discretization, keep_stages=True, enrich=choice.enrich, head=head)
         require_stable(run)
         estimate = estimate_error(run, choice)

@@ -14,7 +14,7 @@ from gark_fem.discretization import Change, Discretization
 from gark_fem.methods import Method, MultirateMethod, get_method, multirate
 from gark_fem.methods.imex import ImexMethod
 from gark_fem.reliability.richardson import geometric_sum
-from gark_fem.stepping import Array
+from gark_fem.stepping import Array, obstacle_to_method
 from gark_fem.text import rounded
 from gark_fem.tuning import Tuning
 
@@ -44,6 +44,18 @@ def method_options(state: State) -> Iterator[MethodOption]:
         tried = {cycle.discretization.method.name for cycle in state.cycles}
         others = [*_imex_options(state), *_coupled_options(state), *_multirate_options(state)]
         yield from (option for option in others if option.method.name not in tried)
+
+
+def with_suitable_method(first: Discretization) -> Discretization:
+    """Return the first discretization, with all physics implicit if its constraints need that."""
+    if not first.model.traits.constrained:
+        return first
+    system = first.spaces().solvers(0).system
+    if not (obstacle := obstacle_to_method(system, first.integrator, first.grid)):
+        return first
+    chosen = get_method("sdirk2")
+    change = _change(first, chosen, "before cycle 1", obstacle)
+    return replace(first, method=chosen, changes=(*first.changes, change))
 
 
 def made_implicit(state: State, unstable: Discretization, excess: float) -> Discretization | None:

@@ -51,6 +51,8 @@ class Retries:
         self, failed: Discretization, error: NumericalError, tuning: Tuning
     ) -> Discretization | None:
         """Return what to try next. If there is no hope, say so in the error and return None."""
+        if failed.model.structure.steady:
+            return None
         grid = failed.grid
         self.count, self.planned = (
             self.count + 1,

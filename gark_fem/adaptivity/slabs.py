@@ -23,6 +23,14 @@ def first_slabs(discretization: Discretization, slabs: int | str) -> Discretizat
         raise InputError(f'slabs must be a positive whole number or "auto", not {slabs!r}.')
     if slabs != 1 and not discretization.meshes:
         raise InputError("Slabs give each span of time its own mesh, and an ODE has no mesh.")
+    if slabs != 1 and discretization.model.structure.steady:
+        raise InputError(
+            "Slabs give each span of time its own mesh, and a steady problem has no time."
+        )
+    if slabs != 1 and discretization.model.has_submeshes:
+        raise InputError(
+            "Fields on submeshes keep one mesh for the whole run. Leave out the slabs."
+        )
     if count == 1 or discretization.grid.cuts:
         return discretization
     discretization.limits.check_steps(int(count))

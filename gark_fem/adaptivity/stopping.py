@@ -60,7 +60,9 @@ def outlook(state: State, stop: Stop) -> str:
         return str(stop)
     dofs, steps = forecast(state, frugal=stop.event is Event.DOF_LIMIT)
     size = f"{rounded(steps)} steps"
-    if state.last.discretization.meshes:
+    if state.last.discretization.model.structure.steady:
+        size = f"{rounded(dofs)} dofs"
+    elif state.last.discretization.meshes:
         size = f"{rounded(dofs)} dofs and {size}"
     seconds = rounded(likely_seconds(state, dofs, steps))
     caveat = (

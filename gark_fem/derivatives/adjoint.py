@@ -9,7 +9,7 @@ from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import InputError, unknown
 from gark_fem.results.adjoint import AdjointPath, Series
 from gark_fem.results.conversion import solution_of
-from gark_fem.stepping import AdjointSweep, Constraints, Linearization, Trajectory, Vec, combine
+from gark_fem.stepping import AdjointSweep, Constraints, Linearization, Trajectory, Vec
 
 
 def run_adjoint(discretization: Discretization, goal: str | None) -> AdjointPath:
@@ -48,15 +48,14 @@ def _sweep(run: Trajectory, goal: str) -> tuple[list[Vec], list[Vec], list[Vec]]
     states, duals, jumps = [run.ends[0]], [seed], []
     for n in run.visit(range(len(run.grid))[::-1], "adjoint"):
         step = run.step(n)
-        adjoint, physics = sweep.transpose(n, Linearization(step)), step.plan.physics
+        adjoint = sweep.transpose(n, Linearization(step))
         sweep.accept(adjoint)
-        partition = physics[step.plan.quadrature[0][0]]
-        jumps.append(
-            combine((1.0, z) for j, z in adjoint.weights.items() if physics[j] == partition)
-        )
-        states.append(step.values[0])
-        duals.append(sweep.shift)
-    if system.algebraic is not None:  # the algebraic unknowns move with the others
+        jumps.append(adjoint.source_weight)
+        states.append(step.start)
+        duals.append(sweep.shift if system.structure.is_ordinary else adjoint.mean_adjoint)
+    if not system.structure.is_ordinary:
+        duals[0] = duals[1]
+    if system.has_explicit_constraints:  # the algebraic unknowns move with the others
         inside = [run.grid.stage_times(n, np.ones(1))[0] for n in range(len(run.grid))]
         for k, t in enumerate([*inside[::-1], float(times[0])]):
             if system.comm.tompi4py().allreduce(int(duals[k].array_r[system.algebraic].any())):

@@ -220,7 +220,7 @@ class SolveBlock(Block):
         problem = self._inputs.problem(copies, {_name(k): k for k in sorted(self._varied)})
         model = self._discretization.model
         assert isinstance(model, MeshModel)
-        return MeshModel(problem, None, model.problem.solver_parameters, geometry=model.geometry)
+        return model.like(problem)
 
     def _parameter(self, place: int) -> Function:
         return self._model.problem.parameters[_name(place)]

@@ -10,6 +10,7 @@ from mpi4py.MPI import Comm
 
 from gark_fem.discretization.changes import Change
 from gark_fem.discretization.model import Model, Spaces
+from gark_fem.fem.functions import Field
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.limits import Limits
 from gark_fem.methods import Method
@@ -33,6 +34,8 @@ class Discretization:
     limits: Limits
     changes: tuple[Change, ...] = ()
     """How the degrees, the method and the kind of mesh have come to differ from the user's."""
+    guess: Field | None = None
+    """The state of an earlier run, from which a steady problem starts."""
 
     @property
     def comm(self) -> Comm:
@@ -86,11 +89,16 @@ class Discretization:
 
     @cached_property
     def integrator(self) -> Integrator:
-        problem = self.model.problem
-        return bind(self.method, list(problem.physics), problem.implicit)
+        """A general m may jump with the data, and the state must then follow it."""
+        problem, structure = self.model.problem, self.model.structure
+        settles = structure.hidden_constraints or (structure.general_mass and bool(self.grid.jumps))
+        return bind(self.method, list(problem.physics), problem.implicit, settles)
 
     def spaces(self) -> Spaces:
-        return self.model.spaces(self.meshes, self.degrees, nested=not self.is_remeshed)
+        spaces = self.model.spaces(self.meshes, self.degrees, nested=not self.is_remeshed)
+        if self.guess is not None and self.model.structure.steady:
+            spaces.start_from(self.guess)
+        return spaces
 
     def mean(self, sizes: Sequence[int]) -> float:
         """Return the mean over the steps of a size that each slab has. Equal sizes stay whole."""

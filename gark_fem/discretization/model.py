@@ -10,8 +10,9 @@ from firedrake import MeshGeometry
 from gark_fem.fem.functions import Field, Presented
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.spaces.slabs import Enriched
+from gark_fem.methods import Method
 from gark_fem.ode.problem import OdeProblem
-from gark_fem.stepping import Array, Parameters, Slabs, Traits, Values, Vec
+from gark_fem.stepping import Array, Parameters, Slabs, Structure, Traits, Values, Vec
 
 
 class Spaces(Slabs, Protocol):
@@ -19,6 +20,9 @@ class Spaces(Slabs, Protocol):
 
     def function(self, slab: int, vector: Vec) -> Field:
         """Return a state in the form that the user is given."""
+
+    def start_from(self, guess: Field) -> None:
+        """Take the state of an earlier run as the first guess for a steady state."""
 
     def derivative(self, parameter: str | None, values: Values | None) -> Presented:
         """Return a derivative in the form that the user is given.
@@ -37,7 +41,7 @@ class Model(Protocol):
     """The first mesh. An ODE has none."""
     degrees: tuple[int, ...]
     """The degree that the user gave to each field. An ODE has none."""
-    method: str | None
+    method: str | Method | None
     """The method to use where a job names none."""
     local_tol: float | None
     """The tolerance of local error control to use where a job gives none."""
@@ -48,6 +52,10 @@ class Model(Protocol):
     @property
     def problem(self) -> Problem | OdeProblem:
         """The problem on the first mesh, with every optional part filled in."""
+
+    @property
+    def structure(self) -> Structure:
+        """What kind of equation it is. The first use is collective, and may refuse the problem."""
 
     @property
     def obstacle_to_higher_degree(self) -> str | None:
@@ -64,6 +72,10 @@ class Model(Protocol):
     @property
     def has_fixed_functions(self) -> bool:
         """Whether some data is a Function whose expression is not known. Collective."""
+
+    @property
+    def has_submeshes(self) -> bool:
+        """Whether some fields live on submeshes."""
 
     @property
     def has_penalty(self) -> bool:

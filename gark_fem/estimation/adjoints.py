@@ -17,7 +17,8 @@ class Sample(NamedTuple):
 class AdjointHistory:
     """The adjoint at both ends of every step, as dual vectors of the step's slab.
 
-    It is `AdjointSweep.shift`, which for a multistep method is smooth where λ oscillates.
+    It is `AdjointSweep.shift`, which for a multistep method is smooth where λ oscillates. Unless
+    the system is ordinary, it is `AdjointStep.mean_adjoint`.
     """
 
     def __init__(self, run: Trajectory, allowance: Allowance) -> None:
@@ -49,7 +50,7 @@ class AdjointHistory:
         starts = np.unique(run.grid.spread(steps, count))[:-1].tolist()
         return [
             *(
-                Sample(float(run.grid.times[n]), run.step(n).values[0], self.of_step(n)[0])
+                Sample(float(run.grid.times[n]), run.step(n).start, self.of_step(n)[0])
                 for n in starts
             ),
             Sample(float(run.grid.times[steps.stop]), run.ends[slab], self.of_step(steps[-1])[1]),

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
 from gark_fem.errors import unknown
-from gark_fem.fem.functions import Field
+from gark_fem.fem.functions import Field, is_uniform
 from gark_fem.stepping import Array
 
 
@@ -16,7 +17,7 @@ class Source(NamedTuple):
 
     Parameters
     ----------
-    kind : {"time", "space", "goal", "initial", "boundary", "transfer", "geometry"}
+    kind : {"time", "space", "goal", "initial", "boundary", "transfer", "geometry", "mass"}
         What causes the error.
     name : str, optional
         For "time" and "space" it is a physics, and for "goal" it is "time" or "space".
@@ -38,13 +39,14 @@ class Source(NamedTuple):
 
 
 INITIAL, BOUNDARY, TRANSFER = Source("initial"), Source("boundary"), Source("transfer")
-GEOMETRY = Source("geometry")
+GEOMETRY, MASS = Source("geometry"), Source("mass")
 GOAL_TIME, GOAL_SPACE = Source("goal", "time"), Source("goal", "space")
 
 
-def sources(physics: Sequence[str], curved: bool) -> list[Source]:
+def sources(physics: Sequence[str], curved: bool, general_mass: bool) -> list[Source]:
     by_physics = [Source(kind, name) for kind in ("time", "space") for name in physics]
-    return [*by_physics, INITIAL, BOUNDARY, GOAL_TIME, GOAL_SPACE, TRANSFER] + [GEOMETRY] * curved
+    optional = [GEOMETRY] * curved + [MASS] * general_mass
+    return [*by_physics, INITIAL, BOUNDARY, GOAL_TIME, GOAL_SPACE, TRANSFER, *optional]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class Frame:
     """The state and the adjoint at one time, for pictures.
 
     The adjoint is the function whose product with a change of the state, in the mass form, is
-    the change of the goal.
+    the change of the goal. It is the weight of a source.
     """
 
     time: float
@@ -87,6 +89,31 @@ class Indicators:
     @property
     def parts(self) -> dict[Source, float]:
         return {source: float(steps.sum()) for source, steps in self.by_step.items()}
+
+    @property
+    def by_domain(self) -> dict[str, dict[Source, float]]:
+        """`by_field`, summed over the fields of each mesh. A domain has the names of its fields.
+
+        Each field in "R" is a domain of its own.
+        """
+        parts = getattr(self.frames[0].state, "subfunctions", ())
+        places = [
+            k if is_uniform(part) else part.function_space().mesh() for k, part in enumerate(parts)
+        ]
+        domains: dict[object, list[str]] = {}
+        for name, place in zip(self.by_field, cycle(places or [None])):
+            domains.setdefault(place, []).append(name)
+        return {
+            ", ".join(names): {
+                by: sum(self.by_field[k].get(by, 0.0) for k in names) for by in self.by_step
+            }
+            for names in domains.values()
+        }
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether these are the errors of a steady state, which has a single frame."""
+        return len(self.frames) == 1
 
     @property
     def total(self) -> float:
@@ -120,6 +147,11 @@ class Indicators:
     def geometry(self) -> float:
         """It is zero unless a true shape is known."""
         return self.parts.get(GEOMETRY, 0.0)
+
+    @property
+    def mass(self) -> float:
+        """The space error of the stored quantity. It is zero unless the mass form is general."""
+        return self.parts.get(MASS, 0.0)
 
     @property
     def temporal(self) -> float:

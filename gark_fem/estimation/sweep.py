@@ -45,17 +45,16 @@ def backward_sweep(
     windows = {steps.start: steps for steps in _windows(run, estimator.samples)}
     ends = {steps.stop for steps in windows.values()}
 
-    def add_frames(n: int, slab: int, y: Vec) -> None:
+    def add_frames(n: int, slab: int, y: Vec, duals: Sequence[Vec]) -> None:
         t, state = float(run.grid.times[n]), present(slab, y)
-        for goal in goals:
-            adjoint = run.slabs.solvers(slab).solve_mass(goal.sweep.shift, transpose=True)
+        for goal, dual in zip(goals, duals, strict=True):
+            adjoint = run.slabs.solvers(slab).solve_mass(dual, transpose=True)
             goal.accumulator.frames.append(Frame(t, slab, state, present(slab, adjoint)))
 
     for n in run.visit(range(len(run.grid))[::-1], "estimate"):
         slab, step = int(run.slab_of[n]), run.step(n)
-        if n + 1 in ends:
-            add_frames(n + 1, slab, step.end)
         compared = estimator.compare(n, step) if n in samples else None
+        at_starts, at_ends = [], []
         for goal in goals:
             at_end = goal.sweep.shift
             if compared is None:
@@ -63,15 +62,24 @@ def backward_sweep(
             else:
                 adjoint = goal.add_step_errors(samples[n], *compared)
             goal.sweep.accept(adjoint)
+            at_start = goal.sweep.shift
+            if not step.system.structure.is_ordinary:
+                at_start = at_end = adjoint.mean_adjoint
+            at_starts.append(at_start)
+            at_ends.append(at_end)
             adjoints[goal.name].add_weights(n, adjoint.weights)
-            adjoints[goal.name].prepend(goal.sweep.shift, at_end)
+            adjoints[goal.name].prepend(at_start, at_end)
+        if n + 1 in ends:
+            add_frames(n + 1, slab, step.end, at_ends)
+        for goal in goals:
             if n == 0:
                 goal.add_initial_error()
             if n in windows:
                 goal.close_window(slab, windows[n])
             if n > 0 and run.opens_slab(n):
                 cross_interface(goal.sweep, estimator, goal.accumulator, slab)
-    add_frames(0, 0, run.starts[0])
+    if not step.system.structure.steady:
+        add_frames(0, 0, step.start, at_starts)
     indicators = {goal.name: goal.accumulator.indicators() for goal in goals}
     return estimator.completed(indicators), adjoints
 
@@ -99,7 +107,7 @@ class _GoalSweep:
         curved = estimator.enriched is not None and estimator.enriched.layout.geometry is not None
         self.accumulator = IndicatorAccumulator(system, len(run.grid), curved)
         self.sweep = AdjointSweep(run, name, self._final_adjoint())
-        parts = [*system.physics.values(), system.goals[name].running]
+        parts = [system.mass, *system.physics.values(), system.goals[name].running]
         self._polynomial = all(part is None or part.degree is not None for part in parts)
         self._may_jump = any(part is not None and part.jumps is None for part in parts)
         self._level = 0
@@ -114,7 +122,7 @@ class _GoalSweep:
             adjoint = self._secant_step(comparison)
         else:
             adjoint = self.sweep.transpose(n, Linearization(comparison.step))
-        self._add_time_error(n, defect)
+        self._add_time_error(n, defect, adjoint)
         comparison.add_space_error(self.accumulator, self.name, adjoint, running)
         return adjoint
 
@@ -129,13 +137,24 @@ class _GoalSweep:
             like = embedding.fine_rows.layout
             self.accumulator.close_window(slab, steps, like, embedding.nodes_to_cells)
 
-    def _add_time_error(self, n: int, defect: Defect) -> None:
-        """λ_{n+1} · M⁻¹ defect, for each physics."""
+    def _add_time_error(self, n: int, defect: Defect, adjoint: AdjointStep) -> None:
+        """λ_{n+1} · M⁻¹ defect, for each physics.
+
+        A general mass has no such M. There the weight of a source stands in for M⁻¹ λ, and the
+        stiffest physics gets what that misses.
+        """
         solvers = self._run.solvers(n)
-        weight = solvers.solve_mass(self.sweep.adjoint, transpose=True)
-        for name, part in defect.physics.items():
-            by_field = solvers.system.sum_by_field(weight.array_r * part.array_r)
-            self.accumulator.add(Source("time", name), by_field)
+        system, (*others, stiffest) = solvers.system, defect.physics
+        whole = solvers.solve_mass(self.sweep.adjoint, transpose=True).array_r
+        weight = whole
+        if system.structure.general_mass:
+            weight = adjoint.source_weight.array_r / self._run.grid.sizes[n]
+        entries = {name: weight * defect.physics[name].array_r for name in others}
+        entries[stiffest] = whole * defect.physics[stiffest].array_r + sum(
+            (whole - weight) * defect.physics[name].array_r for name in others
+        )
+        for name, products in entries.items():
+            self.accumulator.add(Source("time", name), system.sum_by_field(products))
         running = self.sweep.running_weights[n] * defect.goals.get(self.name, 0.0)
         self.accumulator.add_global(GOAL_TIME, running)
 

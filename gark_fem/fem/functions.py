@@ -2,10 +2,13 @@
 
 from typing import TypeAlias
 
+import firedrake
 import numpy as np
+from finat.finiteelementbase import FiniteElementBase
 from firedrake import Cofunction, Constant, Function
 from firedrake.functionspaceimpl import WithGeometry
 from petsc4py import PETSc
+from pyop2.types import Dat, Global
 
 from gark_fem.stepping import Array, Indices, Vec
 
@@ -27,15 +30,18 @@ def load(target: Function | Cofunction, vector: Vec) -> Function | Cofunction:
     """Overwrite a function with a vector's values, and return it."""
     values, start = vector.array_r, 0
     for dat in target.dat:
-        data = dat.data_wo
-        data[...] = values[start : start + data.size].reshape(data.shape)
-        start += data.size
+        data, size = dat.data_wo, _owned_size(dat)
+        if isinstance(dat, Global):
+            data[...] = np.reshape(dat.comm.bcast(values[start : start + size]), data.shape)
+        else:
+            data[...] = values[start : start + size].reshape(data.shape)
+        start += size
     return target
 
 
 def dump(source: Function | Cofunction, like: Vec | None = None) -> Vec:
     """A new vector with a function's values. Giving the layout saves communication."""
-    parts = [dat.data_ro.reshape(-1) for dat in source.dat]
+    parts = [dat.data_ro.reshape(-1)[: _owned_size(dat)] for dat in source.dat]
     if like is None:
         size = sum(len(part) for part in parts)
         vector = PETSc.Vec().createMPI((size, None), comm=source.comm)
@@ -43,6 +49,11 @@ def dump(source: Function | Cofunction, like: Vec | None = None) -> Vec:
         vector = like.duplicate()
     np.concatenate(parts, out=vector.array_w)
     return vector
+
+
+def _owned_size(dat: Dat | Global) -> int:
+    """Every rank knows the value of a field in "R", but in a vector it belongs to rank 0."""
+    return int(dat.cdim * (dat.comm.rank == 0 if isinstance(dat, Global) else dat.dataset.size))
 
 
 def values_by_cell(function: Function) -> Array:
@@ -55,16 +66,15 @@ def values_by_cell(function: Function) -> Array:
 def numbering(space: FunctionSpace, start: int = 0) -> Function:
     """The function whose values are their own rows in a vector, counted from `start`."""
     function = Function(space)
-    for dat in function.dat:
-        data = dat.data_wo
-        data[...] = np.arange(start, start + data.size).reshape(data.shape)
-        start += data.size
-    return function
+    rows = dump(function)
+    rows.array_w[:] = start + np.arange(rows.getLocalSize())
+    return load(function, rows)
 
 
 def owned_rows(numbered: Function) -> Indices:
     """The rows that a part of a `numbering` holds on this rank, node by node."""
-    return numbered.dat.data_ro.astype(PETSc.IntType)
+    rows = numbered.dat.data_ro.astype(PETSc.IntType)
+    return rows[:0] if is_uniform(numbered) and numbered.comm.rank else rows
 
 
 def path_to(subspace: FunctionSpace) -> list[int]:
@@ -84,15 +94,40 @@ def follow(whole: FunctionSpace | Function, path: list[int]) -> FunctionSpace | 
 
 
 def degrees_of(space: FunctionSpace) -> tuple[int, ...]:
-    """The degree of each field of a space."""
-    return tuple(field.ufl_element().degree() for field in space.subspaces)
+    """The degree of each field of a space that varies in space."""
+    return tuple(field.ufl_element().degree() for field in varying_fields(space))
+
+
+def varying_fields(space: FunctionSpace) -> list[FunctionSpace]:
+    return [field for field in space.subspaces if not is_real(field)]
+
+
+def is_real(field: FunctionSpace) -> bool:
+    return bool(field.ufl_element().family() == "Real")
+
+
+def interpolate_fields(source: Function, target: Function, **options: bool) -> Function:
+    """Interpolate field by field, as Firedrake cannot into "R", and return the target."""
+    for old, new in zip(source.subfunctions, target.subfunctions, strict=True):
+        if is_uniform(old):
+            new.dat.data[...] = old.dat.data_ro
+        else:
+            new.interpolate(old, **options)
+    return target
 
 
 def is_uniform(coefficient: Coefficient) -> bool:
     """Whether a coefficient has one value everywhere: a Constant, or a Function in "R"."""
-    return not isinstance(coefficient, Function) or coefficient.ufl_element().family() == "Real"
+    return not isinstance(coefficient, Function) or is_real(coefficient.function_space())
 
 
 def is_lagrange(field: FunctionSpace) -> bool:
     element = field.ufl_element()
     return element.family() in FAMILIES and element.variant() in NODAL_VARIANTS
+
+
+def finat_element(field: FunctionSpace) -> FiniteElementBase:
+    """Return a field's reference element. Within a cell, "R" is like DG of degree 0."""
+    return (
+        firedrake.FunctionSpace(field.mesh(), "DG", 0) if is_real(field) else field
+    ).finat_element

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from math import comb
@@ -11,7 +11,7 @@ import numpy as np
 from firedrake import MeshGeometry
 
 from gark_fem.errors import InputError
-from gark_fem.fem.functions import FunctionSpace, degrees_of
+from gark_fem.fem.functions import FunctionSpace, degrees_of, varying_fields
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.geometry import Geometry
 from gark_fem.fem.meshes.layout import Layout
@@ -39,10 +39,22 @@ from gark_fem.fem.problem.recipes import (
 from gark_fem.fem.problem.regions import materials
 from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
-from gark_fem.fem.spaces.mass import require_invertible
+from gark_fem.fem.spaces.balance import require_balance
+from gark_fem.fem.spaces.mass import is_matrix, is_semi_explicit
 from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.symbolic import has_derivative_of, terminals
-from gark_fem.stepping import Array, Parameters, SolverParameters, Traits, rehearse_solver
+from gark_fem.methods import Method
+from gark_fem.methods.registry import STEADY
+from gark_fem.stepping import (
+    Array,
+    Parameters,
+    SolverParameters,
+    Structure,
+    System,
+    Traits,
+    classified,
+    rehearse_solver,
+)
 
 
 class MeshModel:
@@ -52,7 +64,6 @@ class MeshModel:
     its expressions are evaluated afresh and its Functions are interpolated.
     """
 
-    method: str | None = None
     local_tol: float | None = None
     traits: Traits
 
@@ -63,27 +74,61 @@ class MeshModel:
         solver_parameters: SolverParameters,
         evaluations: Sequence[Evaluation] = (),
         geometry: Geometry | None = None,
+        structure: Structure | None = None,
     ) -> None:
-        """The `evaluations` are those that `make` has made on the way to the `given` problem."""
+        """The `evaluations` are those that `make` has made on the way to the `given` problem.
+
+        A `structure` that is known from a like problem is not looked for again.
+        """
         self._given, self._make, self._solver_parameters = given, make, solver_parameters
         self.unmoved = self._checked(given, evaluations)
         self.problem = on_mesh(self.unmoved, given.mesh)
         self._space = self.problem.u.function_space()
         self.geometry = geometry
+        if geometry and self.has_submeshes:
+            raise InputError(
+                "Fields on submeshes cannot follow a true shape. Leave out `snap`, or put all "
+                "fields on the whole mesh and restrict their forms with dx(label) or ds(label)."
+            )
         self.meshes: Sequence[MeshGeometry] = (geometry.base if geometry else given.mesh,)
         self.degrees = degrees_of(self._space)
         self.warnings = _warnings(self.unmoved) + frozen_warnings(self.unmoved, evaluations)
         self._verified: list[MeshSpaces] = []
+        self._structure = structure
+        self.method: str | Method | None = STEADY if self.problem.is_steady else None
+
+    @property
+    def structure(self) -> Structure:
+        if self._structure is None:
+            problem, (start, end) = self.problem, self.problem.t_span
+            assumed = Structure(general_mass=not is_matrix(problem), steady=problem.is_steady)
+            space = self._first(assumed).space(0)
+            may_be_singular = self._given.mass is not None or global_settings()
+            if may_be_singular and not assumed.general_mass and not is_semi_explicit(space.system):
+                space = self._first(replace(assumed, general_mass=True)).space(0)
+            h = min(problem.dt, end - start)
+            self._structure = classified(space.system, start, h, space.constants)
+        return self._structure
+
+    def _first(self, structure: Structure) -> MeshSpaces:
+        """Return the spaces on the user's own mesh, which are kept for their next use."""
+        if not self._verified or self._verified[0].structure != structure:
+            given, problem_on = self.problem.mesh, partial(self._on, self.degrees)
+            self._verified = [MeshSpaces(problem_on, [given], Layout(given), structure)]
+        return self._verified[0]
 
     def verify(self) -> None:
         """The assembled space is handed on to the first run, which would otherwise repeat it."""
-        given = self.problem.mesh
-        spaces = MeshSpaces(partial(self._on, self.degrees), [given], Layout(given))
+        given, spaces = self.problem.mesh, self._first(self.structure)
         # This compiles every form.
         self.traits = Traits.of(spaces.solvers(0).system, self.problem.t_span[0])
-        if self._given.mass is not None or global_settings():
-            require_invertible(spaces.solvers(0))
         check_agreement(self._given, spaces.space(0))
+        require_balance(_ever_finer(spaces), self.problem.t_span)
+        if self.structure.mixed_constraints and is_matrix(self.problem) and len(self.degrees) == 1:
+            self.warnings.append(
+                "The mass matrix is singular. If it should not be, give its form a higher "
+                "quadrature degree."
+            )
         if self.problem.solver_parameters:
             self.warnings += rehearse_solver(spaces.solvers(0).system)
         self.warnings += polygon_warnings(
@@ -94,10 +139,17 @@ class MeshModel:
     def spaces(
         self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...], nested: bool = True
     ) -> MeshSpaces:
-        verified, self._verified = self._verified, []
-        if verified and list(meshes) == list(self.meshes) and degrees == self.degrees:
+        structure, verified, self._verified = self.structure, self._verified, []
+        if (
+            verified
+            and verified[0].structure == structure
+            and list(meshes) == [self.problem.mesh]
+            and degrees == self.degrees
+        ):
             return verified[0]
-        return MeshSpaces(partial(self._on, degrees), meshes, self._layout(degrees, nested))
+        return MeshSpaces(
+            partial(self._on, degrees), meshes, self._layout(degrees, nested), structure
+        )
 
     def curved(
         self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]
@@ -122,10 +174,14 @@ class MeshModel:
     def predicted_dofs(
         self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...], halvings: int
     ) -> float:
-        first, fields = self.problem.mesh, zip(self._space.subspaces, degrees, strict=True)
+        first, fields = self.problem.mesh, zip(varying_fields(self._space), degrees, strict=True)
         growth = max(map(count_cells, meshes)) / count_cells(first)
         dofs = sum(_predicted_dofs(field, degree, growth) for field, degree in fields)
         return dofs * 2.0 ** (halvings * first.topological_dimension)
+
+    @property
+    def has_submeshes(self) -> bool:
+        return len(self.problem.meshes) > 1
 
     @cached_property
     def has_penalty(self) -> bool:
@@ -139,6 +195,8 @@ class MeshModel:
     def obstacle_to_remeshing(self) -> str | None:
         if self.problem.mesh.topological_dimension != 2:
             return "the mesh is not one of triangles"
+        if self.has_submeshes:
+            return "some fields live on submeshes"
         if self.geometry:
             return "the mesh follows a curved shape"
         if obstacle := obstacle_to_triangulation(self.problem.mesh):
@@ -186,7 +244,12 @@ class MeshModel:
 
     def with_parameters(self, values: Parameters) -> MeshModel:
         """Every slab then takes its parameters from the first mesh."""
-        return MeshModel(with_parameters(self.problem, values), None, {}, geometry=self.geometry)
+        return self.like(with_parameters(self.problem, values))
+
+    def like(self, problem: Problem) -> MeshModel:
+        """Return the model of a problem that differs from this one in its data alone."""
+        options = self.problem.solver_parameters
+        return MeshModel(problem, None, options, (), self.geometry, self.structure)
 
     def source(self, mesh: MeshGeometry) -> Problem:
         """The problem as the user wrote it, for a mesh."""
@@ -231,6 +294,13 @@ class MeshModel:
         return problem if self._make is None else with_recipes(problem, given, evaluations)
 
 
+def _ever_finer(spaces: MeshSpaces) -> Iterator[System]:
+    for _ in range(2):
+        yield spaces.solvers(0).system
+        spaces = spaces.enriched("h")
+    yield spaces.solvers(0).system
+
+
 def _predicted_dofs(field: FunctionSpace, degree: int, growth: float) -> float:
     """Return roughly the unknowns of a field with another degree, on `growth` times the cells."""
     old, cell, dofs = field.ufl_element().degree(), field.ufl_cell(), field.dim() * growth
@@ -267,5 +337,5 @@ def _warnings(problem: Problem) -> list[str]:
 
 
 def _on_other_meshes(problem: Problem) -> bool:
-    meshes = (each.function_space().mesh().unique() for each in varying_functions(problem))
-    return any(mesh is not problem.mesh for mesh in meshes)
+    meshes = {mesh for each in varying_functions(problem) for mesh in each.function_space().mesh()}
+    return not meshes <= set(problem.meshes)

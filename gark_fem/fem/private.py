@@ -17,6 +17,7 @@ from firedrake import (
     MeshGeometry,
     NonlinearVariationalSolver,
     PointEvaluator,
+    VectorSpaceBasis,
     interpolate,
     pointquery_utils,
     tsfc_interface,
@@ -69,6 +70,11 @@ def boundary_expression(bc: DirichletBC) -> Expr:
         return bc.function_arg
     owner = getattr(update, "func", update).__self__  # It is an interpolator or a projector.
     return owner.source if isinstance(owner, ProjectorBase) else owner.operand
+
+
+def vectors_of(basis: VectorSpaceBasis) -> tuple[tuple[Function, ...], bool]:
+    """Return the Functions of a basis, and whether it holds the constant too."""
+    return basis._vecs, basis._constant
 
 
 @contextmanager

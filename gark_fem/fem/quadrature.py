@@ -18,6 +18,7 @@ from gark_fem.fem.symbolic import terminals
 
 DEGREE, RULE, MOST = "quadrature_degree", "quadrature_rule", "max_quadrature_degree"
 _UNSET = ("auto", "default", None, -1, "-1")
+LUMPED = "Kong-Mulder-Veldhuizen"
 _FAMILIES = ("Quadrature", "Boundary Quadrature")
 
 
@@ -43,7 +44,12 @@ def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
     """
     groups: dict[Hashable, list[ufl.Integral]] = {}
     for each in form.integrals():
-        key = each.integral_type(), each.subdomain_id(), repr(sorted(each.metadata().items()))
+        key = (
+            each.ufl_domain(),
+            each.integral_type(),
+            each.subdomain_id(),
+            repr(sorted(each.metadata().items())),
+        )
         groups.setdefault(key, []).append(each)
     fixed = []
     for group in groups.values():
@@ -53,16 +59,19 @@ def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
 
 
 def raised_metadata(integral: ufl.Integral, increment: int) -> dict[str, object]:
-    """Return an integral's settings for a space of a higher degree.
+    """Return an integral's settings for a space whose degree is higher by an increment.
 
     A rule that was chosen for the lower degree could make the mass matrix singular. But a
-    Function in a quadrature space has values for its own rule only.
+    Function in a quadrature space has values for its own rule only, and a mass-lumped element has a
+    rule of each degree.
     """
     metadata = integral.metadata()
     if has_fixed_points(integral):
         return dict(metadata)
+    if metadata.get(RULE) == "KMV" and any(k.family() == LUMPED for k in _elements(integral)):
+        return metadata | {DEGREE: metadata[DEGREE] + increment}
     given = [key for key in (DEGREE, MOST) if isinstance(metadata.get(key), Integral)]
-    return {key: metadata[key] + increment for key in given}
+    return {key: metadata[key] + 2 * increment for key in given}
 
 
 def dense_metadata(integral: ufl.Integral, degree: int) -> dict[str, object]:
@@ -94,7 +103,10 @@ def _completed(group: list[ufl.Integral]) -> dict[str, object]:
 
 
 def _quadrature_elements(integral: ufl.Integral) -> list[ufl.AbstractFiniteElement]:
+    return [element for element in _elements(integral) if element.family() in _FAMILIES]
+
+
+def _elements(integral: ufl.Integral) -> list[ufl.AbstractFiniteElement]:
     leaves = [leaf for leaf in terminals(integral.integrand()) if hasattr(leaf, "ufl_element")]
     elements = [leaf.ufl_element() for leaf in leaves]
-    parts = [part for element in elements for part in element.sub_elements or [element]]
-    return [part for part in parts if part.family() in _FAMILIES]
+    return [part for element in elements for part in element.sub_elements or [element]]

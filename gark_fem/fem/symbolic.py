@@ -155,7 +155,10 @@ def l2_product(u: classes.Expr, v: ufl.Argument) -> ufl.Form:
     """Field by field: for inner(u, v), Firedrake compiles a kernel for every pair of fields."""
     space = v.ufl_function_space()
     pairs = zip(ufl.split(u), ufl.split(v), strict=True) if len(space) > 1 else [(u, v)]
-    return sum(ufl.inner(a, b) for a, b in pairs) * ufl.dx(domain=space.mesh().unique())
+    products: dict[ufl.Mesh, classes.Expr] = {}
+    for (a, b), field in zip(pairs, space.subspaces, strict=True):
+        products[field.mesh()] = products.get(field.mesh(), 0) + ufl.inner(a, b)
+    return sum(product * ufl.dx(domain=mesh) for mesh, product in products.items())
 
 
 def directional_derivative(

@@ -10,6 +10,7 @@ from pyadjoint import stop_annotating
 
 from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.loop import Loop, quick_collections
+from gark_fem.adaptivity.methods import with_suitable_method
 from gark_fem.adaptivity.resources import Resources
 from gark_fem.adaptivity.slabs import first_slabs, with_automatic_slabs
 from gark_fem.adaptivity.state import State
@@ -77,6 +78,10 @@ def run_cycles(
     keeps_enrichment = estimation.enrich is not None or "degree" not in freedoms
     if options.get("method") is not None or first.model.method is not None:
         freedoms -= {"method"}
+    if first.model.structure.steady:
+        freedoms -= {"steps"}
+    if "method" in freedoms:
+        first = with_suitable_method(first)
     strategy = request.strategy
     arguments = {**options, **estimation._asdict(), **vars(request)}
     arguments["enrich"] = choice.enrich if keeps_enrichment else None

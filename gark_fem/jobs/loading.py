@@ -21,8 +21,7 @@ from gark_fem.fem.meshes.gmsh import without_signs
 from gark_fem.fem.meshes.snapping import Snap
 from gark_fem.fem.model import MeshModel
 from gark_fem.fem.private import reading_gmsh_through
-from gark_fem.fem.problem.checks import checked
-from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.definition import Problem, SteadyProblem, as_problem
 from gark_fem.fem.problem.frozen import recording_evaluations
 from gark_fem.jobs.mesh_size import check_predicted_size
 from gark_fem.jobs.user_code import arguments_of, call, run_file, share_settings
@@ -31,8 +30,9 @@ from gark_fem.ode.model import OdeModel
 from gark_fem.ode.problem import OdeProblem
 from gark_fem.stepping import SolverParameters
 
+AnyProblem: TypeAlias = Problem | SteadyProblem | OdeProblem
 ProblemSource: TypeAlias = (
-    str | os.PathLike[str] | ModuleType | Callable[..., Problem | OdeProblem] | Problem | OdeProblem
+    str | os.PathLike[str] | ModuleType | Callable[..., AnyProblem] | AnyProblem
 )
 """A path, a built-in problem's name, a module, a `make_problem` function, or a problem."""
 MeshSource: TypeAlias = str | os.PathLike[str] | MeshGeometry
@@ -62,7 +62,7 @@ def load_model(
     limits: Limits,
 ) -> Model:
     """The model of a path, a built-in name, a module, a `make_problem` function or a problem."""
-    if isinstance(source, Problem | OdeProblem):
+    if isinstance(source, AnyProblem):
         if settings or mesh is not None:
             raise InputError("A finished problem takes no settings or mesh. Pass its file instead.")
         return _finished(source, snap, solver_parameters)
@@ -124,11 +124,11 @@ def _finished(problem: object, snap: Snap | None, solver_parameters: SolverParam
         if snap is not None:
             raise InputError("`snap` moves a mesh, and an ODE has none. Leave it out.")
         return OdeModel(problem, solver_parameters)
-    if not isinstance(problem, Problem):
+    if not isinstance(problem := as_problem(problem), Problem):
         raise InputError(
             f"make_problem must return a Problem or an OdeProblem, not {type(problem).__name__}."
         )
-    _check_every_rank_has_cells(checked(problem).mesh)
+    _check_every_rank_has_cells(_mesh_of(problem))
     return MeshModel(problem, None, solver_parameters, geometry=_geometry(problem.mesh, snap))
 
 
@@ -159,14 +159,18 @@ def _check_every_rank_has_cells(mesh: MeshGeometry) -> None:
 def _make_problem(
     function: Callable[..., object], settings: Mapping[str, object], mesh: MeshGeometry
 ) -> Problem:
-    problem = call(function, settings, mesh)
+    problem = as_problem(call(function, settings, mesh))
     if not isinstance(problem, Problem):
         raise InputError(f"make_problem(mesh) must return a Problem, not {type(problem).__name__}.")
-    if not isinstance(problem.u, Function):
-        raise InputError(f"The state `u` must be a Function, not {type(problem.u).__name__}.")
-    if problem.mesh is not mesh:
+    if _mesh_of(problem) is not mesh:
         raise InputError(
             "make_problem must build its space on the mesh that it is given. "
             "Make, relabel or move the mesh in make_mesh."
         )
     return problem
+
+
+def _mesh_of(problem: Problem) -> MeshGeometry:
+    if not isinstance(problem.u, Function):
+        raise InputError(f"The state `u` must be a Function, not a {type(problem.u).__name__}.")
+    return problem.mesh

@@ -13,6 +13,7 @@ from gark_fem.fem.meshes.snapping import Snap
 from gark_fem.jobs.loading import MeshSource, ProblemSource, load_model
 from gark_fem.limits import Limits
 from gark_fem.methods import Method, Tableau, get_method
+from gark_fem.methods.registry import STEADY
 from gark_fem.results import Solution
 from gark_fem.stepping import SolverParameters, TimeGrid
 
@@ -56,6 +57,8 @@ def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretizatio
         model = load_model(
             problem, settings, options.get("mesh"), options.get("snap"), solver, limits
         )
+        if model.method is STEADY:
+            _refuse_steps(options)
         if like is not None:
             _check_alike(like, model)
         changes = [k for k in like.changes if k.kind != "method" or not method] if like else []
@@ -71,6 +74,7 @@ def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretizatio
             grid,
             limits,
             tuple(changes),
+            guess=None if like is None else like.state,
         )
         discretization.check_limits(None)
         model.warnings += _stray_jumps(model)
@@ -90,6 +94,12 @@ def _check_names_and_kinds(options: Mapping[str, object]) -> None:
             raise InputError(f"The keys of `{name}` must be names.")
 
 
+def _refuse_steps(options: Mapping[str, object]) -> None:
+    for name in ("dt", "times", "local_tol", "method"):
+        if options.get(name) is not None:
+            raise InputError(f"A steady problem takes no steps in time, so leave out `{name}`.")
+
+
 def _stray_jumps(model: Model) -> list[str]:
     start, end = model.problem.t_span
     stray = [t for t in model.problem.jumps if not start <= t <= end]
@@ -98,7 +108,11 @@ def _stray_jumps(model: Model) -> list[str]:
 
 def _check_alike(like: Solution, model: Model) -> None:
     span = like.grid.times[0], like.grid.times[-1]
-    if span != tuple(model.problem.t_span) or bool(like.meshes) != bool(model.meshes):
+    kinds = (
+        (bool(like.meshes), like.method == STEADY.name),
+        (bool(model.meshes), model.method is STEADY),
+    )
+    if span != tuple(model.problem.t_span) or kinds[0] != kinds[1]:
         raise InputError("`like` is a run of another problem: its time span or its kind differs.")
 
 

@@ -10,9 +10,8 @@ from pyadjoint import stop_annotating
 from gark_fem.derivatives.taping import SolveBlock, taped_source
 from gark_fem.discretization import ForwardRun
 from gark_fem.errors import InputError
-from gark_fem.fem.problem.definition import Problem
 from gark_fem.jobs.docstrings import with_shared_arguments
-from gark_fem.jobs.loading import ProblemSource
+from gark_fem.jobs.loading import AnyProblem, ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
 from gark_fem.jobs.saving import Folder, saving
 from gark_fem.results import Solution
@@ -64,7 +63,7 @@ def solve(
                 solution_of(ForwardRun(discretization, keep_stages=False).record())
             )
         block = SolveBlock(discretization, source)
-        solution = recorder.finish(block.solution(remade=not isinstance(problem, Problem)))
+        solution = recorder.finish(block.solution(remade=not isinstance(problem, AnyProblem)))
     return block.record(solution)
 
 

@@ -61,6 +61,9 @@ METHODS: dict[str, Entry] = {
 }
 
 
+STEADY = TableauMethod("steady", "One solve of a steady problem", runge_kutta.BACKWARD_EULER)
+
+
 def get_method(spec: str | Method | Tableau) -> Method:
     """Return the method that a name or a tableau stands for.
 

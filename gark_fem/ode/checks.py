@@ -9,7 +9,7 @@ import numpy as np
 from gark_fem.arguments import field_names, interval, named, physics_names, window
 from gark_fem.errors import InputError, positive, unknown
 from gark_fem.ode.functions import Arguments, blame, parameter_names
-from gark_fem.ode.problem import OdeGoal, OdeProblem
+from gark_fem.ode.problem import OdeGoal, OdeProblem, UserFunction
 from gark_fem.stepping import Array
 
 DICTIONARIES = ("physics", "jacobians", "parameters", "controls", "solver_parameters")
@@ -84,22 +84,26 @@ def _control_times(name: str, problem: OdeProblem) -> Any:
     return times
 
 
-def _mass(given: object, size: int) -> Array:
+def _mass(given: object, size: int) -> Array | UserFunction:
+    if callable(given):
+        return given
     mass = np.eye(size) if given is None else _numbers(given, "`mass`")
     if mass.shape not in ((size,), (size, size)):
         raise InputError(f"`mass` must be a {size} × {size} matrix or its diagonal.")
     mass = np.diag(mass) if mass.ndim == 1 else mass
-    used = mass.any(axis=0) | mass.any(axis=1)
-    if not used.any():
+    if not mass.any():
         raise InputError("`mass` is zero, so nothing has a time derivative.")
+    return mass
+
+
+def is_semi_explicit(mass: Array | UserFunction) -> bool:
+    """Return whether M is an invertible matrix, but for unknowns with empty rows and columns."""
+    if callable(mass):
+        return False
+    used = mass.any(axis=0) | mass.any(axis=1)
     block = mass[np.ix_(used, used)]
     rows = abs(block).max(axis=1, keepdims=True)
-    if not rows.all() or np.linalg.matrix_rank(block / rows) < len(block):
-        raise InputError(
-            "`mass` is singular, but the system is not semi-explicit. Choose the unknowns so that "
-            "each constraint has a zero row and the zero column of the same number."
-        )
-    return mass
+    return bool(rows.all() and np.linalg.matrix_rank(block / rows) == len(block))
 
 
 def _goals(problem: OdeProblem) -> Mapping[str, OdeGoal]:

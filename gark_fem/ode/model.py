@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from gark_fem.errors import InputError
-from gark_fem.ode.checks import checked, initial_values
+from gark_fem.methods import Method
+from gark_fem.ode.checks import checked, initial_values, is_semi_explicit
 from gark_fem.ode.differences import typical_sizes
 from gark_fem.ode.functions import Arguments, Bound, parameter_names
 from gark_fem.ode.problem import OdeProblem, UserFunction
@@ -19,11 +20,13 @@ from gark_fem.stepping import (
     Parameters,
     SolverParameters,
     Solvers,
+    Structure,
     System,
     Traits,
     Transfer,
     Values,
     Vec,
+    classified,
     rehearse_solver,
 )
 
@@ -38,18 +41,28 @@ class OdeModel:
     obstacle_to_higher_degree = "an ODE has no degree"
     data_follows_degree, switches_in_space, switches_in_time = True, False, True
     obstacle_to_remeshing = "an ODE has no mesh"
-    has_penalty = has_fixed_functions = False
+    has_penalty = has_submeshes = has_fixed_functions = False
     traits: Traits
 
-    def __init__(self, problem: OdeProblem, solver_parameters: SolverParameters) -> None:
+    def __init__(
+        self,
+        problem: OdeProblem,
+        solver_parameters: SolverParameters,
+        structure: Structure | None = None,
+    ) -> None:
+        """A `structure` that is known from a like problem is not looked for again."""
         problem = checked(problem)
         merged = {**problem.solver_parameters, **solver_parameters}
         self.problem = replace(problem, solver_parameters=merged)
-        self.method, self.local_tol = problem.method, problem.local_tol
-        self.warnings = list(_Builder(self.problem).trial())
+        self.method: str | Method | None = problem.method
+        self.local_tol, (start, end) = problem.local_tol, problem.t_span
+        builder = _Builder(self.problem, Structure(not is_semi_explicit(problem.mass)))
+        self.warnings = list(builder.trial())
+        h = min(problem.dt, end - start)
+        self.structure = structure or classified(builder.system(), start, h, {})
 
     def verify(self) -> None:
-        system = _Builder(self.problem).system()
+        system = _Builder(self.problem, self.structure).system()
         self.traits = Traits.of(system, self.problem.t_span[0])
         if self.problem.solver_parameters:
             self.warnings += rehearse_solver(system)
@@ -63,7 +76,7 @@ class OdeModel:
     def spaces(
         self, meshes: Sequence[object], degrees: tuple[int, ...], nested: bool = True
     ) -> OdeSpaces:
-        return OdeSpaces(self.problem)
+        return OdeSpaces(self.problem, self.structure)
 
     def curved(self, meshes: Sequence[object], degrees: tuple[int, ...]) -> Sequence[object]:
         return meshes
@@ -72,12 +85,12 @@ class OdeModel:
         return meshes
 
     def dofs(self, meshes: Sequence[object], degrees: tuple[int, ...]) -> list[int]:
-        return [len(self.problem.mass)]
+        return [len(self.problem.fields or ())]
 
     def predicted_dofs(
         self, meshes: Sequence[object], degrees: tuple[int, ...], halvings: int
     ) -> float:
-        return len(self.problem.mass)
+        return len(self.problem.fields or ())
 
     def reads_time(self, part: object) -> bool:
         """Nothing shows whether a Python function uses its first argument."""
@@ -87,14 +100,15 @@ class OdeModel:
         return dict(self.problem.parameters)
 
     def with_parameters(self, values: Parameters) -> OdeModel:
-        return OdeModel(replace(self.problem, parameters={**self.problem.parameters, **values}), {})
+        problem = replace(self.problem, parameters={**self.problem.parameters, **values})
+        return OdeModel(problem, {}, self.structure)
 
 
 class OdeSpaces:
     """The `Spaces` of an `OdeProblem`."""
 
-    def __init__(self, problem: OdeProblem) -> None:
-        self._problem, self._solvers = problem, Solvers(_Builder(problem).system())
+    def __init__(self, problem: OdeProblem, structure: Structure) -> None:
+        self._problem, self._solvers = problem, Solvers(_Builder(problem, structure).system())
 
     def solvers(self, slab: int) -> Solvers:
         return self._solvers
@@ -104,6 +118,9 @@ class OdeSpaces:
 
     def function(self, slab: int, vector: Vec) -> Array:
         return vector.array_r.copy()
+
+    def start_from(self, guess: Array) -> None:
+        raise InputError("A problem without a mesh cannot be steady.")
 
     def derivative(
         self, parameter: str | None, values: Values | None
@@ -122,8 +139,9 @@ class OdeSpaces:
 class _Builder:
     """The functions of a checked problem, bound to its parameters."""
 
-    def __init__(self, problem: OdeProblem) -> None:
+    def __init__(self, problem: OdeProblem, structure: Structure) -> None:
         self._problem, self._start = problem, initial_values(problem)
+        self._structure = structure
         self._arguments = Arguments(problem.parameters, problem.controls)
         self._layout, self._typical = Layout(len(self._start)), typical_sizes(self._start)
         self._physics = {
@@ -131,13 +149,16 @@ class _Builder:
             for name, function in problem.physics.items()
         }
         self._jacobians = {
-            name: Bound(function, f"The Jacobian of {name!r}", problem.mass.shape, self._arguments)
+            name: Bound(
+                function, f"The Jacobian of {name!r}", self._start.shape * 2, self._arguments
+            )
             for name, function in problem.jacobians.items()
         }
 
     def system(self) -> System:
         problem, mass = self._problem, self._problem.mass
-        algebraic = ~mass.any(axis=1)
+        size, general = len(self._start), self._structure.general_mass
+        algebraic = np.zeros(size, dtype=bool) if callable(mass) else ~mass.any(axis=1)
         goals = {
             name: Objective(
                 self._functional(name, goal.final),
@@ -148,17 +169,26 @@ class _Builder:
         }
         return System(
             physics={k: self._term(f, self._jacobians.get(k)) for k, f in self._physics.items()},
-            mass=self._term(
-                Bound(lambda t, y: mass @ y, "`mass`", self._start.shape, self._arguments),
-                Bound(lambda t, y: mass, "`mass`", mass.shape, self._arguments),
-            ),
-            metric=self._layout.matrix(mass + np.diag(algebraic)),
+            mass=self._mass(),
+            metric=self._layout.matrix(np.eye(size) if general else mass + np.diag(algebraic)),
             initial=InitialData(self._initial(), self._layout, self._start),
             goals=goals,
             fields={name: np.array([k]) for k, name in enumerate(problem.fields or ())},
             algebraic=np.flatnonzero(algebraic) if algebraic.any() else None,
             solver_parameters=problem.solver_parameters,
+            structure=self._structure,
         )
+
+    def _mass(self) -> FunctionTerm:
+        mass, shape = self._problem.mass, self._start.shape
+        if callable(mass):
+            return self._term(Bound(mass, "`mass`", shape, self._arguments), None)
+        term = self._term(
+            Bound(lambda t, y: mass @ y, "`mass`", shape, self._arguments),
+            Bound(lambda t, y: mass, "`mass`", mass.shape, self._arguments),
+        )
+        term.degree, term.jumps, term.constant_jacobian = 1, False, True
+        return term
 
     def trial(self) -> Iterator[str]:
         """Call every function once, so that a mistake shows before the run. Yields warnings."""

@@ -64,8 +64,9 @@ class OdeProblem:
         The names of the stiff physics. By default there are none.
     jacobians : dict of str to function, optional
         ∂F/∂y for any of the physics. The others are differentiated numerically.
-    mass : array, optional
-        M or its diagonal, by default the identity. A zero row and column make a constraint.
+    mass : array or function, optional
+        M or its diagonal, by default the identity. It may be singular. A function like those of
+        the physics gives the stored quantity m(t, y), whose time derivative is their sum.
     parameters : dict of str to number or array, optional
         What `gradient` differentiates by.
     controls : dict of str to sequence of float, optional

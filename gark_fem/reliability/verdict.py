@@ -88,6 +88,11 @@ class Budget(Indicators):
     initial, boundary, goal, transfer : float
         The errors of the initial data, the boundary data, the evaluation of the goal, and the
         transfer between the meshes of slabs.
+    by_domain : dict of str to dict of Source to float
+        The parts for the fields on each submesh, and for each field in "R".
+    mass : float
+        The space error of the stored quantity, if the mass form is nonlinear, depends on the time,
+        or is singular in a general way.
     geometry : float
         The error that is due to the distance between the mesh and a true shape that is known.
     temporal, spatial : float

@@ -15,6 +15,7 @@ OTHER_SOURCES = {
     "goal": "goal evaluation",
     "transfer": "mesh transfer",
     "geometry": "geometry",
+    "mass": "mass form",
 }
 
 
@@ -25,7 +26,7 @@ def summary(result: Json) -> Iterator[Block]:
         yield cycle_table(result["cycles"])
     for name, entry in result["goals"].items():
         if "error" in entry:
-            yield _budget_table(entry["error"])
+            yield _budget_table(entry["error"], result["steady"])
         if "gradient" in entry:
             yield gradient_table(entry["gradient"])
         yield Table((), list(_facts(name, entry)), labels=2)
@@ -45,6 +46,7 @@ def size(result: Json) -> str:
     slabs = f" (means over {result['slabs']} slabs)" if result["slabs"] > 1 else ""
     seconds = sum(sum(cycle["seconds"].values()) for cycle in result.get("cycles", [result]))
     steps = f"{counted(result['steps'], 'step')} of {result['method']}"
+    steps = "steady" if result["steady"] else steps
     return f"{', '.join(sizes)}{slabs}, {steps}, {seconds:.1f} s"
 
 
@@ -76,11 +78,11 @@ def outcome(result: Json) -> str:
     return f"The tolerance of {asked} was not met after {cycles}. {result['outlook']}".strip()
 
 
-def _budget_lines(error: Json) -> list[tuple[str, str, float]]:
+def _budget_lines(error: Json, steady: bool) -> list[tuple[str, str, float]]:
     """Source, physics and error. A source of no physics is left out if it is rounding."""
     lines = [(kind, name, part) for kind in ("time", "space") for name, part in error[kind].items()]
-    if not any(error["space"].values()):
-        lines = [line for line in lines if line[0] == "time"]
+    if steady or not any(error["space"].values()):
+        lines = [line for line in lines if line[0] == ("space" if steady else "time")]
     small = ROUNDING * sum(abs(part) for *_, part in lines)
     others = [(label, "", error[key]) for key, label in OTHER_SOURCES.items()]
     return lines + [line for line in others if abs(line[2]) > small]
@@ -89,13 +91,14 @@ def _budget_lines(error: Json) -> list[tuple[str, str, float]]:
 def cycle_table(cycles: Sequence[Json], goal: str | None = None) -> Table:
     """Of one goal, by default the first."""
     rows, varied = [], any(cycle["changes"] for cycle in cycles)
+    timed = not cycles[0]["steady"]
     for number, cycle in enumerate(cycles, 1):
         degree = ",".join(map(str, dict.fromkeys(cycle["degrees"].values()))) or "-"
         entry = cycle if goal is None else cycle["goals"][goal]
         rows.append(
             [
-                *(f"{round(n):,}" for n in (number, cycle["dofs"], cycle["steps"])),
-                *[degree, cycle["method"].partition(":")[0]] * varied,
+                *(f"{round(n):,}" for n in (number, cycle["dofs"], *[cycle["steps"]] * timed)),
+                *[degree, *[cycle["method"].partition(":")[0]] * timed] * varied,
                 f"{entry['goal']:.8g}",
                 signed(entry["error"]["extrapolated"]),
                 with_bar(entry["corrected_goal"], entry["error_bar"]),
@@ -103,7 +106,7 @@ def cycle_table(cycles: Sequence[Json], goal: str | None = None) -> Table:
                 f"{sum(cycle['seconds'].values()):.1f}",
             ]
         )
-    header = ["cycle", "dofs", "steps", *["degree", "method"] * varied]
+    header = ["cycle", "dofs", *["steps"] * timed, *["degree", *["method"] * timed] * varied]
     return Table((*header, "goal", "error", "corrected goal", "trusted", "seconds"), rows, labels=0)
 
 
@@ -122,12 +125,16 @@ def _facts(name: str, entry: Json) -> Iterator[tuple[str, str]]:
         yield "Trusted", passed if entry["trusted"] else "no"
 
 
-def _budget_table(error: Json) -> Table:
-    lines = _budget_lines(error)
+def _budget_table(error: Json, steady: bool) -> Table:
+    lines = _budget_lines(error, steady)
     whole = sum(abs(part) for *_, part in lines) or 1.0
     rows = [[kind, name, signed(part), f"{abs(part) / whole:.0%}"] for kind, name, part in lines]
     rows.append(["total", "", signed(error["total"]), ""])
     rows.append(["extrapolation", "", signed(error["extrapolated"] - error["total"]), ""])
+    if len(error["domains"]) > 1:
+        rows += [
+            ["in the domain of", name, signed(part), ""] for name, part in error["domains"].items()
+        ]
     return Table(("source", "physics", "error", "share"), rows, labels=2)
 
 

@@ -10,7 +10,8 @@ from firedrake import Cofunction, Function, MeshGeometry
 
 from gark_fem.adaptivity.events import Event
 from gark_fem.discretization import Change
-from gark_fem.fem.functions import Field, degrees_of
+from gark_fem.fem.functions import Field
+from gark_fem.methods.registry import STEADY
 from gark_fem.reliability.policy import Promise
 from gark_fem.reliability.verdict import Budget
 from gark_fem.results.summary import summary
@@ -44,6 +45,8 @@ class Solution:
         The number of steps.
     method : str
         The name of the time integrator.
+    steady : bool
+        Whether the problem is steady. Its grid is then one step, from 0 to 1, with no error.
     fields : sequence of str
         The names of the fields.
     degrees : dict of str to int
@@ -82,7 +85,8 @@ class Solution:
         """The degree of each field. The components of a vector space share theirs."""
         if not isinstance(self.state, Function):
             return {}
-        return dict(zip(self.fields, cycle(degrees_of(self.state.function_space()))))
+        parts = self.state.subfunctions
+        return dict(zip(self.fields, cycle(part.ufl_element().degree() for part in parts)))
 
     @property
     def goal(self) -> float:
@@ -92,6 +96,10 @@ class Solution:
     @property
     def steps(self) -> int:
         return len(self.grid)
+
+    @property
+    def steady(self) -> bool:
+        return self.method == STEADY.name
 
     @property
     def mesh(self) -> MeshGeometry | None:
@@ -108,6 +116,7 @@ class Solution:
             "steps": self.steps,
             "slabs": len(self.grid.slabs),
             "method": self.method,
+            "steady": self.steady,
             "degrees": self.degrees,
             "changes": [asdict(change) for change in self.changes],
             "warnings": list(self.warnings),
@@ -321,6 +330,8 @@ def _budget_to_dict(budget: Budget) -> Json:
         "goal": budget.goal,
         "transfer": budget.transfer,
         "geometry": budget.geometry,
+        "mass": budget.mass,
         "remainder": budget.remainder,
         "fields": {name: sum(parts.values()) for name, parts in budget.by_field.items()},
+        "domains": {name: sum(parts.values()) for name, parts in budget.by_domain.items()},
     }

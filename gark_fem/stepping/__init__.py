@@ -6,15 +6,18 @@ The other packages import what they need from here, and so do not depend on the 
 import firedrake  # noqa: F401  It complains if anything else starts PETSc before it.
 
 from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep, sensitivity
-from gark_fem.stepping.forward.constraints import Constraints, check_method
+from gark_fem.stepping.forward.constraints import Constraints
 from gark_fem.stepping.forward.control import Controller
 from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.forward.start import initial_state
 from gark_fem.stepping.forward.stiffness import Stiffness, StiffnessWatch
 from gark_fem.stepping.forward.storage import Allowance, Store
+from gark_fem.stepping.forward.structure import classified, is_invertible
+from gark_fem.stepping.forward.suitability import check_method, obstacle_to_method
 from gark_fem.stepping.forward.trajectory import AlteredSlabs, Reached, Slabs, Trajectory
 from gark_fem.stepping.forward.windows import Descending
 from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.plans.integrator import Integrator, bind
 from gark_fem.stepping.plans.linearization import Linearization, Points, mean_gradient
 from gark_fem.stepping.plans.plan import Plan
@@ -32,6 +35,7 @@ from gark_fem.stepping.system import (
     Parameters,
     Part,
     SolverParameters,
+    Structure,
     System,
     Term,
     Transfer,
@@ -72,6 +76,7 @@ __all__ = [
     "Integrator",
     "Linearization",
     "Mat",
+    "NullSpace",
     "Objective",
     "Operator",
     "Parameters",
@@ -86,6 +91,7 @@ __all__ = [
     "Stiffness",
     "StiffnessWatch",
     "Store",
+    "Structure",
     "System",
     "Term",
     "TimeGrid",
@@ -98,16 +104,19 @@ __all__ = [
     "add",
     "bind",
     "check_method",
+    "classified",
     "combine",
     "initial_state",
     "irregular",
     "is_finite",
+    "is_invertible",
     "largest",
     "mass_options",
     "mean_gradient",
     "multiply",
     "multiply_transpose",
     "note_symmetry",
+    "obstacle_to_method",
     "pairing",
     "probe",
     "rehearse_solver",

@@ -1,7 +1,9 @@
 """The discrete adjoint: the transpose of the linearised plan, from the stored stages."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from gark_fem.stepping.forward.start import initial_adjoint
 from gark_fem.stepping.forward.trajectory import Trajectory
@@ -17,7 +19,8 @@ class AdjointStep:
 
     A block whose nodes have the adjoints Ȳ solves (M − h A_II J)ᵀ μ = Ȳ. It hands α Mᵀ μ to the
     nodes that it read, and h β μ and h A_IIᵀ μ to the weights z of the slopes. A node's own
-    adjoint gains Jᵀ z for the later uses of its slope.
+    adjoint gains Jᵀ z for the later uses of its slope. A general m is treated like a slope: its
+    weights s get α μ for each use, and −μ in the node's own equation.
     """
 
     def __init__(
@@ -35,6 +38,8 @@ class AdjointStep:
         self._adjoints[step.last].append((1.0, adjoint))
         self.weights: dict[int, Vec] = {}
         """z: the derivative of the goal by a perturbation of each node's slope."""
+        self.mass_weights: dict[int, Vec] = {}
+        """s: the same for each node's m, if the mass is general."""
         if running is not None:
             self._add_running(*running)
         for block in reversed(step.plan.blocks):
@@ -48,6 +53,24 @@ class AdjointStep:
                     accumulate(
                         parameters, step.system.physics[name].parameter_adjoint(t, y, weight)
                     )
+            for node, weight in self.mass_weights.items():
+                t, y = step.times[node], step.values[node]
+                accumulate(parameters, step.system.mass.parameter_adjoint(t, y, weight))
+
+    @cached_property
+    def source_weight(self) -> Vec:
+        """The derivative of the goal by a source that lasts through the step: a physics' Σ z_j."""
+        physics = self._step.plan.physics
+        name = physics[self._step.plan.quadrature[0][0]][0]
+        return combine((1.0, z) for j, z in self.weights.items() if name in physics[j])
+
+    @property
+    def mean_adjoint(self) -> Vec:
+        """What λ would be in the middle of the step, if the metric were an invertible mass.
+
+        Unlike λ, it weights the residuals of every equation, whatever the mass.
+        """
+        return multiply_transpose(self._step.system.metric, self.source_weight / self._step.h)
 
     def _add_running(self, weight: float, running: Functional) -> None:
         step = self._step
@@ -60,6 +83,8 @@ class AdjointStep:
         terms = self._adjoints.pop(node, [])
         if node in self.weights:
             terms += self._at.adjoint(node, self.weights[node])
+        if node in self.mass_weights:
+            terms += self._at.adjoint(node, self.mass_weights[node], [self._step.system.mass])
         return combine(terms) if terms else self._step.system.zeros()
 
     def _transpose(self, block: Block) -> None:
@@ -69,32 +94,39 @@ class AdjointStep:
             for k, alpha in block.values[0]:
                 self._adjoints[k].append((alpha, adjoints[0]))
             return
+        if step.system.null_space:
+            adjoints = list(map(step.system.null_space.compatible, adjoints))
         multipliers = self._solvers.solve(block, self._at, adjoints, transpose=True)
         for i, (node, multiplier) in enumerate(zip(block.nodes, multipliers, strict=True)):
-            dual = multiply_transpose(self._solvers.left_side(block), multiplier)
-            for k, alpha in block.values[i]:
-                self._adjoints[k].append((alpha, dual))
+            own = self._transpose_left_side(block, i, multiplier)
             for j, beta in block.slopes[i]:
                 self.weights[j] = add(self.weights.get(j), step.h * beta, multiplier)
             coupled = None
             if block.coupling is not None:
                 coupled = combine(zip(step.h * block.coupling[:, i], multipliers, strict=True))
                 self.weights[node] = add(self.weights.get(node), 1.0, coupled)
-            if self._parameters is not None:
-                self._add_mass_and_boundary(block, i, multiplier, adjoints[i] - dual, coupled)
+            if self._parameters is not None and step.system.boundary is not None:
+                # The fixed rows of Ȳ − (M − h A_II J)ᵀ μ are the derivative by the boundary values.
+                terms = [(1.0, adjoints[i]), *((-w, part) for w, part in own())]
+                terms += [] if coupled is None else self._at.adjoint(node, coupled)
+                by_data = step.system.boundary.parameter_adjoint(step.times[node], combine(terms))
+                accumulate(self._parameters, by_data)
 
-    def _add_mass_and_boundary(
-        self, block: Block, i: int, multiplier: Vec, reaction: Vec, coupled: Vec | None
-    ) -> None:
-        """The fixed rows of Ȳ − (M − h A_II J)ᵀ μ are the derivative by the boundary values."""
-        assert self._parameters is not None
-        step, node = self._step, block.nodes[i]
-        system, t = step.system, step.times[node]
-        change = step.values[node] - step.base(block.values[i])
-        accumulate(self._parameters, system.mass.parameter_adjoint(t, change, multiplier), -1.0)
-        if system.boundary is not None:
-            terms = [(1.0, reaction), *([] if coupled is None else self._at.adjoint(node, coupled))]
-            accumulate(self._parameters, system.boundary.parameter_adjoint(t, combine(terms)))
+    def _transpose_left_side(self, block: Block, i: int, multiplier: Vec) -> Callable[[], Points]:
+        """Hand μ to the nodes that the left side reads. Return a function for the terms of Mᵀ μ."""
+        step, node, mass = self._step, block.nodes[i], self._step.system.mass
+        if step.stores(block):
+            for k, alpha in (*block.values[i], (node, -1.0)):
+                self.mass_weights[k] = add(self.mass_weights.get(k), alpha, multiplier)
+            return lambda: self._at.adjoint(node, multiplier, [mass])
+        dual = multiply_transpose(self._solvers.left_side(block), multiplier)
+        for k, alpha in block.values[i]:
+            self._adjoints[k].append((alpha, dual))
+        if self._parameters is not None and not step.system.structure.general_mass:
+            change = step.values[node] - step.base(block.values[i])
+            by_mass = mass.parameter_adjoint(step.times[node], change, multiplier)
+            accumulate(self._parameters, by_mass, -1.0)
+        return lambda: [(1.0, dual)]
 
 
 class AdjointSweep:

@@ -85,13 +85,25 @@ class TimeGrid:
         starts = [0, *np.searchsorted(self.times, self.cuts).tolist(), len(self)]
         return [range(a, b) for a, b in pairwise(starts)]
 
+    @cached_property
+    def restarts(self) -> frozenset[int]:
+        """The first step, and those that follow a jump or begin a slab."""
+        return frozenset([0, *np.searchsorted(self.times, [*self.jumps, *self.cuts]).tolist()])
+
+    def just_before(self, t: float) -> float:
+        """Return the time that a state which arrives at t belongs to: before any jump there."""
+        return t - self._margin(t) if t in self.jumps else t
+
+    def _margin(self, jump: float) -> float:
+        return 16 * ulp(max(abs(jump), self.times[-1] - self.times[0]))
+
     def stage_times(self, n: int, c: Array) -> list[float]:
         """t_n + c h, kept on the step's own side of every jump."""
         start, end, h = float(self.times[n]), float(self.times[n + 1]), float(self.sizes[n])
         times = [end if share == 1.0 else start + share * h for share in c.tolist()]
         after = bisect_right(self.jumps, start)
         for jump in self.jumps[max(after - 1, 0) : after + 1]:
-            margin = min(16 * ulp(max(abs(jump), self.times[-1] - self.times[0])), h / 2)
+            margin = min(self._margin(jump), h / 2)
             if jump <= start:
                 times = [max(t, jump + margin) for t in times]
             else:

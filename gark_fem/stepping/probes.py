@@ -39,3 +39,11 @@ def probe(system: System, states: Sequence[Vec]) -> Vec:
         for k, rows in enumerate(system.fields.values()):
             labels.array_w[rows] = 1 + k
     return with_rows(scrambled([*states, system.metric.getDiagonal(), labels]), system.fixed)
+
+
+def beside(system: System, y: Vec) -> Vec:
+    """A state near y that has none of its symmetries or zeros."""
+    change = probe(system, [y])
+    sizes = abs(y.array_r)
+    change.array_w[:] = (2 + change.array_r) * 1e-2 * np.where(sizes, sizes, largest(y) or 1.0)
+    return y + with_rows(change, system.fixed)

@@ -1,4 +1,4 @@
-"""What a stepper needs to know about `M y' = Σ_q F_q(t, y)`.
+"""What a stepper needs to know about `d/dt m(t, y) = Σ_q F_q(t, y)`.
 
 Vectors are values: nothing changes a vector after handing it over. States, directions and
 weights are primal; slopes, gradients and adjoints are dual.
@@ -11,6 +11,7 @@ from typing import Protocol, Self, TypeAlias, TypeVar
 import numpy as np
 from petsc4py import PETSc
 
+from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.vectors import Array, Indices, Mat, Vec
 
 Key = TypeVar("Key")
@@ -56,7 +57,7 @@ class Part(Protocol):
 
 
 class Term(Part, Protocol):
-    """One physics, F(t, y)."""
+    """One physics F(t, y), or the stored quantity m(t, y)."""
 
     @property
     def constant_jacobian(self) -> bool: ...
@@ -119,15 +120,40 @@ class Objective:
     window: tuple[float, float] = (-np.inf, np.inf)
 
 
+@dataclass(frozen=True)
+class Structure:
+    """What kind of equation a system is. It is the same on every mesh.
+
+    The default is M y′ = F with a constant M that is invertible, but for algebraic unknowns which
+    have empty rows and columns, and which their own equations determine.
+    """
+
+    general_mass: bool = False
+    """Whether m is not of that kind: nonlinear, dependent on t, or singular in another way."""
+    hidden_constraints: bool = False
+    """Whether it takes more than a solve for the algebraic unknowns to make a state consistent."""
+    mixed_constraints: bool = False
+    """Whether any of the equations may be part of a constraint, and not only the algebraic rows."""
+    steady: bool = False
+    """Whether m is zero. One step of backward Euler then solves 0 = F."""
+    constant_modes: tuple[str, ...] = ()
+    """The fields to which a constant can be added without any effect."""
+
+    @property
+    def is_ordinary(self) -> bool:
+        return self == Structure()
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """A partitioned system on one fixed space."""
 
     physics: Mapping[str, Term]
     mass: Term
-    """y ↦ M y. M is constant, with zero rows and columns for algebraic unknowns."""
+    """The stored quantity m, which is M y unless the mass is general."""
     metric: Mat
-    """M with an invertible block for the algebraic unknowns. It defines projections."""
+    """The constant matrix that defines projections: M with an invertible block for the algebraic
+    unknowns or, if the mass is general, the plain L2 product."""
     initial: Data
     goals: Mapping[str, Objective]
     fields: Mapping[str, Indices]
@@ -144,6 +170,8 @@ class System:
     coarse_level: Callable[[], Mat] | None = None
     """Gives the prolongation from a smaller space, if the system knows one for multigrid."""
     solver_parameters: SolverParameters = field(default_factory=dict)
+    structure: Structure = Structure()
+    null_space: NullSpace = field(default_factory=NullSpace)
 
     @property
     def comm(self) -> PETSc.Comm:
@@ -152,6 +180,15 @@ class System:
     @property
     def size(self) -> int:
         return int(self.metric.getSize()[0])
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.algebraic is not None or self.structure.hidden_constraints
+
+    @property
+    def has_explicit_constraints(self) -> bool:
+        """Whether a state is made consistent by solving for its algebraic unknowns."""
+        return self.algebraic is not None and self.structure.is_ordinary
 
     @property
     def moving_boundary(self) -> bool:
@@ -166,7 +203,7 @@ class System:
 
 
 class Transfer(Protocol):
-    """The affine map that carries the state from one slab's space to the next one's."""
+    """The map that carries the state from one slab's space to the next one's."""
 
     def apply(self, t: float, y: Vec) -> Vec: ...
 

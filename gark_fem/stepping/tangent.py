@@ -30,14 +30,14 @@ class TangentStep:
 
     def _solve(self, block: Block, bases: Sequence[Vec]) -> list[Vec]:
         """Correct a guess that is right on the boundary, as the forward step does."""
-        step, matrix = self._step, self._solvers.left_side(block)
+        step = self._step
         guess = [self._on_boundary(n, base) for n, base in zip(block.nodes, bases, strict=True)]
         guessed = []
         if block.coupling is not None:
             guessed = [self._slope(node, y) for node, y in zip(block.nodes, guess, strict=True)]
         sides = []
-        for i, node in enumerate(block.nodes):
-            terms = [(1.0, multiply(matrix, bases[i] - guess[i]))]
+        for i in range(len(block.nodes)):
+            terms = self._left_side(block, i, bases[i], guess[i])
             for j, beta in block.slopes[i]:
                 if j not in self._slopes:
                     self._slopes[j] = self._slope(j, self.changes[j])
@@ -45,11 +45,26 @@ class TangentStep:
             if block.coupling is not None:
                 for a, slopes in zip(block.coupling[i], guessed, strict=True):
                     terms += [(step.h * a * w, slope) for w, slope in slopes]
-            change = step.values[node] - step.base(block.values[i])
-            by_mass = step.system.mass.parameter_tangent(step.times[node], change, self._parameters)
-            sides.append(combine([*terms, (-1.0, by_mass)]))
+            sides.append(combine(terms))
         corrections = self._solvers.solve(block, self._at, sides)
-        return [y + correction for y, correction in zip(guess, corrections, strict=True)]
+        gauged = step.system.null_space.gauged
+        return [gauged(y + correction) for y, correction in zip(guess, corrections, strict=True)]
+
+    def _left_side(self, block: Block, i: int, base: Vec, guess: Vec) -> Points:
+        """Return the terms of the change of Σ α_k m(Y_k) − m(Y_i), with a guess for that of Y_i."""
+        step, node, mass = self._step, block.nodes[i], self._step.system.mass
+        if step.stores(block):
+            terms = self._solvers.carried(block, i, self._at, self.changes)
+            terms += [(-w, part) for w, part in self._at.tangent(node, guess, [mass])]
+            return terms + [
+                (alpha, mass.parameter_tangent(step.times[k], step.values[k], self._parameters))
+                for k, alpha in (*block.values[i], (node, -1.0))
+            ]
+        terms = [(1.0, multiply(self._solvers.left_side(block), base - guess))]
+        if not step.system.structure.general_mass:
+            change = step.values[node] - step.base(block.values[i])
+            terms.append((-1.0, mass.parameter_tangent(step.times[node], change, self._parameters)))
+        return terms
 
     def _slope(self, node: int, change: Vec) -> Points:
         step = self._step

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from gark_fem.stepping.system import System
+from gark_fem.stepping.system import System, Term
 from gark_fem.stepping.vectors import with_rows
 
 NOTICEABLE = 1e-3  # A smaller share of the data is the tail of a front or a pulse.
@@ -19,9 +19,9 @@ class Traits:
     sources: frozenset[str]
     """The physics that do not read the state."""
     linear: frozenset[str]
-    """The physics whose Jacobians are constant. They include the sources."""
+    """The physics whose implicit stages have constant matrices."""
     constrained: bool
-    """Whether some unknowns are algebraic."""
+    """Whether the mass is singular, or may become so."""
     thresholds: bool
     """Whether a physics or a goal is known to jump where the state crosses a threshold."""
     events: bool
@@ -37,13 +37,16 @@ class Traits:
     def of(cls, system: System, start: float) -> Traits:
         physics = system.physics
         goals = system.goals.values()
-        events = any(
-            k.jumps for k in (*physics.values(), *(g.running for g in goals)) if k is not None
-        )
+        parts = system.mass, *physics.values(), *(goal.running for goal in goals)
+        events = any(part.jumps for part in parts if part is not None)
+
+        def is_linear(term: Term) -> bool:
+            return term.constant_jacobian and system.mass.constant_jacobian
+
         return cls(
             sources=frozenset(name for name, term in physics.items() if term.degree == 0),
-            linear=frozenset(name for name, term in physics.items() if term.constant_jacobian),
-            constrained=system.algebraic is not None,
+            linear=frozenset(name for name, term in physics.items() if is_linear(term)),
+            constrained=system.is_constrained or system.mass.degree != 1,
             thresholds=events or any(goal.final.jumps for goal in goals if goal.final is not None),
             events=events,
             incompatible=_is_incompatible(system, start),
@@ -51,7 +54,7 @@ class Traits:
 
 
 def _is_incompatible(system: System, start: float) -> bool:
-    if system.boundary is None:
+    if system.boundary is None or system.structure.steady:
         return False
     initial = system.initial.value(start)
     imposed = with_rows(initial, system.fixed, system.boundary.value(start))

@@ -5,8 +5,8 @@ usage: scripts/python scripts/benchmarks/trust.py FIRST_SEED COUNT [--only KIND 
 
 Each problem gets one `estimate` with the default settings. With --adapt it is refined instead, to a
 tolerance between a third and a thirtieth of its first run's true error. With --converge the
-tolerance lies between 1e-3 and 1e-7, and the method is left free. With --round the domains are discs
-and rings with a `snap`.
+tolerance lies between 1e-3 and 1e-7, and the method is left free.
+With --round the domains are discs and rings with a `snap`.
 """
 
 # ruff: noqa: E402

@@ -54,6 +54,7 @@ class Corrected(Trajectory):
 def _by_step(run: Trajectory, residuals: Residuals) -> list[tuple[Solvers, Vec]]:
     # The Jacobians are the same, so the copy's factorisations serve.
     solvers = copy(run.solvers(residuals.steps.start))
+    solvers.steady_state = None
     physics: dict[str, Any] = dict(solvers.system.physics)
     physics |= {name: _Forced(physics[name], r) for name, r in residuals.slopes.items()}
     solvers.system = replace(solvers.system, physics=physics)

@@ -87,7 +87,9 @@ class Recovery(Estimator):
         return {
             name: replace(
                 each,
-                remainder=goals[name] - run.goals[name] - (each.total - each.goal - each.transfer),
+                remainder=goals[name]
+                - run.goals[name]
+                - (each.total - each.goal - each.transfer - each.mass),
             )
             for name, each in found.items()
         }

@@ -26,7 +26,8 @@ class Defect:
     """The local error of one step, as the change that would remove it."""
 
     physics: Mapping[str, Vec]
-    """Dual vectors of the user's space, which add up to M times the change of y_{n+1}."""
+    """Dual vectors of the user's space, which add up to the metric times the change of y_{n+1}.
+    Each is the change of a physics' increment, but the last, which is the rest."""
     goals: Mapping[str, float]
     """The change of each running goal's integral over the step."""
 

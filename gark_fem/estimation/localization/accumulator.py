@@ -17,7 +17,7 @@ class IndicatorAccumulator:
 
     def __init__(self, system: System, steps: int, curved: bool) -> None:
         self.comm = system.comm.tompi4py()
-        self._sources = sources(list(system.physics), curved)
+        self._sources = sources(list(system.physics), curved, system.structure.general_mass)
         self._fields = list(system.fields)
         self._by_step = {source: np.zeros(steps) for source in self._sources}
         self._by_field = {source: np.zeros(len(self._fields)) for source in self._sources}

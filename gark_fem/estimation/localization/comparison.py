@@ -1,14 +1,14 @@
 """One computed step beside a better one."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from gark_fem.estimation.budget import GOAL_TIME, Source
+from gark_fem.estimation.budget import GOAL_TIME, MASS, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.geometry import difference_of
-from gark_fem.estimation.localization.residuals import Difference, project
+from gark_fem.estimation.localization.residuals import Difference, project, term_of
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.stepping import (
     AdjointStep,
@@ -26,12 +26,13 @@ class Comparison:
     """The stages Y_i, the better stages W_i, and their projections Π W_i.
 
     Π commutes with the mass matrices, so the Π W_i satisfy the equations of the computed step,
-    with each slope changed by Pᵀ F^W(W_i) − F(Π W_i). Those changes are the space residuals.
+    with each slope changed by Pᵀ F^W(W_i) − F(Π W_i). Those changes are the space residuals. A
+    general m does not commute with Π, and has such a residual at every node too.
     """
 
     def __init__(self, n: int, step: Step, better: Step, embedding: Embedding | None) -> None:
         self.n, self.step, self.better, self.projected = n, step, better, better
-        self._restricted: dict[tuple[int, str], Vec] = {}
+        self._restricted: dict[tuple[int, Source], Vec] = {}
         self._differences: dict[int, Difference] = {}
         """One for each node, and none if there is no enriched space."""
         if embedding is not None:
@@ -47,9 +48,9 @@ class Comparison:
         self, accumulator: IndicatorAccumulator, goal: str, adjoint: AdjointStep, running: float
     ) -> None:
         """`running` is the weight of this step in the goal's integral."""
-        for node, name, slopes in self._slopes(adjoint.weights):
-            weight = adjoint.weights[node]
-            self._differences[node].add_physics_error(accumulator, name, weight, slopes)
+        for node, source, weight in self._weighted(adjoint) if self._differences else ():
+            values = self._values(node, source)
+            self._differences[node].add_term_error(accumulator, source, weight, values)
 
         def running_in(system: System) -> Functional:
             functional = system.goals[goal].running
@@ -77,8 +78,9 @@ class Comparison:
         functional = step.system.goals[goal].running
         if functional is not None and running:
             terms.append(running * (projected.integral(functional) - step.integral(functional)))
-        for node, _, (better, computed) in self._slopes(adjoint.weights):
-            terms.append(adjoint.weights[node].dot(computed - better))
+        for node, source, weight in self._weighted(adjoint) if self._differences else ():
+            better, computed = self._values(node, source)
+            terms.append(weight.dot(computed - better))
         return float(sum(terms)), float(sum(map(abs, terms)))
 
     def jump_errors(
@@ -89,12 +91,12 @@ class Comparison:
         That is the change in the error with which the cells or the steps integrate its jump.
         """
         step, projected = self.step, self.projected
-        for node, weight in adjoint.weights.items():
-            for name in step.plan.physics[node]:
-                if at.jumps(step.system.physics[name]):
-                    linear = combine(at.adjoint(node, weight, [name])).dot(self._change(node))
-                    change = weight.dot(projected.slope(node, name) - step.slope(node, name))
-                    yield Source("space" if self._differences else "time", name), change - linear
+        for node, source, weight in self._weighted(adjoint):
+            if at.jumps(term := term_of(source, step.system)):
+                linear = combine(at.adjoint(node, weight, [term])).dot(self._change(node))
+                change = weight.dot(_value(projected, node, source) - _value(step, node, source))
+                in_time = Source("time", source.name) if source.name else GOAL_TIME
+                yield source if self._differences else in_time, change - linear
         functional = step.system.goals[goal].running
         if functional is not None and running and at.jumps(functional):
             linear = sum(w * g.dot(self._change(j)) for j, w, g in at.integral(functional))
@@ -108,16 +110,26 @@ class Comparison:
         """Return each physics' space residual, as a mean over its stages with the weights b."""
         b = self.step.plan.b
         terms: defaultdict[str, Points] = defaultdict(list)
-        for node, name, (better, computed) in self._slopes(np.flatnonzero(b).tolist()):
-            share = b[node] / b[self.step.weighted_nodes(name)].sum()
-            terms[name] += [(share, better), (-share, computed)]
+        for node in np.flatnonzero(b).tolist() if self._differences else ():
+            for name in self.step.plan.physics[node]:
+                better, computed = self._values(node, Source("space", name))
+                share = b[node] / b[self.step.weighted_nodes(name)].sum()
+                terms[name] += [(share, better), (-share, computed)]
         return [combine(terms[name]) for name in self.step.system.physics if name in terms]
 
-    def _slopes(self, nodes: Iterable[int]) -> Iterator[tuple[int, str, tuple[Vec, Vec]]]:
-        """Yield Pᵀ F^W(W_i) and F(Π W_i) for each physics at each of these nodes."""
-        for node in filter(self._differences.__contains__, nodes):
-            for name in self.step.plan.physics[node]:
-                if (node, name) not in self._restricted:
-                    embedding = self._differences[node].embedding
-                    self._restricted[node, name] = embedding.restrict(self.better.slope(node, name))
-                yield node, name, (self._restricted[node, name], self.projected.slope(node, name))
+    def _weighted(self, adjoint: AdjointStep) -> Iterator[tuple[int, Source, Vec]]:
+        """Yield each node with each of its physics and with a general mass, and their weights."""
+        for node, weight in adjoint.weights.items():
+            yield from ((node, Source("space", k), weight) for k in self.step.plan.physics[node])
+        yield from ((node, MASS, weight) for node, weight in adjoint.mass_weights.items())
+
+    def _values(self, node: int, source: Source) -> tuple[Vec, Vec]:
+        """Return Pᵀ F^W(W_i) and F(Π W_i), where F is a physics or the mass."""
+        if (node, source) not in self._restricted:
+            better = _value(self.better, node, source)
+            self._restricted[node, source] = self._differences[node].embedding.restrict(better)
+        return self._restricted[node, source], _value(self.projected, node, source)
+
+
+def _value(step: Step, node: int, source: Source) -> Vec:
+    return step.stored(node) if source == MASS else step.slope(node, source.name)

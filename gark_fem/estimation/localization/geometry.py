@@ -8,9 +8,9 @@ the errors that they have between V and W₀. What W changes beyond that is the 
 from collections.abc import Callable
 from typing import Any
 
-from gark_fem.estimation.budget import GEOMETRY
+from gark_fem.estimation.budget import GEOMETRY, MASS, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
-from gark_fem.estimation.localization.residuals import Difference, project
+from gark_fem.estimation.localization.residuals import Difference, project, term_of
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.stepping import Functional, System, Vec
 
@@ -27,17 +27,21 @@ class _CurvedDifference(Difference):
         assert inner is not None
         self._inner = Difference(inner, t, better, project(inner, better, projected))
 
-    def add_physics_error(
-        self, accumulator: IndicatorAccumulator, name: str, weight: Vec, slopes: tuple[Vec, Vec]
+    def add_term_error(
+        self,
+        accumulator: IndicatorAccumulator,
+        source: Source,
+        weight: Vec,
+        slopes: tuple[Vec, Vec],
     ) -> None:
         inner, t = self._inner, self.t
-        outer, term = self._fine.physics[name], inner.embedding.fine.system.physics[name]
+        outer, term = term_of(source, self._fine), term_of(source, inner.embedding.fine.system)
         better = inner.embedding.restrict(term.value(t, self.better))
-        computed = self._coarse.physics[name].value(t, inner.projected)
-        inner.add_physics_error(accumulator, name, weight, (better, computed))
+        computed = term_of(source, self._coarse).value(t, inner.projected)
+        inner.add_term_error(accumulator, source, weight, (better, computed))
         change = slopes[0].array_r - slopes[1].array_r - better.array_r + computed.array_r
         accumulator.add(GEOMETRY, self._coarse.sum_by_field(weight.array_r * change))
-        if accumulator.is_first_in_window(GEOMETRY, name):
+        if source != MASS and accumulator.is_first_in_window(GEOMETRY, source.name):
             self._place_change(accumulator, 1.0, outer, term, self.embedding.prolong(weight))
 
     def add_goal_error(

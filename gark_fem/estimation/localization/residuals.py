@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gark_fem.estimation.budget import BOUNDARY, GOAL_SPACE, INITIAL, Source
+from gark_fem.estimation.budget import BOUNDARY, GOAL_SPACE, INITIAL, MASS, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.fem.spaces.embedding import Embedding
-from gark_fem.stepping import Array, Functional, System, Vec, combine, multiply, with_rows
+from gark_fem.stepping import Array, Functional, System, Term, Vec, combine, multiply, with_rows
 
 NOTICEABLE = 0.02  # of the indicators' magnitudes: a leftover above this is assembled by cell
 ROUNDING = 1e-12
@@ -25,6 +25,10 @@ def project(embedding: Embedding, better: Vec, computed: Vec) -> Vec:
     return computed + coarse.solvers.solve_mass(side - multiply(coarse.system.metric, computed))
 
 
+def term_of(source: Source, system: System) -> Term:
+    return system.mass if source == MASS else system.physics[source.name]
+
+
 class Difference:
     """A better state w in W at one time, beside its projection Π w."""
 
@@ -32,24 +36,27 @@ class Difference:
         self.embedding, self.t, self.better, self.projected = embedding, t, better, projected
         self._coarse, self._fine = embedding.coarse.system, embedding.fine.system
 
-    def add_physics_error(
+    def add_term_error(
         self,
         accumulator: IndicatorAccumulator,
-        name: str,
+        source: Source,
         weight: Vec,
         slopes: tuple[Vec, Vec],
     ) -> None:
-        """z · (Pᵀ F^W(w) − F(Π w)), given the two slopes."""
-        source, lifted = Source("space", name), self.embedding.prolong(weight)
+        """z · (Pᵀ F^W(w) − F(Π w)), given the two slopes. F is a physics or the mass.
+
+        The errors of the mass at successive nodes nearly cancel, so all must be placed alike.
+        """
+        lifted = self.embedding.prolong(weight)
         weights = weight.array_r
         by_field = self._coarse.sum_by_field(weights * (slopes[0].array_r - slopes[1].array_r))
         accumulator.add(source, by_field)
-        term, gradient = self._fine.physics[name], None
+        term, gradient = term_of(source, self._fine), None
         if term.degree != 0:
             gradient = term.adjoint(self.t, self._midpoint(term.degree), lifted)
         size = float(abs(weights * slopes[1].array_r).sum())
-        if self._place(accumulator, source, gradient, by_field.sum(), size):
-            values = self._by_cell(term, lifted, self._coarse.physics[name], weight)
+        if self._place(accumulator, source, gradient, by_field.sum(), size) or source == MASS:
+            values = self._by_cell(term, lifted, term_of(source, self._coarse), weight)
             accumulator.place_on_cells(source, values)
             # If the forms agree, the leftover came from the midpoint: do not look again soon.
             found, rounding = accumulator.comm.allreduce(

@@ -15,7 +15,7 @@ from gark_fem.fem.functions import Coefficient, FunctionSpace, dump, is_uniform,
 from gark_fem.fem.private import bound_assembly, bound_interpolation
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.symbolic import Symbolic, directional_derivative, nodes_of, substitute, terminals
-from gark_fem.stepping import Mat, Parameters, Vec
+from gark_fem.stepping import Parameters, Vec
 
 
 class Workspace:
@@ -144,15 +144,3 @@ class VectorAssembler:
         if self._assemble is not None:
             self._assemble()
         return dump(self._result, self._layout)
-
-
-class MatrixAssembler:
-    """Each call overwrites the matrix that the last one returned."""
-
-    def __init__(self, form: ufl.Form) -> None:
-        self._assembler = get_assembler(form, mat_type="aij")
-        self._result = self._assembler.allocate()
-
-    def __call__(self) -> Mat:
-        self._assembler.assemble(tensor=self._result)
-        return self._result.petscmat

@@ -4,8 +4,10 @@ Such a jump looks as if it lay on the boundary, and goes on doing so through sev
 the cell. So the runs converge regularly, but to the goal of another problem.
 """
 
+from functools import cache
+
 import ufl
-from firedrake import Function, SpatialCoordinate, VectorFunctionSpace
+from firedrake import Function, MeshGeometry, SpatialCoordinate, VectorFunctionSpace
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 
@@ -21,13 +23,14 @@ def conditions_in_x(form: ufl.Form) -> set[classes.Condition]:
 
     The derivative of a minimum, a maximum or a modulus is a conditional too.
     """
-    return _tests(expand_derivatives(form)) if nodes_of(form, SWITCHES) else set()
+    if not nodes_of(form, SWITCHES):
+        return set()
+    return set().union(*map(_tests, expand_derivatives(form).integrals_by_type("cell")))
 
 
-def _tests(form: ufl.Form) -> set[classes.Condition]:
-    x, in_cells = SpatialCoordinate(form.ufl_domain()), ufl.Form(form.integrals_by_type("cell"))
-    tests = (node.ufl_operands[0] for node in nodes_of(in_cells, classes.Conditional))
-    return {test for test in tests if x in terminals(test)}
+def _tests(integral: ufl.Integral) -> set[classes.Condition]:
+    tests = (node.ufl_operands[0] for node in nodes_of(integral.integrand(), classes.Conditional))
+    return {test for test in tests if SpatialCoordinate(integral.ufl_domain()) in terminals(test)}
 
 
 def decided_at_corners(form: ufl.Form) -> ufl.Form | None:
@@ -36,18 +39,29 @@ def decided_at_corners(form: ufl.Form) -> ufl.Form | None:
     That changes only the cells through which a jump runs. A form without such a conditional in a
     cell integral gives None.
     """
-    if not nodes_of(form, SWITCHES):
+    if not conditions_in_x(form):
         return None
-    form, mesh = expand_derivatives(form), form.ufl_domain()
-    x, tests = SpatialCoordinate(mesh), _tests(form)
-    if not tests:
-        return None
+    fields = cache(_corner_fields)
+    return ufl.Form(
+        [
+            _averaged(each, fields(each.ufl_domain())) if each.integral_type() == "cell" else each
+            for each in expand_derivatives(form).integrals()
+        ]
+    )
+
+
+def _corner_fields(mesh: MeshGeometry) -> list[Function]:
     points, fields = corners(mesh), []
     points += INSIDE * (points.mean(axis=1, keepdims=True) - points)
     for corner in points.swapaxes(0, 1):
         fields.append(Function(VectorFunctionSpace(mesh, "DG", 0)))
         values = fields[-1].dat.data_with_halos
         values[...] = corner.reshape(values.shape)
+    return fields
+
+
+def _averaged(integral: ufl.Integral, fields: list[Function]) -> ufl.Integral:
+    x, tests = SpatialCoordinate(integral.ufl_domain()), _tests(integral)
 
     def averaged(node: classes.Expr) -> classes.Expr:
         if not (isinstance(node, classes.Conditional) and node.ufl_operands[0] in tests):
@@ -56,11 +70,4 @@ def decided_at_corners(form: ufl.Form) -> ufl.Form | None:
         outcomes = [ufl.conditional(substitute(test, {x: field}), a, b) for field in fields]
         return sum(outcomes[1:], outcomes[0]) / len(outcomes)
 
-    return ufl.Form(
-        [
-            each.reconstruct(rebuilt(each.integrand(), averaged))
-            if each.integral_type() == "cell"
-            else each
-            for each in form.integrals()
-        ]
-    )
+    return integral.reconstruct(rebuilt(integral.integrand(), averaged))

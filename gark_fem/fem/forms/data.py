@@ -5,15 +5,25 @@ from functools import cached_property
 
 import numpy as np
 import ufl
-from firedrake import Cofunction, Function, TestFunction, assemble, interpolate
+from firedrake import Cofunction, Constant, Function, TestFunction, assemble, interpolate
 from ufl.algorithms import expand_derivatives
 
 from gark_fem.fem.forms.assembly import Directions, Workspace
-from gark_fem.fem.functions import FunctionSpace, dump, follow, numbering, owned_rows, path_to
+from gark_fem.fem.forms.terms import FormIntegral
+from gark_fem.fem.functions import (
+    FunctionSpace,
+    dump,
+    follow,
+    is_uniform,
+    numbering,
+    owned_rows,
+    path_to,
+)
 from gark_fem.fem.private import bound_interpolation
 from gark_fem.fem.problem.dirichlet import Dirichlet
-from gark_fem.fem.symbolic import Symbolic, by_field, is_zero
-from gark_fem.stepping import Array, Indices, Parameters, Vec, accumulate
+from gark_fem.fem.quadrature import with_fixed_quadrature
+from gark_fem.fem.symbolic import Symbolic, by_field, is_zero, nodes_of, substitute
+from gark_fem.stepping import Array, Indices, Parameters, Vec, accumulate, pairing
 
 
 def _interpolation(
@@ -35,13 +45,19 @@ def _interpolation(
     return values
 
 
+def _in_own_coordinates(expression: Symbolic, field: Function) -> Symbolic:
+    """Data for a field on a submesh may be written with the coordinates of any mesh."""
+    own = ufl.SpatialCoordinate(field.function_space().mesh())
+    return substitute(expression, dict.fromkeys(nodes_of(expression, ufl.SpatialCoordinate), own))
+
+
 class _Piece:
     """One expression, at some nodes of one field or component."""
 
     def __init__(
         self, expression: Symbolic, numbered: Function, nodes: Indices | slice, work: Workspace
     ) -> None:
-        self.expression = work.adopt(expression)
+        self.expression = _in_own_coordinates(work.adopt(expression), numbered)
         self._space = numbered.function_space().collapse()
         self._nodes = nodes
         self.rows = owned_rows(numbered)[nodes]
@@ -51,14 +67,14 @@ class _Piece:
     def value(self) -> Array:
         return self._value()
 
-    def tangent(self) -> Array:
-        return self._tangent()
+    def tangent(self, direction: Parameters) -> Array | float:
+        return self._tangent() if self.directions.set(direction) else 0.0
 
     def adjoint(self, weights: Array) -> Parameters:
         directions, comm = self.directions, self._space.comm
         gradient: Parameters = {}
         for name in directions.constants:
-            shares = np.array([np.vdot(self.tangent(), weights) for _ in directions.units(name)])
+            shares = np.array([np.vdot(self._tangent(), weights) for _ in directions.units(name)])
             gradient[name] = comm.allreduce(shares).reshape(directions.parameters[name].ufl_shape)
         for name in directions.fields:
             dual, transpose = self._transposes[name]
@@ -84,10 +100,36 @@ class _Piece:
         return transposes
 
 
+class _Mean:
+    """The mean of an expression, for a field in "R"."""
+
+    def __init__(self, expression: Symbolic, numbered: Function, work: Workspace) -> None:
+        self.expression = _in_own_coordinates(work.adopt(expression), numbered)
+        self.rows = owned_rows(numbered)
+        measure, self._comm = ufl.dx(domain=numbered.function_space().mesh()), numbered.comm
+        density = Constant(1 / assemble(Constant(1.0) * measure))
+        self._integral = FormIntegral(
+            with_fixed_quadrature(density * self.expression * measure), work
+        )
+
+    def value(self) -> float:
+        return self._integral.value()
+
+    def tangent(self, direction: Parameters) -> float:
+        return pairing(self._integral.parameter_gradient(), direction)
+
+    def adjoint(self, weights: Array) -> Parameters:
+        gradient: Parameters = {}
+        accumulate(
+            gradient, self._integral.parameter_gradient(), self._comm.allreduce(weights.sum())
+        )
+        return gradient
+
+
 class InterpolatedData:
     """See `Data`. Where pieces overlap, the later one holds."""
 
-    def __init__(self, pieces: Sequence[_Piece], work: Workspace) -> None:
+    def __init__(self, pieces: Sequence[_Piece | _Mean], work: Workspace) -> None:
         self._pieces, self._work = pieces, work
         self.rows = np.unique(np.concatenate([piece.rows.ravel() for piece in pieces]))
         self.time_dependent = any(work.t in work.inputs(piece.expression) for piece in pieces)
@@ -103,7 +145,7 @@ class InterpolatedData:
         self._work.set(t)
         result = self._work.zeros()
         for piece in self._pieces:
-            result.array_w[piece.rows] = piece.tangent() if piece.directions.set(direction) else 0
+            result.array_w[piece.rows] = piece.tangent(direction)
         return result
 
     def parameter_adjoint(self, t: float, adjoint: Vec) -> Parameters:
@@ -120,7 +162,11 @@ def initial_data(expression: Symbolic, work: Workspace) -> InterpolatedData:
     """`expression` has the shape of the state."""
     whole = numbering(work.space)
     pairs = zip(by_field(expression, whole), whole.subfunctions, strict=True)
-    return InterpolatedData([_Piece(part, field, slice(None), work) for part, field in pairs], work)
+    pieces = [
+        _Mean(part, field, work) if is_uniform(field) else _Piece(part, field, slice(None), work)
+        for part, field in pairs
+    ]
+    return InterpolatedData(pieces, work)
 
 
 def boundary_data(bcs: Sequence[Dirichlet], work: Workspace) -> InterpolatedData:

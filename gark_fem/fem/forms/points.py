@@ -22,16 +22,16 @@ from ufl.domain import extract_domains
 from gark_fem.errors import InputError
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.private import with_cached_point_location
-from gark_fem.fem.problem.definition import PointValue
+from gark_fem.fem.problem.definition import PointValue, Problem
 from gark_fem.fem.quadrature import with_fixed_quadrature
-from gark_fem.fem.symbolic import nodes_of, rebuilt, with_operands
+from gark_fem.fem.symbolic import is_zero, joined, nodes_of, rebuilt, with_operands
 
 COMPARISONS = (ufl.classes.LT, ufl.classes.LE, ufl.classes.GT, ufl.classes.GE)
 HIGHEST_DEGREE = 8
 OUTSIDE = 1e-8  # how far, in units of a cell, rounding may put a point outside the mesh
 
 
-def as_form(goal: ufl.Form | PointValue, mesh: MeshGeometry) -> ufl.Form:
+def as_form(goal: ufl.Form | PointValue, problem: Problem) -> ufl.Form:
     """∫ expression · δ dx, where ∫ p δ dx = p(point) for every piecewise polynomial p.
 
     The polynomials have the expression's degree, so the value is exact if it is one. A condition
@@ -40,6 +40,7 @@ def as_form(goal: ufl.Form | PointValue, mesh: MeshGeometry) -> ufl.Form:
     if not isinstance(goal, PointValue):
         return goal
     expression = expand_derivatives(goal.expression)
+    mesh = _mesh_of(expression, problem)
     compared = [side for node in nodes_of(expression, COMPARISONS) for side in node.ufl_operands]
     degree = max(map(estimate_total_polynomial_degree, [expression, *compared]))
     broken = FunctionSpace(mesh, "DG", min(degree, HIGHEST_DEGREE))
@@ -61,6 +62,23 @@ def as_form(goal: ufl.Form | PointValue, mesh: MeshGeometry) -> ufl.Form:
         return with_operands(node, *map(at_point, node.ufl_operands))
 
     return rebuilt(expression, decided_at_point) * delta * dx
+
+
+def _mesh_of(expression: Expr, problem: Problem) -> MeshGeometry:
+    """Return the mesh of the fields that an expression reads."""
+    u, meshes = problem.u, set()
+    for k, field in enumerate(u.function_space().subspaces if len(problem.meshes) > 1 else ()):
+        parts = [
+            Function(field.collapse()) if j == k else 0 * part
+            for j, part in enumerate(u.subfunctions)
+        ]
+        if not is_zero(expand_derivatives(ufl.derivative(expression, u, joined(parts)))):
+            meshes.add(field.mesh())
+    if len(meshes) > 1:
+        raise InputError(
+            "A PointValue reads fields on several meshes. Give each a goal of its own."
+        )
+    return meshes.pop() if meshes else problem.mesh
 
 
 def _vertex(mesh: MeshGeometry, point: np.ndarray) -> MeshGeometry:

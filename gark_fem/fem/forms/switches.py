@@ -21,6 +21,7 @@ from ufl.classes import Expr
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.exprequals import expr_equals
 
+from gark_fem.errors import InputError
 from gark_fem.fem.quadrature import dense_metadata
 from gark_fem.fem.symbolic import (
     nodes_of,
@@ -59,9 +60,14 @@ class Switches:
     """The jumps of one form in the state u. The form's quadrature degrees must be fixed."""
 
     def __init__(self, form: ufl.Form, u: Function, t: Constant) -> None:
-        self._u, self._t, self._mesh = u, t, u.function_space().mesh().unique()
+        self._u, self._t = u, t
         self._integrals = [(each, *self._jumping(each)) for each in form.integrals()]
-        self.found = any(conditions for *_, conditions in self._integrals)
+        meshes = {each.ufl_domain() for each, _, conditions in self._integrals if conditions}
+        if len(meshes) > 1:
+            raise InputError(
+                "A form jumps in `u` on several meshes. Give each part a name of its own."
+            )
+        self.found, self._mesh = bool(meshes), next(iter(meshes), form.ufl_domains()[0])
 
     def resolved(self) -> ufl.Form:
         """Return the form with η in place of H."""

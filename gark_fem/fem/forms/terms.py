@@ -1,6 +1,8 @@
 """Forms as the terms and functionals of a `System`."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 from math import inf
 from typing import Self
@@ -11,16 +13,18 @@ from firedrake import Constant, Function, FunctionSpace, TestFunction, TrialFunc
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Conditional
 
+from gark_fem.fem.domains import whole_mesh
 from gark_fem.fem.forms.assembly import (
     Directions,
-    MatrixAssembler,
     NumberAssembler,
     VectorAssembler,
     Workspace,
 )
 from gark_fem.fem.forms.cut_cells import decided_at_corners
+from gark_fem.fem.forms.matrices import matrix_assembler
 from gark_fem.fem.forms.switches import Switches
 from gark_fem.fem.functions import load
+from gark_fem.fem.meshes.submeshes import on_whole
 from gark_fem.fem.quadrature import with_fixed_quadrature
 from gark_fem.fem.symbolic import degrees, l2_product, nodes_of, with_restricted_fields
 from gark_fem.stepping import (
@@ -39,7 +43,7 @@ def _derivative(form: ufl.Form, by: ufl.Coefficient, direction: object) -> ufl.F
     return result if isinstance(result, ufl.Form) else ufl.Form([])
 
 
-class _Integral:
+class FormIntegral:
     """A form without arguments and its derivatives, at the workspace's current values."""
 
     def __init__(self, form: ufl.Form, work: Workspace) -> None:
@@ -70,19 +74,23 @@ class _Integral:
             gradient[name] = np.reshape(components, directions.parameters[name].ufl_shape)
         return gradient
 
-    @cached_property
-    def by_cell(self) -> VectorAssembler:
+    def by_cell(self) -> Array:
         """Each cell's share of the value. An interior facet is shared by its two cells."""
-        cells = FunctionSpace(self._work.space.mesh().unique(), "DG", 0)
-        share = TestFunction(cells)
-        integrals = [
-            integral.reconstruct(
-                integral.integrand()
-                * (ufl.avg(share) if integral.integral_type() == "interior_facet" else share)
-            )
-            for integral in self.form.integrals()
-        ]
-        return VectorAssembler(ufl.Form(integrals), cells)
+        whole = whole_mesh(self._work.space)
+        shares = (on_whole(whole, mesh, each().array_r) for mesh, each in self._by_cell.items())
+        return sum(shares, np.zeros(whole.cell_set.size))
+
+    @cached_property
+    def _by_cell(self) -> dict[ufl.Mesh, VectorAssembler]:
+        integrals = defaultdict(list)
+        for each in self.form.integrals():
+            share = TestFunction(FunctionSpace(each.ufl_domain(), "DG", 0))
+            share = ufl.avg(share) if each.integral_type() == "interior_facet" else share
+            integrals[each.ufl_domain()].append(each.reconstruct(each.integrand() * share))
+        return {
+            mesh: VectorAssembler(ufl.Form(own), FunctionSpace(mesh, "DG", 0))
+            for mesh, own in integrals.items()
+        }
 
     @cached_property
     def _by_constants(self) -> NumberAssembler:
@@ -179,7 +187,7 @@ class FormFunctional(_Form):
 
     def by_cell(self, t: float, y: Vec, weight: Vec | None) -> Array:
         self._work.set(t, y)
-        return self._integral.by_cell().array_r.copy()
+        return self._integral.by_cell()
 
     def over(self, start: tuple[float, Vec], end: tuple[float, Vec]) -> Self:
         if not self.jumps:
@@ -212,8 +220,8 @@ class FormFunctional(_Form):
         ]
 
     @cached_property
-    def _integral(self) -> _Integral:
-        return _Integral(self.form, self._work)
+    def _integral(self) -> FormIntegral:
+        return FormIntegral(self.form, self._work)
 
     @cached_property
     def _constant_gradient(self) -> Vec:
@@ -268,7 +276,7 @@ class FormTerm(_Form):
     def by_cell(self, t: float, y: Vec, weight: Vec | None) -> Array:
         """Each cell's share of weight · F(t, y)."""
         self._work.set(t, y, weight)
-        return self._weighted.by_cell().array_r.copy()
+        return self._weighted.by_cell()
 
     @cached_property
     def _matrix(self) -> Mat | None:
@@ -291,12 +299,12 @@ class FormTerm(_Form):
         return VectorAssembler(self.form, self._work.space)
 
     @cached_property
-    def _jacobian(self) -> MatrixAssembler:
+    def _jacobian(self) -> Callable[[], Mat]:
         trial = TrialFunction(self._work.space)
         form = _derivative(self.form, self._work.u, trial)
         if form.empty():  # UFL drops a zero form's arguments, without which there is no matrix.
             form = Constant(0.0) * l2_product(trial, self._work.v)
-        return MatrixAssembler(form)
+        return matrix_assembler(form)
 
     @cached_property
     def _tangent(self) -> VectorAssembler:
@@ -304,9 +312,9 @@ class FormTerm(_Form):
         return VectorAssembler(_derivative(self.form, work.u, work.operand), work.space)
 
     @cached_property
-    def _weighted(self) -> _Integral:
+    def _weighted(self) -> FormIntegral:
         (test,) = self.form.arguments()
-        return _Integral(ufl.replace(self.form, {test: self._work.operand}), self._work)
+        return FormIntegral(ufl.replace(self.form, {test: self._work.operand}), self._work)
 
     @cached_property
     def _directions(self) -> Directions:

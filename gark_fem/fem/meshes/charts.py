@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import FunctionSpace, values_by_cell
 from gark_fem.fem.meshes.boxes import Meeting, Scalar, around
-from gark_fem.fem.meshes.elements import Rows, nodes, sparse_matrix, tabulate
+from gark_fem.fem.meshes.elements import Rows, nodes, scalar_element, sparse_matrix, tabulate
 from gark_fem.fem.meshes.refinement import Refinement
 from gark_fem.stepping import Array, Indices, Mat
 
@@ -201,7 +201,7 @@ def _inverses(matrices: Array) -> Array:
 
 def bases(field: FunctionSpace, points: Array) -> Array:
     """The basis functions' values, indexed by cell, point and function."""
-    shape = (*points.shape[:2], field.finat_element.space_dimension())
+    shape = (*points.shape[:2], scalar_element(field).space_dimension())
     if not points.size:
         return np.empty(shape)
     return tabulate(field, points.reshape(-1, points.shape[2])).reshape(shape)

@@ -1,22 +1,19 @@
-"""Matrices that evaluate one Lagrange space at the nodes of another, cell by cell.
-
-They work in reference coordinates, so periodic, moved and curved meshes need no special care.
-"""
+"""The rows and the reference bases of a space, cell by cell, and matrices made of such entries."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from FIAT import FiniteElement
+from finat.finiteelementbase import FiniteElementBase
 from firedrake import MeshGeometry
 from petsc4py import PETSc
 from scipy.sparse import coo_array
 
-from gark_fem.errors import InputError
-from gark_fem.fem.functions import FunctionSpace, dump, is_lagrange, numbering
+from gark_fem.fem.functions import FunctionSpace, dump, finat_element, is_real, numbering
 from gark_fem.stepping import Array, Indices, Mat, Vec
 
 ROUNDING = 1e-12
@@ -41,22 +38,6 @@ def same_cells(mesh: MeshGeometry) -> list[Placement]:
     return [Placement(cells, cells, np.eye(dimension), np.zeros(dimension))]
 
 
-def require_lagrange(space: FunctionSpace) -> None:
-    if not space.mesh().unique().topological_dimension:
-        raise InputError(
-            "Error estimates need cells to refine, which a VertexOnlyMesh lacks. "
-            "Write the problem as an OdeProblem."
-        )
-    for field in space.subspaces:
-        if not is_lagrange(field):
-            family, variant = field.ufl_element().family(), field.ufl_element().variant()
-            kind = repr(family) + ("" if variant is None else f" (variant {variant!r})")
-            raise InputError(
-                f"Error estimates need nodal CG or DG elements, but the state has {kind} ones. "
-                "`solve` and `gradient` work with them."
-            )
-
-
 class Rows:
     """The global rows of a space's values, cell by cell."""
 
@@ -72,7 +53,10 @@ class Rows:
 
     def of(self, field: int, cells: Indices) -> Indices:
         """An array indexed by cell, node in the cell, and component."""
-        return self._by_node[field][self.space.subspaces[field].cell_node_map().values[cells]]
+        space = self.space.subspaces[field]
+        if is_real(space):
+            return self._by_node[field][np.zeros((len(cells), 1), dtype=int)]
+        return self._by_node[field][space.cell_node_map().values_with_halo[cells]]
 
 
 def sparse_matrix(
@@ -80,9 +64,7 @@ def sparse_matrix(
 ) -> Mat:
     """The sum of the entries (rows, columns, values), whose rows this rank owns."""
     shape = (target.stop - target.start, source.layout.getSize())
-    nothing = (np.empty(0, PETSc.IntType), np.empty(0, PETSc.IntType), np.empty(0))
-    flat = [nothing, *([a.ravel() for a in np.broadcast_arrays(*entry)] for entry in entries)]
-    rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
+    rows, columns, values = _flat(entries)
     csr = coo_array((values, (rows - target.start, columns)), shape=shape).tocsr()
     csr.sort_indices()
     arrays = csr.indptr.astype(PETSc.IntType), csr.indices.astype(PETSc.IntType), csr.data
@@ -90,39 +72,35 @@ def sparse_matrix(
     return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=target.layout.comm)
 
 
-def evaluation_matrix(target: Rows, source: Rows, placements: Sequence[Placement]) -> Mat:
-    """Nodal interpolation. A node that lies in several source cells gets their mean."""
-    hits = np.zeros(target.stop - target.start)
-    pattern = np.repeat(range(len(placements)), [len(each.targets) for each in placements])
-
-    def entries() -> Iterable[tuple[Indices, Indices, Array]]:
-        for k, field in enumerate(target.space.subspaces if placements else ()):
-            own = nodes(field)
-            points = np.concatenate([own @ each.linear + each.shift for each in placements])
-            bases = tabulate(source.space.subspaces[k], points).reshape(
-                len(placements), len(own), -1
-            )
-            inside = _inside(field, points).reshape(len(placements), -1)
-            rows = target.of(k, np.concatenate([each.targets for each in placements]))
-            columns = source.of(k, np.concatenate([each.sources for each in placements]))
-            for node in range(len(own)):
-                local = rows[:, node] - target.start
-                owned = (local[:, 0] >= 0) & (local[:, 0] < len(hits))
-                pairs = np.flatnonzero(owned & inside[pattern, node])
-                if not field.finat_element.is_dg():  # The cells that come first speak for all.
-                    pairs = pairs[hits[local[pairs, 0]] == 0]
-                np.add.at(hits, local[pairs], 1.0)
-                values = bases[pattern[pairs], node]
-                which, used = np.nonzero(abs(values) > ROUNDING)
-                pairs = pairs[which]
-                yield rows[pairs, node], columns[pairs, used], values[which, used, None]
-
-    matrix = sparse_matrix(target, source, entries())
-    assert hits.all(), "every node that a rank owns lies in a cell that it owns"
-    scale = target.layout.duplicate()
-    scale.array_w[:] = 1 / hits
-    matrix.diagonalScale(L=scale)
+def summed_matrix(
+    target: Rows, source: Rows, entries: Iterable[tuple[Indices, Indices, Array]]
+) -> Mat:
+    """The sum of the entries (rows, columns, values), whose rows may belong to any rank."""
+    rows, columns, values = _flat(entries)
+    matrix = PETSc.Mat().create(target.layout.comm)
+    matrix.setSizes((target.layout.getSizes(), source.layout.getSizes()))
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+    matrix.setValuesCOO(values)
     return matrix
+
+
+def mean_matrix(
+    target: Rows, source: Rows, entries: Iterable[tuple[Indices, Indices, Array]], hits: Indices
+) -> Mat:
+    """A `summed_matrix` with each row divided by how often it is listed in `hits`."""
+    matrix, counts = summed_matrix(target, source, entries), target.layout.duplicate()
+    counts.setValues(hits.astype(PETSc.IntType), np.ones(len(hits)), PETSc.InsertMode.ADD_VALUES)
+    counts.assemble()
+    counts.reciprocal()
+    matrix.diagonalScale(L=counts)
+    return matrix
+
+
+def _flat(entries: Iterable[tuple[Indices, Indices, Array]]) -> list[Array]:
+    nothing = (np.empty(0, PETSc.IntType), np.empty(0, PETSc.IntType), np.empty(0))
+    flat = [nothing, *([a.ravel() for a in np.broadcast_arrays(*entry)] for entry in entries)]
+    return list(map(np.concatenate, zip(*flat, strict=True)))
 
 
 def nodes(field: FunctionSpace) -> Array:
@@ -143,13 +121,19 @@ def tabulate(field: FunctionSpace, points: Array) -> Array:
     return table
 
 
+def scalar_element(field: FunctionSpace) -> FiniteElementBase:
+    """Return the element of one block of a vector space, or else the field's own."""
+    element = finat_element(field)
+    return getattr(element, "base_element", element)
+
+
 def _factors(field: FunctionSpace) -> list[FiniteElement]:
     """The FIAT element of a simplex, or one for each direction of a square or a cube."""
-    element = getattr(field.finat_element, "base_element", field.finat_element)
+    element = scalar_element(field)
     factors = element.product.factors if hasattr(element, "product") else [element]
     return [factor.fiat_equivalent for factor in factors]
 
 
-def _inside(field: FunctionSpace, points: Array) -> Array:
+def inside_cell(field: FunctionSpace, points: Array) -> Array:
     extent = points.sum(axis=1) if field.ufl_cell().is_simplex else points.max(axis=1)
     return (points.min(axis=1) > -ROUNDING) & (extent < 1 + ROUNDING)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from gark_fem.fem.functions import dump, load
 from gark_fem.fem.meshes.balance import rebalanced
 from gark_fem.fem.meshes.bisection import bisected
-from gark_fem.fem.meshes.elements import Placement, Rows, evaluation_matrix
+from gark_fem.fem.meshes.elements import Placement, Rows
+from gark_fem.fem.meshes.evaluation import evaluation_matrix
 from gark_fem.fem.meshes.triangulation import Gathered, obstacle_to_triangulation, scattered
 from gark_fem.fem.private import borrowed, forget_parent
 from gark_fem.stepping import Array, Indices, multiply

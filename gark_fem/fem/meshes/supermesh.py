@@ -5,12 +5,11 @@ from itertools import permutations
 import numpy as np
 from FIAT import create_quadrature
 from numpy.typing import NDArray
-from petsc4py import PETSc
 
 from gark_fem.fem.functions import FunctionSpace
 from gark_fem.fem.meshes.boxes import Meeting, Scalar, around
 from gark_fem.fem.meshes.charts import Chart, bases, placed, relative, require, volumes_of
-from gark_fem.fem.meshes.elements import Rows
+from gark_fem.fem.meshes.elements import Rows, scalar_element, summed_matrix
 from gark_fem.stepping import Array, Indices, Mat
 
 TOUCHING = 1e-12  # in units of a base cell: boxes that overlap by less only touch
@@ -55,24 +54,18 @@ class Supermesh:
         old_cells, entries = np.arange(old.mesh().unique().cell_set.size), []
         for k, (trial, test) in enumerate(zip(old.subspaces, new.subspaces, strict=True)):
             degree = trial.ufl_element().degree() + test.ufl_element().degree()
-            rule = create_quadrature(test.finat_element.cell, degree)
+            rule = create_quadrature(scalar_element(test).cell, degree)
             tests = bases(test, placed(rule.get_points(), self._in_new[first]))
             trials = bases(trial, placed(rule.get_points(), self._in_old[first]))
             patterns = tests.swapaxes(1, 2) * rule.get_weights() @ trials
             entries.append(
-                np.broadcast_arrays(
+                (
                     target.of(k, self.cells)[:, :, None],
                     self.from_old(source.of(k, old_cells))[:, None],
                     (patterns[pattern_of] * volumes[:, None, None])[..., None],
                 )
             )
-        rows, columns, values = (np.concatenate(a, axis=None) for a in zip(*entries, strict=True))
-        matrix = PETSc.Mat().create(target.layout.comm)
-        matrix.setSizes((target.layout.getSizes(), source.layout.getSizes()))
-        matrix.setType("aij")
-        matrix.setPreallocationCOO(rows, columns)  # some of the rows belong to other ranks
-        matrix.setValuesCOO(values)
-        return matrix
+        return summed_matrix(target, source, entries)
 
 
 def _boxes(chart: Chart) -> Array:

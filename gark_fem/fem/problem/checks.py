@@ -6,24 +6,30 @@ from numbers import Real
 
 import numpy as np
 import ufl
-from firedrake import Constant, DirichletBC, Function, MixedElement, TestFunction
+from firedrake import (
+    Constant,
+    DirichletBC,
+    Function,
+    MixedElement,
+    MixedVectorSpaceBasis,
+    TestFunction,
+    VectorSpaceBasis,
+)
 from ufl.classes import Expr, ScalarValue, Zero
 
 from gark_fem.arguments import field_names, interval, named, physics_names, window
 from gark_fem.errors import InputError, finite_numbers, positive
-from gark_fem.fem.functions import dump, is_uniform, path_to
-from gark_fem.fem.private import boundary_expression
+from gark_fem.fem.functions import dump, finat_element, is_uniform, path_to
+from gark_fem.fem.private import boundary_expression, vectors_of
 from gark_fem.fem.problem.definition import Goal, PointValue, Problem
 from gark_fem.fem.problem.dirichlet import Dirichlet, Labels, marker_of
 from gark_fem.fem.problem.form_checks import check_form, check_labels, check_state_use
 from gark_fem.fem.quadrature import with_global_settings
-from gark_fem.fem.symbolic import degrees, l2_product, terminals
+from gark_fem.fem.symbolic import degrees, joined, l2_product, terminals
 
 
 def checked(problem: Problem) -> Problem:
     """A copy in which every optional part is present and has one type."""
-    if not isinstance(problem.u, Function):
-        raise InputError(f"The state `u` must be a Function, not a {type(problem.u).__name__}.")
     t = problem.t
     if not isinstance(t, Constant | Function) or not is_uniform(t) or t.ufl_shape:
         raise InputError("The time `t` must be a scalar Constant, such as Constant(0.0).")
@@ -31,14 +37,15 @@ def checked(problem: Problem) -> Problem:
         raise InputError("Extruded meshes are not supported. Use hexahedra or tetrahedra.")
     if type(element := problem.u.ufl_element()) is MixedElement and element.num_sub_elements == 1:
         raise InputError("A mixed space of one field is not supported. Use that field's space.")
-    if any(is_uniform(part) for part in problem.u.subfunctions):
-        raise InputError('A field of the state in the space "R" is not supported. Use CG or DG.')
+    if all(is_uniform(part) for part in problem.u.subfunctions):
+        raise InputError('All fields of the state are in the space "R". Write an OdeProblem.')
     problem = replace(problem, t_span=interval(problem.t_span, "t_span"))
     return replace(
         problem,
         physics=_physics(problem),
         implicit=physics_names(problem.implicit, "implicit", problem.physics),
         mass=_mass(problem),
+        nullspace=_nullspace(problem),
         initial=_initial(problem),
         bcs=_boundary_conditions(problem),
         goal=_goals(problem),
@@ -61,6 +68,8 @@ def _physics(problem: Problem) -> dict[str, ufl.Form]:
 
 def _mass(problem: Problem) -> ufl.Form:
     u, mass = problem.u, problem.mass
+    if problem.is_steady:
+        return mass
     if mass is None:
         return with_global_settings(l2_product(u, TestFunction(u.function_space())))
     if isinstance(mass, ufl.Form) and len(mass.arguments()) == 2:
@@ -68,12 +77,46 @@ def _mass(problem: Problem) -> ufl.Form:
         if trial.function_space() == u.function_space():
             mass = ufl.replace(mass, {trial: u})
     check_form(mass, "The mass form", problem, rank=1)
-    if degrees(mass, u) != (1, 1) or problem.t in terminals(mass):
+    if degrees(mass, u)[1] == 0:
         raise InputError(
-            "The mass form must be linear in `u` and must not depend on `t`, "
-            "as in rho * u * v * dx. Move anything else into the physics."
+            "The mass form does not depend on `u`. It is the quantity whose time derivative the "
+            "physics give, such as rho * u * v * dx. Without one, write a SteadyProblem."
         )
     return with_global_settings(mass)
+
+
+def _nullspace(problem: Problem) -> list[Expr]:
+    """Return an expression of the state's shape for each vector."""
+    u, given = problem.u, problem.nullspace
+    if isinstance(given, VectorSpaceBasis):
+        given = _vectors(given, u.ufl_shape)
+    elif isinstance(given, MixedVectorSpaceBasis):
+        zeros = [ufl.zero(*part.ufl_shape) for part in u.subfunctions]
+        if len(given) != len(zeros):
+            raise InputError("`nullspace` is not on the space of `u`.")
+        given = [
+            joined(
+                [
+                    *zeros[:k],
+                    _expression(vector, zeros[k].ufl_shape, "`nullspace`"),
+                    *zeros[k + 1 :],
+                ]
+            )
+            for k, basis in enumerate(given)
+            if isinstance(basis, VectorSpaceBasis)
+            for vector in _vectors(basis, zeros[k].ufl_shape)
+        ]
+    elif not isinstance(given, Sequence | None):
+        raise InputError(
+            "`nullspace` must be a VectorSpaceBasis, a MixedVectorSpaceBasis or a list of "
+            f"expressions, not a {type(given).__name__}."
+        )
+    return [_expression(vector, u.ufl_shape, "`nullspace`") for vector in given or ()]
+
+
+def _vectors(basis: VectorSpaceBasis, shape: tuple[int, ...]) -> list[Expr]:
+    functions, constant = vectors_of(basis)
+    return [*functions, *[_expression(1.0, shape, "`nullspace`")] * constant]
 
 
 def _expression(value: object, shape: tuple[int, ...], label: str) -> Expr:
@@ -150,21 +193,21 @@ def _dirichlet(bc: DirichletBC, problem: Problem) -> Dirichlet:
     check_state_use(data, "Boundary data", problem)
     if problem.u in terminals(data):
         raise InputError("Boundary data must not depend on `u`. Use a Robin term for that.")
-    return Dirichlet(part, data, _place(bc, problem))
+    return Dirichlet(part, data, _place(bc))
 
 
-def _place(bc: DirichletBC, problem: Problem) -> Labels | Function:
+def _place(bc: DirichletBC) -> Labels | Function:
     """Return a condition's labels or, if it has chosen other nodes than theirs, its marker."""
     part, names = bc.function_space(), ("nodes", "node_set")
     if any(getattr(type(bc), name) is not getattr(DirichletBC, name) for name in names):
         return marker_of(bc)
     assigned = any(name in vars(bc) for name in names)  # Firedrake caches them there too.
     try:
-        if part.finat_element.is_dg():
+        if finat_element(part).is_dg():
             raise InputError(
                 "A DirichletBC on a DG space constrains nothing. Impose it weakly in the physics."
             )
-        check_labels(problem.mesh, "facet", bc.sub_domain, "A boundary condition")
+        check_labels(part.mesh(), "facet", bc.sub_domain, "A boundary condition")
     except InputError:
         if assigned and part.comm.allreduce(len(bc.nodes)):
             return marker_of(bc)
@@ -187,6 +230,10 @@ def _goals(problem: Problem) -> dict[str, Goal]:
 
 
 def _goal(goal: Goal, label: str, problem: Problem) -> Goal:
+    if problem.is_steady and goal.running is not None:
+        raise InputError(
+            f"{label} has a `running` part, but a steady problem has no time. Use `final`."
+        )
     parts = [part for part in (goal.final, goal.running) if part is not None]
     for part in parts:
         if isinstance(part, PointValue):

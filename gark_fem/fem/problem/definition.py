@@ -4,13 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import TypeAlias
 
-from firedrake import Constant, DirichletBC, Function, MeshGeometry
+from firedrake import (
+    Constant,
+    DirichletBC,
+    Function,
+    MeshGeometry,
+    MixedVectorSpaceBasis,
+    VectorSpaceBasis,
+)
 from ufl import Form
 from ufl.core.expr import Expr
 
-from gark_fem.errors import InputError
+from gark_fem.fem.domains import meshes_of
 from gark_fem.stepping import SolverParameters
+
+Modes: TypeAlias = VectorSpaceBasis | MixedVectorSpaceBasis | Sequence[Expr]
+NO_MASS = Form([])
+"""The mass form of a steady problem."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +107,11 @@ class Problem:
     bcs : DirichletBC or list of them, optional
         Conditions on the space of `u`, a field or a component. They may depend on `t`.
     mass : form, optional
-        A form that is linear in `u` and free of `t`, by default ``inner(u, v) * dx``. A field that
-        it leaves out is algebraic.
+        The stored quantity, by default ``inner(u, v) * dx``. It may be nonlinear in `u`, depend on
+        `t`, and be singular. A field that it leaves out is algebraic.
+    nullspace : VectorSpaceBasis, MixedVectorSpaceBasis or list of expressions, optional
+        What can be added to the state without any effect. The state is kept orthogonal to it in
+        L2. A constant pressure is found without this.
     parameters : dict of str to Constant or Function, optional
         What `gradient` differentiates by.
     jumps : sequence of float, optional
@@ -137,6 +152,7 @@ class Problem:
     initial: Expr | float | Sequence[Expr | float] | None = None
     bcs: Sequence[DirichletBC] | DirichletBC = ()
     mass: Form | None = None
+    nullspace: Modes | None = None
     parameters: Mapping[str, Constant | Function] = field(default_factory=dict)
     jumps: Sequence[float] = ()
     fields: Sequence[str] | None = None
@@ -144,15 +160,81 @@ class Problem:
 
     @property
     def mesh(self) -> MeshGeometry:
-        meshes = {field.mesh() for field in self.u.function_space().subspaces}
-        if len(meshes) > 1:
-            raise InputError(
-                "The fields of `u` are on several meshes, as with a Submesh, which is not "
-                "supported. Put all fields on the whole mesh, and restrict their forms with "
-                "dx(label) or ds(label)."
-            )
-        return meshes.pop()
+        """The whole mesh. Some fields may live on submeshes of it."""
+        return self.meshes[0]
+
+    @property
+    def meshes(self) -> list[MeshGeometry]:
+        return meshes_of(self.u.function_space())
 
     @property
     def goals(self) -> Mapping[str, Goal]:
         return self.goal if isinstance(self.goal, Mapping) else {"goal": self.goal}
+
+    @property
+    def is_steady(self) -> bool:
+        return self.mass is NO_MASS
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyProblem:
+    """The equation 0 = the sum of the physics, for all test functions v.
+
+    Newton's method solves it. If that fails, a descent is tried, and then steps in pseudo-time.
+    The job that is given the problem checks it, and raises an `InputError` that names any mistake.
+
+    Parameters
+    ----------
+    u : Function
+        The state.
+    physics : dict of str to form
+        The terms of the equation by name, written with `u` and its test function.
+    goal : Goal, or dict of str to Goal
+        One goal, or several by name. Each has a `final` part only.
+    initial : expression, number or list, optional
+        The first guess, or a list with that of each field. The default is the value of `u`.
+    bcs : DirichletBC or list of them, optional
+        Conditions on the space of `u`, a field or a component.
+    nullspace : VectorSpaceBasis, MixedVectorSpaceBasis or list of expressions, optional
+        What can be added to the state without any effect. The state is kept orthogonal to it in
+        L2. A constant pressure is found without this.
+    parameters : dict of str to Constant or Function, optional
+        What `gradient` differentiates by.
+    fields : sequence of str, optional
+        Names for the parts of a mixed space, or for the components of a vector space.
+    solver_parameters : dict, optional
+        PETSc options.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> from firedrake import *
+    >>> V = FunctionSpace(UnitIntervalMesh(8), "CG", 2)
+    >>> u, v = Function(V), TestFunction(V)
+    >>> problem = gark_fem.SteadyProblem(
+    ...     u,
+    ...     physics={"diffusion": -inner(grad(u), grad(v)) * dx, "source": 12 * v * dx},
+    ...     bcs=DirichletBC(V, 0, "on_boundary"),
+    ...     goal=gark_fem.Goal(final=u * dx),
+    ... )
+    >>> round(gark_fem.solve(problem).goal, 10)
+    1.0
+    """
+
+    u: Function
+    _: KW_ONLY
+    physics: Mapping[str, Form]
+    goal: Goal | Mapping[str, Goal]
+    initial: Expr | float | Sequence[Expr | float] | None = None
+    bcs: Sequence[DirichletBC] | DirichletBC = ()
+    nullspace: Modes | None = None
+    parameters: Mapping[str, Constant | Function] = field(default_factory=dict)
+    fields: Sequence[str] | None = None
+    solver_parameters: SolverParameters = field(default_factory=dict)
+
+
+def as_problem(given: object) -> object:
+    """Return a steady problem as one step of a `Problem` without mass, and others as they are."""
+    if not isinstance(given, SteadyProblem):
+        return given
+    return Problem(**vars(given), t=Constant(0.0), t_span=(0.0, 1.0), dt=1.0, mass=NO_MASS)

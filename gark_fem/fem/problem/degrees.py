@@ -52,4 +52,4 @@ def _raised_integral(increment: int, shrinking: float, integral: ufl.Integral) -
         integrand = substitute(
             integrand, {h: shrinking ** powers.get(h._ufl_class_, 1) * h for h in sizes}
         )
-    return integral.reconstruct(integrand, metadata=raised_metadata(integral, 2 * increment))
+    return integral.reconstruct(integrand, metadata=raised_metadata(integral, increment))

@@ -34,14 +34,18 @@ def check_form(form: object, label: str, problem: Problem, rank: int) -> None:
     if form.empty():
         raise InputError(f"{label} is zero. Leave it out, or use Constant(0) as its factor.")
     for integral in form.integrals():
-        if integral.ufl_domain() is not problem.mesh:
+        if not {integral.ufl_domain(), *integral.extra_domain_integral_type_map()} <= set(
+            problem.meshes
+        ):
             raise InputError(
                 f"{label} is integrated over another mesh than that of `u`. "
                 "Build everything from the mesh that make_problem is given."
             )
         if integral.integral_type() not in ("cell", "exterior_facet", "interior_facet"):
             raise InputError(f"{label} has a measure other than dx, ds and dS. Use one of those.")
-        check_labels(problem.mesh, integral.integral_type(), integral.subdomain_id(), label)
+        check_labels(
+            integral.ufl_domain(), integral.integral_type(), integral.subdomain_id(), label
+        )
     check_state_use(form, label, problem)
     _check_arguments(form, label, problem, rank)
 

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from firedrake import Cofunction, Constant, Function, TestFunction, assemble, interpolate
 
-from gark_fem.fem.functions import Coefficient, dump, is_uniform, load
+from gark_fem.fem.functions import Coefficient, dump, interpolate_fields, is_uniform, load
 from gark_fem.fem.problem.checks import checked, initial_expression
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.rebuild import coefficients, on_mesh, substituted
@@ -57,7 +57,9 @@ class Inputs:
         """The problem that reads the copies instead. `parameters` names some by their place."""
         new = dict(zip(self._leaves, copies, strict=True))
         named = {name: copies[place] for name, place in parameters.items()}
-        problem = replace(substituted(self._problem, new.__getitem__), parameters=named)
+        problem = replace(
+            substituted(self._problem, lambda leaf: new.get(leaf, leaf)), parameters=named
+        )
         # Derivatives are gathered on the first mesh, so every slab must take its data from there.
         return on_mesh(problem, problem.mesh)
 
@@ -69,10 +71,7 @@ def push_forward(direction: Function, parameter: Function) -> Values:
     """
     if is_uniform(direction) or direction.function_space() == parameter.function_space():
         return values_of(direction)
-    moved = Function(parameter.function_space())
-    for target, source in zip(moved.subfunctions, direction.subfunctions, strict=True):
-        target.interpolate(source)
-    return dump(moved)
+    return dump(interpolate_fields(direction, Function(parameter.function_space())))
 
 
 def pull_back(values: Values, parameter: Function, coefficient: Function) -> Cofunction:

@@ -3,7 +3,7 @@
 import ufl
 from ufl import classes
 
-from gark_fem.fem.functions import degrees_of
+from gark_fem.fem.functions import FunctionSpace, degrees_of, is_lagrange, varying_fields
 from gark_fem.fem.problem.contents import numbers, parts
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.quadrature import has_fixed_points
@@ -42,6 +42,8 @@ def obstacle_to_higher_degree(problem: Problem, finer: Problem) -> str | None:
     in_cells += [part for part in parts(problem) if not isinstance(part, ufl.Form)]
     if has_finite_volumes(problem):
         return FINITE_VOLUMES
+    if any(map(_has_few_degrees, varying_fields(problem.u.function_space()))):
+        return "its element has few degrees"
     if any(map(has_fixed_points, integrals)):
         return "a Function in a quadrature space fixes the quadrature rule"
     if any(nodes_of(part, OF_THE_MESH) for part in in_cells):
@@ -59,6 +61,8 @@ def obstacle_to_stretching(problem: Problem, finer: Problem) -> str | None:
     on_facets = [
         k.integrand() for form in forms for k in form.integrals() if k.integral_type() != "cell"
     ]
+    if not all(map(is_lagrange, varying_fields(problem.u.function_space()))):
+        return "their shapes are found from CG and DG fields only"
     if has_finite_volumes(problem):
         return "a finite volume flux may be inconsistent on them"
     if numbers(problem) != numbers(finer):
@@ -66,6 +70,10 @@ def obstacle_to_stretching(problem: Problem, finer: Problem) -> str | None:
     if needs_penalty(problem) and not any(nodes_of(k, classes.FacetArea) for k in on_facets):
         return "a penalty is sufficient on them only if it is written with FacetArea / CellVolume"
     return None
+
+
+def _has_few_degrees(field: FunctionSpace) -> bool:
+    return not (is_lagrange(field) or field.ufl_element().sobolev_space in (ufl.HDiv, ufl.HCurl))
 
 
 def has_finite_volumes(problem: Problem) -> bool:

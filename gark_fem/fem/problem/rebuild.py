@@ -1,7 +1,8 @@
 """The same problem on another mesh or space, or with other coefficients."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import firedrake
 import ufl
@@ -17,10 +18,21 @@ from firedrake.exceptions import DofNotDefinedError
 from ufl.classes import Argument, GeometricQuantity, Terminal
 
 from gark_fem.errors import InputError
-from gark_fem.fem.functions import Coefficient, FunctionSpace, follow, is_uniform, path_to
+from gark_fem.fem.domains import cut_from, cuts_to, meshes_of
+from gark_fem.fem.functions import (
+    Coefficient,
+    FunctionSpace,
+    follow,
+    interpolate_fields,
+    is_real,
+    path_to,
+)
 from gark_fem.fem.problem.definition import PointValue, Problem
 from gark_fem.fem.problem.dirichlet import Dirichlet
 from gark_fem.fem.symbolic import Symbolic, nodes_of, substitute, terminals
+
+Meshes: TypeAlias = Mapping[MeshGeometry, MeshGeometry]
+"""The new mesh for each of a problem's meshes, the whole one first."""
 
 
 def on_mesh(problem: Problem, mesh: MeshGeometry) -> Problem:
@@ -28,18 +40,33 @@ def on_mesh(problem: Problem, mesh: MeshGeometry) -> Problem:
 
     A restricted space becomes the whole one, since its Dirichlet conditions say the same.
     """
-    space = problem.u.function_space()
+    space, known = problem.u.function_space(), dict[str, MeshGeometry]()
+    meshes = {
+        old: old if problem.mesh is mesh else cut_from(mesh, cuts_to(problem.mesh, old), known)
+        for old in problem.meshes
+    }
     if problem.mesh is not mesh or any(field.boundary_set for field in space.subspaces):
-        space = _space_on(space, mesh)
-    return Rewriter(problem, space, lambda leaf: _carried(leaf, mesh)).rewritten()
+        space = _space_on(space, meshes)
+    return Rewriter(problem, space, lambda leaf: _carried(leaf, meshes)).rewritten()
 
 
 def raised_space(space: FunctionSpace, increments: Sequence[int]) -> FunctionSpace:
-    """Return the space with each field's degree raised by its increment."""
+    """Return the space with the degree of each field that has one raised by its increment."""
+    more = iter(increments)
     return _joined(
-        field.collapse().reconstruct(degree=field.ufl_element().degree() + increment)
-        for field, increment in zip(space.subspaces, increments, strict=True)
+        field.collapse() if is_real(field) else _raised_field(field, next(more))
+        for field in space.subspaces
     )
+
+
+def _raised_field(field: FunctionSpace, increment: int) -> FunctionSpace:
+    element = field.ufl_element()
+    try:
+        return field.collapse().reconstruct(degree=element.degree() + increment)
+    except (KeyError, NotImplementedError, TypeError, ValueError):
+        raise InputError(
+            f"The element {element} has no degree {element.degree() + increment}. Use --enrich h."
+        ) from None
 
 
 def substituted(problem: Problem, change: Callable[[Coefficient], Coefficient]) -> Problem:
@@ -56,21 +83,25 @@ def coefficients(problem: Problem) -> list[Coefficient]:
         found.append(leaf)
         return leaf
 
-    substituted(replace(problem, parameters={}), note)
+    substituted(replace(problem, parameters={}, nullspace=None), note)
     return found
 
 
 def reads_time(problem: Problem) -> bool:
-    """Whether any physics, boundary data or running goal contains `t`."""
+    """Whether any form, boundary data or running goal contains `t`."""
     running = [goal.running for goal in problem.goals.values() if goal.running is not None]
     items = [part.expression if isinstance(part, PointValue) else part for part in running]
-    items += [*problem.physics.values(), *(bc.value for bc in problem.bcs)]
+    items += [problem.mass, *problem.physics.values(), *(bc.value for bc in problem.bcs)]
     return any(problem.t in terminals(item) for item in items)
 
 
-def _space_on(space: FunctionSpace, mesh: MeshGeometry) -> FunctionSpace:
+def _moved(old: MeshGeometry, meshes: Meshes) -> MeshGeometry:
+    return meshes[old] if old in meshes else next(iter(meshes.values()))
+
+
+def _space_on(space: FunctionSpace, meshes: Meshes) -> FunctionSpace:
     return _joined(
-        firedrake.FunctionSpace(mesh, field.ufl_element(), name=field.name)
+        firedrake.FunctionSpace(_moved(field.mesh(), meshes), field.ufl_element(), name=field.name)
         for field in space.subspaces
     )
 
@@ -80,24 +111,18 @@ def _joined(parts: Iterable[FunctionSpace]) -> FunctionSpace:
     return MixedFunctionSpace(fields) if len(fields) > 1 else fields[0]
 
 
-def _carried(leaf: Coefficient, mesh: MeshGeometry) -> Coefficient:
-    """A coefficient in the same kind of space on the given mesh."""
-    if not isinstance(leaf, Function) or leaf.function_space().mesh().unique() is mesh:
+def _carried(leaf: Coefficient, meshes: Meshes) -> Coefficient:
+    """A coefficient in the same kind of space on the new meshes."""
+    if not isinstance(leaf, Function) or set(leaf.function_space().mesh()) <= set(meshes.values()):
         return leaf
     try:
-        moved = Function(_space_on(leaf.function_space(), mesh))
-        for target, source in zip(moved.subfunctions, leaf.subfunctions, strict=True):
-            if is_uniform(source):
-                target.dat.data[...] = source.dat.data_ro
-            else:
-                target.interpolate(source)
+        return interpolate_fields(leaf, Function(_space_on(leaf.function_space(), meshes)))
     except (DofNotDefinedError, NotImplementedError, ValueError) as error:
         raise InputError(
             f"The Function {leaf.name()!r} lives on another mesh than `u`, and cannot be "
             f"interpolated from there ({type(error).__name__}). Its mesh must cover that of `u`. "
             "If you can, build it from the mesh that make_problem is given."
         ) from error
-    return moved
 
 
 def _immovable(subject: str) -> InputError:
@@ -121,7 +146,8 @@ class Rewriter:
         adjust: Callable[[ufl.Integral], ufl.Integral] = lambda integral: integral,
     ) -> None:
         self._problem, self._space, self._change = problem, space, change
-        self._mesh, self._adjust = space.mesh().unique(), adjust
+        self._meshes = dict(zip(problem.meshes, meshes_of(space), strict=True))
+        self._stays, self._adjust = problem.mesh is self._meshes[problem.mesh], adjust
         same = space is problem.u.function_space()
         self._moved: dict[Terminal, Terminal] = {problem.u: problem.u if same else Function(space)}
 
@@ -132,7 +158,8 @@ class Rewriter:
             u=self._moved[problem.u],
             t=self._terminal(problem.t),
             physics={name: self._item(form) for name, form in problem.physics.items()},
-            mass=self._item(problem.mass),
+            mass=problem.mass if problem.is_steady else self._item(problem.mass),
+            nullspace=[self._item(vector) for vector in problem.nullspace or ()],
             initial=self._item(problem.initial),
             bcs=[self._boundary_condition(bc) for bc in problem.bcs],
             goal={
@@ -145,7 +172,7 @@ class Rewriter:
     def _boundary_condition(self, bc: Dirichlet) -> Dirichlet:
         part, where = follow(self._space, path_to(bc.space)), bc.where
         if isinstance(where, Function) and where.function_space() != part.collapse():
-            where = Function(part.collapse()).interpolate(_carried(where, self._mesh))
+            where = Function(part.collapse()).interpolate(_carried(where, self._meshes))
         return Dirichlet(part, self._item(bc.value), where)
 
     def _item(self, item: Symbolic) -> Symbolic:
@@ -157,18 +184,22 @@ class Rewriter:
             return ufl.Form([self._integral(integral) for integral in item.integrals()])
         moved = {leaf: self._terminal(leaf) for leaf in terminals(item)}
         for node in nodes_of(item, ufl.Interpolate):
-            space = _space_on(node.target_space, self._mesh)
+            space = _space_on(node.target_space, self._meshes)
             moved[node] = interpolate(self._item(node.ufl_operands[0]), space)
-        if self._mesh is not self._problem.mesh and nodes_of(item, ufl.ExternalOperator):
+        if not self._stays and nodes_of(item, ufl.ExternalOperator):
             raise _immovable("An external operator")
         return substitute(item, moved)
 
     def _integral(self, integral: ufl.Integral) -> ufl.Integral:
-        if self._mesh is not self._problem.mesh and integral.subdomain_data() is not None:
+        if not self._stays and integral.subdomain_data() is not None:
             raise _immovable("A measure with `subdomain_data`")
-        return self._adjust(
-            integral.reconstruct(self._item(integral.integrand()), domain=self._mesh)
+        others = integral.extra_domain_integral_type_map()
+        moved = integral.reconstruct(
+            self._item(integral.integrand()),
+            domain=self._meshes[integral.ufl_domain()],
+            extra_domain_integral_type_map={self._meshes[k]: kind for k, kind in others.items()},
         )
+        return self._adjust(moved)
 
     def _terminal(self, leaf: Terminal) -> Terminal:
         if leaf not in self._moved:
@@ -179,5 +210,5 @@ class Rewriter:
         if isinstance(leaf, Argument):
             return TestFunction(self._space)
         if isinstance(leaf, GeometricQuantity):
-            return type(leaf)(self._mesh)
+            return type(leaf)(_moved(leaf.ufl_domain(), self._meshes))
         return self._change(leaf) if isinstance(leaf, Function | Constant) else leaf

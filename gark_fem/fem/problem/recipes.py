@@ -74,7 +74,7 @@ class _Book:
     """The last expression that went into each array of values."""
 
     def __init__(self, evaluations: Sequence[Evaluation], problem: Problem) -> None:
-        self._mesh, self._last = problem.mesh, dict[int, Expr | None]()
+        self._meshes, self._last = set(problem.meshes), dict[int, Expr | None]()
         for each in evaluations:
             if isinstance(each.result, Function):
                 read = each.read
@@ -86,7 +86,7 @@ class _Book:
 
     def recipe(self, function: Function, inside: tuple[Function, ...] = ()) -> Recipe | None:
         """`inside` are the Functions in whose expressions this one occurs."""
-        if function in inside or function.function_space().mesh().unique() is not self._mesh:
+        if function in inside or not set(function.function_space().mesh()) <= self._meshes:
             return None
         parts = [self._of_field(part, (*inside, function)) for part in function.subfunctions]
         return None if any(part is None for part in parts) else tuple(parts)

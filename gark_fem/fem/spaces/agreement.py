@@ -37,7 +37,7 @@ def check_agreement(given: Problem, space: Space) -> None:
         parts += [("The goal", goal.final, ours.final), ("The goal", goal.running, ours.running)]
     borrowed = partial(_borrowed, given, t, space.function(y))
     for label, form, term in parts:
-        if isinstance(form, ufl.Form) and _is_on_one_mesh(form, given):
+        if isinstance(form, ufl.Form) and not form.empty() and _is_on_one_mesh(form, given):
             assert isinstance(term, FormTerm | FormFunctional)
             with borrowed(), compiling(label):
                 theirs = assemble(_at_state(form, given))
@@ -74,7 +74,7 @@ def _is_on_one_mesh(form: ufl.Form, problem: Problem) -> bool:
     """Firedrake cannot assemble a Function of another mesh, which we interpolate."""
     fields = [leaf for leaf in terminals(form) if isinstance(leaf, Function)]
     meshes = {part.mesh() for field in fields for part in field.function_space().subspaces}
-    return meshes <= {problem.mesh}
+    return meshes <= set(problem.meshes)
 
 
 def _at_state(form: ufl.Form, problem: Problem) -> ufl.Form:
@@ -91,6 +91,9 @@ def _values(theirs: Function | Cofunction | float, space: Space) -> Vec | float:
 def _copy(source: Function | Cofunction, target: Function) -> Function:
     """Copy cell by cell, because a restricted space numbers its nodes in another order."""
     for old, new in zip(source.subfunctions, target.subfunctions, strict=True):
+        if old.function_space().cell_node_map() is None:
+            new.dat.data[...] = old.dat.data_ro
+            continue
         rows = [f.function_space().cell_node_map().values_with_halo for f in (old, new)]
         new.dat.data_with_halos[rows[1]] = old.dat.data_ro_with_halos[rows[0]]
     return target

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import product
+from itertools import filterfalse, product
 
 import numpy as np
 from firedrake import Function, MeshGeometry
 from scipy.sparse import csr_array
 
-from gark_fem.fem.functions import values_by_cell
+from gark_fem.fem.functions import is_uniform, values_by_cell
 from gark_fem.fem.meshes.cells import corners
+from gark_fem.fem.meshes.elements import scalar_element
 from gark_fem.fem.meshes.triangulation import Gathered
 from gark_fem.stepping import Array
 
@@ -47,7 +48,7 @@ class Curvature:
         It serves any degree: at a front, all higher derivatives ask for the same shape, and they
         are noisier. Below degree 2, one derivative is recovered from the means at the vertices.
         """
-        for field in function.subfunctions:
+        for field in filterfalse(is_uniform, function.subfunctions):
             order = min(field.ufl_element().degree(), 2)
             found = self.gathered.by_cell(self._in_cells(field, order))
             if order < 2:
@@ -59,8 +60,7 @@ class Curvature:
 
     def _in_cells(self, field: Function, order: int) -> Array:
         """Return derivatives at the centres, by cell, component, and one direction per order."""
-        space = field.function_space()
-        element = getattr(space.finat_element, "base_element", space.finat_element)
+        element = scalar_element(field.function_space())
         table = element.fiat_equivalent.tabulate(order, CENTRE)
         rows = [table[order - sum(axes), sum(axes)][:, 0] for axes in product((0, 1), repeat=order)]
         found = values_by_cell(field).swapaxes(1, 2) @ np.transpose(rows)

@@ -1,10 +1,18 @@
 """Derivatives in the form that a user is given."""
 
 import numpy as np
-from firedrake import Cofunction
+from firedrake import Cofunction, Constant, Function, assemble, dx
 
-from gark_fem.fem.functions import Coefficient, Presented, dump, is_uniform, load
-from gark_fem.stepping import Values
+from gark_fem.fem.functions import (
+    Coefficient,
+    FunctionSpace,
+    Presented,
+    dump,
+    is_real,
+    is_uniform,
+    load,
+)
+from gark_fem.stepping import Array, Values
 
 # A mass matrix is well conditioned at any size, so this is fast and needs no factorisation.
 _RIESZ = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-14, "mat_type": "aij"}
@@ -21,5 +29,16 @@ def present_derivative(by: Coefficient, values: Values | None) -> Presented:
     vector = dump(dual)
     if not np.isfinite(vector.norm()):
         return dual, None, np.inf
-    representative = dual.riesz_representation("L2", solver_options={"solver_parameters": _RIESZ})
+    representative = Function(by.function_space())
+    for part, target in zip(dual.subfunctions, representative.subfunctions, strict=True):
+        target.dat.data[...] = _representative(part, target.function_space().collapse())
     return dual, representative, float(np.sqrt(abs(vector.dot(dump(representative)))))
+
+
+def _representative(dual: Cofunction, field: FunctionSpace) -> Array:
+    if is_real(field):
+        return dual.dat.data_ro / assemble(Constant(1.0) * dx(domain=field.mesh()))
+    alone = Cofunction(field.dual(), val=dual.dat.data_ro_with_halos.copy())
+    return alone.riesz_representation(
+        "L2", solver_options={"solver_parameters": _RIESZ}
+    ).dat.data_ro

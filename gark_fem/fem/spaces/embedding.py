@@ -1,12 +1,14 @@
 """The maps between the user's space V and an enriched space W that contains it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
-from firedrake import FunctionSpace
+from firedrake import FunctionSpace, MeshGeometry
 
-from gark_fem.fem.meshes.elements import Placement, Rows, evaluation_matrix, sparse_matrix
+from gark_fem.fem.meshes.elements import Placement, Rows, same_cells, sparse_matrix
+from gark_fem.fem.meshes.evaluation import evaluation_matrix
+from gark_fem.fem.meshes.submeshes import placements_in, shares_of_cells
 from gark_fem.fem.spaces.space import Space
 from gark_fem.stepping import Array, Mat, Vec, multiply, multiply_transpose
 
@@ -24,7 +26,11 @@ class Embedding:
         self._fine_on_coarse_shape = fine_on_coarse_shape
         self.coarse, self.fine, self.placements = coarse, fine, placements
         self.coarse_rows, self.fine_rows = Rows(coarse.functions), Rows(fine.functions)
-        self.prolongation = evaluation_matrix(self.fine_rows, self.coarse_rows, placements)
+        self._placements = {coarse.mesh: placements}
+        """Those of the whole mesh and of each submesh."""
+        for old, new in zip(coarse.problem.meshes[1:], fine.problem.meshes[1:], strict=True):
+            self._placements[old] = same_cells(old) if new is old else placements_in(old, new)
+        self.prolongation = self._evaluation(self.fine_rows, self.coarse_rows, lambda each: each)
 
     @cached_property
     def on_coarse_shape(self) -> "Embedding | None":
@@ -65,14 +71,23 @@ class Embedding:
 
     def touching(self, fields: Sequence[int]) -> tuple[Mat, Vec]:
         """How often each cell of V's mesh touches each node of W, and 1 over each node's count."""
-        cells = Rows(FunctionSpace(self.coarse.mesh, "DG", 0))
-        entries = (
-            (cells.of(0, placement.sources), self.fine_rows.of(k, placement.targets), np.ones(1))
-            for placement in self.placements
-            for k in fields
-        )
-        matrix = sparse_matrix(cells, self.fine_rows, entries)
-        ones = cells.layout.duplicate()
+        whole, matrices = self.coarse.mesh, []
+        for mesh, placements in self._placements.items():
+            cells = Rows(FunctionSpace(mesh, "DG", 0))
+            entries = (
+                (
+                    cells.of(0, placement.sources),
+                    self.fine_rows.of(k, placement.targets),
+                    np.ones(1),
+                )
+                for placement in placements
+                for k in self._fields_on(mesh)
+                if k in fields
+            )
+            own = sparse_matrix(cells, self.fine_rows, entries)
+            matrices.append(own if mesh is whole else shares_of_cells(whole, mesh).matMult(own))
+        matrix = _sum(matrices)
+        ones = matrix.createVecLeft()
         ones.set(1.0)
         shares = multiply_transpose(matrix, ones)
         shares.reciprocal()
@@ -89,11 +104,31 @@ class Embedding:
 
     @cached_property
     def _interpolation(self) -> Mat:
-        placements = [placement.reversed() for placement in self.placements]
-        return evaluation_matrix(self.coarse_rows, self.fine_rows, placements)
+        return self._evaluation(self.coarse_rows, self.fine_rows, Placement.reversed)
+
+    def _evaluation(
+        self, target: Rows, source: Rows, turn: Callable[[Placement], Placement]
+    ) -> Mat:
+        return _sum(
+            evaluation_matrix(target, source, list(map(turn, placements)), self._fields_on(mesh))
+            for mesh, placements in self._placements.items()
+        )
+
+    def _fields_on(self, mesh: MeshGeometry) -> list[int]:
+        return [
+            k for k, field in enumerate(self.coarse.functions.subspaces) if field.mesh() is mesh
+        ]
 
     @cached_property
     def _sharing(self) -> Mat:
         matrix, shares = self.touching(range(len(self.fine.functions)))
         matrix.diagonalScale(R=shares)
         return matrix
+
+
+def _sum(matrices: Iterable[Mat]) -> Mat:
+    """Add the others to the first."""
+    first, *others = matrices
+    for matrix in others:
+        first.axpy(1.0, matrix)
+    return first

@@ -6,7 +6,8 @@ from functools import cache, partial
 from firedrake import MixedFunctionSpace, VectorFunctionSpace
 
 from gark_fem.fem.functions import FunctionSpace, is_lagrange
-from gark_fem.fem.meshes.elements import Rows, evaluation_matrix, same_cells
+from gark_fem.fem.meshes.elements import Rows, same_cells
+from gark_fem.fem.meshes.evaluation import evaluation_matrix
 from gark_fem.stepping import Mat
 
 
@@ -14,7 +15,7 @@ def coarse_level(space: FunctionSpace) -> Callable[[], Mat] | None:
     """See `System.coarse_level`. None if linear elements would be no fewer."""
     if not all(map(is_lagrange, space.subspaces)) or all(map(_is_lowest, space.subspaces)):
         return None
-    return cache(partial(_prolongation, space))
+    return cache(partial(_prolongation, space)) if len(set(space.mesh())) == 1 else None
 
 
 def _is_lowest(field: FunctionSpace) -> bool:

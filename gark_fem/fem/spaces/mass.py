@@ -1,60 +1,86 @@
-"""The supported mass matrices: invertible, but for algebraic unknowns whose rows and columns
-are both empty."""
+"""The metric and the algebraic rows that belong to a mass form."""
 
 import numpy as np
-from firedrake import TrialFunction
+import ufl
+from firedrake import Constant, TestFunction, TrialFunction
+from firedrake.formmanipulation import split_form
 
-from gark_fem.errors import InputError, NumericalError
-from gark_fem.fem.forms.assembly import MatrixAssembler, Workspace
+from gark_fem.errors import InputError
+from gark_fem.fem.forms.assembly import Workspace
+from gark_fem.fem.forms.matrices import matrix_assembler
+from gark_fem.fem.forms.terms import FormTerm
+from gark_fem.fem.functions import numbering, owned_rows
+from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.quadrature import with_fixed_quadrature
-from gark_fem.fem.symbolic import l2_product
+from gark_fem.fem.symbolic import degrees, l2_product, terminals
 from gark_fem.stepping import (
     Indices,
     Mat,
-    Solvers,
+    System,
+    Vec,
     irregular,
+    is_invertible,
     multiply,
     multiply_transpose,
-    with_rows,
-)
-
-RECOVERED = 1e-6  # An invertible mass matrix gives a vector back from its product this well.
-ADVICE = (
-    "That is not supported. Choose the unknowns so that each one either has a time derivative in "
-    "its own equation, or is absent from the mass form together with its test function."
+    note_symmetry,
 )
 
 
-def metric_of(mass: Mat, work: Workspace) -> tuple[Mat, Indices | None]:
-    """Return the mass matrix with the plain L2 product in its empty rows, and those rows."""
-    empty = mass.getDiagonal()
+def mass_form(problem: Problem) -> ufl.Form:
+    """Return the problem's mass form. That of a steady one gives a matrix of zeros."""
+    if not problem.is_steady:
+        return problem.mass
+    return Constant(0.0) * l2_product(problem.u, TestFunction(problem.u.function_space()))
+
+
+def is_matrix(problem: Problem) -> bool:
+    """Return whether the mass form is M y with a constant M."""
+    mass = mass_form(problem)
+    return degrees(mass, problem.u) == (1, 1) and problem.t not in terminals(mass)
+
+
+def metric_of(mass: FormTerm, work: Workspace, general: bool) -> tuple[Mat, Indices | None]:
+    """Return the `System.metric`, and the rows that have no time derivative."""
+    if general:
+        empty = _empty_rows(mass, work)
+        return note_symmetry(_plain(work)), np.flatnonzero(empty.array_r) if empty.sum() else None
+    matrix = mass.jacobian(0.0, work.zeros())
+    empty = matrix.getDiagonal()
     empty.array_w[:] = empty.array_r == 0.0
     if empty.sum() == 0:
-        return mass, None
-    algebraic = irregular(empty) * empty
-    if multiply(mass, algebraic).norm() or multiply_transpose(mass, algebraic).norm():
-        raise InputError(
-            "The mass form has the time derivative of a field in another field's equation, but "
-            f"not in its own, as in poroelasticity. {ADVICE}"
-        )
-    if empty.sum() == empty.getSize():
-        raise InputError("The mass form is zero, so nothing has a time derivative.")
-    product = with_fixed_quadrature(l2_product(TrialFunction(work.space), work.v))
-    metric = MatrixAssembler(product)().copy()
+        return matrix, None
+    metric = _plain(work)
     metric.diagonalScale(empty, empty)
-    metric.axpy(1.0, mass)
+    metric.axpy(1.0, matrix)
     return metric, np.flatnonzero(empty.array_r)
 
 
-def require_invertible(solvers: Solvers) -> None:
-    system = solvers.system
-    known = with_rows(irregular(system.zeros()), system.fixed)
-    try:
-        missed = (solvers.solve_mass(multiply(system.metric, known)) - known).norm()
-    except NumericalError:
-        missed = np.inf
-    if not missed <= RECOVERED * known.norm():
-        raise InputError(
-            "The mass form is singular: a combination of the unknowns has no time derivative, or "
-            f"its quadrature rule has too few points. {ADVICE}"
-        )
+def is_semi_explicit(system: System) -> bool:
+    """Return whether a constant M is invertible, but for unknowns with empty rows and columns."""
+    if system.algebraic is not None:
+        matrix, probe = system.mass.jacobian(0.0, system.zeros()), system.zeros()
+        if matrix.norm() == 0 and not system.structure.steady:
+            raise InputError(
+                "The mass form is zero, so nothing has a time derivative. Write a SteadyProblem."
+            )
+        probe.array_w[system.algebraic] = irregular(probe).array_r[system.algebraic]
+        if multiply(matrix, probe).norm() or multiply_transpose(matrix, probe).norm():
+            return False
+    return system.structure.steady or is_invertible(system, system.metric)
+
+
+def _plain(work: Workspace) -> Mat:
+    product = with_fixed_quadrature(l2_product(TrialFunction(work.space), work.v))
+    return matrix_assembler(product)().copy()
+
+
+def _empty_rows(mass: FormTerm, work: Workspace) -> Vec:
+    """A row of a changing mass may fill up later, unless the form leaves out its whole field."""
+    empty = work.zeros()
+    if mass.constant_jacobian:
+        empty.array_w[:] = mass.tangent(0.0, empty, irregular(empty)).array_r == 0.0
+    elif len(work.space) > 1:
+        present = {block.indices[0] for block in split_form(mass.form)}
+        for k, part in enumerate(numbering(work.space).subfunctions):
+            empty.array_w[owned_rows(part)] = k not in present
+    return empty

@@ -9,6 +9,8 @@ from firedrake import FunctionSpace, VectorFunctionSpace
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from gark_fem.errors import InputError
+from gark_fem.fem.functions import is_lagrange, is_real, varying_fields
 from gark_fem.fem.meshes.elements import Rows, nodes, sparse_matrix, tabulate
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.stepping import Array, Indices, Mat, Vec, multiply, multiply_transpose
@@ -26,12 +28,17 @@ class PatchRecovery:
     """
 
     def __init__(self, embedding: Embedding) -> None:
+        is_plain = all(map(is_lagrange, varying_fields(embedding.coarse.functions)))
+        if not is_plain or len(embedding.coarse.problem.meshes) > 1:
+            raise InputError(
+                "The estimator 'recovery' needs CG or DG elements on one mesh. Use 'secant'."
+            )
         self._embedding = embedding
         mesh = embedding.coarse.mesh
         cells, vertices = (Rows(FunctionSpace(mesh, *kind)) for kind in (("DG", 0), ("CG", 1)))
         corners = _incidence(cells, vertices, 0)
         neighbours = corners.matMult(corners.transpose(PETSc.Mat()))
-        fields = range(len(embedding.coarse.functions))
+        fields = [k for k, field in enumerate(embedding.coarse.functions) if not is_real(field)]
         self._fits = [_FieldFit(embedding, k, cells, neighbours) for k in fields]
 
     def __call__(self, y: Vec) -> Vec:

@@ -10,6 +10,7 @@ from typing import Any
 
 from firedrake import TrialFunction, assemble, interpolate
 
+from gark_fem.errors import InputError
 from gark_fem.fem.functions import FAMILIES, Coefficient, FunctionSpace, is_uniform
 from gark_fem.fem.meshes.charts import Chart
 from gark_fem.stepping import Mat, Parameters, System, Vec, multiply, multiply_transpose
@@ -70,6 +71,10 @@ class _Maps:
 
 
 def _interpolation(source: FunctionSpace, target: FunctionSpace, nested: bool) -> Mat:
+    if len(set(source.mesh())) > 1:
+        raise InputError(
+            "A parameter on several meshes cannot be carried to a finer mesh. Split it."
+        )
     if nested and all(field.ufl_element().family() in FAMILIES for field in source.subspaces):
         return Chart(target.mesh().unique(), source.mesh().unique()).prolongation(source, target)
     return assemble(interpolate(TrialFunction(source), target), mat_type="aij").petscmat

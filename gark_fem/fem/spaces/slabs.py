@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 
 from firedrake import Function, Mesh, MeshGeometry
 
-from gark_fem.fem.functions import Presented
+from gark_fem.fem.functions import Field, Presented, dump, interpolate_fields
 from gark_fem.fem.meshes.charts import Chart
-from gark_fem.fem.meshes.elements import require_lagrange, same_cells
+from gark_fem.fem.meshes.elements import same_cells
+from gark_fem.fem.meshes.evaluation import require_transfers
 from gark_fem.fem.meshes.layout import Layout
 from gark_fem.fem.meshes.refinement import Refinement, inherited_coordinates, refine_uniformly
+from gark_fem.fem.private import with_cached_point_location
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.degrees import with_raised_degrees
 from gark_fem.fem.spaces.derivatives import present_derivative
@@ -22,7 +24,7 @@ from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.pullback import pulled_back
 from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.spaces.transfer import Identity, mixed_mass, transfer_between
-from gark_fem.stepping import Mat, Solvers, Transfer, Values, Vec
+from gark_fem.stepping import Mat, Solvers, Structure, Transfer, Values, Vec
 
 Item = TypeVar("Item")
 
@@ -58,8 +60,10 @@ class MeshSpaces:
         problem_on: Callable[[MeshGeometry], Problem],
         meshes: Sequence[MeshGeometry],
         layout: Layout,
+        structure: Structure,
     ) -> None:
         self.problem_on, self.meshes, self.layout = problem_on, meshes, layout
+        self.structure = structure
         self._cache = _SlabCache(meshes)
         self._problems: dict[int, Problem] = {}
         self._mixed: dict[int, Mat] = {}
@@ -97,6 +101,16 @@ class MeshSpaces:
     def function(self, slab: int, vector: Vec) -> Function:
         return self.space(slab).function(vector)
 
+    def start_from(self, guess: Field) -> None:
+        """Where curved cells reach beyond those of the guess, it counts as zero."""
+        space = self.space(0)
+        if any(term.degree not in (0, 1) for term in space.system.physics.values()):
+            with with_cached_point_location():
+                moved = interpolate_fields(
+                    guess, Function(space.functions), allow_missing_dofs=True
+                )
+            space.solvers.steady_guess = dump(moved)
+
     def derivative(self, parameter: str | None, values: Values | None) -> Presented:
         """Present a derivative by a parameter or, for None, by the initial state."""
         if parameter is None:
@@ -118,7 +132,7 @@ class MeshSpaces:
         return self.problem(0) if self.problem(0).mesh is given else self.problem_on(given)
 
     def _space(self, slab: int) -> Space:
-        space, layout = Space(self.problem(slab)), self.layout
+        space, layout = Space(self.problem(slab), self.structure), self.layout
         if space.mesh is not layout.given and space.problem.parameters:
             parameters = self._base_problem().parameters, space.problem.parameters
             nested = layout.nested and layout.geometry is None
@@ -146,17 +160,25 @@ class Enriched(MeshSpaces):
     """
 
     def __init__(self, coarse: MeshSpaces, kind: str, whole: bool = False) -> None:
-        require_lagrange(coarse.problem(0).u.function_space())
+        require_transfers(coarse.problem(0).u.function_space())
         problem_on = (
             coarse.problem_on if kind == "h" else partial(_raised_on, coarse.problem_on, whole)
         )
         layout = replace(coarse.layout, degree=coarse.layout.degree + (kind == "p"))
-        super().__init__(problem_on, coarse.meshes, layout)
+        super().__init__(problem_on, coarse.meshes, layout, coarse.structure)
         self.coarse, self.kind, self.whole = coarse, kind, whole
 
     def further(self) -> Enriched:
         """Return the spaces that are enriched once more, in the same way."""
         return self.enriched(self.kind, self.whole)
+
+    def solvers(self, slab: int) -> Solvers:
+        solvers = super().solvers(slab)
+        if self.structure.steady and solvers.steady_guess is None:
+            coarse = self.coarse.solvers(slab)
+            known = coarse.steady_guess if coarse.steady_state is None else coarse.steady_state
+            solvers.steady_guess = None if known is None else self.embedding(slab).prolong(known)
+        return solvers
 
     def mesh(self, slab: int) -> MeshGeometry:
         return self._refinement(slab).mesh if self.kind == "h" else self.coarse.mesh(slab)
@@ -176,7 +198,7 @@ class Enriched(MeshSpaces):
         return _raised(self.coarse.problem(slab), self.whole)
 
     def _space(self, slab: int) -> Space:
-        return Space(self.problem(slab))
+        return Space(self.problem(slab), self.structure)
 
     def _chart(self, slab: int) -> Chart:
         chart = self.coarse.chart(slab)
@@ -191,7 +213,7 @@ class Enriched(MeshSpaces):
             mesh = (
                 coarse.mesh if same else Mesh(inherited_coordinates(coarse.mesh, flat, placements))
             )
-            return Space(problem_on(mesh))
+            return Space(problem_on(mesh), coarse.system.structure)
 
         curved = self.layout.geometry is not None
         return Embedding(coarse, self.space(slab), placements, on_coarse_shape if curved else None)

@@ -13,13 +13,14 @@ from gark_fem.fem.forms.cut_cells import conditions_in_x
 from gark_fem.fem.forms.data import boundary_data, initial_data
 from gark_fem.fem.forms.points import as_form
 from gark_fem.fem.forms.terms import FormFunctional, FormTerm
-from gark_fem.fem.functions import load, numbering, owned_rows
+from gark_fem.fem.functions import finat_element, is_lagrange, load, numbering, owned_rows
+from gark_fem.fem.meshes.submeshes import require_same_place
 from gark_fem.fem.problem.definition import PointValue, Problem
 from gark_fem.fem.problem.form_checks import compiling
 from gark_fem.fem.spaces.lazy import Lazy
 from gark_fem.fem.spaces.lowest_order import coarse_level
-from gark_fem.fem.spaces.mass import metric_of
-from gark_fem.stepping import Indices, Objective, Solvers, System, Term, Vec
+from gark_fem.fem.spaces.mass import mass_form, metric_of
+from gark_fem.stepping import Indices, NullSpace, Objective, Solvers, Structure, System, Term, Vec
 
 T = TypeVar("T")
 
@@ -30,32 +31,40 @@ class Space:
     A physics or a goal is assembled at its first use, since sampling reads only those with data.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, structure: Structure) -> None:
         """`problem` is in the form that `checks.checked` returns."""
         self.problem, self.mesh = problem, problem.mesh
+        for part in problem.meshes[1:]:
+            require_same_place(self.mesh, part)
         work = Workspace(problem)
         self.functions = work.space
-        mass = _term(problem, work, problem.mass, "The mass form")
-        metric, algebraic = metric_of(mass.jacobian(0.0, work.zeros()), work)
+        mass = _term(problem, work, mass_form(problem), "The mass form")
+        metric, algebraic = metric_of(mass, work, structure.general_mass)
         with compiling("The boundary data"):
             boundary = boundary_data(problem.bcs, work) if problem.bcs else None
         with compiling("`initial`"):
             initial = initial_data(problem.initial, work)
             initial.value(problem.t_span[0])
+        with compiling("`nullspace`"):
+            modes = [initial_data(mode, work).value(0.0) for mode in problem.nullspace or ()]
+        self._fields, self._zeros = _fields(problem), work.zeros
+        modes += [self.constants[name] for name in structure.constant_modes]
         self.system = System(
             physics=Lazy(problem.physics, partial(_physics, problem, work)),
             mass=mass,
             metric=metric,
             initial=initial,
             goals=Lazy(problem.goals, partial(_objective, problem, work)),
-            fields=self._fields(),
+            fields=self._fields,
             boundary=boundary,
             fixed=np.empty(0, dtype=int) if boundary is None else boundary.rows,
             algebraic=algebraic,
             dimension=self.mesh.topological_dimension,
-            discontinuous=all(field.finat_element.is_dg() for field in self.functions.subspaces),
+            discontinuous=all(finat_element(field).is_dg() for field in self.functions.subspaces),
             coarse_level=coarse_level(self.functions),
             solver_parameters=problem.solver_parameters,
+            structure=structure,
+            null_space=NullSpace(modes, metric),
         )
         self.solvers = Solvers(self.system)
 
@@ -80,13 +89,26 @@ class Space:
         physics = Lazy(system.physics, lambda name: _at_corners(system.physics[name]))
         return replace(system, physics=physics, goals=Lazy(system.goals, goal))
 
-    def _fields(self) -> dict[str, Indices]:
-        whole = numbering(self.functions)
-        rows = [owned_rows(part).ravel() for part in whole.subfunctions]
-        names = self.problem.fields or ()
-        if len(rows) == 1:
-            rows = list(rows[0].reshape(-1, len(names)).T)
-        return dict(zip(names, rows, strict=True))
+    @cached_property
+    def constants(self) -> dict[str, Vec]:
+        """The state that is 1 in a field and 0 in the others, for each scalar Lagrange field."""
+        found, parts = {}, self.functions.subspaces
+        for k, (name, rows) in enumerate(self._fields.items()):
+            if is_lagrange(part := parts[k % len(parts)]) and (
+                len(parts) == 1 or part.block_size == 1
+            ):
+                found[name] = self._zeros()
+                found[name].array_w[rows] = 1.0
+        return found
+
+
+def _fields(problem: Problem) -> dict[str, Indices]:
+    whole = numbering(problem.u.function_space())
+    rows = [owned_rows(part).ravel() for part in whole.subfunctions]
+    names = problem.fields or ()
+    if len(rows) == 1:
+        rows = list(rows[0].reshape(-1, len(names)).T)
+    return dict(zip(names, rows, strict=True))
 
 
 def _term(
@@ -107,7 +129,7 @@ def _objective(problem: Problem, work: Workspace, name: str) -> Objective:
     def functional(part: ufl.Form | PointValue | None) -> FormFunctional | None:
         if part is None:
             return None
-        return _term(problem, work, as_form(part, problem.mesh), "The goal", FormFunctional)
+        return _term(problem, work, as_form(part, problem), "The goal", FormFunctional)
 
     goal = problem.goals[name]
     return Objective(

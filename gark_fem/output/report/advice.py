@@ -31,6 +31,10 @@ _OTHERS = {
         "the transfer between meshes",
         "Moving the state between meshes loses detail. Use fewer slabs, or coarsen less.",
     ),
+    "mass": (
+        "the mass form",
+        "The cells miss the stored quantity. Refine where it changes quickly with the state.",
+    ),
     "geometry": (
         "the shape of the mesh",
         "The cells miss the true shape. Refine along the curved parts, or raise the degree.",
@@ -81,7 +85,8 @@ def findings(budget: Budget, grid: TimeGrid, place: Sequence[float] | None) -> d
     }
     if len(by_field) > 1 and any(by_field.values()):
         found["Field"] = f"chiefly {max(by_field, key=by_field.__getitem__)}"
-    found["When"] = _when(main, budget, grid)
+    if not budget.is_steady:
+        found["When"] = _when(main, budget, grid)
     if place and not main.temporal:
         near = ", ".join(f"{x:.3g}" for x in place)
         found["Where"] = f"worst near ({near})" if len(place) > 1 else f"worst near x = {near}"
@@ -93,6 +98,8 @@ def advice(budget: Budget) -> Iterator[str]:
     if not ranked:
         return
     yield _remedy(ranked[0])
+    if budget.is_steady:
+        return
     temporal = _share([cause for cause in ranked if cause.temporal], ranked)
     if temporal < MINOR:
         yield f"Shorter steps would not help: the steps cause {_percent(temporal)} of the error."

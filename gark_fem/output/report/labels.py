@@ -22,7 +22,7 @@ def shown_parts(budget: Budget) -> dict[Source, float]:
     """Each physics' parts, and the other sources where they are more than rounding."""
     parts = budget.parts
     small = ROUNDING * sum(map(abs, parts.values()))
-    kinds = ("time", "space") if budget.windows else ("time",)
+    kinds = ["time"] * (not budget.is_steady) + ["space"] * bool(budget.windows)
     return {by: part for by, part in parts.items() if by.kind in kinds or abs(part) > small}
 
 

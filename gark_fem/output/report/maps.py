@@ -51,10 +51,16 @@ def sheets(result: Solution, view: View, pixels: int) -> Iterator[Sheet]:
     times = result.grid.times
     if len(axes) == 1:
         pictures = _SpaceTime(result, list(canvases), pixels).pictures()
-        yield Sheet(list(pictures), [*axes, ("t", times[0], times[-1])], view.caption)
+        yield Sheet(
+            list(pictures),
+            [*axes, *[("t", times[0], times[-1])] * (not result.steady)],
+            view.caption,
+        )
         return
     for slab, (canvas, steps) in enumerate(zip(canvases, result.grid.slabs, strict=True)):
-        span = f"From t = {times[steps.start]:.4g} to {times[steps.stop]:.4g}."
+        span = f"From t = {times[steps.start]:.4g} to {times[steps.stop]:.4g}." * (
+            not result.steady
+        )
         pictures = _slab_pictures(result, slab, canvas)
         yield Sheet(list(pictures), axes, f"{span} {view.caption}".strip())
 
@@ -89,7 +95,9 @@ def _fields(canvas: Canvas, state: Function, names: Sequence[str]) -> dict[str, 
 def _slab_pictures(result: Solution, slab: int, canvas: Canvas) -> Iterator[Picture]:
     def shown(kind: str, title: str, state: Function, time: float) -> Iterator[Picture]:
         for name, image in _fields(canvas, state, result.fields).items():
-            yield Picture(kind, title, f"{name} at t = {time:.4g}", image)
+            yield Picture(
+                kind, title, name if result.steady else f"{name} at t = {time:.4g}", image
+            )
 
     mesh, steps, errors = result.meshes[slab], result.grid.slabs[slab], budgets(result)
     frames = {goal: [f for f in budget.frames if f.slab == slab] for goal, budget in errors.items()}
@@ -114,7 +122,7 @@ def _slab_pictures(result: Solution, slab: int, canvas: Canvas) -> Iterator[Pict
     for goal, of_slab in frames.items():
         title = f"Adjoint{of_goal(goal, errors)}"
         yield from shown("adjoint", title, of_slab[0].adjoint, of_slab[0].time)
-    if isinstance(result, Gradient) and slab == 0:
+    if isinstance(result, Gradient) and slab == 0 and not result.steady:
         for goal, derivative in result.by_initial.items():
             title, start = f"Gradient{of_goal(goal, result.goals)}", result.grid.times[0]
             yield from shown("adjoint", title, derivative.l2_representative, start)
@@ -154,11 +162,13 @@ class _SpaceTime:
         names = self._result.fields
         found = [_fields(self._canvases[f.slab], getattr(f, member), names) for f in frames]
         place = np.interp(self._times, [f.time for f in frames], np.arange(len(frames)))
-        before = place.astype(int).clip(max=len(frames) - 2)
+        before = place.astype(int)
         weight = (place - before)[:, None]
         for name in found[0]:
             rows = np.array([each[name] for each in found])
-            image = (1 - weight) * rows[before] + weight * rows[before + 1]
+            image = (1 - weight) * rows[before] + weight * rows[
+                (before + 1).clip(max=len(frames) - 1)
+            ]
             yield Picture(member, title, name, image)
 
 

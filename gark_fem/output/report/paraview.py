@@ -11,6 +11,8 @@ from firedrake import Function, FunctionSpace, MeshGeometry, VTKFile
 from mpi4py.MPI import Comm
 
 from gark_fem.estimation.budget import Source
+from gark_fem.fem.domains import meshes_of
+from gark_fem.fem.functions import is_uniform
 from gark_fem.output.files import on_root, require_room
 from gark_fem.output.report.labels import shown_parts
 from gark_fem.output.report.maps import budgets
@@ -29,15 +31,21 @@ def write_series(folder: Path, result: Solution, comm: Comm) -> list[str]:
     values = result.dofs * (1 + len(errors)) + 4 * result.cells * sum(len(e.parts) for e in errors)
     on_root(comm, lambda: folder.mkdir(exist_ok=True))
     on_root(comm, require_room, folder, int(BYTES_PER_VALUE * values * (len(spans) + 1)) + 100_000)
-    series = {"solution.pvd": _solutions(result, spans)}
+    series = {"solution.pvd": _solutions(result, spans, 0)}
+    assert isinstance(result.state, Function)
+    for k in range(1, len(meshes_of(result.state.function_space()))):
+        series[f"submesh-{k}.pvd"] = _solutions(result, spans, k)
     if spans:
         series["indicators.pvd"] = _indicators(result, spans)
+    written: dict[str, None] = {}
     for name, entries in series.items():
         several = len(result.meshes) > 1
         file = VTKFile(str(folder / name), comm=comm, adaptive=several)
         for time, named in entries:
-            file.write(*_with_safe_names(named), time=time)
-    return list(series)
+            if named:
+                file.write(*_with_safe_names(named), time=time)
+                written[name] = None
+    return list(written)
 
 
 def _spans(result: Solution) -> list[list[int]]:
@@ -56,17 +64,22 @@ def _end(result: Solution, span: list[int]) -> float:
     )
 
 
-def _solutions(result: Solution, spans: list[list[int]]) -> Iterator[tuple[float, Named]]:
+def _solutions(
+    result: Solution, spans: list[list[int]], domain: int
+) -> Iterator[tuple[float, Named]]:
+    """Yield the fields on one of the state's meshes, of which the whole is the first."""
     errors = budgets(result)
     if not errors:
-        yield float(result.grid.times[-1]), _fields("", result.state, result.fields)
+        yield float(result.grid.times[-1]), _fields("", result.state, result.fields, domain)
     times = {float(result.grid.times[0]), *(_end(result, span) for span in spans)}
     for frames in zip(*(budget.frames for budget in errors.values()), strict=True):
         if frames[0].time in times:
             times.remove(frames[0].time)
-            named = _fields("", frames[0].state, result.fields)
+            named = _fields("", frames[0].state, result.fields, domain)
             for goal, frame in zip(errors, frames, strict=True):
-                named += _fields(_prefix("adjoint", goal, errors), frame.adjoint, result.fields)
+                named += _fields(
+                    _prefix("adjoint", goal, errors), frame.adjoint, result.fields, domain
+                )
             yield frames[0].time, named
 
 
@@ -92,11 +105,15 @@ def _output_space(mesh: MeshGeometry) -> FunctionSpace:
     return FunctionSpace(mesh, "DG", 1, variant="equispaced")
 
 
-def _fields(prefix: str, state: Function, names: Sequence[str]) -> Named:
+def _fields(prefix: str, state: Function, names: Sequence[str], domain: int) -> Named:
     if len(state.subfunctions) < len(names):
         return [(prefix + name, state.sub(k)) for k, name in enumerate(names)]
-    named = []
+    named, mesh = [], meshes_of(state.function_space())[domain]
     for name, part in zip(names, state.subfunctions, strict=True):
+        if part.function_space().mesh() is not mesh:
+            continue
+        if is_uniform(part):
+            part = Function(_output_space(part.function_space().mesh())).interpolate(part)
         components = part.function_space().block_size
         if components > 3:  # more than a vector of VTK's has
             named += [(f"{prefix}{name} {k}", part.sub(k)) for k in range(components)]

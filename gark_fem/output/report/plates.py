@@ -23,8 +23,10 @@ def plates(sheets: Sequence[Sheet]) -> bytes:
 
 
 def axes_caption(axes: Sequence[tuple[str, float, float]]) -> str:
-    across, up = (f"{name} from {low:.4g} to {high:.4g}" for name, low, high in axes)
-    return f"Across: {across}. Up: {up}."
+    named = zip(("Across", "Up"), axes, strict=False)
+    return " ".join(
+        f"{way}: {name} from {low:.4g} to {high:.4g}." for way, (name, low, high) in named
+    )
 
 
 def _plate(sheet: Sheet) -> Figure:

@@ -8,6 +8,7 @@ from firedrake import Function, MeshGeometry, TensorFunctionSpace
 
 from gark_fem.fem.functions import FAMILIES
 from gark_fem.fem.meshes.elements import tabulate
+from gark_fem.fem.meshes.submeshes import on_whole
 from gark_fem.stepping import Array
 
 
@@ -33,6 +34,8 @@ class Lattice:
         element, cells = function.ufl_element(), self.mesh.cell_set.size
         if element.family() == "Real":
             return np.tile(function.dat.data_ro, (cells, len(self.points), 1))
+        if (part := function.function_space().mesh()) is not self.mesh:
+            return np.repeat(self._means(part, function)[:, None], len(self.points), axis=1)
         if element.family() not in FAMILIES:
             plain = TensorFunctionSpace(self.mesh, "DG", 1, shape=function.ufl_shape)
             function = Function(plain).interpolate(function)
@@ -41,6 +44,13 @@ class Lattice:
             self._bases[element] = tabulate(space, self.points)
         values = function.dat.data_ro_with_halos.reshape(-1, space.block_size)
         return self._bases[element] @ values[space.cell_node_map().values[:cells]]
+
+    def _means(self, part: MeshGeometry, function: Function) -> Array:
+        """Return a submesh's cell means on the cells that hold them, and NaN on the others."""
+        means = Lattice(part, 2).sample(function).mean(axis=1)
+        counts = on_whole(self.mesh, part, np.ones(len(means)))
+        sums = np.column_stack([on_whole(self.mesh, part, column) for column in means.T])
+        return sums / np.where(counts, counts, np.nan)[:, None]
 
     def scalars(self, state: Function, names: Sequence[str]) -> Iterator[tuple[str, Array]]:
         """Each named field's values; of a vector or tensor, the magnitude."""

@@ -60,7 +60,11 @@ def write_report(folder: Path, result: Solution, run: Json, comm: Comm) -> Repor
             maps = gallery(cycles, view, comm)
             if len(view.axes) == 1:
                 along, fields = profiles(result, view, SHARPEST)
-                curves = along, AXES[view.axes[0]], {"Solution at the end": fields}
+                curves = (
+                    along,
+                    AXES[view.axes[0]],
+                    {"Solution" if result.steady else "Solution at the end": fields},
+                )
             series = [
                 f"paraview/{name}" for name in write_series(folder / "paraview", result, comm)
             ]
@@ -116,7 +120,8 @@ def _figures(
     with styled():
         for number, (goal, budget) in enumerate(budgets(result).items(), 1):
             figures["budget", number] = budget_chart(budget)
-            figures["steps", number] = steps_chart(budget, result.grid)
+            if not result.steady:
+                figures["steps", number] = steps_chart(budget, result.grid)
             if isinstance(result, Adaptation) and len(result.cycles) > 1:
                 figures["convergence", number] = convergence_chart(result, goal)
         if curves is not None:

@@ -15,17 +15,22 @@ from firedrake import (
     Cofunction,
     DistributedMeshOverlapType,
     Function,
+    FunctionSpace,
     MeshGeometry,
+    MixedFunctionSpace,
     VectorFunctionSpace,
 )
 from mpi4py.MPI import Comm
 from petsc4py import PETSc
 
+from gark_fem.errors import InputError
 from gark_fem.fem.checkpoints import VettedCheckpointFile, vet
-from gark_fem.fem.functions import FAMILIES, Field
+from gark_fem.fem.domains import Cut, cut_from, cuts_to, meshes_of
+from gark_fem.fem.functions import FAMILIES, Field, dump, is_lagrange, is_real, load
+from gark_fem.fem.meshes.charts import Chart
 from gark_fem.fem.private import distribution_of
 from gark_fem.output.files import on_root, require_room
-from gark_fem.stepping import Array
+from gark_fem.stepping import Array, Mat, multiply
 from gark_fem.text import Json
 
 Reference: TypeAlias = Json
@@ -43,6 +48,7 @@ class Writer:
     def __init__(self) -> None:
         self._arrays: dict[str, Array] = {}
         self._functions: dict[MeshGeometry, list[Function]] = {}
+        self._cuts: dict[MeshGeometry, list[Cut]] = {}
 
     def array(self, values: object) -> str:
         """For values that are the same on every rank."""
@@ -61,7 +67,12 @@ class Writer:
             return self.field(primal) | {"dual": True}
         if not isinstance(value, Function):
             return {"array": self.array(value)}
-        mesh = value.function_space().mesh().unique()
+        mesh, *others = meshes_of(value.function_space())
+        if others:
+            return {
+                "mesh": self.mesh(mesh),
+                "parts": [self._part(mesh, k) for k in value.subfunctions],
+            }
         index = self.mesh(mesh)
         self._functions[mesh].append(value)
         return {"mesh": index, "function": f"function-{len(self._functions[mesh]) - 1}"}
@@ -71,7 +82,8 @@ class Writer:
         if not (values and isinstance(values[0], Function)):
             return {"array": self.array(values)}
         spaces = values[0].function_space().subspaces
-        if any(space.ufl_element().family() not in FAMILIES for space in spaces):
+        is_plain = all(space.ufl_element().family() in FAMILIES for space in spaces)
+        if not is_plain or len({space.mesh() for space in spaces}) > 1:
             return {"each": [self.field(value) for value in values]}
         packs = []
         for k, space in enumerate(spaces):
@@ -104,6 +116,17 @@ class Writer:
             described.append({"name": mesh.name, "overlap": [kind.name, depth]})
         return described
 
+    def _part(self, whole: MeshGeometry, part: Function) -> Reference:
+        """A submesh is saved as a mesh of its own, with the labels that it was cut by."""
+        space = part.function_space().collapse()
+        if space.mesh() is not whole and not (is_lagrange(space) or is_real(space)):
+            raise InputError("A field on a submesh can be saved only if it has CG or DG elements.")
+        if space.mesh() not in self._cuts:
+            self._cuts[space.mesh()] = cuts_to(whole, space.mesh())
+        alone = Function(space)
+        _fill(alone, _columns(part))
+        return self.field(alone) | {"cuts": self._cuts[space.mesh()]}
+
     def _pack(self, mesh: MeshGeometry, table: Array, *element: object) -> Reference:
         packed = Function(VectorFunctionSpace(mesh, *element, dim=table.shape[1]))
         _fill(packed, table)
@@ -124,6 +147,8 @@ class Reader(ExitStack):
         self._arrays = on_root(comm, _read_arrays, folder / ARRAYS)
         self._folder, self._described, self._comm = folder, described, comm
         self._opened: dict[int, tuple[CheckpointFile, MeshGeometry]] = {}
+        self._submeshes: dict[MeshGeometry, dict[str, MeshGeometry]] = {}
+        self._copies: dict[tuple[object, object], Mat] = {}
 
     def array(self, key: str) -> Array:
         return self._arrays[key][()]
@@ -143,7 +168,10 @@ class Reader(ExitStack):
         if "array" in reference:
             return self.array(reference["array"])
         mesh = self.mesh(reference["mesh"])
-        function = self._opened[reference["mesh"]][0].load_function(mesh, reference["function"])
+        if "parts" in reference:
+            function = self._joined(mesh, reference["parts"])
+        else:
+            function = self._opened[reference["mesh"]][0].load_function(mesh, reference["function"])
         if reference.get("dual"):
             return Cofunction(function.function_space().dual(), val=function.dat)
         return function
@@ -163,6 +191,25 @@ class Reader(ExitStack):
 
     def cells(self, reference: Reference) -> list[Array]:
         return list(_columns(self.field(reference)).T.copy())
+
+    def _joined(self, whole: MeshGeometry, parts: Sequence[Reference]) -> Function:
+        """Return a state on submeshes that are cut anew, since a saved one forgets its parent."""
+        saved, known = [self.field(part) for part in parts], self._submeshes.setdefault(whole, {})
+        spaces = [
+            FunctionSpace(cut_from(whole, part["cuts"], known), old.ufl_element())
+            for part, old in zip(parts, saved, strict=True)
+        ]
+        function = Function(MixedFunctionSpace(spaces))
+        for old, new, space in zip(saved, function.subfunctions, spaces, strict=True):
+            if space.mesh() is whole or is_real(space):
+                _fill(new, _columns(old))
+                continue
+            if (source := old.function_space(), space) not in self._copies:
+                self._copies[source, space] = Chart(space.mesh(), source.mesh()).prolongation(
+                    source, space
+                )
+            load(new, multiply(self._copies[source, space], dump(old)))
+        return function
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:

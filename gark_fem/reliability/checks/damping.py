@@ -21,7 +21,12 @@ def check(given: CheckInput) -> Iterator[Finding]:
     step, times = run.step(0), run.grid.times
     system, states = step.system, (step.values[0], step.end)
     before, after = squares = [y.dot(multiply(system.metric, y)) for y in states]
-    if system.moving_boundary or system.algebraic is not None or not 0 < after < before:
+    if (
+        system.moving_boundary
+        or system.is_constrained
+        or system.structure.general_mass
+        or not 0 < after < before
+    ):
         return
     ends = zip(times[:2].tolist(), states, squares, strict=True)
     physical = -step.h * min(0.0, *(_power(system, t, y) / square for t, y, square in ends))

@@ -9,7 +9,7 @@ from mpi4py.MPI import COMM_SELF
 
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.sampling.oscillation import Oscillation, Scale, size, worst_places
-from gark_fem.stepping import Array, Part, Solvers, Step, Vec, combine, is_finite, multiply
+from gark_fem.stepping import Array, Part, Solvers, Step, Vec, combine, is_finite
 from gark_fem.tuning import Tuning
 
 FIT_DEGREE = 5  # Three Gauss points integrate this degree, and none of our methods a higher one.
@@ -113,7 +113,7 @@ class _SampledStep:
 
     def points(self, part: Part) -> list[tuple[float, Vec]]:
         """The state is frozen, unless the part may jump as the state moves through the step."""
-        start, end = self._step.values[0], self._step.end
+        start, end = self._step.start, self._step.end
         return [
             (t, start if part.jumps is False else combine([(1 - s, start), (s, end)]))
             for t, s in zip(self._times, self._shares.tolist(), strict=True)
@@ -142,7 +142,7 @@ class _SampledStep:
 
         Return also the samples of λ · M⁻¹ F, with a row for each adjoint λ.
         """
-        system, t, y = self.system, self._times[0], self._step.values[0]
+        system, t, y = self.system, self._times[0], self._step.start
         weights = [solvers.solve_mass(adjoint, transpose=True) for adjoint in adjoints]
         defect, values = system.zeros(), np.zeros((len(weights), len(self._times)))
         for term in (system.physics[name] for name in names):
@@ -164,6 +164,6 @@ class _SampledStep:
 
     def size_of_terms(self, steps: int) -> float:
         """Return this step's share of all that the equation adds up."""
-        middle, y = self._times[1], self._step.values[0]
+        middle, y = self._times[1], self._step.start
         slopes = sum(size(term.value(middle, y)) for term in self.system.physics.values())
-        return self._step.h * slopes + size(multiply(self.system.metric, y)) / steps
+        return self._step.h * slopes + size(self.system.mass.value(middle, y)) / steps

@@ -17,7 +17,7 @@ from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.symbolic import has_derivative_of, terminals
 from gark_fem.reliability.sampling.oscillation import size
-from gark_fem.stepping import Array, Points, System, Vec, combine, is_finite, multiply, with_rows
+from gark_fem.stepping import Array, Points, System, Vec, combine, is_finite, with_rows
 from gark_fem.tuning import Tuning
 
 Datum = Callable[[System, Vec], Vec]
@@ -148,10 +148,10 @@ def readings(
             goal: space.solvers.solve_mass(each[k].adjoint, transpose=True)
             for goal, each in samples.items()
         }
-        if t == start and _holds_data(problem.initial, problem):
-            yield DataReading(lambda s, _: multiply(s.metric, s.initial.value(start)), y, weights)
+        if t == start and not problem.is_steady and _holds_data(problem.initial, problem):
+            yield DataReading(lambda s, _: s.mass.value(start, s.initial.value(start)), y, weights)
         if varied:
-            others = [multiply(system.metric, y) / float(np.ptp(times))]
+            others = [system.mass.value(t, y) / float(np.ptp(times))]
             others += [term.value(t, y) for term in system.physics.values()]
             yield DataReading(_slopes(varied, t), y, weights, duration, others)
         for name, goal in problem.goals.items():

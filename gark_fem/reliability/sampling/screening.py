@@ -11,10 +11,12 @@ from gark_fem.tuning import Tuning
 def is_resolved(estimate: ErrorEstimate, axis: Axis, tuning: Tuning, halvings: int = 0) -> bool:
     """Return whether the steps resolve the data, or the cells do after some halvings.
 
-    Nothing shows that for the Python functions of an ODE, or for a threshold in the state.
+    Nothing shows that for the Python functions of an ODE, for a threshold in the state, or on
+    submeshes.
     """
     discretization, enriched = estimate.run.discretization, estimate.estimator.enriched
-    if enriched is None or discretization.model.traits.jumps_along(axis):
+    model = discretization.model
+    if enriched is None or model.traits.jumps_along(axis) or model.has_submeshes:
         return False
     spaces, grid = enriched.coarse, discretization.grid
     for _ in range(halvings):

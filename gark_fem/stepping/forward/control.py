@@ -15,6 +15,7 @@ from gark_fem.stepping.forward.start import initial_state
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.integrator import Integrator
 from gark_fem.stepping.plans.multistep import Multistep
+from gark_fem.stepping.plans.settling import settled
 from gark_fem.stepping.solving.equations import TINY, field_sizes
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.vectors import Vec, combine, release, with_rows
@@ -94,15 +95,15 @@ class Controller:
         h, order, known = end - self.times[-1], self._order, len(self._states)
         self.orders.append(order)
         self._held += 1
-        settled = self._held > (order if isinstance(self._integrator, Multistep) else 1)
-        if self._variable and settled:
+        is_held = self._held > (order if isinstance(self._integrator, Multistep) else 1)
+        if self._variable and is_held:
             highest = min(order + 1, self._integrator.order, known - 1)
             others = {k: self._factor(end, state, k) for k in range(max(order - 1, 1), highest + 1)}
             self._order = max(others, key=others.__getitem__)
             factor = others[self._order]
         if (
             factor < 1 / WORTHWHILE**0.5
-            or (settled and factor > WORTHWHILE)
+            or (is_held and factor > WORTHWHILE)
             or self._order != order
         ):
             self._h, self._held = h * min(factor, LARGEST_FACTOR), 0
@@ -117,8 +118,12 @@ class Controller:
             sizes = np.diff([*self.times[-len(self._states) :], end])
             plan = self._integrator.plan(self._order, sizes)
         else:
-            (plan,) = self._integrator.plans(grid)
-        return take_step(self._solvers, plan, grid, 0, self._states[: plan.inputs], guess).end
+            plan = self._integrator.plans(grid.halved())[-1]
+        if len(self._states) == 1 and self._integrator.settling:
+            plan = settled(plan, self._integrator.settling)
+        step = take_step(self._solvers, plan, grid, 0, self._states[: plan.inputs], guess)
+        self._states[0] = step.start
+        return step.end
 
     def _extrapolated(self, end: float, degree: int) -> Vec:
         lags = [end - t for t in self.times[: -degree - 2 : -1]]

@@ -14,6 +14,11 @@ _STIFF = "or list stiff physics in `implicit`"
 
 def explain_failure(step: Step, grid: TimeGrid, n: int, block: Block, cause: str) -> Exception:
     """The error for a failure in a block, traced back to the first value that is not finite."""
+    if step.system.structure.steady:
+        return NumericalError(
+            f"No steady state was found: {cause}. Put a closer guess in `initial`, such as the "
+            "state of an easier case, or check that the equations have a solution."
+        )
     end = float(grid.times[-1])
     remedy = _remedy(step, block, cause)
     node = block.nodes[0]
@@ -40,6 +45,8 @@ def explain_failure(step: Step, grid: TimeGrid, n: int, block: Block, cause: str
 
 
 def _remedy(step: Step, block: Block, cause: str) -> str:
+    if block.coupling is None and step.stores(block):
+        return "The mass form may have become singular. Use a smaller dt, sdirk2 or radau5"
     if block.coupling is None and "PCSETUP" in cause:
         return "The mass matrix is singular: check its coefficient and its quadrature degree"
     if block.coupling is not None and step.system.solver_parameters and "finite" not in cause:
@@ -59,9 +66,14 @@ def _readings(step: Step, last: Block) -> Iterator[tuple[int, str, Callable[[flo
                 yield node, "The boundary data", system.boundary.value
             if node in step.values and is_finite(step.values[node]):
                 state = step.values[node]
+            if system.structure.general_mass:
+                yield node, "The mass form", partial(system.mass.value, y=state)
             for name in step.plan.physics[node]:
                 yield node, f"The physics {name!r}", partial(system.physics[name].value, y=state)
 
 
 def _name(step: Step, node: int) -> str:
-    return "the final update" if node == step.last else f"stage {node - step.plan.inputs + 1}"
+    if node <= step.plan.start:
+        return "meeting the constraints"
+    stage = node - step.plan.inputs - step.plan.start + 1
+    return "the final update" if node == step.last else f"stage {stage}"

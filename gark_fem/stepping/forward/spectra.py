@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gark_fem.stepping.forward.stages import take_step
+from gark_fem.stepping.forward.structure import invertible_mass
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest, probe
 from gark_fem.stepping.solving.operators import UNSOLVED, Operator
 from gark_fem.stepping.solving.options import GMRES
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.vectors import Vec, add, combine, interleave, separate, with_rows
+from gark_fem.stepping.system import System
+from gark_fem.stepping.vectors import Mat, Vec, add, combine, interleave, separate, with_rows
 
 Spectrum: TypeAlias = NDArray[np.complex128]
 Map: TypeAlias = Callable[[Vec], Vec]
@@ -80,9 +82,15 @@ class Rates:
         """For the sum of some physics. `size` is that of the differences, where any are taken."""
         actions = [self._action(name, t, y, size) for name in names]
 
+        system = self._system
+        general = system.structure.general_mass
+        solve = (
+            _rough_solver(system, invertible_mass(system, t, y)) if general else self._solve_mass
+        )
+
         def apply(direction: Vec) -> Vec:
             slope = combine((1.0, action(direction)) for action in actions)
-            return self._free(self._solve_mass(self._free(slope)))
+            return self._free(solve(self._free(slope)))
 
         return ritz_values(apply, self._free(probe(self._system, [y])))
 
@@ -108,8 +116,12 @@ class Rates:
         system = self._system
         if system.dimension == 0:
             return self.solvers.solve_mass
-        operator = Operator(system, 1, [(np.eye(1), system.metric)], ROUGH_MASS_SOLVE)
-        return lambda side: operator.solve([side])[0]
+        return _rough_solver(system, system.metric)
+
+
+def _rough_solver(system: System, mass: Mat) -> Map:
+    operator = Operator(system, 1, [(np.eye(1), mass)], ROUGH_MASS_SOLVE)
+    return lambda side: operator.solve([side])[0]
 
 
 def step_growth(solvers: Solvers, grid: TimeGrid, n: int, step: Step) -> float:

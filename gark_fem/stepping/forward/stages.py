@@ -5,7 +5,7 @@ from math import inf
 
 from gark_fem.stepping.forward.failures import explain_failure
 from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.plans.linearization import Linearization
+from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block, Plan
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.solving.operators import Operator, SolveError
@@ -25,21 +25,25 @@ def take_step(
 
     The first nonlinear solve starts from `guess`, or else from y_n.
     """
-    times = grid.stage_times(n, plan.c)
-    step = Step(solvers.system, plan, float(grid.sizes[n]), times, dict(enumerate(inputs)))
+    step = Step.on_grid(solvers.system, plan, grid, n, inputs)
     latest = inputs[0] if guess is None else guess
     for block in plan.blocks:
         if step.is_combination(block):
             step.values[block.nodes[0]] = step.base(block.values[0])
             continue
         try:
-            solutions = BlockEquations(solvers, step, block).solve(latest)
+            known = solvers.steady_state
+            solutions = (
+                BlockEquations(solvers, step, block).solve(latest) if known is None else [known]
+            )
         except SolveError as error:
             raise explain_failure(step, grid, n, block, str(error)) from None
         step.values.update(zip(block.nodes, solutions, strict=True))
         latest = solutions[-1]
     if not is_finite(step.end):
         raise explain_failure(step, grid, n, plan.blocks[-1], "the state is no longer finite")
+    if solvers.system.structure.steady:
+        solvers.steady_state = step.end
     return step
 
 
@@ -56,6 +60,7 @@ class BlockEquations:
 
     def __init__(self, solvers: Solvers, step: Step, block: Block) -> None:
         self.solvers, self.step, self.block, self.system = solvers, step, block, step.system
+        self._stores = step.stores(block)
         self.bases = [step.base(weights) for weights in block.values]
         self.forcing = [step.weighted_slopes(weights) for weights in block.slopes]
         self.terms = [
@@ -65,7 +70,12 @@ class BlockEquations:
         ]
 
     def solve(self, latest: Vec) -> list[Vec]:
-        if all(term.degree in (0, 1) for _, _, term in self.terms):
+        solutions, null_space = self._solve(latest), self.system.null_space
+        return list(map(null_space.gauged, solutions)) if null_space else solutions
+
+    def _solve(self, latest: Vec) -> list[Vec]:
+        terms = [term for _, _, term in self.terms] + [self.system.mass] * self._stores
+        if all(term.degree in (0, 1) for term in terms):
             guess = on_boundary(self.step, self.block, self.bases)
             corrections = self.solvers.solve(self.block, self._at(guess), self.residual(guess))
             pairs = zip(guess, corrections, strict=True)
@@ -77,21 +87,35 @@ class BlockEquations:
 
     @property
     def weights(self) -> Array:
-        assert self.block.coupling is not None
-        return self.step.h * self.block.coupling
+        return self.block.weights(self.step.h)
+
+    @property
+    def stored(self) -> list[Vec]:
+        return [self.step.stored(k) for k, _ in self.block.values[0]] if self._stores else []
 
     def residual(self, values: Sequence[Vec]) -> list[Vec]:
         slopes = [(j, self._slope(j, name, values[j])) for j, name, _ in self.terms]
-        matrix = self.solvers.left_side(self.block)
         residuals = []
-        for i, (y, base) in enumerate(zip(values, self.bases, strict=True)):
+        for i, y in enumerate(values):
             terms = [(-weight, slope) for weight, slope in self.forcing[i]]
             if self.block.coupling is not None:
                 terms += [(-self.step.h * self.block.coupling[i, j], slope) for j, slope in slopes]
-            if y is not base:
-                terms.append((1.0, multiply(matrix, combine([(1.0, y), (-1.0, base)]))))
-            residuals.append(combine(terms))
-        return residuals
+            terms += self._left_side(i, y)
+            residuals.append(combine(terms) if terms else self.system.zeros())
+        null_space = self.system.null_space
+        is_singular = null_space and self.block.coupling is not None
+        return list(map(null_space.compatible, residuals)) if is_singular else residuals
+
+    def _left_side(self, i: int, y: Vec) -> Points:
+        """Return the terms of m(y) − Σ α_k m(Y_k)."""
+        step, block, base = self.step, self.block, self.bases[i]
+        if self._stores:
+            own = self.system.mass.value(step.times[block.nodes[i]], y)
+            earlier = ((-alpha, step.stored(k)) for k, alpha in block.values[i])
+            return [(1.0, combine([(1.0, own), *earlier]))]
+        if y is base:
+            return []
+        return [(1.0, multiply(self.solvers.left_side(block), combine([(1.0, y), (-1.0, base)])))]
 
     def linearize(self, values: Sequence[Vec]) -> Operator:
         return self.solvers.operator(self.block, self._at(values))

@@ -8,9 +8,9 @@ from gark_fem.stepping.vectors import Vec, add, is_finite, with_rows
 
 
 def initial_state(solvers: Solvers, t: float) -> Vec:
-    """The initial data, with the boundary data in the fixed rows, made to meet any constraints."""
+    """The initial data with the boundary data in place, made to meet explicit constraints."""
     system = solvers.system
-    state = system.initial.value(t)
+    state = system.initial.value(t) if solvers.steady_guess is None else solvers.steady_guess
     if system.boundary is not None:
         state = with_rows(state, system.fixed, system.boundary.value(t))
     if not is_finite(state):
@@ -18,7 +18,7 @@ def initial_state(solvers: Solvers, t: float) -> Vec:
             f"The initial or boundary data is not finite at t = {t:g}. "
             "Look for a division by zero, or a root or logarithm of a negative number."
         )
-    return state if system.algebraic is None else Constraints(solvers, t, state).consistent()
+    return Constraints(solvers, t, state).consistent() if system.has_explicit_constraints else state
 
 
 def initial_tangent(solvers: Solvers, t: float, direction: Vec, parameters: Parameters) -> Vec:
@@ -27,7 +27,7 @@ def initial_tangent(solvers: Solvers, t: float, direction: Vec, parameters: Para
     change = add(direction, 1.0, system.initial.parameter_tangent(t, parameters))
     if system.boundary is not None:
         change = with_rows(change, system.fixed, system.boundary.parameter_tangent(t, parameters))
-    if system.algebraic is None:
+    if not system.has_explicit_constraints:
         return change
     return Constraints(solvers, t, initial_state(solvers, t)).tangent(change, parameters)
 
@@ -35,7 +35,7 @@ def initial_tangent(solvers: Solvers, t: float, direction: Vec, parameters: Para
 def initial_adjoint(solvers: Solvers, t: float, adjoint: Vec, parameters: Parameters) -> Vec:
     """The transpose of `initial_tangent`. It adds its share of the gradient to `parameters`."""
     system = solvers.system
-    if system.algebraic is not None:
+    if system.has_explicit_constraints:
         adjoint = Constraints(solvers, t, initial_state(solvers, t)).adjoint(adjoint, parameters)
     if system.boundary is not None:
         accumulate(parameters, system.boundary.parameter_adjoint(t, adjoint))

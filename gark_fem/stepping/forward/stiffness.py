@@ -15,7 +15,7 @@ from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.plan import Plan
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping.vectors import Array, Vec
 
 STRETCHES = 3
 SURGE, MOST_SURGES = 4.0, 3  # a step that multiplies the state by SURGE is looked at too
@@ -138,9 +138,11 @@ class StiffnessWatch:
         if not active:
             return np.empty(0, dtype=complex)
         # Once a run is unstable, its states say nothing about the problem.
-        settled = self._unstable or all(terms[name].constant_jacobian for name in active)
+        settled = self._unstable or all(
+            term.constant_jacobian for term in (step.system.mass, *terms.values())
+        )
         if not (settled and names in self._spectra):
-            self._spectra[names] = self._rates.of(active, step.times[0], step.values[0], size)
+            self._spectra[names] = self._rates.of(active, *_start(step), size)
         return self._spectra[names]
 
     def _is_smooth(self, step: Step, names: Names, rates: Spectrum) -> bool:
@@ -193,7 +195,7 @@ class StiffnessWatch:
         active = [name for name in names if step.system.physics[name].degree != 0]
         if len(active) == 1:
             return active[0]
-        return self._rates.strongest(active, step.times[0], step.values[0])
+        return self._rates.strongest(active, *_start(step))
 
 
 def _stretches(run: Trajectory) -> list[list[int]]:
@@ -208,3 +210,7 @@ def _stretches(run: Trajectory) -> list[list[int]]:
 
 def _last_largest(sizes: Array) -> int:
     return len(sizes) - 1 - int(np.argmax(sizes[::-1]))
+
+
+def _start(step: Step) -> tuple[float, Vec]:
+    return step.times[step.plan.start], step.start

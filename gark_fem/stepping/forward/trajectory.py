@@ -122,8 +122,7 @@ class Trajectory:
         """Step n, from its stored stages."""
         assert self._store is not None
         system, plan = self.solvers(n).system, self.plans[n]
-        times = self.grid.stage_times(n, plan.c)
-        step = Step(system, plan, float(self.grid.sizes[n]), times, {})
+        step = Step.on_grid(system, plan, self.grid, n)
         nodes = step.solved_nodes()
         stored = self._store.load(n, [self.starts[self.slab_of[n]]] * len(nodes))
         return step.mapped(system, dict(zip(nodes, stored, strict=True)).__getitem__)

@@ -14,7 +14,7 @@ from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.solving.descent import descend
 from gark_fem.stepping.solving.operators import SolveError
-from gark_fem.stepping.vectors import Vec, combine, multiply
+from gark_fem.stepping.vectors import Vec, combine
 
 DEPTH = 5  # the most states that a plan reads
 
@@ -47,15 +47,14 @@ class WindowEquations:
             raise NumericalError(
                 f"Between t = {first:g} and {last:g}, {error}. Use a shorter window or dt."
             ) from None
-        return list(self._steps(values)), history
+        return list(self._steps(list(map(system.null_space.gauged, values)))), history
 
     def _steps(self, values: Sequence[Vec]) -> Iterator[Step]:
         grid, states, unknowns = self._run.grid, self._states, iter(values)
         for n in self._numbers:
             plan = self._run.plans[n]
-            nodes = dict(enumerate(states[: plan.inputs]))
-            times = grid.stage_times(n, plan.c)
-            step = Step(self._solvers.system, plan, float(grid.sizes[n]), times, nodes)
+            step = Step.on_grid(self._solvers.system, plan, grid, n, states[: plan.inputs])
+            nodes = step.values
             for block in plan.blocks:
                 if step.is_combination(block):
                     nodes[block.nodes[0]] = step.base(block.values[0])
@@ -79,15 +78,13 @@ class WindowEquations:
         for step in self._steps(values):
             at, changes = Linearization(step), dict(enumerate(earlier[: step.plan.inputs]))
             for block in step.plan.blocks:
-                corrections = [combine((a, changes[k]) for k, a in row) for row in block.values]
-                if not step.is_combination(block):
-                    matrix, sides = self._solvers.left_side(block), []
-                    rows = zip(
-                        self._equations(step, block)[1], corrections, block.slopes, strict=True
-                    )
-                    for residual, base, slopes in rows:
-                        terms = [(1.0, residual), (1.0, multiply(matrix, base))]
-                        for j, beta in slopes:
+                if step.is_combination(block):
+                    corrections = [combine((a, changes[k]) for k, a in block.values[0])]
+                else:
+                    sides = []
+                    for i, residual in enumerate(self._equations(step, block)[1]):
+                        terms = [(1.0, residual), *self._solvers.carried(block, i, at, changes)]
+                        for j, beta in block.slopes[i]:
                             terms += [(step.h * beta * w, v) for w, v in at.tangent(j, changes[j])]
                         sides.append(combine(terms))
                     corrections = self._solvers.solve(block, at, sides)

@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import Protocol
 
 from gark_fem.methods import Bdf, Method, Scheme
+from gark_fem.methods.method import Names
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.multistep import Multistep
 from gark_fem.stepping.plans.plan import Plan, plan_step
+from gark_fem.stepping.plans.settling import settled
 
 
 class Integrator(Protocol):
@@ -17,6 +19,10 @@ class Integrator(Protocol):
 
     @property
     def order(self) -> int: ...
+
+    @property
+    def settling(self) -> Names:
+        """All the physics if a state has to settle at each restart of the grid, and else none."""
 
     def plans(self, grid: TimeGrid) -> Sequence[Plan]:
         """One plan for each step. The first step of a slab reads no earlier state."""
@@ -28,6 +34,7 @@ class OneStep:
 
     name: str
     scheme: Scheme
+    settling: Names
 
     @property
     def order(self) -> int:
@@ -38,10 +45,16 @@ class OneStep:
         return plan_step(self.scheme)
 
     def plans(self, grid: TimeGrid) -> Sequence[Plan]:
-        return [self.plan] * len(grid)
+        plans = [self.plan] * len(grid)
+        for n in grid.restarts if self.settling else ():
+            plans[n] = settled(self.plan, self.settling)
+        return plans
 
 
-def bind(method: Method, physics: Sequence[str], implicit: Collection[str]) -> Integrator:
+def bind(
+    method: Method, physics: Sequence[str], implicit: Collection[str], settles: bool = False
+) -> Integrator:
+    settling = tuple(physics) * settles
     if isinstance(method, Bdf):
-        return Multistep(method, physics, implicit)
-    return OneStep(method.name, method.bind(physics, implicit))
+        return Multistep(method, physics, implicit, settling)
+    return OneStep(method.name, method.bind(physics, implicit), settling)

@@ -57,27 +57,32 @@ class Linearization:
     def jumps(self, part: Part) -> bool:
         return self.suspicious if part.jumps is None else part.jumps
 
-    def jacobians(self, node: int) -> Iterator[tuple[float, Mat]]:
-        """The terms of the node's Jacobian, each valid until the next is asked for."""
-        t = self.step.times[node]
-        return ((weight, term.jacobian(t, y)) for term, weight, y in self._points(node))
+    def jacobians(
+        self, node: int, terms: Sequence[Term] | None = None
+    ) -> Iterator[tuple[float, Mat]]:
+        """The terms of the node's Jacobian, each valid until the next is asked for.
 
-    def tangent(self, node: int, direction: Vec) -> Points:
+        Here and below, J is that of the given terms, by default of all the node's physics.
+        """
+        t = self.step.times[node]
+        return ((weight, term.jacobian(t, y)) for term, weight, y in self._points(node, terms))
+
+    def tangent(self, node: int, direction: Vec, terms: Sequence[Term] | None = None) -> Points:
         """The terms of J · direction."""
         t = self.step.times[node]
-        return [(weight, term.tangent(t, y, direction)) for term, weight, y in self._points(node)]
+        return [(w, term.tangent(t, y, direction)) for term, w, y in self._points(node, terms)]
 
-    def adjoint(self, node: int, weight: Vec, names: Sequence[str] | None = None) -> Points:
-        """The terms of Jᵀ · weight, for some of the node's physics or for all."""
+    def adjoint(self, node: int, weight: Vec, terms: Sequence[Term] | None = None) -> Points:
+        """The terms of Jᵀ · weight."""
         t = self.step.times[node]
-        return [(w, term.adjoint(t, y, weight)) for term, w, y in self._points(node, names)]
+        return [(w, term.adjoint(t, y, weight)) for term, w, y in self._points(node, terms)]
 
     def integral(self, running: Functional) -> Iterator[tuple[int, float, Vec]]:
         """The derivative of `Step.integral`, as nodes with a factor and a gradient each.
 
         A goal with known jumps is linearised halfway between the two states.
         """
-        step, ends = self.step, (0, self.step.last)
+        step, ends = self.step, (self.step.plan.start, self.step.last)
         if running.jumps and self.towards is not None:
             halfway = {k: (y + self.towards[k]) / 2 for k, y in step.values.items()}
             yield from Linearization(replace(step, values=halfway)).integral(running)
@@ -90,12 +95,10 @@ class Linearization:
             for k, gradient in zip(ends, running.by_ends(t, start), strict=False):
                 yield k, step.h * b, gradient
 
-    def _points(
-        self, node: int, names: Sequence[str] | None = None
-    ) -> Iterator[tuple[Term, float, Vec]]:
+    def _points(self, node: int, terms: Sequence[Term] | None) -> Iterator[tuple[Term, float, Vec]]:
         start, end = self._segment(node)
-        for name in self.step.plan.physics[node] if names is None else names:
-            term = self.step.system.physics[name]
+        physics = self.step.system.physics
+        for term in terms or (physics[name] for name in self.step.plan.physics[node]):
             if end is not None and self.jumps(term):
                 term = term.between(self.step.times[node], start, end)
             if term.degree != 0:

@@ -11,6 +11,7 @@ from gark_fem.methods.bdf import coefficients, extrapolation
 from gark_fem.methods.method import Names
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.plan import Block, Plan, plan_step
+from gark_fem.stepping.plans.settling import settled
 from gark_fem.stepping.vectors import Array
 
 LARGEST_GROWTH = 100.0  # of a disturbance of the increments; past this, the method starts anew
@@ -19,9 +20,11 @@ LARGEST_GROWTH = 100.0  # of a disturbance of the increments; past this, the met
 class Multistep:
     """See `Integrator`. It starts anew wherever the data jumps or the mesh may change."""
 
-    def __init__(self, method: Bdf, physics: Sequence[str], implicit: Collection[str]) -> None:
+    def __init__(
+        self, method: Bdf, physics: Sequence[str], implicit: Collection[str], settling: Names = ()
+    ) -> None:
         method.bind(physics, implicit)  # checks the names
-        self.name, self._method = method.name, method
+        self.name, self._method, self.settling = method.name, method, settling
         self._physics, self._implicit = physics, implicit
         self._explicit = tuple(name for name in physics if method.imex and name not in implicit)
         self._solved = tuple(name for name in physics if name not in self._explicit)
@@ -36,16 +39,17 @@ class Multistep:
         return min(method.order, 2) if method.ramp and not method.variable else method.order
 
     def plans(self, grid: TimeGrid) -> Sequence[Plan]:
-        restarts = {0, *np.searchsorted(grid.times, [*grid.jumps, *grid.cuts]).tolist()}
         plans, first, growth = [], 0, _Growth()
         for n, t in enumerate(grid.times[:-1].tolist()):
-            if n in restarts:
+            if n in grid.restarts:
                 first, growth = n, _Growth()
             order = self._method.order_at(t)
             plan = self.plan(order, grid.sizes[first : n + 1])
             if growth.after(plan.carry) > LARGEST_GROWTH:
                 first, growth = n, _Growth()
                 plan = self.plan(order, grid.sizes[n : n + 1])
+            if n in grid.restarts and self.settling:  # No later step may read the unsettled state.
+                plan, first = settled(plan, self.settling), n + 1
             plans.append(plan)
         return plans
 

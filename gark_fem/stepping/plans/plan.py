@@ -3,11 +3,15 @@
 The nodes of a step are its inputs (y_n first, then any earlier states), its stages, and last
 y_{n+1}. Each block of nodes I solves
 
-    M (Y_I − Σ α_k Y_k) = h Σ β_j F_j + h A_II F_I,        Σ α_k = 1,
+    m(Y_I) − Σ α_k m(Y_k) = h Σ β_j F_j + h A_II F_I,        Σ α_k = 1,
 
-with k and j over earlier nodes. Writing a stage by earlier values in place of slopes spares
-mass solves and evaluations, keeps a multirate step linear in its ratio, and never multiplies
-a stiff slope by h. The tangent and adjoint steps differentiate these same equations.
+with k and j over earlier nodes. So the step conserves the stored quantity m, which for most
+problems is M y. A stage whose right side is zero is the combination Σ α_k Y_k. No other equation
+reads its m, so with a nonlinear m it is merely a second-order stand-in for the stage.
+
+Writing a stage by earlier values in place of slopes spares mass solves and evaluations, keeps a
+multirate step linear in its ratio, and never multiplies a stiff slope by h. The tangent and adjoint
+steps differentiate these same equations.
 """
 
 from collections.abc import Sequence
@@ -40,12 +44,16 @@ class Block:
     coupling: Array | None = None
     """A_II, or None for an explicit stage."""
 
+    def weights(self, h: float) -> Array:
+        """Return h A_II."""
+        return np.zeros((1, 1)) if self.coupling is None else h * self.coupling
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The blocks in order of evaluation, and what is known of each node.
 
-    Summed up, a step is Δ_n = Σ_k carry_k Δ_{n−1−k} + h M⁻¹ Σ_j b_j F_j with Δ_n = y_{n+1} − y_n.
+    Summed up, a step is Δ_n = Σ_k carry_k Δ_{n−1−k} + h Σ_j b_j F_j with Δ_n = m_{n+1} − m_n.
     A one-step method carries nothing.
     """
 
@@ -57,6 +65,8 @@ class Plan:
     quadrature: Weights
     """The nodes and weights that integrate a running goal."""
     carry: tuple[float, ...] = ()
+    start: int = 0
+    """The node with which the method starts. It is y_n, unless that has to settle first."""
 
     @cached_property
     def inputs(self) -> int:
@@ -116,6 +126,7 @@ class _Builder:
     def __init__(self, rows: Array) -> None:
         self.rows = rows
         self.known = [0]
+        self.combinations: dict[int, Array] = {}  # α of the stages that need no solve
         self.substitutes: dict[int, Array] = {}  # h M⁻¹ F_j of solved implicit stages
 
     def block(self, nodes: Sequence[int]) -> Block:
@@ -126,6 +137,8 @@ class _Builder:
         if np.linalg.svd(coupling, compute_uv=False)[-1] > 1 / LARGEST_INVERSE:
             self._learn_slopes(nodes, coupling, expressions)
         self.known += nodes
+        if not coupling.any() and not _nonzero(expressions[0, 1]):
+            self.combinations[nodes[0]] = expressions[0, 0]
         return Block(
             tuple(nodes),
             values=tuple(_nonzero(expression[0]) for expression in expressions),
@@ -151,7 +164,10 @@ class _Builder:
 
     def _starting_from(self, node: int, row: Array) -> Array:
         expression = np.array([np.zeros_like(row), row - self.rows[node]])
-        expression[0, node] = 1.0
+        if node in self.combinations:
+            expression[0] = self.combinations[node]
+        else:
+            expression[0, node] = 1.0
         for j, weight in _nonzero(expression[1]):
             if j in self.substitutes:
                 expression[1, j] -= weight

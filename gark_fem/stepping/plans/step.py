@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.plan import Block, Plan, Weights
 from gark_fem.stepping.system import Functional, Parameters, System, accumulate
 from gark_fem.stepping.vectors import Vec, combine
@@ -20,17 +21,41 @@ class Step:
     times: list[float]
     values: dict[int, Vec]
     _slopes: dict[tuple[int, str], Vec] = field(default_factory=dict)
+    _stored: dict[int, Vec] = field(default_factory=dict)
+
+    @classmethod
+    def on_grid(
+        cls, system: System, plan: Plan, grid: TimeGrid, n: int, inputs: Sequence[Vec] = ()
+    ) -> Step:
+        """Return step n with its inputs. One that has to settle is from before any jump."""
+        times = grid.stage_times(n, plan.c)
+        if plan.start:
+            times[0] = grid.just_before(float(grid.times[n]))
+        return cls(system, plan, float(grid.sizes[n]), times, dict(enumerate(inputs)))
 
     @property
     def last(self) -> int:
         return len(self.times) - 1
 
     @property
+    def start(self) -> Vec:
+        """The state as the step begins, once it meets the constraints."""
+        return self.end if self.system.structure.steady else self.values[self.plan.start]
+
+    @property
     def end(self) -> Vec:
         return self.values[self.last]
 
     def is_combination(self, block: Block) -> bool:
-        return self.plan.is_combination(block, self.system.moving_boundary)
+        system = self.system
+        return self.plan.is_combination(block, system.moving_boundary) and not self.stores(block)
+
+    def stores(self, block: Block) -> bool:
+        """Whether the block's left side is made of values of a general m, and not by a matrix."""
+        if not self.system.structure.general_mass:
+            return False
+        ends_step = block.nodes[0] == self.last and len(block.values[0]) > 1
+        return block.coupling is not None or bool(block.slopes[0]) or ends_step
 
     def solved_nodes(self) -> list[int]:
         """The inputs, and the nodes that cost a solve. The others follow from them."""
@@ -48,6 +73,12 @@ class Step:
     def base(self, weights: Weights) -> Vec:
         """Σ α_k Y_k."""
         return combine((alpha, self.values[k]) for k, alpha in weights)
+
+    def stored(self, node: int) -> Vec:
+        """m at one node, evaluated once."""
+        if node not in self._stored:
+            self._stored[node] = self.system.mass.value(self.times[node], self.values[node])
+        return self._stored[node]
 
     def slope(self, node: int, name: str) -> Vec:
         """F of one physics at one node, evaluated once."""
@@ -72,7 +103,8 @@ class Step:
 
     def integrand(self, running: Functional) -> Functional:
         """A running goal as this step integrates it. It is valid until the next call."""
-        return running.over((self.times[0], self.values[0]), (self.times[-1], self.end))
+        start = self.plan.start
+        return running.over((self.times[start], self.values[start]), (self.times[-1], self.end))
 
     def integral(self, functional: Functional) -> float:
         """h Σ b_j G(Y_j) for a running goal."""

@@ -4,9 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gark_fem.stepping.solving.equations import TINY, field_sizes
+from gark_fem.stepping.solving.equations import TINY, Equations, field_sizes
 from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Array, Vec, multiply, with_rows
+from gark_fem.stepping.vectors import (
+    Array,
+    Mat,
+    Vec,
+    interleave,
+    irregular,
+    multiply,
+    separate,
+    with_rows,
+)
 
 SMALL, LEFT_OVER = 1e-11, 2e-14  # the last correction, and the error that it leaves
 FALLEN = 1e-5
@@ -33,7 +42,28 @@ def has_fallen(
     left = after - FALLEN * before
     if left.max() <= 0:
         return True
+    if system.structure.general_mass:  # The metric says nothing about the size of m.
+        return False
     return bool((left <= SMALL * field_sizes(system, [multiply(system.metric, values[0])])).all())
+
+
+def is_rounding(
+    equations: Equations, matrix: Mat, residuals: Sequence[Vec], values: Sequence[Vec]
+) -> bool:
+    """Whether the residual is as small, in every field, as the rounding of its terms.
+
+    At the index 2, a short step magnifies that rounding, so the corrections never become small.
+    A product with irregular signs shows how large the terms are before they cancel.
+    """
+    system, joined = equations.system, interleave(values)
+    signs = irregular(joined)
+    products = (multiply(matrix, joined * k) for k in (signs, 1 - abs(signs)))
+    terms = [*equations.stored, *(part for k in products for part in separate(k, values))]
+    left, sizes = (
+        field_sizes(system, [with_rows(k, system.fixed) for k in vectors])
+        for vectors in (residuals, terms)
+    )
+    return bool((left <= LEFT_OVER * sizes).all() and np.isfinite(left).all())
 
 
 class Contraction:

@@ -23,6 +23,10 @@ class Equations(Protocol):
     def weights(self) -> Array:
         """The numbers that the Jacobian depends on besides the states: h A for stages."""
 
+    @property
+    def stored(self) -> Sequence[Vec]:
+        """Values of a general m that cancel in the residual, and so leave their rounding in it."""
+
     def residual(self, values: Sequence[Vec]) -> list[Vec]: ...
 
     def linearize(self, values: Sequence[Vec]) -> Operator:

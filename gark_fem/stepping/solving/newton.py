@@ -1,4 +1,4 @@
-"""Nonlinear equations, solved to rounding by SNES, with descent to fall back on."""
+"""Nonlinear equations, solved to rounding by SNES, with descent and pseudo-time to fall back on."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from functools import cached_property
 from petsc4py import PETSc
 from petsctools import flatten_parameters
 
-from gark_fem.stepping.solving.contraction import Contraction, has_fallen
+from gark_fem.stepping.solving.contraction import Contraction, has_fallen, is_rounding
 from gark_fem.stepping.solving.descent import descend
 from gark_fem.stepping.solving.equations import Equations, field_sizes
 from gark_fem.stepping.solving.operators import (
@@ -20,6 +20,7 @@ from gark_fem.stepping.solving.operators import (
     singularity_as_failure,
 )
 from gark_fem.stepping.solving.options import is_users_solver
+from gark_fem.stepping.solving.pseudo_time import relax
 from gark_fem.stepping.vectors import Array, Mat, Vec, interleave, irregular, separate
 
 DESCENT = "descent"
@@ -82,7 +83,13 @@ class Newton:
             try:
                 return self.descend(equations, guess)
             except SolveError as error:
-                raise SolveError(f"{failure}, and then {error}") from None
+                causes = f"{failure}, and then {error}"
+        if not equations.system.structure.steady:
+            raise SolveError(causes)
+        try:
+            return self._iterate(equations, relax(equations, guess), kept=False)
+        except SolveError as error:
+            raise SolveError(f"{causes}, and {error}") from None
 
     def descend(self, equations: Equations, guess: Sequence[Vec]) -> list[Vec]:
         """The functional cannot see the smallest unknowns, so full steps finish the descent."""
@@ -228,7 +235,7 @@ class _Lagged(_Solve):
         slowest: float,
     ) -> None:
         super().__init__(equations, operator, guess)
-        self._guess, self._slowest = self.start, slowest
+        self._guess, self._slowest, self._matrix = self.start, slowest, operator.matrix
         self._sizes = field_sizes(equations.system, guess)
         self._contraction = Contraction(self._sizes)
         self._first: Sequence[Vec] = ()
@@ -253,6 +260,9 @@ class _Lagged(_Solve):
             if self.fresh or has_fallen(system, self._first, self._residuals, self._values):
                 return Reason.CONVERGED_SNORM_RELATIVE
             return Reason.DIVERGED_LOCAL_MIN
+        stalls = self.fresh and contraction.poor
+        if stalls and is_rounding(self._equations, self._matrix, self._residuals, self._values):
+            return Reason.CONVERGED_FNORM_ABS
         if contraction.diverged or (contraction.poor and not self.fresh):
             return Reason.DIVERGED_DTOL
         if contraction.iterations >= MOST_ITERATIONS:

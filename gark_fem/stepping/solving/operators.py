@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 
 from gark_fem.errors import NumericalError
+from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.system import SolverParameters, System
 from gark_fem.stepping.vectors import (
     Array,
@@ -68,15 +69,20 @@ class Operator:
         symmetric: bool = False,
         fallbacks: Iterable[SolverParameters] = (),
         warnings: set[str] | None = None,
+        singular: bool = False,
     ) -> None:
         """`warnings` is given if the solver is the user's, and learns when it is replaced.
 
-        Such a solver is replaced only if it stops early. One that breaks down is an error.
+        Such a solver is replaced only if it stops early. One that breaks down is an error. A
+        `singular` matrix has the system's null space.
         """
         self._system, self._stages, self._symmetric = system, stages, symmetric
-        rows = system.fixed[:, None] * stages + np.arange(stages)
+        self._null_space = system.null_space if singular else NullSpace()
+        rows = np.union1d(system.fixed, self._null_space.pinned)[:, None] * stages + np.arange(
+            stages
+        )
         self.fixed = rows.astype(PETSc.IntType).ravel()
-        self._constrained = system.boundary is not None
+        self._constrained = system.boundary is not None or bool(self._null_space)
         scaled = (_kronecker(weights, matrix) for weights, matrix in summands)
         scale, first = next(scaled)
         self.matrix = first.copy()
@@ -113,9 +119,15 @@ class Operator:
         self._constrain()
         self._transposed, self._unchecked = None, RECHECK
 
+    def shift(self, diagonal: Vec) -> None:
+        """Add to the diagonal, until the next update."""
+        self.matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+
     @singularity_as_failure()
     def solve(self, sides: Sequence[Vec], transpose: bool = False) -> list[Vec]:
         """One solution for each stage, zero in the fixed rows."""
+        if self._null_space:
+            sides = list(map(self._null_space.compatible, sides))
         side = sides[0] if len(sides) == 1 and not self._constrained else interleave(sides)
         if self._constrained:
             side.array_w[self.fixed] = 0.0
@@ -123,7 +135,8 @@ class Operator:
         while failure := self._attempt(side, solution, transpose and not self._symmetric):
             if not self.fall_back(failure):
                 raise SolveError(f"the linear solver failed ({failure})")
-        return separate(solution, sides)
+        solutions = separate(solution, sides)
+        return list(map(self._null_space.gauged, solutions)) if self._null_space else solutions
 
     def _attempt(self, side: Vec, solution: Vec, transpose: bool) -> str | None:
         """Returns what went wrong, if anything did."""

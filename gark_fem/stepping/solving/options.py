@@ -65,7 +65,7 @@ def stage_options(
     user = _given(system)
     if user.get("ksp_type", "preonly") != "preonly" or "pc_type" in user:
         return {**TOLERANCES, **user}
-    pivoting = system.algebraic is not None or system.dimension == 0
+    pivoting = system.dimension == 0 or (system.is_constrained and len(system.fields) > 1)
     if pivoting or _names_solver(user):
         return {**TOLERANCES, **_direct(system, pivoting, symmetric=False), **user}
     kind = _cheapest(system, stages, symmetric, solves or SOLVES_OF_A_JACOBIAN, "multigrid")

@@ -1,13 +1,13 @@
 """The solvers of one system, kept for as long as they can be reused."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from gark_fem.stepping.plans.linearization import Linearization
+from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.solving.newton import Newton
 from gark_fem.stepping.solving.operators import Operator, Summands
@@ -18,7 +18,7 @@ from gark_fem.stepping.solving.options import (
     stage_options,
 )
 from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Array, Mat, Vec, is_symmetric
+from gark_fem.stepping.vectors import Array, Mat, Vec, combine, is_symmetric, multiply
 
 CACHED_ROWS = 4_000_000  # factorisations are dropped, oldest first, past this many rows in all
 MOST_CACHED = 16
@@ -30,13 +30,21 @@ class Solvers:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self.mass_matrix = system.mass.jacobian(0.0, system.zeros())
         self._constant: OrderedDict[Hashable, Operator] = OrderedDict()
         self._varying: dict[Hashable, Operator] = {}
         self._newton: dict[Hashable, Newton] = {}
         self.warnings: set[str] = set()
         """What the user should know about the solver options."""
         self._steps: Counter[float] = Counter()
+        self.steady_guess: Vec | None = None
+        """A steady state from a coarser space. It keeps all runs on one branch of solutions."""
+        self.steady_state: Vec | None = None
+        """A steady system is solved only once, however many steps a run takes."""
+
+    @cached_property
+    def mass_matrix(self) -> Mat:
+        """M, for a mass that is not general."""
+        return self.system.mass.jacobian(0.0, self.system.zeros())
 
     def expect(self, sizes: Array) -> None:
         """Say which steps are to come, so that a factorisation is made only where it pays."""
@@ -57,24 +65,38 @@ class Solvers:
         """The matrix M in a block's equations. An explicit stage needs an invertible one."""
         return self.system.metric if block.coupling is None else self.mass_matrix
 
+    def carried(
+        self, block: Block, i: int, at: Linearization, changes: Mapping[int, Vec]
+    ) -> Points:
+        """Return the terms of the change of Σ α_k m(Y_k), in a block's equation for its node i."""
+        if not at.step.stores(block):
+            base = combine((alpha, changes[k]) for k, alpha in block.values[i])
+            return [(1.0, multiply(self.left_side(block), base))]
+        return [
+            (alpha * w, part)
+            for k, alpha in block.values[i]
+            for w, part in at.tangent(k, changes[k], [self.system.mass])
+        ]
+
     def solve(
         self, block: Block, at: Linearization, sides: Sequence[Vec], transpose: bool = False
     ) -> list[Vec]:
         """Solve a block's linearised equations."""
-        if block.coupling is None:
+        if block.coupling is None and not at.step.stores(block):
             return [self.solve_mass(sides[0], transpose)]
         return self.operator(block, at).solve(sides, transpose)
 
     def operator(self, block: Block, at: Linearization) -> Operator:
-        """M − h A_II J, up to date."""
-        assert block.coupling is not None
-        weights = at.step.h * block.coupling
-        names = self._names(block, at)
+        """∂m/∂y − h A_II J, up to date."""
+        weights, names = block.weights(at.step.h), self._names(block, at)
         summands = self._summands(block, weights, at)
-        if all(self.system.physics[name].constant_jacobian for group in names for name in group):
+        physics = (self.system.physics[name] for group in names for name in group)
+        if all(term.constant_jacobian for term in (self.system.mass, *physics)):
             if (key := (names, weights.tobytes())) not in self._constant:
                 implicit = sum(each.coupling is not None for each in at.step.plan.blocks)
-                self._add(key, len(weights), summands, implicit * (self._steps[at.step.h] or 1))
+                self._add(
+                    key, len(weights), summands, (implicit or 1) * (self._steps[at.step.h] or 1)
+                )
             self._constant.move_to_end(key)
             return self._constant[key]
         if names in self._varying:
@@ -103,15 +125,24 @@ class Solvers:
         options = stage_options(self.system, stages, symmetric, solves)
         fallbacks = fallback_options(self.system, stages, symmetric)
         warnings = self.warnings if is_users_solver(self.system) else None
-        return Operator(self.system, stages, summands, options, symmetric, fallbacks, warnings)
+        return Operator(
+            self.system, stages, summands, options, symmetric, fallbacks, warnings, singular=True
+        )
 
     def _summands(self, block: Block, weights: Array, at: Linearization) -> Summands:
         identity = np.eye(len(weights))
-        yield identity, self.mass_matrix
+        if not at.step.stores(block):
+            yield identity, self.mass_matrix
         for j, node in enumerate(block.nodes):
-            for share, jacobian in at.jacobians(node):
+            for share, jacobian in (
+                at.jacobians(node, [self.system.mass]) if at.step.stores(block) else ()
+            ):
+                yield share * identity * identity[j], jacobian
+            for share, jacobian in at.jacobians(node) if weights.any() else ():
                 yield -share * weights * identity[j], jacobian
 
     @staticmethod
     def _names(block: Block, at: Linearization) -> tuple[tuple[str, ...], ...]:
-        return tuple(at.step.plan.physics[node] for node in block.nodes)
+        """Return the physics that a block solves for, at each of its nodes."""
+        physics = at.step.plan.physics
+        return ((),) if block.coupling is None else tuple(physics[node] for node in block.nodes)

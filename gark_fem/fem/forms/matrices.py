@@ -1,0 +1,74 @@
+"""Repeated assembly of bilinear forms into plain sparse matrices."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from firedrake import TestFunction
+from firedrake.assemble import get_assembler
+from firedrake.formmanipulation import split_form
+from petsc4py import PETSc
+from ufl.algorithms import expand_derivatives
+
+from gark_fem.fem.functions import FunctionSpace, dump, is_real, numbering
+from gark_fem.fem.symbolic import is_zero
+from gark_fem.stepping import Array, Indices, Mat
+
+
+def matrix_assembler(form: ufl.Form) -> Callable[[], Mat]:
+    """Return a function, each call of which overwrites the matrix that the last one returned."""
+    space = form.arguments()[0].function_space()
+    if any(map(is_real, space.subspaces)):
+        return _Bordered(form, space)
+    assembler = get_assembler(form, mat_type="aij")
+    result = assembler.allocate()
+    return lambda: assembler.assemble(tensor=result).petscmat
+
+
+class _Bordered:
+    """A matrix with fields in "R", whose dense rows and columns Firedrake keeps as vectors.
+
+    Each block is assembled alone. Its entries are then copied to their places in one matrix.
+    """
+
+    def __init__(self, form: ufl.Form, space: FunctionSpace) -> None:
+        self._space, self._layout = space, dump(numbering(space))
+        numbered = numbering(space, self._layout.getOwnershipRange()[0])
+        self._rows = [dat.data_ro.astype(PETSc.IntType).ravel() for dat in numbered.dat]
+        blocks = ((*place, expand_derivatives(block)) for place, block in split_form(form))
+        self._blocks = [self._block(i, j, block) for i, j, block in blocks if not is_zero(block)]
+        self._matrix: Mat | None = None
+
+    def __call__(self) -> Mat:
+        own = np.arange(*self._layout.getOwnershipRange(), dtype=PETSc.IntType)
+        entries = [(own, own, np.zeros(1)), *(block() for block in self._blocks)]
+        flat = zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True)
+        rows, columns, values = map(np.concatenate, flat)
+        if self._matrix is None:
+            self._matrix = PETSc.Mat().create(self._layout.comm)
+            self._matrix.setSizes([self._layout.getSizes()] * 2)
+            self._matrix.setType("aij")
+            self._matrix.setPreallocationCOO(rows, columns)
+        self._matrix.setValuesCOO(values)
+        return self._matrix
+
+    def _block(
+        self, i: int, j: int, form: ufl.Form
+    ) -> Callable[[], tuple[Indices, Indices, Array]]:
+        rows, columns, comm = self._rows[i], self._rows[j], self._space.comm
+        uniform = [k for k in form.arguments() if is_real(k.function_space())]
+        if not uniform:
+            assemble, everywhere = matrix_assembler(form), np.concatenate(comm.allgather(columns))
+
+            def sparse() -> tuple[Indices, Indices, Array]:
+                starts, local, values = assemble().getValuesCSR()
+                return rows.repeat(np.diff(starts)), everywhere[local], values
+
+            return sparse
+        others = {k: TestFunction(k.function_space()) for k in form.arguments() if k not in uniform}
+        assembler = get_assembler(
+            ufl.replace(form, others | dict.fromkeys(uniform, ufl.as_ufl(1.0)))
+        )
+        if others:
+            return lambda: (rows, columns, assembler.assemble().dat.data_ro.ravel())
+        return lambda: (rows, columns, np.full(1, assembler.assemble() * (comm.rank == 0)))

@@ -1,0 +1,60 @@
+"""States that no equation sees, such as a constant pressure in a closed box."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gark_fem.errors import InputError
+from gark_fem.stepping.vectors import Mat, Vec, combine, multiply
+
+INDEPENDENT = 1e-8
+
+
+class NullSpace:
+    """A basis n_i that is orthonormal in the metric G, and the projection Q = 1 − Σ n_i (G n_i)ᵀ.
+
+    The singular equations r(y) = 0 are solved as Qᵀ r(y) = 0 with y = Q y. For a constant, that
+    gives the solution with a zero mean. Qᵀ takes out the little that interpolated boundary data
+    leaks, as a uniform source would. A solver fixes one row for each n_i, and so meets a regular
+    matrix.
+    """
+
+    def __init__(self, vectors: Sequence[Vec] = (), metric: Mat | None = None) -> None:
+        self.basis: list[Vec] = []
+        self._duals: list[Vec] = []
+        for vector in vectors:
+            assert metric is not None
+            new = self.gauged(vector)
+            dual = multiply(metric, new)
+            if not (square := new.dot(dual)) > INDEPENDENT * vector.dot(multiply(metric, vector)):
+                raise InputError("The vectors of `nullspace` are not linearly independent.")
+            self.basis.append(new / np.sqrt(square))
+            self._duals.append(dual / np.sqrt(square))
+        self.pinned = np.array(_pivots(self.basis), dtype=int)
+        """The local rows that a solver fixes."""
+
+    def __bool__(self) -> bool:
+        return bool(self.basis)
+
+    def gauged(self, state: Vec) -> Vec:
+        """Return Q y."""
+        pairs = zip(self.basis, self._duals, strict=True)
+        return combine([(1.0, state), *((-dual.dot(state), n) for n, dual in pairs)])
+
+    def compatible(self, side: Vec) -> Vec:
+        """Return Qᵀ r."""
+        pairs = zip(self.basis, self._duals, strict=True)
+        return combine([(1.0, side), *((-n.dot(side), dual) for n, dual in pairs)])
+
+
+def _pivots(vectors: Sequence[Vec]) -> list[int]:
+    """Return this rank's share of the pivot rows of Gaussian elimination on the vectors."""
+    rows, left = [], list(vectors)
+    while left:
+        first, *rest = left
+        (start, stop), row = first.getOwnershipRange(), abs(first).max()[0]
+        own = [row - start] * (start <= row < stop)
+        entries = first.comm.tompi4py().allreduce(np.array([k.array_r[own].sum() for k in left]))
+        left = [k - first * (at / entries[0]) for k, at in zip(rest, entries[1:], strict=True)]
+        rows += own
+    return rows

@@ -1,0 +1,38 @@
+"""Steady convection in a square with a hot and a cold side.
+
+From de Vahl Davis. The goal is the Nusselt number. For the Rayleigh numbers 1e4, 1e5 and 1e6,
+Hortmann, Perić and Scheuerer give 2.245, 4.522 and 8.825.
+"""
+
+from firedrake import *
+
+from gark_fem import Goal, SteadyProblem
+
+PRANDTL = 0.71
+
+
+def make_mesh(n=8):
+    return UnitSquareMesh(n, n, diagonal="crossed")
+
+
+def make_problem(mesh, rayleigh=1e5, degree=2):
+    V, Q = FunctionSpace(mesh, "CG", degree), FunctionSpace(mesh, "CG", degree - 1)
+    Z = VectorFunctionSpace(mesh, "CG", degree) * Q * V
+    state, ra = Function(Z), Constant(rayleigh)
+    (u, p, T), (v, q, s) = split(state), TestFunctions(Z)
+    x, _ = SpatialCoordinate(mesh)
+    return SteadyProblem(
+        state,
+        physics={
+            "buoyancy": ra * PRANDTL * T * v[1] * dx,
+            "inertia": -inner(dot(grad(u), u), v) * dx,
+            "viscosity": -PRANDTL * inner(grad(u), grad(v)) * dx,
+            "pressure": (p * div(v) + div(u) * q) * dx,
+            "heat transport": -(dot(u, grad(T)) * s + inner(grad(T), grad(s))) * dx,
+        },
+        initial=[0, 0, 0, 1 - x],
+        bcs=[DirichletBC(Z.sub(0), 0, "on_boundary"), DirichletBC(Z.sub(2), 1 - x, (1, 2))],
+        goal=Goal(final=(u[0] * T - T.dx(0)) * dx),
+        parameters={"rayleigh": ra},
+        fields=["velocity", "pressure", "temperature"],
+    )
