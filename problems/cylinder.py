@@ -10,7 +10,7 @@ from firedrake import *
 from firedrake.mesh import plex_from_cell_list
 from scipy.spatial import Delaunay
 
-from gark_fem import Goal, Problem, SteadyProblem, circle
+from gark_fem import Goal, PointValue, Problem, SteadyProblem, circle
 
 LENGTH, HEIGHT, CENTRE, RADIUS = 2.2, 0.41, np.array([0.2, 0.2]), 0.05
 INFLOW, WALLS, CYLINDER = 1, 2, 3
@@ -46,7 +46,14 @@ def make_problem(mesh, steady=True, goal="drag", t_final=8.0, degree=2):
     speed = 0.3 if steady else 1.5 * sin(pi * t / 8)
     inflow = as_vector([4 * speed * y * (HEIGHT - y) / HEIGHT**2, 0])
     force = (500 if steady else 20) * (p * normal - nu * dot(grad(u), normal))
-    finals = {"drag": force[0] * ds(CYLINDER), "lift": force[1] * ds(CYLINDER)}
+    goals = {
+        "drag": Goal(final=force[0] * ds(CYLINDER)),
+        "lift": Goal(final=force[1] * ds(CYLINDER)),
+        "drop": {
+            "front": Goal(final=PointValue(p, (0.15, 0.2))),
+            "back": Goal(final=PointValue(p, (0.25, 0.2))),
+        },
+    }
     shared = {
         "physics": {
             "viscosity": -nu * inner(grad(u), grad(v)) * dx,
@@ -54,7 +61,7 @@ def make_problem(mesh, steady=True, goal="drag", t_final=8.0, degree=2):
             "inertia": -inner(dot(grad(u), u), v) * dx,
         },
         "bcs": [DirichletBC(Z.sub(0), inflow, INFLOW), DirichletBC(Z.sub(0), 0, (WALLS, CYLINDER))],
-        "goal": Goal(final=finals[goal]),
+        "goal": goals[goal],
         "parameters": {"viscosity": nu},
         "fields": ["velocity", "pressure"],
     }

@@ -8,18 +8,24 @@ import numpy as np
 from gark_fem import OdeGoal, OdeProblem
 
 SUPPLY, GAIN = 6.0, 0.99
+CONDUCTANCES = np.array([9, 2, 1, 1, 2, 1, 1, 1]) / 9000
+VOLTAGES, SHARES = np.zeros((2, 8)), np.zeros((8, 2))  # of the two transistors
+for k, base in enumerate((1, 4)):
+    VOLTAGES[k, base : base + 2] = np.array([1, -1]) / 0.026
+    SHARES[base : base + 3, k] = 1 - GAIN, -1, GAIN
 
 
 def resistors(t, y):
-    currents = np.array([9, 2, 1, 1, 2, 1, 1, 1]) * y - SUPPLY * np.array([0, 1, 0, 1, 1, 0, 1, 0])
-    currents[0] -= 0.9 * np.sin(200 * np.pi * t)
-    return currents / 9000
+    signal = 0.1 * np.sin(200 * np.pi * t) / 1000
+    return CONDUCTANCES * y - [signal, *(SUPPLY / 9000 * np.array([1, 0, 1, 1, 0, 1, 0]))]
 
 
 def transistors(t, y, saturation):
-    first, second = saturation * np.expm1(np.array([y[1] - y[2], y[4] - y[5]]) / 0.026)
-    shares = np.array([1 - GAIN, -1, GAIN])  # of the base, the emitter and the collector
-    return [0, *(first * shares), *(second * shares), 0]
+    return SHARES @ (saturation * np.expm1(VOLTAGES @ y))
+
+
+def by_voltages(t, y, saturation):
+    return SHARES * (saturation * np.exp(VOLTAGES @ y)) @ VOLTAGES
 
 
 def make_problem(t_final=0.2):
@@ -29,6 +35,7 @@ def make_problem(t_final=0.2):
     return OdeProblem(
         physics={"resistors": resistors, "transistors": transistors},
         implicit=["resistors", "transistors"],
+        jacobians={"resistors": lambda t, y: np.diag(CONDUCTANCES), "transistors": by_voltages},
         mass=mass,
         initial=[0, 3, 3, 6, 3, 3, 6, 0],
         parameters={"saturation": 1e-6},

@@ -151,5 +151,6 @@ def _advice(
     elif any(check.status == "low" for check in order):
         yield (
             "The observed order is below the method's. Stiffness, moving boundary data, rough "
-            "data, a jump that is missing from `jumps`, or too long a step can each cause that."
+            "data, a jump that is missing from `jumps`, or too long a step can each cause that. "
+            "A pressure has a lower order with most methods."
         )

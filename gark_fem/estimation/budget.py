@@ -43,7 +43,7 @@ GEOMETRY, MASS = Source("geometry"), Source("mass")
 GOAL_TIME, GOAL_SPACE = Source("goal", "time"), Source("goal", "space")
 
 
-def sources(physics: Sequence[str], curved: bool, general_mass: bool) -> list[Source]:
+def sources(physics: Sequence[str], curved: bool, general_mass: bool = False) -> list[Source]:
     by_physics = [Source(kind, name) for kind in ("time", "space") for name in physics]
     optional = [GEOMETRY] * curved + [MASS] * general_mass
     return [*by_physics, INITIAL, BOUNDARY, GOAL_TIME, GOAL_SPACE, TRANSFER, *optional]

@@ -53,6 +53,8 @@ class Effort:
 
     def samples(self, axis: Axis, errors: Errors) -> bool:
         """Return whether to read the data densely. No bar holds without that once it jumps."""
+        if axis == "time" and self.estimate.run.discretization.model.structure.steady:
+            return False
         never = any(past.oscillation(axis) is None for past in self.hindsight.values())
         first = not any(past.cycles for past in self.hindsight.values())
         doubted = self._is_cheap() and not self._was_trusted()
@@ -78,7 +80,8 @@ class Effort:
         self, errors: Errors, calibration: Calibration, halvings: Mapping[Axis, int]
     ) -> tuple[str, ...]:
         """Return the names of the tests that were not made, though nothing stands in for them."""
-        axes = AXES if self.estimate.run.discretization.meshes else AXES[:1]
+        discretization = self.estimate.run.discretization
+        axes = AXES[discretization.model.structure.steady :] if discretization.meshes else AXES[:1]
         levels = [k for k in axes if not (calibration.has_run(k) or self._is_settled(k, errors))]
         unsampled = [k for k in axes if halvings.get(k, 0) < TELLING_HALVINGS]
         never = [k for k in axes if any(p.oscillation(k) is None for p in self.hindsight.values())]

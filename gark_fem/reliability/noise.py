@@ -6,9 +6,10 @@ from math import inf
 
 from petsctools import flatten_parameters
 
+from gark_fem.estimation.adjoints import Sample
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.calibration import rerun
-from gark_fem.stepping import AlteredSlabs, Trajectory, without_stopping_rules
+from gark_fem.stepping import AlteredSlabs, Solvers, Trajectory, probe, without_stopping_rules
 from gark_fem.tuning import Tuning
 
 
@@ -24,9 +25,18 @@ def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
     run, noise = estimate.run.trajectory, {}
     for name, solver in _solver_errors(run, tuning).items():
         samples = estimate.adjoints[name].samples(0, tuning.sampling_times)
-        size = max(abs(run.goals[name]), *(abs(s.adjoint).dot(abs(s.state)) for s in samples))
+        size = max(abs(run.goals[name]), *(_size(run.solvers(0), sample) for sample in samples))
         noise[name] = Noise(tuning.rounding * (1 + len(run.grid) / 10) * size, solver)
     return noise
+
+
+def _size(solvers: Solvers, sample: Sample) -> float:
+    """With a general mass, it is the stored quantity that is rounded, and not the state."""
+    system, (t, y, adjoint) = solvers.system, sample
+    if not system.structure.general_mass:
+        return float(abs(adjoint).dot(abs(y)))
+    terms = abs(system.mass.value(t, y)) + abs(system.mass.tangent(t, y, y * probe(system, [y])))
+    return float(abs(solvers.solve_mass(adjoint, transpose=True)).dot(terms))
 
 
 def _solver_errors(run: Trajectory, tuning: Tuning) -> Mapping[str, float]:

@@ -104,8 +104,7 @@ def test_an_explicit_constraint_or_a_stale_one_is_refused():
 @pytest.mark.parametrize(
     ("constraint", "message"),
     [
-        (lambda t, y: y[0] - np.cos(t), "index is above 1"),
-        (lambda t, y: 0.0, "index is above 1"),
+        (lambda t, y: 0.0, "do not determine"),
         (lambda t, y: y[1] ** 2 + 1, "could not be solved"),
     ],
 )

@@ -89,7 +89,7 @@ def test_adapt_reaches_its_tolerance():
         ({"goal": OdeGoal()}, "is empty"),
         ({"goal": OdeGoal(lambda t, y: y)}, "must return a number"),
         ({"goal": OdeGoal(running=lambda t, y: y[0], window=(0, 2))}, "must lie in `t_span`"),
-        ({"mass": [[1, 1], [1, 1]]}, "not semi-explicit"),
+        ({"mass": [[1, 1], [1, 1]]}, "cannot take a singular mass"),
         ({"mass": [0, 0]}, "is zero"),
         ({"mass": [1]}, "2 × 2"),
         ({"t_span": (1, 0)}, "start < end"),

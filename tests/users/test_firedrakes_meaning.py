@@ -5,7 +5,7 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 import pytest
-from firedrake import Constant, DirichletBC, ds, dx, interpolate
+from firedrake import Constant, DirichletBC, dx, interpolate
 from users.heat import heat, parts
 
 import gark_fem
@@ -170,9 +170,9 @@ def test_a_derivative_through_interpolate_is_refused():
         gark_fem.gradient(problem)
 
 
-def test_a_submesh_is_refused():
+def test_fields_on_unrelated_meshes_are_refused():
     mesh = fd.UnitSquareMesh(2, 2)
-    spaces = [fd.FunctionSpace(each, "CG", 1) for each in (mesh, fd.Submesh(mesh, 1, 3))]
+    spaces = [fd.FunctionSpace(each, "CG", 1) for each in (mesh, fd.UnitSquareMesh(2, 2))]
     p = parts(mesh)
     p.u = fd.Function(fd.MixedFunctionSpace(spaces))
     with pytest.raises(InputError, match="Submesh"):
@@ -180,15 +180,14 @@ def test_a_submesh_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("mass", "message"),
+    ("mass", "factor"),
     [
-        (lambda a, b, v, w: (b + a.dx(0)) * w * dx, "poroelasticity"),
-        (lambda a, b, v, w: b * (w + v) * dx, "poroelasticity"),
-        (lambda a, b, v, w: (a - b) * (v - w) * dx, "singular"),
-        (lambda a, b, v, w: (a * v + b * w) * dx(degree=0), "singular"),
+        (lambda a, b, v, w: (b + a.dx(0)) * w * dx, 1 / 1.5**2),
+        (lambda a, b, v, w: b * (w + v) * dx, 1 / 1.5**2),
+        (lambda a, b, v, w: (a - b) * (v - w) * dx, 1 / 2 / 1.25**2),
     ],
 )
-def test_mass_forms_outside_the_supported_class(mass, message):
+def test_singular_mass_forms(mass, factor):
     p = parts()
     u = fd.Function(p.V * p.V)
     (a, b), (v, w) = fd.split(u), fd.TestFunctions(p.V * p.V)
@@ -198,9 +197,9 @@ def test_mass_forms_outside_the_supported_class(mass, message):
         mass=mass(a, b, v, w),
         physics={"decay": -(a * v + b * w) * dx},
         implicit=["decay"],
-        goal=Goal(final=b * ds),
+        initial=[0, 1],
+        goal=Goal(final=b * dx),
         t_span=(0, 1),
         dt=0.5,
     )
-    with pytest.raises(InputError, match=message):
-        gark_fem.solve(problem)
+    assert gark_fem.solve(problem, method="backward-euler").goal == pytest.approx(factor, rel=1e-4)

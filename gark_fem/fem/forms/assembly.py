@@ -14,7 +14,14 @@ from gark_fem.errors import InputError
 from gark_fem.fem.functions import Coefficient, FunctionSpace, dump, is_uniform, load
 from gark_fem.fem.private import bound_assembly, bound_interpolation
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.symbolic import Symbolic, directional_derivative, nodes_of, substitute, terminals
+from gark_fem.fem.symbolic import (
+    Symbolic,
+    directional_derivative,
+    joined,
+    nodes_of,
+    substitute,
+    terminals,
+)
 from gark_fem.stepping import Parameters, Vec
 
 
@@ -52,6 +59,18 @@ class Workspace:
             item = map_integrands(partial(substitute, new={node: function}), item)
         return item
 
+    def separated(self, expression: Symbolic) -> Symbolic:
+        """Return an expression with each Function on several meshes replaced by its fields.
+
+        Firedrake cannot interpolate it otherwise.
+        """
+        for whole in nodes_of(expression, Function):
+            if len(set(whole.function_space().mesh())) > 1:
+                self._interpolated |= {part: {whole} for part in whole.subfunctions}
+                parts = joined(whole.subfunctions)
+                expression = substitute(expression, {whole: parts})
+        return expression
+
     def inputs(self, item: Symbolic) -> set[Terminal]:
         """Return the terminals of an adopted item, with those that it had inside `interpolate`."""
         return terminals(item) | self.interpolated_inputs(item)
@@ -84,8 +103,8 @@ class Directions:
         )
         if hidden.intersection(parameters.values()):
             raise InputError(
-                "A derivative by something inside interpolate() is not supported. "
-                "Use the expression itself in the form or the data."
+                "A derivative by something inside interpolate(), or by data on several meshes, is "
+                "not supported. Use the expression itself, or a Function for each mesh."
             )
         self._item = item
         self.parameters = {name: p for name, p in parameters.items() if p in present}

@@ -161,7 +161,7 @@ class InterpolatedData:
 def initial_data(expression: Symbolic, work: Workspace) -> InterpolatedData:
     """`expression` has the shape of the state."""
     whole = numbering(work.space)
-    pairs = zip(by_field(expression, whole), whole.subfunctions, strict=True)
+    pairs = zip(by_field(work.separated(expression), whole), whole.subfunctions, strict=True)
     pieces = [
         _Mean(part, field, work) if is_uniform(field) else _Piece(part, field, slice(None), work)
         for part, field in pairs

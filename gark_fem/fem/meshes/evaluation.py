@@ -95,7 +95,8 @@ def _fitting_matrix(target: Rows, source: Rows, placements: Sequence[Placement],
     """
     new, old = (scalar_element(rows.space.subspaces[k]) for rows in (target, source))
     points, field = _samples(new), target.space.subspaces[k]
-    own = _values(new, points)
+    regular = np.linalg.inv(PIOLA[new.mapping](_onto_regular_cell(field)))
+    own = regular @ _values(new, points)
     fit = np.linalg.pinv(own.reshape(-1, own.shape[2])).reshape(-1, *own.shape[:2])
     inside = [inside_cell(field, points @ each.linear + each.shift) for each in placements]
     sharing = np.zeros((field.mesh().cell_set.size, len(points)))
@@ -103,7 +104,8 @@ def _fitting_matrix(target: Rows, source: Rows, placements: Sequence[Placement],
         np.add.at(sharing, each.targets, found)
     entries = []
     for each, found in zip(placements, inside, strict=True):
-        mapped = PIOLA[new.mapping](each.linear.T) @ _values(old, points @ each.linear + each.shift)
+        pulled = regular @ PIOLA[new.mapping](each.linear.T)
+        mapped = pulled @ _values(old, points @ each.linear + each.shift)
         kinds, kind_of = np.unique(sharing[each.targets], axis=0, return_inverse=True)
         for kind, counts in enumerate(kinds):
             local, pairs = (
@@ -114,6 +116,12 @@ def _fitting_matrix(target: Rows, source: Rows, placements: Sequence[Placement],
             rows, columns = target.of(k, each.targets[pairs]), source.of(k, each.sources[pairs])
             entries.append((rows[:, i], columns[:, j], local[i, j, None]))
     return mean_matrix(target, source, entries, target.of(k, np.arange(len(sharing))).ravel())
+
+
+def _onto_regular_cell(field: FunctionSpace) -> Array:
+    """Return the Jacobian of a map onto a cell in which a fit favours no vertex."""
+    identity = np.eye(field.mesh().topological_dimension)
+    return np.linalg.cholesky(identity + field.ufl_cell().is_simplex).T.astype(float)
 
 
 def _samples(element: FiniteElementBase) -> Array:

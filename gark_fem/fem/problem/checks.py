@@ -9,6 +9,7 @@ import ufl
 from firedrake import (
     Constant,
     DirichletBC,
+    EquationBC,
     Function,
     MixedElement,
     MixedVectorSpaceBasis,
@@ -23,9 +24,15 @@ from gark_fem.fem.functions import dump, finat_element, is_uniform, path_to
 from gark_fem.fem.private import boundary_expression, vectors_of
 from gark_fem.fem.problem.definition import Goal, PointValue, Problem
 from gark_fem.fem.problem.dirichlet import Dirichlet, Labels, marker_of
-from gark_fem.fem.problem.form_checks import check_form, check_labels, check_state_use
+from gark_fem.fem.problem.form_checks import check_form, check_labels, check_state_use, parts_of
 from gark_fem.fem.quadrature import with_global_settings
 from gark_fem.fem.symbolic import degrees, joined, l2_product, terminals
+
+WEAKLY = (
+    "Impose c = g weakly, by Nitsche's method. With the test function q, the diffusivity k, "
+    "n = FacetNormal(mesh) and h = CellDiameter(mesh), add the implicit physics "
+    "k * (dot(grad(c), n) * q + (c - g) * (dot(grad(q), n) - 40 / h * q)) * ds."
+)
 
 
 def checked(problem: Problem) -> Problem:
@@ -177,6 +184,8 @@ def _boundary_conditions(problem: Problem) -> list[Dirichlet]:
 
 
 def _dirichlet(bc: DirichletBC, problem: Problem) -> Dirichlet:
+    if isinstance(bc, EquationBC):
+        raise InputError(f"An EquationBC is not supported. {WEAKLY}")
     if not isinstance(bc, DirichletBC):
         raise InputError(f"`bcs` must hold DirichletBC objects, not a {type(bc).__name__}.")
     part = whole = bc.function_space()
@@ -190,9 +199,8 @@ def _dirichlet(bc: DirichletBC, problem: Problem) -> Dirichlet:
     if isinstance(data, ScalarValue | Zero) and not data.ufl_shape:
         data = float(data)
     data = _expression(data, part.value_shape, "Boundary data")
-    check_state_use(data, "Boundary data", problem)
-    if problem.u in terminals(data):
-        raise InputError("Boundary data must not depend on `u`. Use a Robin term for that.")
+    if any(leaf is part for leaf in terminals(data) for part in (problem.u, *parts_of(problem.u))):
+        raise InputError(f"Boundary data must not depend on `u`. {WEAKLY}")
     return Dirichlet(part, data, _place(bc))
 
 

@@ -85,11 +85,17 @@ def check_state_use(item: Symbolic, label: str, problem: Problem) -> None:
                 "operator, which is not supported. Write it as a plain expression, or make it an "
                 "algebraic field of the state."
             )
-    parts = list(u.subfunctions)
-    parts += [f.sub(k) for f in parts if f.ufl_shape for k in range(f.function_space().block_size)]
+    parts = parts_of(u)
     for leaf in terminals(item):
         if isinstance(leaf, Function) and leaf is not u and any(leaf is part for part in parts):
             raise InputError(f"{label} uses u.sub(i) or u.subfunctions. Use split(u) or u[i].")
+
+
+def parts_of(u: Function) -> list[Function]:
+    """Return the Functions that share the values of a field of u, or of one of its components."""
+    fields = list(u.subfunctions)
+    vectors = [f for f in fields if f.ufl_shape]
+    return fields + [f.sub(k) for f in vectors for k in range(f.function_space().block_size)]
 
 
 def check_labels(mesh: MeshGeometry, integral_type: str, labels: object, owner: str) -> None:

@@ -16,6 +16,7 @@ from firedrake import (
 )
 from firedrake.exceptions import DofNotDefinedError
 from ufl.classes import Argument, GeometricQuantity, Terminal
+from ufl.domain import extract_unique_domain
 
 from gark_fem.errors import InputError
 from gark_fem.fem.domains import cut_from, cuts_to, meshes_of
@@ -210,5 +211,5 @@ class Rewriter:
         if isinstance(leaf, Argument):
             return TestFunction(self._space)
         if isinstance(leaf, GeometricQuantity):
-            return type(leaf)(_moved(leaf.ufl_domain(), self._meshes))
+            return type(leaf)(_moved(extract_unique_domain(leaf), self._meshes))
         return self._change(leaf) if isinstance(leaf, Function | Constant) else leaf
