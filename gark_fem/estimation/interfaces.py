@@ -3,7 +3,8 @@
 from gark_fem.estimation.budget import TRANSFER
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
-from gark_fem.estimation.localization.residuals import Difference, project
+from gark_fem.estimation.localization.projection import project
+from gark_fem.estimation.localization.residuals import Difference
 from gark_fem.stepping import AdjointSweep, multiply_transpose
 
 
@@ -21,12 +22,15 @@ def cross_interface(
     if enriched.keeps_mesh(slab):
         sweep.leave_slab(slab)
         return
-    accumulator.steps, t = run.grid.slabs[slab - 1][-1:], float(run.grid.cuts[slab - 1])
+    accumulator.steps, t = (
+        run.grid.slabs[slab - 1][-1:],
+        run.grid.just_before(run.grid.cuts[slab - 1]),
+    )
 
     def add_side(sign: float, side: int, at_end: bool) -> Difference:
         embedding, better = enriched.embedding(side), estimator.state(side, at_end)
         computed = (run.ends if at_end else run.starts)[side]
-        projected = project(embedding, better, computed)
+        projected = project(embedding, t, better, computed)
         entries = sign * sweep.adjoint.array_r * (projected.array_r - computed.array_r)
         accumulator.add(TRANSFER, embedding.coarse.system.sum_by_field(entries))
         return Difference(embedding, t, better, projected)

@@ -7,14 +7,15 @@ import numpy as np
 
 from gark_fem.discretization import ForwardRun
 from gark_fem.estimation.adjoints import AdjointHistory
-from gark_fem.estimation.budget import GOAL_SPACE, GOAL_TIME, Frame, Indicators, Source
+from gark_fem.estimation.budget import GOAL_SPACE, GOAL_TIME, MASS, Frame, Indicators, Source
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.reference import Defect
 from gark_fem.estimation.interfaces import cross_interface
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.comparison import Comparison
 from gark_fem.estimation.localization.geometry import difference_of
-from gark_fem.estimation.localization.residuals import Difference, project
+from gark_fem.estimation.localization.projection import project
+from gark_fem.estimation.localization.residuals import Difference
 from gark_fem.stepping import (
     AdjointStep,
     AdjointSweep,
@@ -23,6 +24,7 @@ from gark_fem.stepping import (
     System,
     Trajectory,
     Vec,
+    combine,
     mean_gradient,
 )
 
@@ -140,21 +142,29 @@ class _GoalSweep:
     def _add_time_error(self, n: int, defect: Defect, adjoint: AdjointStep) -> None:
         """λ_{n+1} · M⁻¹ defect, for each physics.
 
-        A general mass has no such M. There the weight of a source stands in for M⁻¹ λ, and the
-        stiffest physics gets what that misses.
+        With a general mass, the weight of the stored quantity stands in for M⁻¹ λ, and the stiffest
+        physics gets the rest. But Π distorts the change of a nonlinear m: that is a space error.
         """
         solvers = self._run.solvers(n)
         system, (*others, stiffest) = solvers.system, defect.physics
-        whole = solvers.solve_mass(self.sweep.adjoint, transpose=True).array_r
-        weight = whole
+        weight = solvers.solve_mass(self.sweep.adjoint, transpose=True).array_r
+        whole = weight * combine((1.0, part) for part in defect.physics.values()).array_r
         if system.structure.general_mass:
-            weight = adjoint.source_weight.array_r / self._run.grid.sizes[n]
-        entries = {name: weight * defect.physics[name].array_r for name in others}
-        entries[stiffest] = whole * defect.physics[stiffest].array_r + sum(
-            (whole - weight) * defect.physics[name].array_r for name in others
-        )
-        for name, products in entries.items():
+            later = self.sweep.stored_adjoint
+            weight = (
+                adjoint.source_weight / self._run.grid.sizes[n] if later is None else later
+            ).array_r
+        if defect.stored is not None:
+            in_time = weight * defect.stored.array_r
+            if system.algebraic is not None:
+                in_time[system.algebraic] = whole[system.algebraic]
+            self.accumulator.add(MASS, system.sum_by_field(whole - in_time))
+            whole = in_time
+        for name in others:
+            products = weight * defect.physics[name].array_r
             self.accumulator.add(Source("time", name), system.sum_by_field(products))
+            whole -= products
+        self.accumulator.add(Source("time", stiffest), system.sum_by_field(whole))
         running = self.sweep.running_weights[n] * defect.goals.get(self.name, 0.0)
         self.accumulator.add_global(GOAL_TIME, running)
 
@@ -218,4 +228,4 @@ class _GoalSweep:
         better = self._estimator.state(slab, at_end)
         computed = (run.ends if at_end else run.starts)[slab]
         t = float(run.grid.times[-1 if at_end else 0])
-        return difference_of(embedding, t, better, project(embedding, better, computed))
+        return difference_of(embedding, t, better, project(embedding, t, better, computed))

@@ -124,6 +124,11 @@ class MeshModel:
         self.traits = Traits.of(spaces.solvers(0).system, self.problem.t_span[0])
         check_agreement(self._given, spaces.space(0))
         require_balance(_ever_finer(spaces), self.problem.t_span)
+        if spaces.solvers(0).system.mass.jumps:
+            self.warnings.append(
+                "The mass form jumps in `u`, so its equations may have no solution. Smooth the "
+                "jump with tanh, or take the stored quantity, such as the enthalpy, as `u`."
+            )
         if self.structure.mixed_constraints and is_matrix(self.problem) and len(self.degrees) == 1:
             self.warnings.append(
                 "The mass matrix is singular. If it should not be, give its form a higher "

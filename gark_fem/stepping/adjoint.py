@@ -1,7 +1,7 @@
 """The discrete adjoint: the transpose of the linearised plan, from the stored stages."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -144,6 +144,7 @@ class AdjointSweep:
         self.trajectory, self.goal, self.parameters = trajectory, goal, parameters
         self.running_weights = scale * trajectory.running_weights(goal)
         self._pending = [final]
+        self._stored: list[Vec] = []
 
     @property
     def adjoint(self) -> Vec:
@@ -165,19 +166,32 @@ class AdjointSweep:
         weighted = (weight, running) if running is not None and weight else None
         return AdjointStep(self.trajectory.solvers(n), at, self.adjoint, weighted, self.parameters)
 
+    @property
+    def stored_adjoint(self) -> Vec | None:
+        """For a general mass, the goal's derivative by m as the slab's later steps read it."""
+        return self._stored[0] if self._stored else None
+
     def accept(self, step: AdjointStep) -> None:
-        earlier = self._pending[1:]
-        shares = [
-            add(earlier[k], 1.0, share) if k < len(earlier) else share
-            for k, share in enumerate(step.inputs)
-        ]
-        self._pending = shares + earlier[len(shares) :]
+        self._pending = _one_step_back(self._pending, step.inputs)
+        if step.mass_weights:
+            stored = [step.mass_weights[k] for k in range(len(step.inputs))]
+            self._stored = _one_step_back(self._stored, stored)
 
     def leave_slab(self, slab: int) -> None:
         """Go back from the start of a slab to the end of the one before."""
         run = self.trajectory
         t, state = float(run.grid.cuts[slab - 1]), run.ends[slab - 1]
         self._pending = [run.slabs.transfer(slab).adjoint(t, state, self.adjoint, self.parameters)]
+        self._stored = []
+
+
+def _one_step_back(pending: Sequence[Vec], inputs: Sequence[Vec]) -> list[Vec]:
+    """Return the adjoints of y_n, y_{n−1}, ... so far, once step n has added its shares."""
+    earlier = pending[1:]
+    shares = [
+        add(earlier[k], 1.0, share) if k < len(earlier) else share for k, share in enumerate(inputs)
+    ]
+    return [*shares, *earlier[len(shares) :]]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy.optimize import fsolve
 
 import gark_fem
 from gark_fem import Goal, InputError, OdeGoal, OdeProblem, Problem, Source
-from gark_fem.problems import transistor
+from gark_fem.problems import infiltration, transistor
 
 UNEVEN = [0.003, 0.004, 0.02, 0.05, 0.055]
 
@@ -179,3 +179,27 @@ def test_infiltration_keeps_its_water_on_adapted_steps():
     assert np.ptp(result.grid.sizes) > 0
     assert result.goals["stored"] == approx(result.goals["inflow"], abs=1e-12)
     assert result.goals["stored"] == approx(0.25, abs=1e-5)
+
+
+def test_the_adjoint_stays_bounded_at_a_front_in_dry_soil():
+    """Celia's column, whose wet top rises further with time."""
+    V = fd.FunctionSpace(fd.IntervalMesh(40, 60), "CG", 1)
+    h, v, t, dV = fd.Function(V), fd.TestFunction(V), Constant(0.0), dx(degree=4)
+    problem = Problem(
+        h,
+        t,
+        mass=infiltration.content(h) * v * dV,
+        physics={
+            "capillarity": -infiltration.conductivity(h) * h.dx(0) * v.dx(0) * dV,
+            "gravity": infiltration.conductivity(h) * v.dx(0) * dV,
+        },
+        implicit=["capillarity"],
+        initial=-1000,
+        bcs=fd.DirichletBC(V, t - 75, 1),
+        goal=Goal(final=infiltration.content(h) * dV),
+        t_span=(0, 3),
+        dt=1,
+    )
+    result = gark_fem.estimate(problem, times=3 * np.linspace(0, 1, 40) ** 3, calibrate=False)
+    assert cases.gap(result) < 1e-7
+    assert abs(result.error.cells()).sum() < 10 * abs(result.error.total)

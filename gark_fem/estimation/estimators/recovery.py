@@ -10,7 +10,7 @@ from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.reference import Defect, Reference, local_defect
 from gark_fem.estimation.estimators.sampling import similar_steps
 from gark_fem.estimation.localization.comparison import Comparison
-from gark_fem.estimation.localization.residuals import project
+from gark_fem.estimation.localization.projection import project
 from gark_fem.fem.spaces.patches import PatchRecovery
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.stepping import (
@@ -79,7 +79,12 @@ class Recovery(Estimator):
     def completed(self, found: Mapping[str, Indicators]) -> Mapping[str, Indicators]:
         run, start = self.run, self.run.starts[0]
         if self.enriched is not None:
-            start = project(self.enriched.embedding(0), self.state(0, at_end=False), start)
+            start = project(
+                self.enriched.embedding(0),
+                float(run.grid.times[0]),
+                self.state(0, at_end=False),
+                start,
+            )
         try:
             goals = Corrected(run, start, self._stored_residuals()).run("remainder").goals
         except NumericalError:  # the residuals are far too large to be linear

@@ -1,9 +1,10 @@
 """A run with half steps, and how far one full step falls short of it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
+from gark_fem.estimation.localization.projection import project
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.stepping import (
     Allowance,
@@ -30,23 +31,26 @@ class Defect:
     Each is the change of a physics' increment, but the last, which is the rest."""
     goals: Mapping[str, float]
     """The change of each running goal's integral over the step."""
+    stored: Vec | None = None
+    """The change of m itself, if it is nonlinear and the better path runs in W."""
 
 
 def _defect(
     full: Step,
-    end: Vec,
+    whole: Vec,
     increments: Mapping[str, Vec],
     integrals: Mapping[str, float],
     restrict: Callable[[Vec], Vec],
 ) -> Defect:
-    """How far a full step falls short of a better path to `end`, given that path's sums.
+    """How far a full step falls short of a better path, given that path's sums.
+
+    `whole` is the metric times the distance between their ends, in the user's space.
 
     Both paths are sums of each physics' increments h Σ b_j F_j, so their difference splits by
     physics. The physics that is left out of `increments` gets the rest.
     """
     physics = {name: better - restrict(full.increment(name)) for name, better in increments.items()}
     (stiffest,) = full.system.physics.keys() - physics.keys()
-    whole = restrict(multiply(full.system.metric, end - full.end))
     physics[stiffest] = combine([(1.0, whole), *((-1.0, part) for part in physics.values())])
     goals = {
         name: float(integrals[name] - full.integral(goal.running))
@@ -60,7 +64,8 @@ def _all_but_stiffest(plan: Plan, system: System) -> list[str]:
     """A stiff slope would magnify the solver's rounding, so one implicit physics is not summed."""
     solved = [node for block in plan.blocks if block.coupling is not None for node in block.nodes]
     implicit = {name for node in solved for name in plan.physics[node]}
-    return sorted(system.physics, key=implicit.__contains__)[:-1]
+    is_stiff = {name: (name in implicit, term.degree != 0) for name, term in system.physics.items()}
+    return sorted(system.physics, key=is_stiff.__getitem__)[:-1]
 
 
 def local_defect(
@@ -76,7 +81,8 @@ def local_defect(
         for name, goal in step.system.goals.items()
         if goal.running is not None
     }
-    return _defect(step, second.end, increments, integrals, lambda dual: dual)
+    whole = multiply(step.system.metric, second.end - step.end)
+    return _defect(step, whole, increments, integrals, lambda dual: dual)
 
 
 class Reference:
@@ -114,7 +120,18 @@ class Reference:
             name: sum(c * halves.reshape(-1, 2)[n - k].sum() for k, c in enumerate(carried))
             for name, halves in self.halves.increments.items()
         }
-        return step, _defect(step, end, increments, integrals, partial(self._restrict, slab))
+        restrict = partial(self._restrict, slab)
+        if self._enriched is None or step.system.mass.degree == 1:
+            whole = restrict(multiply(step.system.metric, end - step.end))
+            return step, _defect(step, whole, increments, integrals, restrict)
+        embedding, t = self._enriched.embedding(slab), step.times[-1]
+        coarse, computed = embedding.coarse.system, run.step(n).end
+        better, worse = (project(embedding, t, state, computed) for state in (end, step.end))
+        defect = _defect(
+            step, multiply(coarse.metric, better - worse), increments, integrals, restrict
+        )
+        stored = restrict(step.system.mass.value(t, end) - step.stored(step.last))
+        return step, replace(defect, stored=stored)
 
     def _restrict(self, slab: int, dual: Vec) -> Vec:
         return dual if self._enriched is None else self._enriched.embedding(slab).restrict(dual)

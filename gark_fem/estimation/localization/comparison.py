@@ -8,7 +8,8 @@ import numpy as np
 from gark_fem.estimation.budget import GOAL_TIME, MASS, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.geometry import difference_of
-from gark_fem.estimation.localization.residuals import Difference, project, term_of
+from gark_fem.estimation.localization.projection import project, with_moments
+from gark_fem.estimation.localization.residuals import Difference, term_of
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.stepping import (
     AdjointStep,
@@ -19,6 +20,7 @@ from gark_fem.stepping import (
     System,
     Vec,
     combine,
+    multiply,
 )
 
 
@@ -36,9 +38,7 @@ class Comparison:
         self._differences: dict[int, Difference] = {}
         """One for each node, and none if there is no enriched space."""
         if embedding is not None:
-            self.projected = step.mapped(
-                step.system, lambda k: project(embedding, better.values[k], step.values[k])
-            )
+            self.projected = _projected(embedding, better, step)
             self._differences = {
                 node: difference_of(embedding, step.times[node], better.values[node], projected)
                 for node, projected in self.projected.values.items()
@@ -129,6 +129,21 @@ class Comparison:
             better = _value(self.better, node, source)
             self._restricted[node, source] = self._differences[node].embedding.restrict(better)
         return self._restricted[node, source], _value(self.projected, node, source)
+
+
+def _projected(embedding: Embedding, better: Step, step: Step) -> Step:
+    """A limited Π is not linear, so a combination with new boundary values is made anew."""
+    system = step.system
+    projected = step.mapped(
+        system, lambda k: project(embedding, step.times[k], better.values[k], step.values[k])
+    )
+    for block in step.plan.blocks if system.mass.degree != 1 else ():
+        if not (step.stores(block) or step.is_combination(block)):
+            (node,), moments = block.nodes, multiply(system.metric, projected.base(block.values[0]))
+            projected.values[node] = with_moments(
+                embedding.coarse.solvers, moments, step.values[node]
+            )
+    return projected
 
 
 def _value(step: Step, node: int, source: Source) -> Vec:

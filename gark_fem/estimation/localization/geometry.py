@@ -10,7 +10,8 @@ from typing import Any
 
 from gark_fem.estimation.budget import GEOMETRY, MASS, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
-from gark_fem.estimation.localization.residuals import Difference, project, term_of
+from gark_fem.estimation.localization.projection import project
+from gark_fem.estimation.localization.residuals import Difference, term_of
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.stepping import Functional, System, Vec
 
@@ -25,7 +26,7 @@ class _CurvedDifference(Difference):
         super().__init__(embedding, t, better, projected)
         inner = embedding.on_coarse_shape
         assert inner is not None
-        self._inner = Difference(inner, t, better, project(inner, better, projected))
+        self._inner = Difference(inner, t, better, project(inner, t, better, projected))
 
     def add_term_error(
         self,

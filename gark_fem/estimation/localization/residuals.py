@@ -8,21 +8,13 @@ import numpy as np
 
 from gark_fem.estimation.budget import BOUNDARY, GOAL_SPACE, INITIAL, MASS, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
+from gark_fem.estimation.localization.projection import l2_projection
 from gark_fem.fem.spaces.embedding import Embedding
-from gark_fem.stepping import Array, Functional, System, Term, Vec, combine, multiply, with_rows
+from gark_fem.stepping import Array, Functional, System, Term, Vec, combine, with_rows
 
 NOTICEABLE = 0.02  # of the indicators' magnitudes: a leftover above this is assembled by cell
 ROUNDING = 1e-12
 AGREEMENT_HOLDS = 32  # stages
-
-
-def project(embedding: Embedding, better: Vec, computed: Vec) -> Vec:
-    """Π w: the L2 projection onto the functions of V with the computed boundary values."""
-    coarse = embedding.coarse
-    side = embedding.moments(better)
-    if coarse.system.boundary is None:
-        return coarse.solvers.solve_mass(side)
-    return computed + coarse.solvers.solve_mass(side - multiply(coarse.system.metric, computed))
 
 
 def term_of(source: Source, system: System) -> Term:
@@ -96,12 +88,17 @@ class Difference:
         """The terms of g · (w − P Π w), rearranged so that they do not cancel.
 
         s = g − M_W P M⁻¹ Pᵀ g vanishes on V and agrees with g on w − P Π w. So the product equals
-        s · (w − P I w) with the nodal interpolant I w, whose error is local.
+        s · (w − P I w) with the nodal interpolant I w, whose error is local. What a limiter has
+        taken from the projection is local too.
         """
         embedding = self.embedding
         smooth = embedding.coarse.solvers.solve_mass(embedding.restrict(gradient), transpose=True)
         dual = embedding.moments_transpose(smooth)
-        return (gradient.array_r - dual.array_r) * self._interpolation_error
+        products = (gradient.array_r - dual.array_r) * self._interpolation_error
+        if self._coarse.mass.degree != 1:
+            at_nodes = embedding.interpolate_transpose(embedding.restrict(gradient))
+            products += at_nodes.array_r * self._limited
+        return products
 
     def _place(
         self,
@@ -154,6 +151,11 @@ class Difference:
     @cached_property
     def _lifted(self) -> Vec:
         return self.embedding.prolong(self.projected)
+
+    @cached_property
+    def _limited(self) -> Array:
+        whole = l2_projection(self.embedding, self.better, self.projected)
+        return self.embedding.prolong(whole - self.projected).array_r.copy()
 
     @cached_property
     def _interpolation_error(self) -> Array:

@@ -58,6 +58,9 @@ class Embedding:
         """I: nodal interpolation of an element of W into V."""
         return multiply(self._interpolation, state)
 
+    def interpolate_transpose(self, dual: Vec) -> Vec:
+        return multiply_transpose(self._interpolation, dual)
+
     def nodes_to_cells(self, entries: Vec) -> Array:
         """Share out numbers at the nodes of W among the cells of V's mesh that touch them."""
         return multiply(self._sharing, entries).array_r.copy()
