@@ -22,11 +22,13 @@ def interval(value: object, label: str) -> Interval:
     return times[0], times[1]
 
 
-def window(value: object, has_running: bool, t_span: Interval, label: str) -> Interval | None:
+def window(value: object, spans_time: bool, t_span: Interval, label: str) -> Interval | None:
     """Return the window of the goal with this label, if it has one."""
     ends = None if value is None else interval(value, "window")
-    if ends and not (has_running and t_span[0] <= ends[0] and ends[1] <= t_span[1]):
-        raise InputError(f"{label} has a window, which needs `running` and must lie in `t_span`.")
+    if ends and not (spans_time and t_span[0] <= ends[0] and ends[1] <= t_span[1]):
+        raise InputError(
+            f"{label} has a window, which needs `running` or `peak`, and must lie in `t_span`."
+        )
     return ends
 
 

@@ -10,7 +10,7 @@ from firedrake import *
 from firedrake.mesh import plex_from_cell_list
 from scipy.spatial import Delaunay
 
-from gark_fem import Goal, PointValue, Problem, SteadyProblem, circle
+from gark_fem import CombinedGoal, Goal, PointValue, Problem, SteadyProblem, circle
 
 LENGTH, HEIGHT, CENTRE, RADIUS = 2.2, 0.41, np.array([0.2, 0.2]), 0.05
 INFLOW, WALLS, CYLINDER = 1, 2, 3
@@ -38,7 +38,7 @@ def make_mesh(n=6):
 
 
 def make_problem(mesh, steady=True, goal="drag", t_final=8.0, degree=2):
-    """The goal is "drag", "lift" or "drop". The last two of 2D-3 are those at `t_final`."""
+    """The goal is "drag", "lift" or "drop". In time, the forces are the largest ones."""
     Z = VectorFunctionSpace(mesh, "CG", degree) * FunctionSpace(mesh, "CG", degree - 1)
     state, t, nu = Function(Z), Constant(0.0), Constant(1e-3)
     (u, p), (v, q) = split(state), TestFunctions(Z)
@@ -46,13 +46,12 @@ def make_problem(mesh, steady=True, goal="drag", t_final=8.0, degree=2):
     speed = 0.3 if steady else 1.5 * sin(pi * t / 8)
     inflow = as_vector([4 * speed * y * (HEIGHT - y) / HEIGHT**2, 0])
     force = (500 if steady else 20) * (p * normal - nu * dot(grad(u), normal))
+    kind = "final" if steady else "peak"
+    front, back = (Goal(final=PointValue(p, (x, 0.2))) for x in (0.15, 0.25))
     goals = {
-        "drag": Goal(final=force[0] * ds(CYLINDER)),
-        "lift": Goal(final=force[1] * ds(CYLINDER)),
-        "drop": {
-            "front": Goal(final=PointValue(p, (0.15, 0.2))),
-            "back": Goal(final=PointValue(p, (0.25, 0.2))),
-        },
+        "drag": Goal(**{kind: force[0] * ds(CYLINDER)}),
+        "lift": Goal(**{kind: force[1] * ds(CYLINDER)}),
+        "drop": CombinedGoal(lambda front, back: front - back, front=front, back=back),
     }
     shared = {
         "physics": {

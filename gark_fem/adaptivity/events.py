@@ -18,6 +18,7 @@ class Event(Enum):
         "Rounding and inexact solves alone may change the goal {!r} by {:.2g}. "
         "Ask for a larger tolerance, or tighten any tolerances in `solver_parameters`."
     )
+    NO_LIMIT = "{}"
     CYCLE_LIMIT = "The limit of {} cycle(s) was reached."
     DOF_LIMIT = "The next cycle would exceed the limit of {:,.0f} dofs."
     TIME_LIMIT = "The next cycle would exceed the limit of {} s."

@@ -20,6 +20,8 @@ def reason_to_stop(state: State) -> Stop | None:
     }
     if state.last.trusted and all(bounds[name] <= allowed[name] for name in bounds):
         return Stop(Event.CONVERGED)
+    for why in state.last.discretization.model.goals_without_limit.values():
+        return Stop(Event.NO_LIMIT, (why,))
     for name in allowed:
         recent = [
             (cycle.goals[name], cycle.budgets[name])
@@ -56,7 +58,8 @@ def _not_allowed(state: State) -> Stop | None:
 
 def outlook(state: State, stop: Stop) -> str:
     """Return why the run stopped and, if more work would help, what the tolerance would take."""
-    if stop.event in (Event.CONVERGED, Event.ZERO_GOAL, Event.NOISE_FLOOR, Event.NOT_ALLOWED):
+    futile = Event.ZERO_GOAL, Event.NOISE_FLOOR, Event.NOT_ALLOWED, Event.NO_LIMIT
+    if stop.event in (Event.CONVERGED, *futile):
         return str(stop)
     dofs, steps = forecast(state, frugal=stop.event is Event.DOF_LIMIT)
     size = f"{rounded(steps)} steps"

@@ -9,11 +9,11 @@ from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import InputError, unknown
 from gark_fem.results.adjoint import AdjointPath, Series
 from gark_fem.results.conversion import solution_of
-from gark_fem.stepping import AdjointSweep, Constraints, Linearization, Trajectory, Vec
+from gark_fem.stepping import AdjointSweep, Constraints, LinearGoal, Linearization, Trajectory, Vec
 
 
 def run_adjoint(discretization: Discretization, goal: str | None) -> AdjointPath:
-    goals = list(discretization.model.problem.goals)
+    goals = list(discretization.model.problem.named_goals)
     if goal is not None and goal not in goals:
         raise unknown("goal", goal, goals)
     if len(discretization.grid.slabs) > 1:
@@ -42,14 +42,14 @@ def _sweep(run: Trajectory, goal: str) -> tuple[list[Vec], list[Vec], list[Vec]]
     That jump is Σ z_j over the stages of one partition: the weight of a constant source.
     """
     solvers, times = run.solvers(0), run.grid.times
-    system, final = solvers.system, solvers.system.goals[goal].final
-    seed = system.zeros() if final is None else final.gradient(float(times[-1]), run.ends[0])
-    sweep = AdjointSweep(run, goal, seed)
-    states, duals, jumps = [run.ends[0]], [seed], []
+    system, sweep = solvers.system, AdjointSweep(run, LinearGoal(run, goal))
+    sweep.read(len(run.grid))
+    states, duals, jumps = [run.ends[0]], [sweep.adjoint], []
     for n in run.visit(range(len(run.grid))[::-1], "adjoint"):
         step = run.step(n)
         adjoint = sweep.transpose(n, Linearization(step))
         sweep.accept(adjoint)
+        sweep.read(n)
         jumps.append(adjoint.source_weight)
         states.append(step.start)
         duals.append(sweep.shift if system.structure.is_ordinary else adjoint.mean_adjoint)

@@ -25,7 +25,7 @@ from gark_fem.results.verification import (
     TaylorCheck,
     Verification,
 )
-from gark_fem.stepping import Trajectory, Values, Vec, pairing, response, sensitivity
+from gark_fem.stepping import LinearGoal, Trajectory, Values, Vec, pairing, response, sensitivity
 
 IDENTITY_TOLERANCE = 1e-8
 NEGLIGIBLE = 1e-8  # a gradient so far below its goal may be rounding, which differs between runs
@@ -116,11 +116,13 @@ class _Derivatives:
 
 
 def _scale(run: Trajectory, name: str) -> float:
-    goal, times = run.solvers(-1).system.goals[name], run.grid.times
-    size = abs(run.goals[name]) + abs(run.increments[name]).sum()
-    for part, weight in ((goal.final, 1.0), (goal.running, times[-1] - times[0])):
-        if part is not None:
-            size += weight * _product_size(part.gradient(times[-1], run.ends[-1]), run.ends[-1])
+    goals, times, y = run.solvers(-1).system.goals, run.grid.times, run.ends[-1]
+    size = abs(run.goals[name])
+    for simple, scale in LinearGoal(run, name).scales.items():
+        size += abs(scale * run.increments[simple]).sum()
+        for kind, part in goals[simple].parts.items():
+            weight = abs(scale) * (times[-1] - times[0] if kind == "running" else 1.0)
+            size += weight * _product_size(part.gradient(times[-1], y), y)
     return float(size)
 
 

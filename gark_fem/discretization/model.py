@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from firedrake import MeshGeometry
@@ -48,6 +48,8 @@ class Model(Protocol):
     warnings: list[str]
     traits: Traits
     """They are known once the model is verified."""
+    goals_without_limit: Mapping[str, str]
+    """Why refinement makes some goals grow without end. That too is known once it is verified."""
 
     @property
     def problem(self) -> Problem | OdeProblem:

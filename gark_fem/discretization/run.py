@@ -48,6 +48,7 @@ class RunRecord:
     dofs: float
     warnings: Sequence[str]
     seconds: Mapping[str, float]
+    peak_times: Mapping[str, float]
 
     @property
     def working_seconds(self) -> float:
@@ -113,6 +114,7 @@ class ForwardRun:
             dofs=discretization.mean([start.getSize() for start in trajectory.starts]),
             warnings=[*discretization.model.warnings, *self.warnings],
             seconds=trajectory.comm.tompi4py().bcast(dict(self.seconds)),
+            peak_times={name: curve.time for name, curve in trajectory.curves.items()},
         )
 
     def _march(self, watched: bool) -> Stiffness:

@@ -46,6 +46,11 @@ class ErrorEstimate:
     indicators: Mapping[str, Indicators]
     adjoints: Mapping[str, AdjointHistory]
 
+    def scales(self, goal: str) -> dict[str, float]:
+        """Return the weight of each simple goal in one of the user's."""
+        run = self.run.trajectory
+        return run.formulas[goal].weights(run.parts)
+
 
 def estimate_error(run: ForwardRun, choice: EstimatorChoice) -> ErrorEstimate:
     """Compare a run that kept its stages with better values, and weight the residuals."""

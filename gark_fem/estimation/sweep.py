@@ -19,9 +19,8 @@ from gark_fem.estimation.localization.residuals import Difference
 from gark_fem.stepping import (
     AdjointStep,
     AdjointSweep,
-    Functional,
+    LinearGoal,
     Linearization,
-    System,
     Trajectory,
     Vec,
     combine,
@@ -58,6 +57,7 @@ def backward_sweep(
         compared = estimator.compare(n, step) if n in samples else None
         at_starts, at_ends = [], []
         for goal in goals:
+            goal.read(n + 1)
             at_end = goal.sweep.shift
             if compared is None:
                 adjoint = goal.sweep.transpose(n, Linearization(step))
@@ -75,6 +75,7 @@ def backward_sweep(
             add_frames(n + 1, slab, step.end, at_ends)
         for goal in goals:
             if n == 0:
+                goal.read(0)
                 goal.add_initial_error()
             if n in windows:
                 goal.close_window(slab, windows[n])
@@ -108,8 +109,15 @@ class _GoalSweep:
         system = run.solvers(-1).system
         curved = estimator.enriched is not None and estimator.enriched.layout.geometry is not None
         self.accumulator = IndicatorAccumulator(system, len(run.grid), curved)
-        self.sweep = AdjointSweep(run, name, self._final_adjoint())
-        parts = [system.mass, *system.physics.values(), system.goals[name].running]
+        linear = LinearGoal(run, name, reference=estimator.reference)
+        self.sweep = AdjointSweep(run, linear)
+        self.accumulator.steps = range(max(linear.readings, default=1) or 1)[-1:]
+        self.accumulator.add_global(GOAL_TIME, linear.interpolation_error)
+        parts = [
+            system.mass,
+            *system.physics.values(),
+            *(system.goals[k].running for k in linear.scales),
+        ]
         self._polynomial = all(part is None or part.degree is not None for part in parts)
         self._may_jump = any(part is not None and part.jumps is None for part in parts)
         self._level = 0
@@ -119,18 +127,18 @@ class _GoalSweep:
     ) -> AdjointStep:
         """Return an adjoint step, and add its errors for each of the steps that it stands for."""
         n = comparison.n
-        self.accumulator.steps, running = represented, self.sweep.running_weights[n]
+        self.accumulator.steps, running = represented, self.sweep.goal.running(n)
         if self._estimator.mean_jacobians:
             adjoint = self._secant_step(comparison)
         else:
             adjoint = self.sweep.transpose(n, Linearization(comparison.step))
         self._add_time_error(n, defect, adjoint)
-        comparison.add_space_error(self.accumulator, self.name, adjoint, running)
+        comparison.add_space_error(self.accumulator, adjoint, running)
         return adjoint
 
     def add_initial_error(self) -> None:
         self.accumulator.steps = range(1)
-        if difference := self._difference(0, at_end=False):
+        if difference := self._difference(0, float(self._run.grid.times[0])):
             difference.add_initial_error(self.accumulator, self._run.starts[0], self.sweep.adjoint)
 
     def close_window(self, slab: int, steps: range) -> None:
@@ -165,8 +173,8 @@ class _GoalSweep:
             self.accumulator.add(Source("time", name), system.sum_by_field(products))
             whole -= products
         self.accumulator.add(Source("time", stiffest), system.sum_by_field(whole))
-        running = self.sweep.running_weights[n] * defect.goals.get(self.name, 0.0)
-        self.accumulator.add_global(GOAL_TIME, running)
+        for goal, share in self.sweep.goal.running(n).items():
+            self.accumulator.add_global(GOAL_TIME, share * defect.goals[goal])
 
     def _secant_step(self, comparison: Comparison) -> AdjointStep:
         """Add Gauss points until the step's identity closes. Now and then, try fewer again.
@@ -174,7 +182,7 @@ class _GoalSweep:
         If no rule closes it, functions that may jump are taken to do so.
         """
         n, step, end = comparison.n, comparison.step, self.sweep.adjoint
-        running = self.sweep.running_weights[n]
+        running = self.sweep.goal.running(n)
         if n % 16 == 0:
             self._level = max(self._level - 1, 0)
         rules = [(count, False) for count in GAUSS_COUNTS[self._level :]]
@@ -183,8 +191,8 @@ class _GoalSweep:
             adjoint = self.sweep.transpose(n, at)
             if self._polynomial:
                 return adjoint
-            gap, size = comparison.gap(self.name, end, adjoint, running)
-            jumps = list(comparison.jump_errors(at, self.name, adjoint, running))
+            gap, size = comparison.gap(end, adjoint, running)
+            jumps = list(comparison.jump_errors(at, adjoint, running))
             gap -= sum(amount for _, amount in jumps)
             if abs(gap) <= CLOSED * size + ROUNDING * end.norm() * step.end.norm():
                 break
@@ -194,38 +202,42 @@ class _GoalSweep:
             self.accumulator.add_global(source, amount)
         return adjoint
 
-    def _final_adjoint(self) -> Vec:
-        """λ_N, with the goal's own error added."""
-        run, last = self._run, len(self._run.ends) - 1
-        system, t, y = run.solvers(-1).system, float(run.grid.times[-1]), run.ends[-1]
-        final = system.goals[self.name].final
-        if final is None:
-            return system.zeros()
-        better = self._estimator.state(last, at_end=True)
-        difference = self._difference(last, at_end=True)
-        if difference is not None:
-            better = difference.projected
-            difference.add_goal_error(self.accumulator, 1.0, final, self._final_in)
-        if not self._estimator.mean_jacobians:
-            return final.gradient(t, y)
-        adjoint = mean_gradient(final, t, y, better, GAUSS_COUNTS[-1], bool(final.jumps))
-        gap = final.value(t, better) - final.value(t, y) - adjoint.dot(better - y)
-        if final.jumps:
-            self.accumulator.add_global(GOAL_SPACE, gap)
-        else:
-            self.accumulator.remainder += gap
-        return adjoint
+    def read(self, boundary: int) -> None:
+        """Add what the goal reads at a step boundary to λ, and add the goal's own error there."""
+        n = max(boundary - 1, 0)
+        self.accumulator.steps = range(n, n + 1)
+        for reading in self.sweep.goal.readings.get(boundary, ()):
+            part, t, y = (
+                reading.of(self._run.solvers(n).system),
+                reading.t,
+                self._run.state_at(boundary),
+            )
+            better = self._better(boundary)
+            if difference := self._difference(boundary, t):
+                better = difference.projected
+                difference.add_goal_error(self.accumulator, reading.weight, part, reading.of)
+            if not self._estimator.mean_jacobians:
+                self.sweep.add(reading.weight, part.gradient(t, y))
+                continue
+            gradient = mean_gradient(part, t, y, better, GAUSS_COUNTS[-1], bool(part.jumps))
+            self.sweep.add(reading.weight, gradient)
+            gap = reading.weight * (
+                part.value(t, better) - part.value(t, y) - gradient.dot(better - y)
+            )
+            if part.jumps:
+                self.accumulator.add_global(GOAL_SPACE, gap)
+            else:
+                self.accumulator.remainder += gap
 
-    def _final_in(self, system: System) -> Functional:
-        final = system.goals[self.name].final
-        assert final is not None
-        return final
+    def _better(self, boundary: int) -> Vec:
+        estimator = self._estimator
+        return estimator.state_after(boundary - 1) if boundary else estimator.state(0, at_end=False)
 
-    def _difference(self, slab: int, at_end: bool) -> Difference | None:
+    def _difference(self, boundary: int, t: float) -> Difference | None:
         if self._estimator.enriched is None:
             return None
-        run, embedding = self._run, self._estimator.enriched.embedding(slab)
-        better = self._estimator.state(slab, at_end)
-        computed = (run.ends if at_end else run.starts)[slab]
-        t = float(run.grid.times[-1 if at_end else 0])
-        return difference_of(embedding, t, better, project(embedding, t, better, computed))
+        run, better = self._run, self._better(boundary)
+        embedding = self._estimator.enriched.embedding(int(run.slab_of[max(boundary - 1, 0)]))
+        return difference_of(
+            embedding, t, better, project(embedding, t, better, run.state_at(boundary))
+        )

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from math import comb
 
 import numpy as np
+import ufl
 from firedrake import MeshGeometry
 
 from gark_fem.errors import InputError
@@ -20,7 +21,7 @@ from gark_fem.fem.meshes.refinement import refine_uniformly
 from gark_fem.fem.meshes.triangulation import obstacle_to_triangulation
 from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.contents import has_operators, switches_in_space, switches_in_time
-from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.definition import Problem, symbolic
 from gark_fem.fem.problem.degrees import with_raised_degrees
 from gark_fem.fem.problem.frozen import Evaluation, frozen_warnings, recording_evaluations
 from gark_fem.fem.problem.inputs import values_of, with_parameters
@@ -42,7 +43,12 @@ from gark_fem.fem.spaces.agreement import check_agreement
 from gark_fem.fem.spaces.balance import require_balance
 from gark_fem.fem.spaces.mass import is_matrix, is_semi_explicit
 from gark_fem.fem.spaces.slabs import MeshSpaces
-from gark_fem.fem.symbolic import has_derivative_of, terminals
+from gark_fem.fem.spaces.sources import (
+    goals_without_limit,
+    has_cofunctions,
+    with_cofunctions_as_forms,
+)
+from gark_fem.fem.symbolic import has_derivative_of, has_time
 from gark_fem.methods import Method
 from gark_fem.methods.registry import STEADY
 from gark_fem.stepping import (
@@ -66,6 +72,7 @@ class MeshModel:
 
     local_tol: float | None = None
     traits: Traits
+    goals_without_limit: Mapping[str, str]
 
     def __init__(
         self,
@@ -123,6 +130,8 @@ class MeshModel:
         # This compiles every form.
         self.traits = Traits.of(spaces.solvers(0).system, self.problem.t_span[0])
         check_agreement(self._given, spaces.space(0))
+        self.goals_without_limit = goals_without_limit(self.problem, spaces.solvers(0).system)
+        self.warnings += self.goals_without_limit.values()
         require_balance(_ever_finer(spaces), self.problem.t_span)
         if spaces.solvers(0).system.mass.jumps:
             self.warnings.append(
@@ -233,6 +242,8 @@ class MeshModel:
     def derivatives(self, physics: str) -> int:
         """A flux between cells stands for a derivative."""
         form = self.problem.physics[physics]
+        if not isinstance(form, ufl.Form):
+            return 0
         count = sum(has_derivative_of(form, leaf) for leaf in (self.problem.u, *form.arguments()))
         return max(count, bool(form.integrals_by_type("interior_facet")))
 
@@ -242,7 +253,7 @@ class MeshModel:
         return self._on(self.degrees, mesh)
 
     def reads_time(self, part: object) -> bool:
-        return self.problem.t in terminals(getattr(part, "expression", part))
+        return has_time(symbolic(part), self.problem.t)
 
     def parameter_values(self) -> Parameters:
         return {name: values_of(value) for name, value in self.problem.parameters.items()}
@@ -284,6 +295,8 @@ class MeshModel:
         obstacle = next(filter(None, mesh.comm.allgather(obstacle)), None)
         if obstacle is None:
             return problem
+        if has_cofunctions(self._given):
+            raise InputError(f"A Cofunction must be made again on each mesh. {obstacle}")
         self._make = None
         self.problem, self.unmoved = without_recipes(self.problem), without_recipes(self.unmoved)
         self.warnings.append(
@@ -293,7 +306,7 @@ class MeshModel:
         return None
 
     def _checked(self, given: Problem, evaluations: Sequence[Evaluation]) -> Problem:
-        problem = checked(given)
+        problem = checked(given if self._make is None else with_cofunctions_as_forms(given))
         merged = {**problem.solver_parameters, **self._solver_parameters}
         problem = replace(problem, solver_parameters=merged)
         return problem if self._make is None else with_recipes(problem, given, evaluations)

@@ -13,6 +13,8 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
+from gark_fem.series import Tabulated
+
 Symbolic: TypeAlias = ufl.Form | classes.Expr
 """A form or an expression."""
 
@@ -42,6 +44,15 @@ def expressions(item: Symbolic) -> list[classes.Expr]:
 
 def terminals(item: Symbolic) -> set[classes.Terminal]:
     return {leaf for part in expressions(item) for leaf in traverse_unique_terminals(part)}
+
+
+def is_timed(leaf: classes.Terminal, t: classes.Terminal) -> bool:
+    """Return whether a terminal is the time, or a series."""
+    return leaf is t or isinstance(leaf, Tabulated)
+
+
+def has_time(item: Symbolic, t: classes.Terminal) -> bool:
+    return any(is_timed(leaf, t) for leaf in terminals(item))
 
 
 def nodes_of(item: Symbolic, kind: type[Node] | tuple[type[Node], ...]) -> list[Node]:
@@ -174,3 +185,27 @@ def is_zero(item: Symbolic) -> bool:
     return isinstance(item, ufl.ZeroBaseForm) or all(
         isinstance(part, classes.Zero) for part in expressions(item)
     )
+
+
+def fields_read(expression: classes.Expr, u: Function) -> set[int]:
+    """Return the numbers of the fields of u that an expression depends on."""
+    changes = (expand_derivatives(ufl.derivative(expression, u, way)) for way in _one_field(u))
+    return {k for k, change in enumerate(changes) if not is_zero(change)}
+
+
+def fields_tested(expression: classes.Expr, u: Function) -> set[int]:
+    """Return the numbers of the fields whose test functions an expression holds."""
+    return {
+        k
+        for test in nodes_of(expression, classes.Argument)
+        for k, way in enumerate(_one_field(u))
+        if not is_zero(expand_derivatives(ufl.replace(expression, {test: way})))
+    }
+
+
+def _one_field(u: Function) -> Iterator[classes.Expr]:
+    """Yield u with all fields but one set to zero, for each field."""
+    for own in u.subfunctions:
+        yield joined(
+            [part if part is own else ufl.zero(*part.ufl_shape) for part in u.subfunctions]
+        )

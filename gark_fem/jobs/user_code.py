@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import inspect
+import re
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -118,5 +119,12 @@ def _cause(error: BaseException) -> str:
         return (
             "Python's `if`, `and` and `or` cannot test an expression. Write "
             "conditional(t < 0.5, a, b), not float(t), which would keep its first value."
+        )
+    if re.search(
+        r"operand type.* '(Form|Goal|PointValue)' and '(Form|Goal|PointValue)'", str(error)
+    ):
+        return (
+            "Integrals and goals cannot be combined by this operator. Write a function of goals, "
+            "as in CombinedGoal(lambda a, b: a / b, a=Goal(final=...), b=Goal(final=...))."
         )
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gark_fem.arguments import field_names, interval, named, physics_names, window
 from gark_fem.errors import InputError, positive, unknown
+from gark_fem.goals import CombinedGoal, with_simple_goals
 from gark_fem.ode.functions import Arguments, blame, parameter_names
 from gark_fem.ode.problem import OdeGoal, OdeProblem, UserFunction
+from gark_fem.series import Table, Tabulated
 from gark_fem.stepping import Array
 
 DICTIONARIES = ("physics", "jacobians", "parameters", "controls", "solver_parameters")
@@ -22,8 +25,11 @@ def checked(problem: OdeProblem) -> OdeProblem:
     if not problem.physics:
         raise InputError("`physics` is empty. Give at least one function of (t, y) by name.")
     physics_names(problem.jacobians, "jacobians", problem.physics)
-    parameters = {k: _numbers(v, f"The parameter {k!r}") for k, v in problem.parameters.items()}
+    parameters = {k: _parameter(k, value) for k, value in problem.parameters.items()}
     problem = replace(problem, t_span=interval(problem.t_span, "t_span"), parameters=parameters)
+    tables = [value for value in parameters.values() if isinstance(value, Table)]
+    for table in tables:
+        table.require_cover(*problem.t_span)
     controls = {name: _control_times(name, problem) for name in problem.controls}
     problem = replace(problem, controls=controls)
     size = len(initial_values(problem))
@@ -34,8 +40,10 @@ def checked(problem: OdeProblem) -> OdeProblem:
         dt=positive("dt", problem.dt),
         local_tol=None if problem.local_tol is None else positive("local_tol", problem.local_tol),
         mass=_mass(problem.mass, size),
-        goal={name: _goal(name, goal, problem) for name, goal in _goals(problem).items()},
-        jumps=np.unique(np.concatenate([jumps, *controls.values()])).tolist(),
+        goal=with_simple_goals(_goals(problem), partial(_goal, problem)),
+        jumps=np.unique(
+            np.concatenate([jumps, *controls.values(), *(k.jumps(*problem.t_span) for k in tables)])
+        ).tolist(),
         fields=field_names(
             [f"y[{k}]" for k in range(size)] if problem.fields is None else problem.fields, size
         ),
@@ -57,6 +65,12 @@ def initial_values(problem: OdeProblem) -> Array:
     return values
 
 
+def _parameter(name: str, value: object) -> Array | Table:
+    if isinstance(value, Tabulated | Table):
+        return value if isinstance(value, Table) else value.table
+    return _numbers(value, f"The parameter {name!r}")
+
+
 def _numbers(value: object, label: str, empty: bool = False) -> Array:
     """A copy that no user's function can change."""
     try:
@@ -76,7 +90,7 @@ def _control_times(name: str, problem: OdeProblem) -> Any:
     values, (start, end) = problem.parameters[name], problem.t_span
     if not (np.all(np.diff(times) > 0) and times[0] <= start and end <= times[-1]):
         raise InputError(f"The times of the control {name!r} must increase and cover `t_span`.")
-    if values.ndim == 0 or len(times) - len(values) not in (0, 1):
+    if isinstance(values, Table) or values.ndim == 0 or len(times) - len(values) not in (0, 1):
         raise InputError(
             f"The control {name!r} has {len(times)} times, so its parameter needs {len(times)} "
             f"values to be piecewise linear, or {len(times) - 1} to be piecewise constant."
@@ -106,18 +120,18 @@ def is_semi_explicit(mass: Array | UserFunction) -> bool:
     return bool(rows.all() and np.linalg.matrix_rank(block / rows) == len(block))
 
 
-def _goals(problem: OdeProblem) -> Mapping[str, OdeGoal]:
+def _goals(problem: OdeProblem) -> Mapping[str, OdeGoal | CombinedGoal[OdeGoal]]:
     goals = problem.goals
     if not goals or not all(isinstance(k, str) and hasattr(goals[k], "running") for k in goals):
         raise InputError(
             "`goal` must be an OdeGoal, such as OdeGoal(final=lambda t, y: y[0]), "
             "or a dict of them."
         )
-    return goals
+    return problem.named_goals
 
 
-def _goal(name: str, goal: OdeGoal, problem: OdeProblem) -> OdeGoal:
-    if goal.final is None and goal.running is None:
-        raise InputError(f"The goal {name!r} is empty. Give `final`, `running` or both.")
-    ends = window(goal.window, goal.running is not None, problem.t_span, f"The goal {name!r}")
-    return OdeGoal(goal.final, goal.running, ends)
+def _goal(problem: OdeProblem, name: str, goal: OdeGoal) -> OdeGoal:
+    if not goal.parts:
+        raise InputError(f"The goal {name!r} is empty. Give `final`, `running` or `peak`.")
+    ends = window(goal.window, set(goal.parts) != {"final"}, problem.t_span, f"The goal {name!r}")
+    return OdeGoal(goal.final, goal.running, ends, goal.peak)

@@ -6,22 +6,27 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from gark_fem.differences import derivative, typical_sizes
 from gark_fem.errors import InputError, unknown
-from gark_fem.ode.differences import derivative, typical_sizes
 from gark_fem.ode.problem import UserFunction
+from gark_fem.series import Signal, Table
 from gark_fem.stepping import Array, Parameters
 
 
 class Arguments:
-    """The parameters as functions are given them: a control by its value at the time."""
+    """The parameters as functions get them: a control or a series by its value at the time."""
 
     def __init__(
-        self, values: Mapping[str, Array], controls: Mapping[str, Sequence[float]]
+        self, values: Mapping[str, Array | Table], controls: Mapping[str, Sequence[float]]
     ) -> None:
-        self.values, self._controls = values, controls
+        self.values = {k: v.values if isinstance(v, Table) else v for k, v in values.items()}
+        self.signals = {k: Signal(v) for k, v in values.items() if isinstance(v, Table)}
+        self._controls = controls
 
     def at(self, name: str, t: float, values: Array | None = None) -> Array:
         """A parameter at time t. Other `values` make it a change of the parameter."""
+        if signal := self.signals.get(name):
+            return np.array(signal.at(t) if values is None else signal.table.at(t, values))[()]
         values = self.values[name] if values is None else np.asarray(values)
         if name not in self._controls:
             return values[()]
@@ -29,6 +34,8 @@ class Arguments:
 
     def spread(self, name: str, t: float, dual: Array) -> Array:
         """The transpose of `at`."""
+        if signal := self.signals.get(name):
+            return signal.table.spread(t, float(dual))
         if name not in self._controls:
             return dual
         result = np.zeros_like(self.values[name])

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from gark_fem.differences import typical_sizes
 from gark_fem.errors import InputError
+from gark_fem.goals import formulas
 from gark_fem.methods import Method
 from gark_fem.ode.checks import checked, initial_values, is_semi_explicit
-from gark_fem.ode.differences import typical_sizes
 from gark_fem.ode.functions import Arguments, Bound, parameter_names
 from gark_fem.ode.problem import OdeProblem, UserFunction
 from gark_fem.ode.terms import FunctionGoal, FunctionTerm, InitialData, Layout
+from gark_fem.series import Table
 from gark_fem.stepping import (
     Array,
     Objective,
@@ -42,6 +44,7 @@ class OdeModel:
     data_follows_degree, switches_in_space, switches_in_time = True, False, True
     obstacle_to_remeshing = "an ODE has no mesh"
     has_penalty = has_submeshes = has_fixed_functions = False
+    goals_without_limit: Mapping[str, str] = {}
     traits: Traits
 
     def __init__(
@@ -97,10 +100,14 @@ class OdeModel:
         return True
 
     def parameter_values(self) -> Parameters:
-        return dict(self.problem.parameters)
+        return Arguments(self.problem.parameters, {}).values
 
     def with_parameters(self, values: Parameters) -> OdeModel:
-        problem = replace(self.problem, parameters={**self.problem.parameters, **values})
+        old = self.problem.parameters
+        new = {
+            k: old[k].with_values(v) if isinstance(old[k], Table) else v for k, v in values.items()
+        }
+        problem = replace(self.problem, parameters={**old, **new})
         return OdeModel(problem, {}, self.structure)
 
 
@@ -128,7 +135,7 @@ class OdeSpaces:
         if parameter is None:
             array = self.function(0, values)
         else:
-            array = np.zeros_like(self._problem.parameters[parameter])
+            array = np.zeros_like(Arguments(self._problem.parameters, {}).values[parameter])
             array += 0.0 if values is None else values
         return array[()], array[()], float(np.linalg.norm(array))
 
@@ -164,6 +171,7 @@ class _Builder:
                 self._functional(name, goal.final),
                 self._functional(name, goal.running),
                 goal.window or (-np.inf, np.inf),
+                self._functional(name, goal.peak),
             )
             for name, goal in problem.goals.items()
         }
@@ -176,6 +184,8 @@ class _Builder:
             fields={name: np.array([k]) for k, name in enumerate(problem.fields or ())},
             algebraic=np.flatnonzero(algebraic) if algebraic.any() else None,
             solver_parameters=problem.solver_parameters,
+            formulas=formulas(problem.named_goals),
+            signals=list(self._arguments.signals.values()),
             structure=self._structure,
         )
 
@@ -194,7 +204,7 @@ class _Builder:
         """Call every function once, so that a mistake shows before the run. Yields warnings."""
         t, y = self._problem.t_span[0], self._start
         for goal in self.system().goals.values():
-            for functional in filter(None, (goal.final, goal.running)):
+            for functional in goal.parts.values():
                 functional.value(t, self._layout.vector(y))
         for function in self._physics.values():
             function(t, y)

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from gark_fem.goals import CombinedGoal, by_name, simple_goals
 from gark_fem.stepping import SolverParameters
 
 UserFunction: TypeAlias = Callable[..., ArrayLike]
@@ -18,7 +19,7 @@ UserFunction: TypeAlias = Callable[..., ArrayLike]
 class OdeGoal:
     """The number that is wanted: `final` at the end time, plus `running` integrated over time.
 
-    A job raises an `InputError` if both parts are missing.
+    A job raises an `InputError` if all parts are missing.
 
     Parameters
     ----------
@@ -27,7 +28,10 @@ class OdeGoal:
     running : function, optional
         The same, integrated over time.
     window : pair of float, optional
-        The times between which `running` is integrated. The default is the whole run.
+        The times between which `running` is integrated and `peak` is looked for. The default is the
+        whole run.
+    peak : function, optional
+        A function like `final`, whose largest value over time is added.
 
     Examples
     --------
@@ -38,6 +42,13 @@ class OdeGoal:
     final: UserFunction | None = None
     running: UserFunction | None = None
     window: tuple[float, float] | None = None
+    peak: UserFunction | None = None
+
+    @property
+    def parts(self) -> dict[str, UserFunction]:
+        """Those that it has, by the names of their attributes."""
+        named = {"final": self.final, "running": self.running, "peak": self.peak}
+        return {kind: part for kind, part in named.items() if part is not None}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,7 +65,7 @@ class OdeProblem:
     initial : sequence of float, or function
         The initial values, or a function of parameters that returns them. For an algebraic unknown
         the value is a first guess.
-    goal : OdeGoal, or dict of str to OdeGoal
+    goal : OdeGoal, CombinedGoal, or dict of them
         One goal, or several by name.
     t_span : pair of float
         The start and the end time.
@@ -67,8 +78,8 @@ class OdeProblem:
     mass : array or function, optional
         M or its diagonal, by default the identity. It may be singular. A function like those of
         the physics gives the stored quantity m(t, y), whose time derivative is their sum.
-    parameters : dict of str to number or array, optional
-        What `gradient` differentiates by.
+    parameters : dict of str to number, array or TimeSeries, optional
+        What `gradient` differentiates by. A function is given a series' value at t.
     controls : dict of str to sequence of float, optional
         Times for the parameters that vary in time. A function is given the value at t: linear
         between the times, or constant between them if there is one more time than there are values.
@@ -99,7 +110,7 @@ class OdeProblem:
 
     physics: Mapping[str, UserFunction]
     initial: Any
-    goal: OdeGoal | Mapping[str, OdeGoal]
+    goal: OdeGoal | CombinedGoal[OdeGoal] | Mapping[str, OdeGoal | CombinedGoal[OdeGoal]]
     t_span: tuple[float, float]
     dt: float
     implicit: Collection[str] = ()
@@ -114,5 +125,10 @@ class OdeProblem:
     solver_parameters: SolverParameters = field(default_factory=dict)
 
     @property
+    def named_goals(self) -> Mapping[str, OdeGoal | CombinedGoal[OdeGoal]]:
+        return by_name(self.goal)
+
+    @property
     def goals(self) -> Mapping[str, OdeGoal]:
-        return self.goal if isinstance(self.goal, Mapping) else {"goal": self.goal}
+        """The simple goals, with those that the combined ones are made of."""
+        return simple_goals(self.named_goals)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from petsc4py import PETSc
 
-from gark_fem.ode.differences import quotients
+from gark_fem.differences import quotients
 from gark_fem.ode.functions import Bound
 from gark_fem.stepping import Array, Mat, Parameters, Vec
 

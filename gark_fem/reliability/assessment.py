@@ -147,7 +147,13 @@ def _verdict(error: Extrapolation, findings: Sequence[Finding], tuning: Tuning) 
         time_order=None if time_ratio is None else -log2(time_ratio),
         space_ratio=error.space.remainder.ratio,
         calibrated=error.time.changes is not None and error.space.changes is not None,
-        unseen_steps=error.time.oscillation.places,
+        unseen_steps=[
+            *error.time.oscillation.places,
+            *(k for finding in findings for k in finding.steps),
+        ],
         unseen_cells=error.space.oscillation.places,
-        likely_bars=tuple(error.along(axis).likely_bar(tuning) for axis in AXES),
+        likely_bars=(
+            error.time.likely_bar(tuning) + sum(k.time_bar for k in findings if k.steps),
+            error.space.likely_bar(tuning) + sum(k.space_bar for k in findings if k.steps),
+        ),
     )

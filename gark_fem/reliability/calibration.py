@@ -12,7 +12,7 @@ from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.reliability.doubts import Axis
 from gark_fem.reliability.richardson import Changes
-from gark_fem.stepping import Slabs, StiffnessWatch, TimeGrid, Trajectory, Vec, largest
+from gark_fem.stepping import Slabs, StiffnessWatch, TimeGrid, Trajectory, Vec, combine, largest
 from gark_fem.tuning import Tuning
 
 ROUNDING = 1e-10
@@ -109,10 +109,11 @@ class Calibration:
         last, t = len(self._run.ends) - 1, float(self._run.grid.times[-1])
         once, twice = (self.spaces(level).embedding(last) for level in (1, 2))
         coarse, middle, fine = (self._ends[level] for level in range(3))
-        objective = twice.fine.system.goals[goal]
-        part = objective.running if objective.final is None else objective.final
-        assert part is not None
-        weight, middle = part.gradient(t, fine), twice.prolong(middle)
+        goals, middle = twice.fine.system.goals, twice.prolong(middle)
+        weight = combine(
+            (abs(scale), abs(next(iter(goals[name].parts.values())).gradient(t, fine)))
+            for name, scale in self._run.formulas[goal].weights(self._run.parts).items()
+        )
         changes = middle - twice.prolong(once.prolong(coarse)), fine - middle, ROUNDING * fine
         first, second, noise = (abs(weight * change).sum() for change in changes)
         return float(second / (first + noise or 1.0))

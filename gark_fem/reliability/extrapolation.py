@@ -165,8 +165,9 @@ def _in_time(
 def _time_distance(estimate: ErrorEstimate, goal: str) -> Distance:
     """A running goal that jumps finds its moment by linear interpolation, whatever the method."""
     found, order = estimate.indicators[goal], estimate.run.discretization.integrator.order
-    running = estimate.run.trajectory.solvers(-1).system.goals[goal].running
-    least = interpolation_ratio(1) if running is not None and running.jumps else 0.0
+    run = estimate.run.trajectory
+    running = (run.solvers(-1).system.goals[k].running for k in run.formulas[goal].parts)
+    least = interpolation_ratio(1) if any(part and part.jumps for part in running) else 0.0
     return Distance(found.temporal, float(abs(found.steps()).sum()), max(2.0**-order, least))
 
 
@@ -189,10 +190,11 @@ def _space_distance(estimate: ErrorEstimate, goal: str, erratic: float, tuning: 
 
 def _is_pointwise(estimate: ErrorEstimate, goal: str) -> bool:
     """In one dimension, the places at which the state crosses a threshold are points too."""
-    system = estimate.run.trajectory.solvers(-1).system
-    written, made = estimate.run.discretization.model.problem.goals[goal], system.goals[goal]
-    jumps = any(part.jumps for part in (made.final, made.running) if part is not None)
-    has_point = any(isinstance(part, PointValue) for part in (written.final, written.running))
+    run, problem = estimate.run.trajectory, estimate.run.discretization.model.problem
+    system, names = run.solvers(-1).system, run.formulas[goal].parts
+    jumps = any(part.jumps for name in names for part in system.goals[name].parts.values())
+    written = [part for name in names for part in problem.goals[name].parts.values()]
+    has_point = any(isinstance(part, PointValue) for part in (*written, *problem.physics.values()))
     return has_point or (jumps and system.dimension == 1)
 
 

@@ -25,7 +25,10 @@ def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
     run, noise = estimate.run.trajectory, {}
     for name, solver in _solver_errors(run, tuning).items():
         samples = estimate.adjoints[name].samples(0, tuning.sampling_times)
-        size = max(abs(run.goals[name]), *(_size(run.solvers(0), sample) for sample in samples))
+        terms = sum(abs(scale * run.parts[k]) for k, scale in estimate.scales(name).items())
+        size = max(
+            abs(run.goals[name]), terms, *(_size(run.solvers(0), sample) for sample in samples)
+        )
         noise[name] = Noise(tuning.rounding * (1 + len(run.grid) / 10) * size, solver)
     return noise
 

@@ -30,6 +30,7 @@ def solution_of(run: RunRecord) -> Solution:
         warnings=list(dict.fromkeys(run.warnings)),
         seconds=run.seconds,
         changes=discretization.changes,
+        peak_times=run.peak_times,
     )
 
 
@@ -69,6 +70,7 @@ def resumed_cycle(saved: Estimate, first: Discretization) -> Cycle:
         saved.dofs,
         saved.warnings,
         saved.seconds,
+        saved.peak_times,
         saved.errors,
         saved.reference_goals,
         EstimatorChoice(saved.estimator, saved.enrich),

@@ -29,7 +29,7 @@ def summary(result: Json) -> Iterator[Block]:
             yield _budget_table(entry["error"], result["steady"])
         if "gradient" in entry:
             yield gradient_table(entry["gradient"])
-        yield Table((), list(_facts(name, entry)), labels=2)
+        yield Table((), [*_facts(name, entry), *peaks(result, name)], labels=2)
         yield from (Note("Doubt", doubt) for doubt in entry.get("doubts", ()))
         if entry.get("trusted") and entry["skipped_checks"]:
             yield Note("Skipped", skipped(entry))
@@ -108,6 +108,18 @@ def cycle_table(cycles: Sequence[Json], goal: str | None = None) -> Table:
         )
     header = ["cycle", "dofs", *["steps"] * timed, *["degree", *["method"] * timed] * varied]
     return Table((*header, "goal", "error", "corrected goal", "trusted", "seconds"), rows, labels=0)
+
+
+def peaks(result: Json, goal: str) -> list[tuple[str, str]]:
+    """Return a label and the time for each peak that a goal is made of."""
+    return [
+        (
+            "Peak" if name == goal else f"Peak of {name.removeprefix(goal + '.')}",
+            f"at t = {time:.6g}",
+        )
+        for name, time in result["peak_times"].items()
+        if name == goal or name.startswith(f"{goal}.")
+    ]
 
 
 def _answer(name: str, entry: Json) -> tuple[str, str]:

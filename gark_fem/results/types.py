@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import cycle
 
 from firedrake import Cofunction, Function, MeshGeometry
@@ -33,6 +33,10 @@ class Solution:
         The value of the first goal.
     goals : dict of str to float
         The value of each goal.
+    peak_time : float or None
+        When the first goal with a `peak` reaches it.
+    peak_times : dict of str to float
+        The same for each such goal. The part a of the combined goal g has the name "g.a".
     state : Function or array
         The state at the end time.
     mesh : mesh or None
@@ -79,6 +83,7 @@ class Solution:
     warnings: Sequence[str]
     seconds: Mapping[str, float]
     changes: Sequence[Change] = ()
+    peak_times: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def degrees(self) -> dict[str, int]:
@@ -92,6 +97,11 @@ class Solution:
     def goal(self) -> float:
         """The value of the first goal."""
         return next(iter(self.goals.values()))
+
+    @property
+    def peak_time(self) -> float | None:
+        """The time of the first peak, if any goal has one."""
+        return next(iter(self.peak_times.values()), None)
 
     @property
     def steps(self) -> int:
@@ -111,6 +121,8 @@ class Solution:
         return {
             "format": FORMAT,
             "goal": float(self.goal),
+            "peak_time": self.peak_time,
+            "peak_times": dict(self.peak_times),
             "dofs": self.dofs,
             "cells": self.cells,
             "steps": self.steps,

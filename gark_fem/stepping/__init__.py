@@ -8,6 +8,7 @@ import firedrake  # noqa: F401  It complains if anything else starts PETSc befor
 from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep, sensitivity
 from gark_fem.stepping.forward.constraints import Constraints
 from gark_fem.stepping.forward.control import Controller
+from gark_fem.stepping.forward.peaks import Curve
 from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.forward.start import initial_state
 from gark_fem.stepping.forward.stiffness import Stiffness, StiffnessWatch
@@ -17,6 +18,7 @@ from gark_fem.stepping.forward.suitability import check_method, obstacle_to_meth
 from gark_fem.stepping.forward.trajectory import AlteredSlabs, Reached, Slabs, Trajectory
 from gark_fem.stepping.forward.windows import Descending
 from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.linear_goal import LinearGoal, Reading
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.plans.integrator import Integrator, bind
 from gark_fem.stepping.plans.linearization import Linearization, Points, mean_gradient
@@ -69,11 +71,13 @@ __all__ = [
     "Array",
     "Constraints",
     "Controller",
+    "Curve",
     "Data",
     "Descending",
     "Functional",
     "Indices",
     "Integrator",
+    "LinearGoal",
     "Linearization",
     "Mat",
     "NullSpace",
@@ -84,6 +88,7 @@ __all__ = [
     "Plan",
     "Points",
     "Reached",
+    "Reading",
     "Slabs",
     "SolverParameters",
     "Solvers",

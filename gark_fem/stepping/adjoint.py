@@ -7,6 +7,7 @@ from functools import cached_property
 
 from gark_fem.stepping.forward.start import initial_adjoint
 from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.linear_goal import LinearGoal
 from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.solving.solvers import Solvers
@@ -28,10 +29,10 @@ class AdjointStep:
         solvers: Solvers,
         at: Linearization,
         adjoint: Vec,
-        running: tuple[float, Functional] | None = None,
+        running: Sequence[tuple[float, Functional]] = (),
         parameters: Parameters | None = None,
     ) -> None:
-        """`running` is a running goal with its weight. The gradient is added to `parameters`."""
+        """`running` holds weighted running goals. The gradient is added to `parameters`."""
         self._solvers, self._at, self._parameters = solvers, at, parameters
         step = self._step = at.step
         self._adjoints: defaultdict[int, Points] = defaultdict(list)
@@ -40,8 +41,8 @@ class AdjointStep:
         """z: the derivative of the goal by a perturbation of each node's slope."""
         self.mass_weights: dict[int, Vec] = {}
         """s: the same for each node's m, if the mass is general."""
-        if running is not None:
-            self._add_running(*running)
+        for weighted in running:
+            self._add_running(*weighted)
         for block in reversed(step.plan.blocks):
             self._transpose(block)
         self.inputs = [self._adjoint_of(k) for k in range(step.plan.inputs)]
@@ -133,18 +134,25 @@ class AdjointSweep:
     """The adjoint of one goal on its way from the end time to the start."""
 
     def __init__(
-        self,
-        trajectory: Trajectory,
-        goal: str,
-        final: Vec,
-        parameters: Parameters | None = None,
-        scale: float = 1.0,
+        self, trajectory: Trajectory, goal: LinearGoal, parameters: Parameters | None = None
     ) -> None:
-        """`final` is λ_N, and `scale` multiplies the running part of the goal."""
+        """It starts from zero: `read` adds what the goal reads at a step boundary."""
         self.trajectory, self.goal, self.parameters = trajectory, goal, parameters
-        self.running_weights = scale * trajectory.running_weights(goal)
-        self._pending = [final]
+        self._pending = [trajectory.solvers(-1).system.zeros()]
         self._stored: list[Vec] = []
+        self._is_read = False
+
+    def read(self, boundary: int) -> None:
+        """Add the gradients of what the goal reads at the boundary that the sweep has reached."""
+        for reading in self.goal.readings.get(boundary, ()):
+            part = reading.of(self.trajectory.solvers(max(boundary - 1, 0)).system)
+            t, y = reading.t, self.trajectory.state_at(boundary)
+            self.add(reading.weight, part.gradient(t, y))
+            if self.parameters is not None:
+                accumulate(self.parameters, part.parameter_gradient(t, y), reading.weight)
+
+    def add(self, weight: float, gradient: Vec) -> None:
+        self._pending[0], self._is_read = add(self.adjoint, weight, gradient), True
 
     @property
     def adjoint(self) -> Vec:
@@ -161,18 +169,17 @@ class AdjointSweep:
 
     def transpose(self, n: int, at: Linearization) -> AdjointStep:
         """The adjoint of step n. The sweep moves on when it is given to `accept`."""
-        running = at.step.system.goals[self.goal].running
-        weight = float(self.running_weights[n])
-        weighted = (weight, running) if running is not None and weight else None
+        goals = at.step.system.goals
+        weighted = [(w, goals[k].parts["running"]) for k, w in self.goal.running(n).items()]
         return AdjointStep(self.trajectory.solvers(n), at, self.adjoint, weighted, self.parameters)
 
     @property
     def stored_adjoint(self) -> Vec | None:
-        """For a general mass, the goal's derivative by m as the slab's later steps read it."""
-        return self._stored[0] if self._stored else None
+        """For a general mass, the goal's derivative by m, if only later steps read it."""
+        return self._stored[0] if self._stored and not self._is_read else None
 
     def accept(self, step: AdjointStep) -> None:
-        self._pending = _one_step_back(self._pending, step.inputs)
+        self._pending, self._is_read = _one_step_back(self._pending, step.inputs), False
         if step.mass_weights:
             stored = [step.mass_weights[k] for k in range(len(step.inputs))]
             self._stored = _one_step_back(self._stored, stored)
@@ -211,19 +218,17 @@ def sensitivity(
     seed: Vec | None = None,
 ) -> Sensitivity:
     """The gradient of scale · goal + seed · y_N."""
-    grid, system = trajectory.grid, trajectory.solvers(-1).system
-    parameters: Parameters = {}
-    adjoint = system.zeros() if seed is None else seed
-    final = system.goals[goal].final
-    if final is not None and scale:
-        t, y = float(grid.times[-1]), trajectory.ends[-1]
-        adjoint = add(adjoint, scale, final.gradient(t, y))
-        if by_parameters:
-            accumulate(parameters, final.parameter_gradient(t, y), scale)
-    sweep = AdjointSweep(trajectory, goal, adjoint, parameters if by_parameters else None, scale)
+    grid, parameters = trajectory.grid, Parameters()
+    sweep = AdjointSweep(
+        trajectory, LinearGoal(trajectory, goal, scale), parameters if by_parameters else None
+    )
+    if seed is not None:
+        sweep.add(1.0, seed)
     for n in trajectory.visit(range(len(grid))[::-1], "adjoint"):
+        sweep.read(n + 1)
         sweep.accept(sweep.transpose(n, Linearization(trajectory.step(n))))
         if n > 0 and trajectory.opens_slab(n):
             sweep.leave_slab(int(trajectory.slab_of[n]))
+    sweep.read(0)
     initial = initial_adjoint(trajectory.solvers(0), grid.times[0], sweep.adjoint, parameters)
     return Sensitivity(initial, parameters)

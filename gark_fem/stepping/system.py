@@ -4,13 +4,15 @@ Vectors are values: nothing changes a vector after handing it over. States, dire
 weights are primal; slopes, gradients and adjoints are dual.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
 
+from gark_fem.goals import Formula
+from gark_fem.series import Signal
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.vectors import Array, Indices, Mat, Vec
 
@@ -113,11 +115,24 @@ class Data(Protocol):
 
 @dataclass(frozen=True)
 class Objective:
-    """A goal: final(T, y(T)) + ∫ running(t, y) dt, the integral taken over the window."""
+    """A simple goal: final(T, y(T)) + ∫ running(t, y) dt + max peak(t, y), over the window."""
 
     final: Functional | None = None
     running: Functional | None = None
     window: tuple[float, float] = (-np.inf, np.inf)
+    peak: Functional | None = None
+
+    @property
+    def parts(self) -> dict[str, Functional]:
+        """Those that it has, by the names of their attributes."""
+        named = {"final": self.final, "running": self.running, "peak": self.peak}
+        return {kind: part for kind, part in named.items() if part is not None}
+
+    def with_parts(self, change: Callable[[Functional], Functional]) -> Self:
+        final, running, peak = (
+            part and change(part) for part in (self.final, self.running, self.peak)
+        )
+        return replace(self, final=final, running=running, peak=peak)
 
 
 @dataclass(frozen=True)
@@ -156,6 +171,7 @@ class System:
     unknowns or, if the mass is general, the plain L2 product."""
     initial: Data
     goals: Mapping[str, Objective]
+    """The simple goals, of which the user's are made."""
     fields: Mapping[str, Indices]
     """The local rows of each field."""
     boundary: Data | None = None
@@ -170,6 +186,10 @@ class System:
     coarse_level: Callable[[], Mat] | None = None
     """Gives the prolongation from a smaller space, if the system knows one for multigrid."""
     solver_parameters: SolverParameters = field(default_factory=dict)
+    formulas: Mapping[str, Formula] = field(default_factory=dict)
+    """The user's goals. By default they are the simple ones."""
+    signals: Sequence[Signal] = ()
+    """The measured series that it reads."""
     structure: Structure = Structure()
     null_space: NullSpace = field(default_factory=NullSpace)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from gark_fem.stepping.forward.start import initial_tangent
 from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.linear_goal import LinearGoal
 from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.plans.step import Step
@@ -100,10 +101,22 @@ def response(
 
     changes = [initial_tangent(trajectory.solvers(0), grid.times[0], initial, parameters)]
     goals = dict.fromkeys(trajectory.goals, 0.0)
-    weights = {name: trajectory.running_weights(name) for name in goals}
+    linear = {name: LinearGoal(trajectory, name) for name in goals}
+
+    def read(boundary: int) -> None:
+        observe(boundary, changes[0])
+        for name, goal in linear.items():
+            for reading in goal.readings.get(boundary, ()):
+                part = reading.of(trajectory.solvers(max(boundary - 1, 0)).system)
+                t, y = reading.t, trajectory.state_at(boundary)
+                change = float(part.gradient(t, y).dot(changes[0]))
+                if parameters:
+                    change += pairing(part.parameter_gradient(t, y), parameters)
+                goals[name] += reading.weight * change
+
+    read(0)
     depth = max(plan.inputs for plan in set(trajectory.plans))
     for n in trajectory.visit(range(len(grid)), "tangent"):
-        observe(n, changes[0])
         if n > 0 and trajectory.opens_slab(n):
             slab = int(trajectory.slab_of[n])
             transfer, state = trajectory.slabs.transfer(slab), trajectory.ends[slab - 1]
@@ -111,18 +124,13 @@ def response(
         step = trajectory.step(n)
         nodes = TangentStep(trajectory.solvers(n), step, changes[: step.plan.inputs], parameters)
         changes = [nodes.changes[step.last], *changes[: depth - 1]]
-        for name, goal in step.system.goals.items():
-            if goal.running is not None and weights[name][n]:
-                terms = Linearization(step).integral(goal.running)
+        for name, goal in linear.items():
+            for simple, weight in goal.running(n).items():
+                running = step.system.goals[simple].parts["running"]
+                terms = Linearization(step).integral(running)
                 change = sum(factor * g.dot(nodes.changes[j]) for j, factor, g in terms)
                 if parameters:
-                    change += pairing(step.integral_by_parameters(goal.running), parameters)
-                goals[name] += weights[name][n] * change
-    observe(len(grid), changes[0])
-    for name, goal in trajectory.solvers(-1).system.goals.items():
-        if goal.final is not None:
-            t, y = grid.times[-1], trajectory.ends[-1]
-            goals[name] += float(goal.final.gradient(t, y).dot(changes[0]))
-            if parameters:
-                goals[name] += pairing(goal.final.parameter_gradient(t, y), parameters)
+                    change += pairing(step.integral_by_parameters(running), parameters)
+                goals[name] += weight * change
+        read(n + 1)
     return Response(goals, changes[0])

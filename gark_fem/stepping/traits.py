@@ -47,7 +47,7 @@ class Traits:
             sources=frozenset(name for name, term in physics.items() if term.degree == 0),
             linear=frozenset(name for name, term in physics.items() if is_linear(term)),
             constrained=system.is_constrained or system.mass.degree != 1,
-            thresholds=events or any(goal.final.jumps for goal in goals if goal.final is not None),
+            thresholds=events or any(part.jumps for goal in goals for part in goal.parts.values()),
             events=events,
             incompatible=_is_incompatible(system, start),
         )

@@ -91,7 +91,7 @@ def test_prolongation_keeps_a_function_and_interpolation_returns_it(cell, family
     assert multiply(back, prolonged).array_r == approx(coarse.dat.data_ro, abs=1e-9)
 
 
-def test_an_element_with_derivatives_for_unknowns_is_refused_in_estimates():
+def test_estimates_refuse_an_element_that_they_cannot_prolong():
     V = fd.FunctionSpace(cases.square(2), "Regge", 0)
     u, v = fd.Function(V), fd.TestFunction(V)
     physics = {"all": fd.inner(fd.Identity(2) - u, v) * dx}

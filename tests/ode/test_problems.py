@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 import gark_fem
 from gark_fem import InputError, OdeGoal
-from gark_fem.ode.differences import derivative
+from gark_fem.differences import derivative
 
 MATRIX = np.array([[-1.0, 30.0], [-2.0, -3.0]])
 LINEAR = papers.plain(lambda t, y: MATRIX @ y, [1.0, 2.0], dt=0.01, method="radau5")
@@ -89,7 +89,6 @@ def test_adapt_reaches_its_tolerance():
         ({"goal": OdeGoal()}, "is empty"),
         ({"goal": OdeGoal(lambda t, y: y)}, "must return a number"),
         ({"goal": OdeGoal(running=lambda t, y: y[0], window=(0, 2))}, "must lie in `t_span`"),
-        ({"mass": [[1, 1], [1, 1]]}, "cannot take a singular mass"),
         ({"mass": [0, 0]}, "is zero"),
         ({"mass": [1]}, "2 × 2"),
         ({"t_span": (1, 0)}, "start < end"),

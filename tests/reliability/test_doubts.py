@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from adaptivity.cases import benchmark, flash, ode, oscillator
+from goals.cases import well
 
 import gark_fem
 from gark_fem.estimation import sweep
@@ -14,6 +15,7 @@ from gark_fem.reliability.checks import (
     damping,
     functions,
     hidden_data,
+    limits,
     linearization,
     solves,
     stability,
@@ -110,6 +112,11 @@ CASES = {
         ),
         8,
         128,
+    ),
+    limits.NoLimit: (
+        lambda probe: estimate(well, settings={"probe": probe}, calibrate=False),
+        0,
+        1,
     ),
     linearization.Nonlinear: (squared_miss, 2.44, 0.0),
 }

@@ -69,13 +69,11 @@ MISTAKES = {
     "not finite at t = 0": lambda p: heat(p, initial=1 / p.x),
     "must hold DirichletBC": lambda p: heat(p, bcs=[0.0]),
     "not on the space of `u`": lambda p: heat(p, bcs=DirichletBC(elsewhere().V, 0, 1)),
-    "Robin": lambda p: heat(p, bcs=DirichletBC(p.V, p.u, 1)),
+    "Nitsche": lambda p: heat(p, bcs=DirichletBC(p.V, p.u, 1)),
     "constrains nothing": lambda p: on_space(
         p, V := fd.FunctionSpace(p.mesh, "DG", 1), bcs=DirichletBC(V, 0, 1)
     ),
-    '"R" is not supported': lambda p: on_space(
-        p, p.V * fd.FunctionSpace(p.mesh, "R", 0), goal=Goal()
-    ),
+    "Write an OdeProblem": lambda p: on_space(p, fd.FunctionSpace(p.mesh, "R", 0)),
     "must be a Constant or a Function": lambda p: heat(p, parameters={"k": 1.0}),
     "1 different names": lambda p: heat(p, fields=["a", "b"]),
     "scalar Constant": lambda p: replace(heat(p), t=0.0),
@@ -137,14 +135,6 @@ def test_mistake_in_the_arguments(options, message):
 def test_tolerance_must_be_positive(tol):
     with pytest.raises(InputError, match="positive"):
         gark_fem.adapt(heat(), tol)
-
-
-def test_estimates_refuse_elements_that_are_not_nodal():
-    p = parts()
-    problem = on_space(p, fd.FunctionSpace(p.mesh, "DG", 0, variant="integral"))
-    problem = replace(problem, goal=Goal(final=problem.u * dx))
-    with pytest.raises(InputError, match="nodal CG or DG"):
-        gark_fem.estimate(problem)
 
 
 def test_finite_volumes_refuse_a_higher_degree():

@@ -18,8 +18,8 @@ class Estimator(ABC):
     solves_enriched = True
     """Whether it solves in W. If not, a third level would cost far more than the estimate."""
     default_enrichment = "h"
-    reference_goals: Mapping[str, float] | None = None
-    """The goals of the reference run, if there is a single one."""
+    reference: Trajectory | None = None
+    """The reference run, if there is a single one. It has half the steps."""
     whole_reference: Trajectory | None = None
     """That run, if it has kept its stages, so that it can be the run of a next cycle."""
 
@@ -37,6 +37,14 @@ class Estimator(ABC):
     @abstractmethod
     def state(self, slab: int, at_end: bool) -> Vec:
         """The better state at the start or the end of a slab, in W."""
+
+    @abstractmethod
+    def state_after(self, n: int) -> Vec:
+        """The better state at the end of step n, in W."""
+
+    @property
+    def reference_goals(self) -> Mapping[str, float] | None:
+        return self.reference.goals if self.reference else None
 
     def completed(self, found: Mapping[str, Indicators]) -> Mapping[str, Indicators]:
         """Each goal's indicators, with whatever can only be measured after the sweep."""

@@ -65,16 +65,20 @@ class Recovery(Estimator):
         return comparison, defect
 
     def state(self, slab: int, at_end: bool) -> Vec:
-        run, enriched = self.run, self.enriched
-        steps = run.grid.slabs[slab]
-        t = float(run.grid.times[steps.stop if at_end else steps.start])
-        if enriched is None:
-            return (run.ends if at_end else run.starts)[slab]
+        run, enriched, steps = self.run, self.enriched, self.run.grid.slabs[slab]
+        t = float(run.grid.times[steps.start])
         if at_end:
-            return self._recover(slab, t, run.ends[slab])
+            return self.state_after(steps[-1])
+        if enriched is None:
+            return run.starts[slab]
         if slab == 0:
             return initial_state(enriched.solvers(0), t)
         return enriched.transfer(slab).apply(t, self.state(slab - 1, at_end=True))
+
+    def state_after(self, n: int) -> Vec:
+        run, y = self.run, self.run.state_at(n + 1)
+        t = run.grid.just_before(float(run.grid.times[n + 1]))
+        return y if self.enriched is None else self._recover(int(run.slab_of[n]), t, y)
 
     def completed(self, found: Mapping[str, Indicators]) -> Mapping[str, Indicators]:
         run, start = self.run, self.run.starts[0]

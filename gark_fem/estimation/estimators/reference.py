@@ -110,7 +110,7 @@ class Reference:
         if n == steps[-1]:
             solvers.expect(run.grid.sizes[steps])
         step = take_step(solvers, plan, run.grid, n, inputs)
-        end = self.halves.ends[slab] if n == steps[-1] else self._record(n + 1)[0]
+        end = self.state_after(n)
         carried = [1.0, *(-c for c in plan.carry)]
         increments = {
             name: combine((c, sums[i]) for c, (_, sums) in zip(carried, records, strict=False))
@@ -132,6 +132,14 @@ class Reference:
         )
         stored = restrict(step.system.mass.value(t, end) - step.stored(step.last))
         return step, replace(defect, stored=stored)
+
+    def state_after(self, n: int) -> Vec:
+        slab = int(self._run.slab_of[n])
+        return (
+            self.halves.ends[slab]
+            if n == self._run.grid.slabs[slab][-1]
+            else self._record(n + 1)[0]
+        )
 
     def _restrict(self, slab: int, dual: Vec) -> Vec:
         return dual if self._enriched is None else self._enriched.embedding(slab).restrict(dual)

@@ -15,7 +15,7 @@ class Secant(Estimator):
     def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
         super().__init__(run, enriched, allowance)
         self._reference = Reference(run, enriched, allowance)
-        self.reference_goals = self._reference.halves.goals
+        self.reference = self._reference.halves
         self.whole_reference = self._reference.halves if self._reference.is_whole else None
 
     def compare(self, n: int, step: Step) -> tuple[Comparison, Defect]:
@@ -25,3 +25,6 @@ class Secant(Estimator):
     def state(self, slab: int, at_end: bool) -> Vec:
         halves = self._reference.halves
         return (halves.ends if at_end else halves.starts)[slab]
+
+    def state_after(self, n: int) -> Vec:
+        return self._reference.state_after(n)

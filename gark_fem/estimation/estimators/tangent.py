@@ -23,3 +23,6 @@ class Tangent(Estimator):
 
     def state(self, slab: int, at_end: bool) -> Vec:
         return (self._in_space.ends if at_end else self._in_space.starts)[slab]
+
+    def state_after(self, n: int) -> Vec:
+        return self._in_space.state_at(n + 1)

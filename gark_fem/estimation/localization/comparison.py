@@ -1,7 +1,9 @@
 """One computed step beside a better one."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,6 +24,9 @@ from gark_fem.stepping import (
     combine,
     multiply,
 )
+
+Running: TypeAlias = Mapping[str, float]
+"""The weight of one step in the integral of each simple goal."""
 
 
 class Comparison:
@@ -45,26 +50,21 @@ class Comparison:
             }
 
     def add_space_error(
-        self, accumulator: IndicatorAccumulator, goal: str, adjoint: AdjointStep, running: float
+        self, accumulator: IndicatorAccumulator, adjoint: AdjointStep, running: Running
     ) -> None:
-        """`running` is the weight of this step in the goal's integral."""
         for node, source, weight in self._weighted(adjoint) if self._differences else ():
             values = self._values(node, source)
             self._differences[node].add_term_error(accumulator, source, weight, values)
-
-        def running_in(system: System) -> Functional:
-            functional = system.goals[goal].running
-            assert functional is not None
-            return self.better.integrand(functional)
-
-        coarse = self.step.system.goals[goal].running
-        if coarse is not None and running and self._differences:
-            coarse = self.projected.integrand(coarse)
+        for goal, share in running.items() if self._differences else ():
+            coarse = self.projected.integrand(_running(self.step.system, goal))
             for node, b in self.step.plan.quadrature:
-                scale = running * self.step.h * b
-                self._differences[node].add_goal_error(accumulator, scale, coarse, running_in)
+                scale, fine = share * self.step.h * b, partial(self._running_in, goal)
+                self._differences[node].add_goal_error(accumulator, scale, coarse, fine)
 
-    def gap(self, goal: str, end: Vec, adjoint: AdjointStep, running: float) -> tuple[float, float]:
+    def _running_in(self, goal: str, system: System) -> Functional:
+        return self.better.integrand(_running(system, goal))
+
+    def gap(self, end: Vec, adjoint: AdjointStep, running: Running) -> tuple[float, float]:
         """How far this step's error identity is from closing, and the size of its terms.
 
         With exact mean Jacobians, λ_{n+1} · (Π ŵ − y_{n+1}) and the change of the running goal
@@ -75,16 +75,16 @@ class Comparison:
         terms += [
             -a.dot(projected.values[k] - step.values[k]) for k, a in enumerate(adjoint.inputs)
         ]
-        functional = step.system.goals[goal].running
-        if functional is not None and running:
-            terms.append(running * (projected.integral(functional) - step.integral(functional)))
+        for goal, share in running.items():
+            functional = _running(step.system, goal)
+            terms.append(share * (projected.integral(functional) - step.integral(functional)))
         for node, source, weight in self._weighted(adjoint) if self._differences else ():
             better, computed = self._values(node, source)
             terms.append(weight.dot(computed - better))
         return float(sum(terms)), float(sum(map(abs, terms)))
 
     def jump_errors(
-        self, at: Linearization, goal: str, adjoint: AdjointStep, running: float
+        self, at: Linearization, adjoint: AdjointStep, running: Running
     ) -> Iterator[tuple[Source, float]]:
         """Yield what the linearisation misses of each physics and running goal that jumps.
 
@@ -97,11 +97,11 @@ class Comparison:
                 change = weight.dot(_value(projected, node, source) - _value(step, node, source))
                 in_time = Source("time", source.name) if source.name else GOAL_TIME
                 yield source if self._differences else in_time, change - linear
-        functional = step.system.goals[goal].running
-        if functional is not None and running and at.jumps(functional):
-            linear = sum(w * g.dot(self._change(j)) for j, w, g in at.integral(functional))
-            change = projected.integral(functional) - step.integral(functional)
-            yield GOAL_TIME, running * (change - linear)
+        for goal, share in running.items():
+            if at.jumps(functional := _running(step.system, goal)):
+                linear = sum(w * g.dot(self._change(j)) for j, w, g in at.integral(functional))
+                change = projected.integral(functional) - step.integral(functional)
+                yield GOAL_TIME, share * (change - linear)
 
     def _change(self, node: int) -> Vec:
         return self.projected.values[node] - self.step.values[node]
@@ -148,3 +148,7 @@ def _projected(embedding: Embedding, better: Step, step: Step) -> Step:
 
 def _value(step: Step, node: int, source: Source) -> Vec:
     return step.stored(node) if source == MASS else step.slope(node, source.name)
+
+
+def _running(system: System, goal: str) -> Functional:
+    return system.goals[goal].parts["running"]

@@ -14,6 +14,7 @@ from gark_fem.errors import InputError
 from gark_fem.fem.functions import Coefficient, FunctionSpace, dump, is_uniform, load
 from gark_fem.fem.private import bound_assembly, bound_interpolation
 from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.rebuild import series_of
 from gark_fem.fem.symbolic import (
     Symbolic,
     directional_derivative,
@@ -22,11 +23,12 @@ from gark_fem.fem.symbolic import (
     substitute,
     terminals,
 )
-from gark_fem.stepping import Parameters, Vec
+from gark_fem.series import Signal
+from gark_fem.stepping import Array, Parameters, Vec
 
 
 class Workspace:
-    """Stand-ins for a problem's `u` and `t`, so that the user's own are never written to."""
+    """Stand-ins for a problem's `u`, `t` and series, so that the user's own are never changed."""
 
     def __init__(self, problem: Problem) -> None:
         self.space = problem.u.function_space()
@@ -35,10 +37,13 @@ class Workspace:
         self.operand = Function(self.space)
         """The direction or weight that a Jacobian is applied to."""
         self.layout = dump(self.u)
-        self.parameters = problem.parameters
-        self._stand_ins = {problem.u: self.u, problem.t: self.t}
-        self._time = 0.0
-        self._interpolated: dict[Function, set[Terminal]] = {}
+        series = {each: Constant(each.table.at(0.0)) for each in series_of(problem)}
+        self.signals = {value: Signal(each.table) for each, value in series.items()}
+        """What each series' stand-in follows."""
+        self.parameters = {name: series.get(p, p) for name, p in problem.parameters.items()}
+        self._stand_ins = {problem.u: self.u, problem.t: self.t, **series}
+        self._time, self._offsets = 0.0, [0.0] * len(series)
+        self._interpolated: dict[Terminal, set[Terminal]] = {k: {self.t} for k in self.signals}
         self._updates: list[Callable[[], object]] = []
 
     def adopt(self, item: Symbolic) -> Symbolic:
@@ -79,14 +84,27 @@ class Workspace:
         return {inner for leaf in terminals(item) for inner in self._interpolated.get(leaf, ())}
 
     def set(self, t: float, y: Vec | None = None, operand: Vec | None = None) -> None:
-        if t != self._time:
-            self.t.dat.data[0] = self._time = t
+        offsets = [signal.offset for signal in self.signals.values()]
+        if t != self._time or offsets != self._offsets:
+            self.t.dat.data[0], self._time, self._offsets = t, t, offsets
+            for value, signal in self.signals.items():
+                value.dat.data[0] = signal.at(t)
             for update in self._updates:
                 update()
         if y is not None:
             load(self.u, y)
         if operand is not None:
             load(self.operand, operand)
+
+    def at_present(self, name: str, direction: Array) -> Array:
+        """Return a direction in a constant parameter, or that in a series at the present time."""
+        signal = self.signals.get(self.parameters[name])
+        return direction if signal is None else np.array(signal.table.at(self._time, direction))
+
+    def spread(self, name: str, dual: Array) -> Array:
+        """The transpose of `at_present`."""
+        signal = self.signals.get(self.parameters[name])
+        return dual if signal is None else signal.table.spread(self._time, float(dual))
 
     def zeros(self) -> Vec:
         return self.layout.duplicate()
@@ -106,7 +124,7 @@ class Directions:
                 "A derivative by something inside interpolate(), or by data on several meshes, is "
                 "not supported. Use the expression itself, or a Function for each mesh."
             )
-        self._item = item
+        self._item, self._work = item, work
         self.parameters = {name: p for name, p in parameters.items() if p in present}
         self.constants = [name for name, p in self.parameters.items() if is_uniform(p)]
         self.fields = [name for name in self.parameters if name not in self.constants]
@@ -129,20 +147,27 @@ class Directions:
         if not directions.keys() & self.parameters.keys():
             return False
         for name, way in self._directions.items():
-            if name in self.constants:
-                way.assign(directions.get(name, np.zeros(way.ufl_shape)))
-            elif name in directions:
-                load(way, directions[name])
+            if name not in directions:
+                _clear(way)
+            elif name in self.constants:
+                way.assign(self._work.at_present(name, directions[name]))
             else:
-                way.zero()
+                load(way, directions[name])
         return True
 
     def units(self, name: str) -> Iterator[None]:
         """Point along each component of a constant in turn."""
         shape = self.parameters[name].ufl_shape
+        for way in self._directions.values():
+            _clear(way)
         for unit in np.eye(int(np.prod(shape))):
-            self.set({name: unit.reshape(shape)})
+            self._directions[name].assign(unit.reshape(shape))
             yield
+
+
+def _clear(direction: Coefficient) -> None:
+    for dat in direction.dat:
+        dat.data_wo[...] = 0.0
 
 
 class NumberAssembler:

@@ -75,7 +75,8 @@ class _Piece:
         gradient: Parameters = {}
         for name in directions.constants:
             shares = np.array([np.vdot(self._tangent(), weights) for _ in directions.units(name)])
-            gradient[name] = comm.allreduce(shares).reshape(directions.parameters[name].ufl_shape)
+            dual = comm.allreduce(shares).reshape(directions.parameters[name].ufl_shape)
+            gradient[name] = self._work.spread(name, dual)
         for name in directions.fields:
             dual, transpose = self._transposes[name]
             dual.dat.data[self._nodes] = weights

@@ -24,28 +24,28 @@ from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.private import with_cached_point_location
 from gark_fem.fem.problem.definition import PointValue, Problem
 from gark_fem.fem.quadrature import with_fixed_quadrature
-from gark_fem.fem.symbolic import is_zero, joined, nodes_of, rebuilt, with_operands
+from gark_fem.fem.symbolic import fields_read, fields_tested, nodes_of, rebuilt, with_operands
 
 COMPARISONS = (ufl.classes.LT, ufl.classes.LE, ufl.classes.GT, ufl.classes.GE)
 HIGHEST_DEGREE = 8
 OUTSIDE = 1e-8  # how far, in units of a cell, rounding may put a point outside the mesh
 
 
-def as_form(goal: ufl.Form | PointValue, problem: Problem) -> ufl.Form:
+def as_form(part: ufl.Form | PointValue, problem: Problem, label: str) -> ufl.Form:
     """∫ expression · δ dx, where ∫ p δ dx = p(point) for every piecewise polynomial p.
 
     The polynomials have the expression's degree, so the value is exact if it is one. A condition
     is decided at the point itself, and then holds or fails on the whole cell.
     """
-    if not isinstance(goal, PointValue):
-        return goal
-    expression = expand_derivatives(goal.expression)
+    if not isinstance(part, PointValue):
+        return part
+    expression = expand_derivatives(part.expression)
     mesh = _mesh_of(expression, problem)
     compared = [side for node in nodes_of(expression, COMPARISONS) for side in node.ufl_operands]
     degree = max(map(estimate_total_polynomial_degree, [expression, *compared]))
     broken = FunctionSpace(mesh, "DG", min(degree, HIGHEST_DEGREE))
-    point = np.reshape(np.asarray(goal.point, dtype=float), (1, -1))
-    unit = Cofunction(FunctionSpace(_vertex(mesh, point), "DG", 0).dual())
+    point = np.reshape(np.asarray(part.point, dtype=float), (1, -1))
+    unit = Cofunction(FunctionSpace(_vertex(mesh, point, label), "DG", 0).dual())
     unit.dat.data[:] = 1.0
     test, dx = TestFunction(broken), ufl.dx(domain=mesh)
     values = assemble(interpolate(test, unit))
@@ -65,26 +65,21 @@ def as_form(goal: ufl.Form | PointValue, problem: Problem) -> ufl.Form:
 
 
 def _mesh_of(expression: Expr, problem: Problem) -> MeshGeometry:
-    """Return the mesh of the fields that an expression reads."""
-    u, meshes = problem.u, set()
-    for k, field in enumerate(u.function_space().subspaces if len(problem.meshes) > 1 else ()):
-        parts = [
-            Function(field.collapse()) if j == k else 0 * part
-            for j, part in enumerate(u.subfunctions)
-        ]
-        if not is_zero(expand_derivatives(ufl.derivative(expression, u, joined(parts)))):
-            meshes.add(field.mesh())
+    """Return the mesh of the fields that an expression reads or tests."""
+    if len(problem.meshes) == 1:
+        return problem.mesh
+    fields = fields_read(expression, problem.u) | fields_tested(expression, problem.u)
+    meshes = {problem.u.function_space().subspaces[k].mesh() for k in fields}
     if len(meshes) > 1:
-        raise InputError(
-            "A PointValue reads fields on several meshes. Give each a goal of its own."
-        )
+        raise InputError("A PointValue has fields on several meshes. Give each one of its own.")
     return meshes.pop() if meshes else problem.mesh
 
 
-def _vertex(mesh: MeshGeometry, point: np.ndarray) -> MeshGeometry:
+def _vertex(mesh: MeshGeometry, point: np.ndarray, label: str) -> MeshGeometry:
     if point.size != mesh.geometric_dimension:
         raise InputError(
-            f"The goal's point {point[0].tolist()} needs {mesh.geometric_dimension} coordinates."
+            f"{label} is at the point {point[0].tolist()}, "
+            f"which needs {mesh.geometric_dimension} coordinates."
         )
     # A point of a curved surface need not lie on the flat cells that stand for it.
     tolerance = mesh.tolerance
@@ -97,5 +92,7 @@ def _vertex(mesh: MeshGeometry, point: np.ndarray) -> MeshGeometry:
     finally:
         mesh.tolerance = tolerance
     if count_cells(vertex) == 0:
-        raise InputError(f"The goal's point {point[0].tolist()} lies outside the mesh.")
+        raise InputError(
+            f"{label} is at the point {point[0].tolist()}, which lies outside the mesh."
+        )
     return vertex

@@ -20,7 +20,9 @@ from gark_fem.fem.meshes.elements import nodes
 from gark_fem.fem.private import bound_interpolation
 from gark_fem.fem.problem.contents import SWITCHES, has_operators, parts
 from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.rebuild import series_of
 from gark_fem.fem.problem.recipes import recipes_of, varying_functions
+from gark_fem.fem.problem.series import TimeSeries
 from gark_fem.fem.symbolic import nodes_of, substitute, terminals
 from gark_fem.stepping import Array
 
@@ -44,6 +46,8 @@ def cells_resolve_data(problem: Problem, times: Iterable[float]) -> bool:
     shapes = _shapes(problem, lambda leaf: _varies(leaf) and leaf is not problem.u)
     if not shapes:
         return shapes is not None
+    if any(nodes_of(shape, TimeSeries) for shape in shapes):
+        return False
     read, field = _reader(problem, shapes, SAMPLED_DEGREE)
     space, moves = field.function_space(), any(problem.t in terminals(each) for each in shapes)
     cells, misfit = space.cell_node_map().values, _misfit(nodes(space))
@@ -56,7 +60,7 @@ def steps_resolve_data(problem: Problem, times: Array) -> bool:
 
     A few long spans are tried first, since that is quicker.
     """
-    shapes = _shapes(problem, lambda leaf: leaf is problem.t)
+    shapes = None if series_of(problem) else _shapes(problem, lambda leaf: leaf is problem.t)
     if not shapes:
         return shapes is not None
     read, field = _reader(problem, shapes, 1)

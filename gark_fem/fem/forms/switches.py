@@ -59,8 +59,8 @@ Excess: TypeAlias = Callable[[Level], Expr]
 class Switches:
     """The jumps of one form in the state u. The form's quadrature degrees must be fixed."""
 
-    def __init__(self, form: ufl.Form, u: Function, t: Constant) -> None:
-        self._u, self._t = u, t
+    def __init__(self, form: ufl.Form, u: Function, t: Constant, series: set[Constant]) -> None:
+        self._u, self._t, self._varying = u, t, {t, *series}
         self._integrals = [(each, *self._jumping(each)) for each in form.integrals()]
         meshes = {each.ufl_domain() for each, _, conditions in self._integrals if conditions}
         if len(meshes) > 1:
@@ -126,7 +126,7 @@ class Switches:
             return False
         constants = [leaf for leaf in terminals(integrand) if isinstance(leaf, Constant)]
         numbers = {
-            c: ufl.as_ufl(float(c)) for c in constants if not c.ufl_shape and c is not self._t
+            c: ufl.as_ufl(float(c)) for c in constants if not c.ufl_shape and c not in self._varying
         }
 
         def side(branch: int) -> Expr:

@@ -71,7 +71,8 @@ class FormIntegral:
         gradient: Parameters = {name: assemble() for name, assemble in self._by_fields.items()}
         for name in directions.constants:
             components = [self._by_constants() for _ in directions.units(name)]
-            gradient[name] = np.reshape(components, directions.parameters[name].ufl_shape)
+            dual = np.reshape(components, directions.parameters[name].ufl_shape)
+            gradient[name] = self._work.spread(name, dual)
         return gradient
 
     def by_cell(self) -> Array:
@@ -117,7 +118,7 @@ class _Form(ABC):
         self.degree = None if highest == inf else int(highest)
         self.jumps: bool | None = False
         if resolve_jumps and self.degree is None:
-            self._switches = Switches(self.form, work.u, work.t)
+            self._switches = Switches(self.form, work.u, work.t, set(work.signals))
             self.jumps = self._switches.found
         if self.jumps:
             self.form = self._switches.resolved()
@@ -262,9 +263,10 @@ class FormTerm(_Form):
         return self._weighted.gradient()
 
     def parameter_tangent(self, t: float, y: Vec, direction: Parameters) -> Vec:
-        if not self._directions.set(direction):
+        if not direction.keys() & self._directions.parameters.keys():
             return self._work.zeros()
         self._work.set(t, y)
+        self._directions.set(direction)
         return self._parameter_tangent()
 
     def parameter_adjoint(self, t: float, y: Vec, weight: Vec) -> Parameters:

@@ -1,7 +1,8 @@
 """Checking a user's problem, and filling in what it leaves out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -22,11 +23,19 @@ from gark_fem.arguments import field_names, interval, named, physics_names, wind
 from gark_fem.errors import InputError, finite_numbers, positive
 from gark_fem.fem.functions import dump, finat_element, is_uniform, path_to
 from gark_fem.fem.private import boundary_expression, vectors_of
-from gark_fem.fem.problem.definition import Goal, PointValue, Problem
+from gark_fem.fem.problem.definition import Goal, PointValue, Problem, symbolic
 from gark_fem.fem.problem.dirichlet import Dirichlet, Labels, marker_of
-from gark_fem.fem.problem.form_checks import check_form, check_labels, check_state_use, parts_of
+from gark_fem.fem.problem.form_checks import (
+    check_arguments,
+    check_form,
+    check_labels,
+    check_state_use,
+    parts_of,
+)
+from gark_fem.fem.problem.rebuild import series_of
 from gark_fem.fem.quadrature import with_global_settings
 from gark_fem.fem.symbolic import degrees, joined, l2_product, terminals
+from gark_fem.goals import CombinedGoal, with_simple_goals
 
 WEAKLY = (
     "Impose c = g weakly, by Nitsche's method. With the test function q, the diffusivity k, "
@@ -47,7 +56,7 @@ def checked(problem: Problem) -> Problem:
     if all(is_uniform(part) for part in problem.u.subfunctions):
         raise InputError('All fields of the state are in the space "R". Write an OdeProblem.')
     problem = replace(problem, t_span=interval(problem.t_span, "t_span"))
-    return replace(
+    problem = replace(
         problem,
         physics=_physics(problem),
         implicit=physics_names(problem.implicit, "implicit", problem.physics),
@@ -62,15 +71,35 @@ def checked(problem: Problem) -> Problem:
         parameters=_parameters(problem),
         solver_parameters=named(problem.solver_parameters or {}, "solver_parameters"),
     )
+    return replace(problem, jumps=sorted({*problem.jumps, *_jumps_of_series(problem)}))
+
+
+def _jumps_of_series(problem: Problem) -> Iterator[float]:
+    for series in series_of(problem):
+        if problem.is_steady or series.t is None:
+            raise InputError("A TimeSeries needs the time `t` of a Problem as its first argument.")
+        series.table.require_cover(*problem.t_span)
+        yield from series.table.jumps(*problem.t_span)
 
 
 def _physics(problem: Problem) -> dict[str, ufl.Form]:
     physics = named(problem.physics, "physics")
     if not physics:
         raise InputError("`physics` is empty. Give at least one form by name.")
-    for name, form in physics.items():
-        check_form(form, f"The physics {name!r}", problem, rank=1)
-    return {name: with_global_settings(form) for name, form in physics.items()}
+    return {k: _part(form, f"The physics {k!r}", problem, rank=1) for k, form in physics.items()}
+
+
+def _part(part: object, label: str, problem: Problem, rank: int) -> ufl.Form | PointValue:
+    """Check a physics, which has rank 1, or a part of a goal."""
+    if not isinstance(part, PointValue):
+        check_form(part, label, problem, rank)
+        return with_global_settings(part)
+    finite_numbers(part.point, "point")
+    expression = _expression(part.expression, (), f"{label} at a point", tested=rank == 1)
+    check_state_use(expression, label, problem)
+    if rank:
+        check_arguments(expression * ufl.dx(domain=problem.mesh), label, problem, rank)
+    return PointValue(expression, part.point)
 
 
 def _mass(problem: Problem) -> ufl.Form:
@@ -126,7 +155,7 @@ def _vectors(basis: VectorSpaceBasis, shape: tuple[int, ...]) -> list[Expr]:
     return [*functions, *[_expression(1.0, shape, "`nullspace`")] * constant]
 
 
-def _expression(value: object, shape: tuple[int, ...], label: str) -> Expr:
+def _expression(value: object, shape: tuple[int, ...], label: str, tested: bool = False) -> Expr:
     """Numbers and lists become UFL. A lone number stands for all components."""
     try:
         if isinstance(value, Real):
@@ -143,7 +172,7 @@ def _expression(value: object, shape: tuple[int, ...], label: str) -> Expr:
             f"{label} has the shape {expression.ufl_shape}, but {shape} is needed. "
             "Use as_vector([...]) for several fields."
         )
-    if any(isinstance(leaf, ufl.Argument) for leaf in terminals(expression)):
+    if not tested and any(isinstance(leaf, ufl.Argument) for leaf in terminals(expression)):
         raise InputError(f"{label} must not contain a test or trial function.")
     return expression
 
@@ -227,42 +256,27 @@ def _place(bc: DirichletBC) -> Labels | Function:
     return tuple(bc.sub_domain)
 
 
-def _goals(problem: Problem) -> dict[str, Goal]:
-    goals = named(problem.goals, "goal")
-    if not goals or not all(isinstance(goal, Goal) for goal in goals.values()):
+def _goals(problem: Problem) -> dict[str, Goal | CombinedGoal[Goal]]:
+    goals = named(problem.named_goals, "goal")
+    if not goals or not all(isinstance(goal, Goal) for goal in problem.goals.values()):
         raise InputError("`goal` must be a Goal, such as Goal(final=u * dx), or a dict of them.")
-    return {
-        name: _goal(goal, "The goal" if len(goals) == 1 else f"The goal {name!r}", problem)
-        for name, goal in goals.items()
-    }
+    return with_simple_goals(goals, partial(_goal, problem))
 
 
-def _goal(goal: Goal, label: str, problem: Problem) -> Goal:
-    if problem.is_steady and goal.running is not None:
+def _goal(problem: Problem, name: str, goal: Goal) -> Goal:
+    label = "The goal" if len(problem.goals) == 1 else f"The goal {name!r}"
+    spans_time = bool(goal.parts.keys() - {"final"})
+    if problem.is_steady and spans_time:
+        raise InputError(f"{label} must have `final` only, because a steady problem has no time.")
+    parts = {kind: _part(part, label, problem, rank=0) for kind, part in goal.parts.items()}
+    # A part of a combined goal may be the integral of some data, such as the charge in a yield.
+    may_be_data = parts and name not in problem.named_goals
+    if not may_be_data and all(degrees(symbolic(k), problem.u)[1] == 0 for k in parts.values()):
         raise InputError(
-            f"{label} has a `running` part, but a steady problem has no time. Use `final`."
+            f"{label} does not depend on the state. Write `final`, `running` or `peak` in terms of "
+            "the Function that is the Problem's first argument."
         )
-    parts = [part for part in (goal.final, goal.running) if part is not None]
-    for part in parts:
-        if isinstance(part, PointValue):
-            expression = _expression(part.expression, (), f"{label} at a point")
-            check_state_use(expression, label, problem)
-            finite_numbers(part.point, "point")
-        else:
-            check_form(part, label, problem, rank=0)
-    items = [
-        ufl.as_ufl(part.expression) if isinstance(part, PointValue) else part for part in parts
-    ]
-    if all(degrees(item, problem.u)[1] == 0 for item in items):
-        raise InputError(
-            f"{label} does not depend on the state. Write `final` or `running` in terms of the "
-            "Function that is the Problem's first argument."
-        )
-    final, running = (
-        with_global_settings(part) if isinstance(part, ufl.Form) else part
-        for part in (goal.final, goal.running)
-    )
-    return Goal(final, running, window(goal.window, running is not None, problem.t_span, label))
+    return Goal(**parts, window=window(goal.window, spans_time, problem.t_span, label))
 
 
 def _fields(problem: Problem) -> tuple[str, ...]:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-import ufl
 from firedrake import Constant, Function
 from ufl import classes
 
 from gark_fem.fem.functions import is_uniform
-from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.rebuild import items_of, series_of
 from gark_fem.fem.problem.recipes import recipes_of
 from gark_fem.fem.symbolic import Symbolic, nodes_of, terminals
 
@@ -16,13 +16,8 @@ SWITCHES = (classes.Condition, classes.MinValue, classes.MaxValue, classes.Abs)
 
 def parts(problem: Problem) -> Iterator[Symbolic]:
     """Yield every form and expression of a checked problem, and those of its recipes."""
-    yield from (problem.mass, problem.initial, *problem.physics.values())
-    yield from (bc.value for bc in problem.bcs)
+    yield from items_of(problem)
     yield from (expression for recipe in recipes_of(problem).values() for expression in recipe)
-    for goal in problem.goals.values():
-        for part in (goal.final, goal.running):
-            if part is not None:
-                yield ufl.as_ufl(part.expression) if isinstance(part, PointValue) else part
 
 
 def switches_in_space(problem: Problem) -> bool:
@@ -36,8 +31,8 @@ def switches_in_space(problem: Problem) -> bool:
 
 
 def switches_in_time(problem: Problem) -> bool:
-    """Return whether one of those reads the time."""
-    return any(
+    """Return whether one of those reads the time, or there is a series."""
+    return bool(series_of(problem)) or any(
         problem.t in terminals(k) for part in parts(problem) for k in nodes_of(part, SWITCHES)
     )
 

@@ -14,10 +14,11 @@ from firedrake import (
     MixedVectorSpaceBasis,
     VectorSpaceBasis,
 )
-from ufl import Form
+from ufl import Form, as_ufl
 from ufl.core.expr import Expr
 
 from gark_fem.fem.domains import meshes_of
+from gark_fem.goals import CombinedGoal, by_name, simple_goals
 from gark_fem.stepping import SolverParameters
 
 Modes: TypeAlias = VectorSpaceBasis | MixedVectorSpaceBasis | Sequence[Expr]
@@ -27,12 +28,13 @@ NO_MASS = Form([])
 
 @dataclass(frozen=True, eq=False)
 class PointValue:
-    """The value of an expression at a point, for use as a part of a `Goal`.
+    """The value of an expression at a point: a part of a `Goal`, or a physics.
 
     Parameters
     ----------
     expression : UFL expression
-        A scalar expression of the state.
+        A scalar expression of the state. In a physics it is ``strength * v`` with the test function
+        v, which makes a point source or sink. The strength may depend on `t` and on `u`.
     point : float or sequence of float
         The coordinates. A job raises an `InputError` if the point lies outside the mesh.
 
@@ -51,9 +53,10 @@ class PointValue:
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """The number that is wanted: `final` at the end time, plus `running` integrated over time.
+    """The number that is wanted: `final` at the end time, plus `running` integrated over time,
+    plus the largest value of `peak`.
 
-    A job raises an `InputError` if neither part depends on the state.
+    A job raises an `InputError` if no part depends on the state.
 
     Parameters
     ----------
@@ -62,7 +65,11 @@ class Goal:
     running : form or PointValue, optional
         The same, integrated over time.
     window : pair of float, optional
-        The times between which `running` is integrated. The default is the whole run.
+        The times between which `running` is integrated and `peak` is looked for. The default is the
+        whole run.
+    peak : form or PointValue, optional
+        Like `final`, but at the time when it is largest, which is found between the steps. The
+        result's `peak_time` says when.
 
     Examples
     --------
@@ -77,6 +84,21 @@ class Goal:
     final: Form | PointValue | None = None
     running: Form | PointValue | None = None
     window: tuple[float, float] | None = None
+    peak: Form | PointValue | None = None
+
+    @property
+    def parts(self) -> dict[str, Form | PointValue]:
+        """Those that it has, by the names of their attributes."""
+        named = {"final": self.final, "running": self.running, "peak": self.peak}
+        return {kind: part for kind, part in named.items() if part is not None}
+
+
+def symbolic(part: Form | PointValue) -> Form | Expr:
+    """Return a form as it is, and the expression of a value at a point."""
+    return as_ufl(part.expression) if isinstance(part, PointValue) else part
+
+
+Goals: TypeAlias = Goal | CombinedGoal[Goal] | Mapping[str, Goal | CombinedGoal[Goal]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +114,9 @@ class Problem:
         The state.
     t : Constant
         The time. Data that varies must be an expression in it.
-    physics : dict of str to form
+    physics : dict of str to form or PointValue
         The terms of the right side by name, written with `u` and its test function.
-    goal : Goal, or dict of str to Goal
+    goal : Goal, CombinedGoal, or dict of them
         One goal, or several by name, which share one forward run.
     t_span : pair of float
         The start and the end time.
@@ -112,7 +134,7 @@ class Problem:
     nullspace : VectorSpaceBasis, MixedVectorSpaceBasis or list of expressions, optional
         What can be added to the state without any effect. The state is kept orthogonal to it in
         L2. A constant pressure is found without this.
-    parameters : dict of str to Constant or Function, optional
+    parameters : dict of str to Constant, Function or TimeSeries, optional
         What `gradient` differentiates by.
     jumps : sequence of float, optional
         Times at which the data jumps. They are always step boundaries.
@@ -144,8 +166,8 @@ class Problem:
     u: Function
     t: Constant
     _: KW_ONLY
-    physics: Mapping[str, Form]
-    goal: Goal | Mapping[str, Goal]
+    physics: Mapping[str, Form | PointValue]
+    goal: Goals
     t_span: tuple[float, float]
     dt: float
     implicit: Collection[str] = ()
@@ -168,8 +190,13 @@ class Problem:
         return meshes_of(self.u.function_space())
 
     @property
+    def named_goals(self) -> Mapping[str, Goal | CombinedGoal[Goal]]:
+        return by_name(self.goal)
+
+    @property
     def goals(self) -> Mapping[str, Goal]:
-        return self.goal if isinstance(self.goal, Mapping) else {"goal": self.goal}
+        """The simple goals, with those that the combined ones are made of."""
+        return simple_goals(self.named_goals)
 
     @property
     def is_steady(self) -> bool:
@@ -187,9 +214,9 @@ class SteadyProblem:
     ----------
     u : Function
         The state.
-    physics : dict of str to form
+    physics : dict of str to form or PointValue
         The terms of the equation by name, written with `u` and its test function.
-    goal : Goal, or dict of str to Goal
+    goal : Goal, CombinedGoal, or dict of them
         One goal, or several by name. Each has a `final` part only.
     initial : expression, number or list, optional
         The first guess, or a list with that of each field. The default is the value of `u`.
@@ -223,8 +250,8 @@ class SteadyProblem:
 
     u: Function
     _: KW_ONLY
-    physics: Mapping[str, Form]
-    goal: Goal | Mapping[str, Goal]
+    physics: Mapping[str, Form | PointValue]
+    goal: Goals
     initial: Expr | float | Sequence[Expr | float] | None = None
     bcs: Sequence[DirichletBC] | DirichletBC = ()
     nullspace: Modes | None = None

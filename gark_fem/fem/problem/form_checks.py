@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
+from types import FunctionType
 
 import numpy as np
 import ufl
@@ -25,7 +26,13 @@ def check_form(form: object, label: str, problem: Problem, rank: int) -> None:
     if isinstance(form, ufl.BaseForm) and not isinstance(form, ufl.Form | Expr):
         raise InputError(
             f"{label} is a {type(form).__name__}, which is not supported: what is already "
-            "assembled cannot be made again on a finer mesh. Write it as a sum of integrals."
+            "assembled cannot be made again on a finer mesh. Write it as a sum of integrals, "
+            "and a point source as PointValue(strength * v, point)."
+        )
+    if rank == 0 and isinstance(form, FunctionType):
+        raise InputError(
+            f"{label} must be a form, not a function. For a function of integrals, use "
+            "CombinedGoal. For the largest value over time, use Goal(peak=...)."
         )
     if not isinstance(form, ufl.Form):
         raise InputError(
@@ -47,10 +54,10 @@ def check_form(form: object, label: str, problem: Problem, rank: int) -> None:
             integral.ufl_domain(), integral.integral_type(), integral.subdomain_id(), label
         )
     check_state_use(form, label, problem)
-    _check_arguments(form, label, problem, rank)
+    check_arguments(form, label, problem, rank)
 
 
-def _check_arguments(form: ufl.Form, label: str, problem: Problem, rank: int) -> None:
+def check_arguments(form: ufl.Form, label: str, problem: Problem, rank: int) -> None:
     arguments = [leaf for leaf in terminals(form) if isinstance(leaf, ufl.Argument)]
     if any(argument.number() > 0 for argument in arguments):
         raise InputError(f"{label} contains a trial function. Write it in terms of `u` itself.")

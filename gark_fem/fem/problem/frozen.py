@@ -14,7 +14,7 @@ from firedrake import Constant, Function
 
 from gark_fem.fem.private import noting_evaluations, storage_of
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.rebuild import coefficients
+from gark_fem.fem.problem.rebuild import coefficients, series_of
 from gark_fem.fem.symbolic import terminals
 
 LIBRARIES = {"firedrake", "ufl", "pyadjoint", "pyop2", "petsc4py", "numpy", "scipy", "gark_fem"}
@@ -22,7 +22,8 @@ ADVICE = {
     (
         "`t`",
         "number",
-    ): "Write the expression in `t` itself, with Firedrake's sin, exp and conditional.",
+    ): "Write the expression in `t` itself, with Firedrake's sin, exp and conditional. "
+    "For measured data, use a TimeSeries.",
     (
         "`t`",
         "Function",
@@ -30,7 +31,7 @@ ADVICE = {
     (
         "`u`",
         "number",
-    ): "If it should follow the state, make it a goal of its own and combine the results.",
+    ): "If it should follow the state, make it a goal of its own in a CombinedGoal.",
     ("`u`", "Function"): "If it should follow the state, use the expression itself in the form.",
 }
 
@@ -59,6 +60,7 @@ def recording_evaluations() -> Iterator[list[Evaluation]]:
 def frozen_warnings(problem: Problem, evaluations: Sequence[Evaluation]) -> list[str]:
     """Warn of every such number, and of every such Function that is more than initial data."""
     state, time = storage_of(problem.u), storage_of(problem.t)
+    time = time.union(*map(storage_of, series_of(problem)))
     warnings, by_storage = [], dict[int, list[str]]()
     for each in evaluations:
         leaves = [leaf for leaf in terminals(each.read) if isinstance(leaf, Function | Constant)]

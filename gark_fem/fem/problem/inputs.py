@@ -11,11 +11,14 @@ from gark_fem.fem.functions import Coefficient, dump, interpolate_fields, is_uni
 from gark_fem.fem.problem.checks import checked, initial_expression
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.rebuild import coefficients, on_mesh, substituted
+from gark_fem.fem.problem.series import TimeSeries
 from gark_fem.stepping import Parameters, Values
 
 
 def values_of(coefficient: Coefficient) -> Values:
     """A copy of the values, in the form that `Parameters` holds them."""
+    if isinstance(coefficient, TimeSeries):
+        return coefficient.table.values.copy()
     if is_uniform(coefficient):
         return coefficient.dat.data_ro.reshape(coefficient.ufl_shape).copy()
     return dump(coefficient)
@@ -23,6 +26,8 @@ def values_of(coefficient: Coefficient) -> Values:
 
 def holding(like: Coefficient, values: Values, dual: bool = False) -> Coefficient | Cofunction:
     """A new Constant or Function of the same kind as `like`, or a Cofunction on its space."""
+    if isinstance(like, TimeSeries):
+        return like.with_values(values)
     if isinstance(like, Constant):
         return Constant(values)
     space = like.function_space()
@@ -48,7 +53,7 @@ class Inputs:
         self._present = Function(source.u.function_space())
         initial = ufl.replace(initial_expression(source), {source.u: self._present})
         self._problem = replace(checked(source), initial=initial, parameters={})
-        leaves = coefficients(self._problem)
+        leaves = [leaf for leaf in coefficients(self._problem) if not isinstance(leaf, TimeSeries)]
         self._leaves = sorted(leaves, key=lambda leaf: (type(leaf).__name__, leaf.count()))
         self.coefficients = [source.u if leaf is self._present else leaf for leaf in self._leaves]
         """The user's own objects, in the same order on all ranks."""

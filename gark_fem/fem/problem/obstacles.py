@@ -77,7 +77,7 @@ def _has_few_degrees(field: FunctionSpace) -> bool:
 
 
 def has_finite_volumes(problem: Problem) -> bool:
-    has_fluxes = any(form.integrals_by_type("interior_facet") for form in problem.physics.values())
+    has_fluxes = any(form.integrals_by_type("interior_facet") for form in _forms(problem))
     return has_fluxes and 0 in degrees_of(problem.u.function_space())
 
 
@@ -85,7 +85,11 @@ def needs_penalty(problem: Problem) -> bool:
     """Return whether a flux on facets holds a derivative of the state, as Nitsche's terms do."""
     return any(
         has_derivative_of(each.integrand(), problem.u)
-        for form in problem.physics.values()
+        for form in _forms(problem)
         for each in form.integrals()
         if each.integral_type() != "cell"
     )
+
+
+def _forms(problem: Problem) -> list[ufl.Form]:
+    return [form for form in problem.physics.values() if isinstance(form, ufl.Form)]

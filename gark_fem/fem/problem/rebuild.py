@@ -28,9 +28,11 @@ from gark_fem.fem.functions import (
     is_real,
     path_to,
 )
-from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.problem.definition import Goal, PointValue, Problem, symbolic
 from gark_fem.fem.problem.dirichlet import Dirichlet
-from gark_fem.fem.symbolic import Symbolic, nodes_of, substitute, terminals
+from gark_fem.fem.problem.series import TimeSeries
+from gark_fem.fem.symbolic import Symbolic, has_time, nodes_of, substitute, terminals
+from gark_fem.goals import with_simple_goals
 
 Meshes: TypeAlias = Mapping[MeshGeometry, MeshGeometry]
 """The new mesh for each of a problem's meshes, the whole one first."""
@@ -88,12 +90,22 @@ def coefficients(problem: Problem) -> list[Coefficient]:
     return found
 
 
+def series_of(problem: Problem) -> list[TimeSeries]:
+    """Return the series that the forms and the data read, in the same order on all ranks."""
+    found = (leaf for item in items_of(problem) for leaf in terminals(item))
+    return sorted({leaf for leaf in found if isinstance(leaf, TimeSeries)}, key=TimeSeries.count)
+
+
+def items_of(problem: Problem) -> list[Symbolic]:
+    """Return every form and expression of a checked problem."""
+    goals = [part for goal in problem.goals.values() for part in goal.parts.values()]
+    written = map(symbolic, (*problem.physics.values(), *goals))
+    return [problem.mass, problem.initial, *written, *(bc.value for bc in problem.bcs)]
+
+
 def reads_time(problem: Problem) -> bool:
-    """Whether any form, boundary data or running goal contains `t`."""
-    running = [goal.running for goal in problem.goals.values() if goal.running is not None]
-    items = [part.expression if isinstance(part, PointValue) else part for part in running]
-    items += [problem.mass, *problem.physics.values(), *(bc.value for bc in problem.bcs)]
-    return any(problem.t in terminals(item) for item in items)
+    """Whether any form or boundary data contains `t`."""
+    return any(has_time(k, problem.t) for k in items_of(problem) if k is not problem.initial)
 
 
 def _moved(old: MeshGeometry, meshes: Meshes) -> MeshGeometry:
@@ -163,12 +175,12 @@ class Rewriter:
             nullspace=[self._item(vector) for vector in problem.nullspace or ()],
             initial=self._item(problem.initial),
             bcs=[self._boundary_condition(bc) for bc in problem.bcs],
-            goal={
-                name: replace(goal, final=self._item(goal.final), running=self._item(goal.running))
-                for name, goal in problem.goals.items()
-            },
+            goal=with_simple_goals(problem.named_goals, self._goal),
             parameters={name: self._terminal(p) for name, p in problem.parameters.items()},
         )
+
+    def _goal(self, name: str, goal: Goal) -> Goal:
+        return replace(goal, **{kind: self._item(part) for kind, part in goal.parts.items()})
 
     def _boundary_condition(self, bc: Dirichlet) -> Dirichlet:
         part, where = follow(self._space, path_to(bc.space)), bc.where

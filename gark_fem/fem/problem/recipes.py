@@ -14,7 +14,7 @@ from ufl.classes import Condition, Expr
 from gark_fem.fem.functions import FunctionSpace, is_lagrange, is_uniform
 from gark_fem.fem.private import storage_of
 from gark_fem.fem.problem.checks import initial_expression
-from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.definition import Problem, symbolic
 from gark_fem.fem.problem.frozen import Evaluation
 from gark_fem.fem.problem.rebuild import coefficients, raised_space
 from gark_fem.fem.symbolic import by_field, joined, nodes_of, substitute, terminals
@@ -52,7 +52,9 @@ def with_recipes(problem: Problem, given: Problem, evaluations: Sequence[Evaluat
     """
     book, recipes = _Book(evaluations, problem), {}
     copies_of_u = terminals(problem.initial) - terminals(initial_expression(given))
-    coefficient = set().union(*map(terminals, [problem.mass, *problem.physics.values()]))
+    coefficient = set().union(
+        *map(terminals, [problem.mass, *map(symbolic, problem.physics.values())])
+    )
     for function in varying_functions(problem):
         recipe = book.recipe(given.u if function in copies_of_u else function)
         if recipe is None or function in problem.parameters.values():

@@ -9,7 +9,7 @@ from gark_fem.fem.functions import is_uniform
 from gark_fem.fem.problem.contents import parts
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.recipes import recipes_of, varying_functions
-from gark_fem.fem.symbolic import nodes_of, substitute, terminals
+from gark_fem.fem.symbolic import is_timed, nodes_of, substitute, terminals
 from gark_fem.stepping import Array
 
 INSIDE = 1e-6  # A corner is moved this share of the way to the centre, to stay in its own cell.
@@ -57,7 +57,9 @@ def _conditions_in_x(problem: Problem) -> list[classes.Condition]:
     def is_steady_in_x(test: classes.Condition) -> bool:
         leaves, x = terminals(test), SpatialCoordinate(problem.mesh)
         plain = (
-            k is not problem.t and is_uniform(k) and not isinstance(k, classes.GeometricQuantity)
+            not is_timed(k, problem.t)
+            and is_uniform(k)
+            and not isinstance(k, classes.GeometricQuantity)
             for k in leaves - {x}
         )
         return x in leaves and all(plain) and not nodes_of(test, classes.Restricted)

@@ -4,19 +4,20 @@ We rewrite forms and boundary conditions, so a feature of Firedrake that we do n
 lost on the way. The comparison is made once, on the first mesh, at one irregular state and time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 import ufl
-from firedrake import Cofunction, DirichletBC, Function, assemble
+from firedrake import Cofunction, Constant, DirichletBC, Function, assemble
 
 from gark_fem.errors import InputError
 from gark_fem.fem.forms.terms import FormFunctional, FormTerm
 from gark_fem.fem.functions import dump, load
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.form_checks import compiling
+from gark_fem.fem.problem.rebuild import series_of
 from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.symbolic import terminals
 from gark_fem.stepping import Array, Vec, irregular, with_rows
@@ -33,9 +34,9 @@ def check_agreement(given: Problem, space: Space) -> None:
     parts: list[tuple[str, object, object]] = [("The mass form", given.mass, system.mass)]
     parts += [(f"The physics {k!r}", given.physics[k], term) for k, term in system.physics.items()]
     for name, goal in given.goals.items():
-        ours = system.goals[name]
-        parts += [("The goal", goal.final, ours.final), ("The goal", goal.running, ours.running)]
-    borrowed = partial(_borrowed, given, t, space.function(y))
+        parts += [("The goal", goal.parts[k], ours) for k, ours in system.goals[name].parts.items()]
+    timed = {given.t: t} | {each: each.table.at(t) for each in series_of(space.problem)}
+    borrowed = partial(_borrowed, given, timed, space.function(y))
     for label, form, term in parts:
         if isinstance(form, ufl.Form) and not form.empty() and _is_on_one_mesh(form, given):
             assert isinstance(term, FormTerm | FormFunctional)
@@ -51,16 +52,18 @@ def check_agreement(given: Problem, space: Space) -> None:
 
 
 @contextmanager
-def _borrowed(problem: Problem, t: float, state: Function) -> Iterator[None]:
-    """Give the user's own `u` and `t` other values for a while, as a time loop would."""
-    u, time = dump(problem.u), problem.t.dat.data_ro.copy()
+def _borrowed(problem: Problem, timed: Mapping[Constant, float], state: Function) -> Iterator[None]:
+    """Give the user's own `u`, `t` and series other values for a while, as a time loop would."""
+    u, before = dump(problem.u), [each.dat.data_ro.copy() for each in timed]
     try:
         _copy(state, problem.u)
-        problem.t.dat.data[...] = t
+        for each, value in timed.items():
+            each.dat.data[...] = value
         yield
     finally:
         load(problem.u, u)
-        problem.t.dat.data[...] = time
+        for each, value in zip(timed, before, strict=True):
+            each.dat.data[...] = value
 
 
 def _with_boundary_values(problem: Problem) -> Function:

@@ -12,6 +12,7 @@ from gark_fem.fem.functions import (
     is_uniform,
     load,
 )
+from gark_fem.fem.problem.inputs import values_of
 from gark_fem.stepping import Array, Values
 
 # A mass matrix is well conditioned at any size, so this is fast and needs no factorisation.
@@ -21,7 +22,7 @@ _RIESZ = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-14, "mat_type": 
 def present_derivative(by: Coefficient, values: Values | None) -> Presented:
     """The dual, the L2 representative and its norm. `values` is None for a zero derivative."""
     if is_uniform(by):
-        array = np.zeros(by.ufl_shape) if values is None else np.asarray(values)
+        array = 0 * values_of(by) if values is None else np.asarray(values)
         return array[()], array[()], float(np.linalg.norm(array))
     dual = Cofunction(by.function_space().dual())
     if values is not None:
@@ -29,10 +30,16 @@ def present_derivative(by: Coefficient, values: Values | None) -> Presented:
     vector = dump(dual)
     if not np.isfinite(vector.norm()):
         return dual, None, np.inf
-    representative = Function(by.function_space())
+    representative = l2_representative(dual)
+    return dual, representative, float(np.sqrt(abs(vector.dot(dump(representative)))))
+
+
+def l2_representative(dual: Cofunction) -> Function:
+    """Return the Function whose L2 product with every test function is the given one."""
+    representative = Function(dual.function_space().dual())
     for part, target in zip(dual.subfunctions, representative.subfunctions, strict=True):
         target.dat.data[...] = _representative(part, target.function_space().collapse())
-    return dual, representative, float(np.sqrt(abs(vector.dot(dump(representative)))))
+    return representative
 
 
 def _representative(dual: Cofunction, field: FunctionSpace) -> Array:

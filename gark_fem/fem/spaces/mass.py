@@ -12,7 +12,7 @@ from gark_fem.fem.forms.terms import FormTerm
 from gark_fem.fem.functions import numbering, owned_rows
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.quadrature import with_fixed_quadrature
-from gark_fem.fem.symbolic import degrees, l2_product, terminals
+from gark_fem.fem.symbolic import degrees, has_time, l2_product
 from gark_fem.stepping import (
     Indices,
     Mat,
@@ -36,7 +36,7 @@ def mass_form(problem: Problem) -> ufl.Form:
 def is_matrix(problem: Problem) -> bool:
     """Return whether the mass form is M y with a constant M."""
     mass = mass_form(problem)
-    return degrees(mass, problem.u) == (1, 1) and problem.t not in terminals(mass)
+    return degrees(mass, problem.u) == (1, 1) and not has_time(mass, problem.t)
 
 
 def metric_of(mass: FormTerm, work: Workspace, general: bool) -> tuple[Mat, Indices | None]:

@@ -41,10 +41,7 @@ def pulled_back(
         mass=wrapped(system.mass),
         initial=wrapped(system.initial),
         boundary=wrapped(system.boundary),
-        goals={
-            name: replace(goal, final=wrapped(goal.final), running=wrapped(goal.running))
-            for name, goal in system.goals.items()
-        },
+        goals={name: goal.with_parts(wrapped) for name, goal in system.goals.items()},
     )
 
 

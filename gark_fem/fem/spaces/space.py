@@ -20,6 +20,7 @@ from gark_fem.fem.problem.form_checks import compiling
 from gark_fem.fem.spaces.lazy import Lazy
 from gark_fem.fem.spaces.lowest_order import coarse_level
 from gark_fem.fem.spaces.mass import mass_form, metric_of
+from gark_fem.goals import formulas
 from gark_fem.stepping import Indices, NullSpace, Objective, Solvers, Structure, System, Term, Vec
 
 T = TypeVar("T")
@@ -63,6 +64,8 @@ class Space:
             discontinuous=all(finat_element(field).is_dg() for field in self.functions.subspaces),
             coarse_level=coarse_level(self.functions),
             solver_parameters=problem.solver_parameters,
+            formulas=formulas(problem.named_goals),
+            signals=list(work.signals.values()),
             structure=structure,
             null_space=NullSpace(modes, metric),
         )
@@ -77,17 +80,14 @@ class Space:
         system, problem = self.system, self.problem
         forms = [
             *problem.physics.values(),
-            *(k for g in problem.goals.values() for k in (g.final, g.running)),
+            *(k for g in problem.goals.values() for k in g.parts.values()),
         ]
         if not any(isinstance(form, ufl.Form) and conditions_in_x(form) for form in forms):
             return None
 
-        def goal(name: str) -> Objective:
-            old = system.goals[name]
-            return replace(old, final=_at_corners(old.final), running=_at_corners(old.running))
-
+        goals = Lazy(system.goals, lambda name: system.goals[name].with_parts(_at_corners))
         physics = Lazy(system.physics, lambda name: _at_corners(system.physics[name]))
-        return replace(system, physics=physics, goals=Lazy(system.goals, goal))
+        return replace(system, physics=physics, goals=goals)
 
     @cached_property
     def constants(self) -> dict[str, Vec]:
@@ -122,18 +122,22 @@ def _term(
 
 
 def _physics(problem: Problem, work: Workspace, name: str) -> Term:
-    return _term(problem, work, problem.physics[name], f"The physics {name!r}")
+    label = f"The physics {name!r}"
+    return _term(problem, work, as_form(problem.physics[name], problem, label), label)
 
 
 def _objective(problem: Problem, work: Workspace, name: str) -> Objective:
     def functional(part: ufl.Form | PointValue | None) -> FormFunctional | None:
         if part is None:
             return None
-        return _term(problem, work, as_form(part, problem), "The goal", FormFunctional)
+        return _term(problem, work, as_form(part, problem, "The goal"), "The goal", FormFunctional)
 
     goal = problem.goals[name]
     return Objective(
-        functional(goal.final), functional(goal.running), goal.window or (-np.inf, np.inf)
+        functional(goal.final),
+        functional(goal.running),
+        goal.window or (-np.inf, np.inf),
+        functional(goal.peak),
     )
 
 

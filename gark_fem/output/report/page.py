@@ -13,7 +13,15 @@ from gark_fem.output.report.advice import advice, findings
 from gark_fem.output.report.plates import axes_caption
 from gark_fem.output.report.tables import budget_table
 from gark_fem.results import Adaptation, Estimate, Solution
-from gark_fem.results.summary import changes, cycle_table, gradient_table, outcome, size, skipped
+from gark_fem.results.summary import (
+    changes,
+    cycle_table,
+    gradient_table,
+    outcome,
+    peaks,
+    size,
+    skipped,
+)
 from gark_fem.text import Json, printable, signed, with_bar
 
 
@@ -58,7 +66,7 @@ def page(
 
 
 def _goal(result: Solution, data: Json, name: str, place: Sequence[float] | None) -> Json:
-    shown = {"name": name, **data["goals"][name]}
+    shown = {"name": name, "peaks": peaks(data, name), **data["goals"][name]}
     if "gradient" in shown:
         shown["table"] = gradient_table(shown["gradient"])
     if isinstance(result, Estimate):

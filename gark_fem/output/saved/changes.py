@@ -66,10 +66,21 @@ def _measure(system: System, start: float, end: float) -> dict[str, list[float]]
         values = [term.value(t, probe).norm() for t in times]
         sizes[f"the physics {name!r}"] = [*values, slope]
     for name, goal in system.goals.items():
-        parts = [part for part in (goal.final, goal.running) if part is not None]
+        parts = goal.parts.values()
         sizes[f"the goal {name!r}"] = [
             *(part.value(end, probe) for part in parts),
             *(part.gradient(end, probe).norm() * probe.norm() for part in parts),
+        ]
+    for name, formula in system.formulas.items():
+        if formula.parts != [name]:
+            trial = {part: 1 + np.sin(k) / 2 for k, part in enumerate(formula.parts)}
+            sizes[f"the function of the goal {name!r}"] = [formula.value(trial)]
+    for k, table in enumerate(signal.table for signal in system.signals):
+        pattern = 2 + np.sin(np.arange(len(table.times)))
+        sizes[f"the times of series {k + 1}"] = [table.times @ pattern]
+        sizes[f"the values of series {k + 1}"] = [
+            table.values @ pattern[: len(table.values)],
+            abs(table.values).sum(),
         ]
     if system.boundary is not None:
         sizes["the boundary data"] = [system.boundary.value(t).norm() for t in times]

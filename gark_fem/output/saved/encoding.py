@@ -37,6 +37,7 @@ def encode(result: Solution | PartialRun, store: Writer) -> Reference:
         "grid": {"times": store.array(result.grid.times), **roles},
         "meshes": [store.mesh(mesh) for mesh in result.meshes],
         "state": store.field(result.state),
+        "peak_times": dict(result.peak_times),
         "changes": [asdict(change) for change in result.changes],
     }
     if isinstance(result, Gradient):
@@ -60,6 +61,7 @@ def decode(data: Reference, store: Reader) -> Solution | PartialRun:
         "grid": TimeGrid(store.array(data["grid"]["times"]), **roles),
         "meshes": tuple(store.mesh(index) for index in data["meshes"]),
         "state": state,
+        "peak_times": data.get("peak_times", {}),
         "changes": tuple(_record(Change, entry) for entry in data.get("changes", ())),
     }
     if data["kind"] == "gradient":

@@ -1,6 +1,6 @@
 """The interface of a reliability check: a function from a `CheckInput` to its `Finding`s."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -43,6 +43,8 @@ class Finding:
     """An error in space that the indicators miss."""
     time_bar: float = 0.0
     space_bar: float = 0.0
+    steps: Sequence[tuple[int, float]] = ()
+    """Steps that need to be shorter whatever their indicators say, with their shares of the bar."""
     voids: bool = False
     """Whether the estimate says nothing about the error, so that the goal is not corrected."""
 

@@ -5,13 +5,16 @@ from gark_fem.reliability.checks import (
     damping,
     functions,
     hidden_data,
+    limits,
     linearization,
+    rivals,
     solves,
     stability,
 )
 from gark_fem.reliability.checks.check import Check
 
 CHECKS: list[Check] = [
+    limits.check,
     stability.check,
     damping.check,
     convergence.check,
@@ -19,4 +22,5 @@ CHECKS: list[Check] = [
     solves.check,
     functions.check,
     linearization.check,
+    rivals.check,
 ]

@@ -9,7 +9,18 @@ from mpi4py.MPI import COMM_SELF
 
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.sampling.oscillation import Oscillation, Scale, size, worst_places
-from gark_fem.stepping import Array, Part, Solvers, Step, Vec, combine, is_finite
+from gark_fem.reliability.sampling.series import SeriesDetail
+from gark_fem.stepping import (
+    Array,
+    Functional,
+    LinearGoal,
+    Part,
+    Solvers,
+    Step,
+    Vec,
+    combine,
+    is_finite,
+)
 from gark_fem.tuning import Tuning
 
 FIT_DEGREE = 5  # Three Gauss points integrate this degree, and none of our methods a higher one.
@@ -31,21 +42,34 @@ def sample_in_time(
     pieces = pieces.clip(tuning.least_pieces)
     timed = {name for name, physics in problem.physics.items() if model.reads_time(physics)}
     timed_goals = {
-        name
+        (name, kind)
         for name, goal in problem.goals.items()
-        if goal.running is not None and model.reads_time(goal.running)
+        for kind, part in goal.parts.items()
+        if kind != "final" and model.reads_time(part)
     }
+    linear = {name: LinearGoal(run, name) for name in run.goals}
+    series = SeriesDetail(run, timed)
     amounts = {name: np.zeros((3, len(grid))) for name in run.goals}
+    spikes = {name: np.zeros(len(grid)) for name in run.goals}
     missed, seen = np.zeros(len(grid)), 0.0
     for n in run.visit(range(len(grid)), "sampling"):
         sampled = _SampledStep(run.step(n), float(grid.times[n]), int(pieces[n]))
         system = sampled.system
-        for name, goal in system.goals.items():
-            inside = goal.window[0] <= grid.times[n] < goal.window[1]
-            if goal.running and inside and name in timed_goals:
-                integrand = run.step(n).integrand(goal.running)
-                row = [integrand.value(t, y) for t, y in sampled.points(integrand)]
-                amounts[name][:, n] += sampled.measure(np.array([row]))
+        for name, goal in linear.items():
+            for simple, scale in goal.scales.items():
+                objective = system.goals[simple]
+                if not objective.window[0] <= grid.times[n] < objective.window[1]:
+                    continue
+                if (simple, "running") in timed_goals:
+                    integrand = run.step(n).integrand(objective.parts["running"])
+                    row = [scale * integrand.value(t, y) for t, y in sampled.points(integrand)]
+                    amounts[name][:, n] += sampled.measure(np.array([row]))
+                if (simple, "peak") in timed_goals:
+                    curve = run.curves[simple]
+                    height = curve.heights[n] + sampled.misfit(objective.parts["peak"])
+                    spikes[name][n] += abs(scale) * max(height - curve.peak, 0.0)
+            if system.signals:
+                series.add(name, n, goal, estimate.adjoints[name].of_step(n))
         names = [k for k, term in system.physics.items() if k in timed or term.jumps is not False]
         if names or system.moving_boundary:
             adjoints = [each for name in amounts for each in estimate.adjoints[name].of_step(n)]
@@ -58,7 +82,9 @@ def sample_in_time(
     levels, found = range(2, int(np.log2(pieces.max())) + 3), {}
     for name, measured in amounts.items():
         hidden, erratic, at_ends = np.nan_to_num(measured, posinf=0.0)
-        lost = scales[name].whole * shares
+        highest = spikes[name] * spikes[name].max() / (spikes[name].sum() or 1.0)
+        lost, detail = scales[name].whole * shares + highest, series.erratic(name)
+        erratic = np.maximum(erratic, detail)
         steps = np.arange(float(len(grid)))[:, None]
         found[name] = Oscillation(
             hidden=[float(hidden[2**level < 2 * pieces].sum() + at_ends.sum()) for level in levels],
@@ -107,7 +133,7 @@ def _rules(pieces: int) -> _Rules:
 
 class _SampledStep:
     def __init__(self, step: Step, start: float, pieces: int) -> None:
-        self._step, self.system = step, step.system
+        self._step, self.system, self._start = step, step.system, start
         self._shares, weights, self._at_ends, self._basis = _rules(pieces)
         self._times, self._weights = (start + step.h * self._shares).tolist(), step.h * weights
 
@@ -118,6 +144,16 @@ class _SampledStep:
             (t, start if part.jumps is False else combine([(1 - s, start), (s, end)]))
             for t, s in zip(self._times, self._shares.tolist(), strict=True)
         ]
+
+    def misfit(self, peak: Functional) -> float:
+        """Return how far a number's own course in time strays from that at the quarter steps."""
+        start, h, y = self._start, self._step.h, self._step.start
+        quarters = np.linspace(NEAR_END**4, 1 - NEAR_END**4, 5)
+        known = [peak.value(start + h * share, y) for share in quarters.tolist()]
+        rows = [t for each in self.system.signals for t in each.table.extremes(start, start + h)]
+        times = np.array([*self._times, *rows])
+        fitted = np.polyval(np.polyfit(quarters, known, 4), (times - start) / h)
+        return float(abs([peak.value(t, y) for t in times.tolist()] - fitted).max())
 
     def measure(self, values: Array) -> Array:
         """Return the errors of the worst of some rows of samples: the hidden one, the erratic one,

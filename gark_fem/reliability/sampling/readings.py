@@ -139,7 +139,11 @@ def readings(
     moments = next(iter(samples.values()))
     times = np.array([moment.time for moment in moments])
     durations = np.diff([times[0], *(times[1:] + times[:-1]) / 2, times[-1]]).tolist()
-    forms = {name: form for name, form in problem.physics.items() if _holds_data(form, problem)}
+    forms = {
+        k: form
+        for k, form in problem.physics.items()
+        if isinstance(form, ufl.Form) and _holds_data(form, problem)
+    }
     fluxes = [name for name, form in forms.items() if has_derivative_of(form, *form.arguments())]
     varied = [name for name in forms if name not in fluxes]
     sampled: defaultdict[str, Points] = defaultdict(list)
@@ -154,19 +158,20 @@ def readings(
             others = [system.mass.value(t, y) / float(np.ptp(times))]
             others += [term.value(t, y) for term in system.physics.values()]
             yield DataReading(_slopes(varied, t), y, weights, duration, others)
-        for name, goal in problem.goals.items():
+        for name in samples:
             if fluxes:
                 sampled[name].append((-duration, weights[name]))
                 yield CellReading(name, _slopes_by_cell(fluxes, t), [y, weights[name]], duration)
-            if _holds_data(goal.running, problem):
-                yield DataReading(_gradient(name, "running", t), y, {name: y}, duration)
-            if t == end and _holds_data(goal.final, problem):
-                yield DataReading(_gradient(name, "final", t), y, {name: y})
-            parts = system.goals[name]
-            if parts.running is not None and parts.running.jumps:
-                yield CellReading(name, _goal_by_cell(name, "running", t), [y], duration)
-            if t == end and parts.final is not None and parts.final.jumps:
-                yield CellReading(name, _goal_by_cell(name, "final", t), [y], 1.0)
+            for goal, scale in estimate.scales(name).items():
+                for kind, written in problem.goals[goal].parts.items():
+                    curve = estimate.run.trajectory.curves.get(goal)
+                    when = curve.time if curve and kind == "peak" else end
+                    is_due = times[0] <= when <= times[-1] and k == abs(times - when).argmin()
+                    share = scale * (duration if kind == "running" else float(is_due))
+                    if share and _holds_data(written, problem):
+                        yield DataReading(_gradient(goal, kind, t), y, {name: y}, share)
+                    if share and system.goals[goal].parts[kind].jumps:
+                        yield CellReading(name, _goal_by_cell(goal, kind, t), [y], share)
     # The adjoint of a stiff problem fades between two samples, and a flux would miss its gradient.
     for name, flux in product(sampled, fluxes):
         rest = combine([(1.0, estimate.adjoints[name].steady_weight(slab, flux)), *sampled[name]])

@@ -10,7 +10,9 @@ from typing import Protocol
 import numpy as np
 
 from gark_fem.errors import NumericalError
+from gark_fem.goals import formulas
 from gark_fem.progress import track
+from gark_fem.stepping.forward.peaks import Curve, moments_of
 from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.forward.start import initial_state
 from gark_fem.stepping.forward.storage import Allowance, Store
@@ -70,6 +72,16 @@ class Trajectory:
         self.ends: list[Vec] = []
         self.increments = {name: np.zeros(len(grid)) for name in system.goals}
         """What each step adds to the integral of each running goal."""
+        self.formulas = system.formulas or formulas(dict.fromkeys(system.goals))
+        self.kinds = {name: set(goal.parts) for name, goal in system.goals.items()}
+        """Which of the parts "final", "running" and "peak" each simple goal has."""
+        peaks = [name for name, kinds in self.kinds.items() if "peak" in kinds]
+        self._moments = moments_of(grid, system) if peaks else []
+        self._samples: dict[str, list[float]] = {name: [] for name in peaks}
+        self.curves: dict[str, Curve] = {}
+        """The course of each peak's number."""
+        self.parts: dict[str, float] = {}
+        """The values of the simple goals."""
         self.goals: dict[str, float] = {}
 
     def run(self, label: str = "forward") -> Trajectory:
@@ -86,6 +98,8 @@ class Trajectory:
             if self.opens_slab(n):
                 states = [self.enter(slab, float(self.grid.times[n]))]
                 self.starts += states
+                if n == 0:
+                    self._sample(0, states[0])
             try:
                 step = self.advance(n, states[: plan.inputs])
             except NumericalError as error:
@@ -127,6 +141,12 @@ class Trajectory:
         stored = self._store.load(n, [self.starts[self.slab_of[n]]] * len(nodes))
         return step.mapped(system, dict(zip(nodes, stored, strict=True)).__getitem__)
 
+    def state_at(self, boundary: int) -> Vec:
+        """Return the state at a step boundary, on the mesh of the step that ends there."""
+        if boundary == len(self.grid):
+            return self.ends[-1]
+        return self.step(boundary - 1).end if boundary else self.starts[0]
+
     def running_weights(self, goal: str) -> Array:
         """The derivative of a running goal by each step's h Σ b_j G(Y_j)."""
         weights = self.grid.inside(self._windows[goal]).astype(float)
@@ -147,18 +167,36 @@ class Trajectory:
     def _record(self, n: int, step: Step) -> None:
         if self._store is not None:
             self._store.append([step.values[k] for k in step.solved_nodes()], step.plan.inputs)
+        self._sample(n + 1, step.end)
         for name, goal in step.system.goals.items():
             if goal.running is not None:
                 increments = self.increments[name]
                 carried = sum(c * increments[n - 1 - k] for k, c in enumerate(step.plan.carry))
                 increments[n] = carried + step.integral(goal.running)
 
+    def _sample(self, boundary: int, y: Vec) -> None:
+        """Read each peak's number at the moments of a step boundary."""
+        for name, values in self._samples.items():
+            peak = self.solvers(max(boundary - 1, 0)).system.goals[name].parts["peak"]
+            due = (
+                k for k in self._moments[len(values) : len(values) + 2] if k.boundary == boundary
+            )
+            values += [peak.value(moment.time(self.grid), y) for moment in due]
+
     def _evaluate_goals(self) -> None:
+        degree = max(self.integrator.order, 2)
         for name, goal in self.solvers(-1).system.goals.items():
             value = float(self.increments[name][self.grid.inside(goal.window)].sum())
             if goal.final is not None:
                 value += goal.final.value(float(self.grid.times[-1]), self.ends[-1])
-            if not np.isfinite(value):
+            if goal.peak is not None:
+                samples = np.array(self._samples[name])
+                self.curves[name] = Curve(self.grid, self._moments, samples, degree, goal.window)
+                value += self.curves[name].peak
+            self.parts[name] = value
+        for name, formula in self.formulas.items():
+            value = formula.value(self.parts)
+            if not np.isfinite([value, *(self.parts[k] for k in formula.parts)]).all():
                 error = NumericalError(
                     f"The goal {name!r} is not finite, though the state is. "
                     "Check that it is defined for every value that the state takes."

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gark_fem.stepping import Array
-
+Array: TypeAlias = NDArray[np.float64]
 Map: TypeAlias = Callable[[Array], Array]
 
 IMAGINARY = 1e-100

@@ -1,0 +1,54 @@
+"""Other peaks that are so nearly as high that the exact maximum may be one of them.
+
+The budget belongs to the highest peak, and says nothing about the errors of the others. Those show
+in how the reference changes the height of every step.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gark_fem.reliability.checks.check import CheckInput, Finding
+from gark_fem.reliability.sampling.oscillation import LISTED_IF_ROUGH
+from gark_fem.stepping import Array, Curve
+
+
+def check(given: CheckInput) -> Iterator[Finding]:
+    """Widen the bar by what a rival may gain, and have the steps that lead up to it shortened."""
+    run, reference = given.estimate.run.trajectory, given.estimate.estimator.reference
+    for goal, error in given.errors.items():
+        for name, scale in given.estimate.scales(goal).items():
+            if name not in run.curves or not scale:
+                continue
+            gains = abs(scale) * _gains(
+                run.curves[name],
+                reference.curves[name] if reference else None,
+                error.size / abs(scale),
+            )
+            if (gain := float(gains.max())) > error.noise.rounding:
+                count = min(int(np.flatnonzero(gains > gain / 2)[-1]) + 2, len(run.grid))
+                steps = np.argsort(-run.grid.sizes[:count], kind="stable")[:LISTED_IF_ROUGH]
+                in_time = gain / 2 if given.estimate.run.discretization.meshes else gain
+                shares = in_time * run.grid.sizes[steps] / run.grid.sizes[steps].sum()
+                places = list(zip(steps.tolist(), shares.tolist(), strict=True))
+                yield Finding(goal, time_bar=in_time, space_bar=gain - in_time, steps=places)
+
+
+def _gains(curve: Curve, finer: Curve | None, error: float) -> Array:
+    """Return by how much each step's exact maximum may exceed the corrected peak.
+
+    A step may go on gaining on the peak by as much as it has differed from it so far. Without a
+    reference, any other hill may have the peak's whole error.
+    """
+    heights = curve.heights
+    if finer is None:
+        padded = np.pad(heights, 1, constant_values=-np.inf)
+        is_rival = (heights >= np.maximum(padded[:-2], padded[2:])) & (
+            abs(np.arange(len(heights)) - curve.step) > 1
+        )
+        return np.where(is_rival, heights - curve.peak + 2 * error, 0.0)
+    inside, better = np.isfinite(heights), finer.heights.reshape(-1, 2).max(axis=1)
+    gains = np.zeros(len(heights))
+    lead = better[inside] - finer.peak
+    gains[inside] = lead + abs(lead - (heights[inside] - curve.peak))
+    return gains

@@ -1,0 +1,195 @@
+"""Measured data in time, as plain numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gark_fem.differences import Array
+from gark_fem.errors import InputError
+
+MOST_JUMPS = 200  # A series may force so many step boundaries.
+LARGE_JUMP = 0.1  # If it has more jumps, only those above this share of its range count.
+FIT_DEGREE = 5  # No method integrates a higher degree exactly.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Values at times: linear between them or, with `steps`, each held until the next time.
+
+    The first and the last value hold beyond the ends, where a stage may still read them.
+    """
+
+    times: Array
+    values: Array
+    steps: bool
+
+    @classmethod
+    def checked(cls, times: ArrayLike, values: ArrayLike, steps: bool) -> Table:
+        """Rows are counted from 0."""
+        table = cls(_column(times, "time"), _column(values, "value"), bool(steps))
+        rows, count = len(table.times), len(table.values)
+        if rows < 2 or not 0 <= rows - count <= table.steps:
+            raise InputError(
+                f"A TimeSeries needs two or more times and a value for each, but has {rows} times "
+                f"and {count} values. With steps=True, the last value may be left out."
+            )
+        for row in np.flatnonzero(np.diff(table.times) <= 0)[:1] + 1:
+            time, before = table.times[row], table.times[row - 1]
+            fault = "repeats that" if time == before else f"lies before the {before:.12g}"
+            raise InputError(
+                f"In row {row} of a TimeSeries, the time {time:.12g} {fault} of row {row - 1}. "
+                "Sort the rows and keep one for each time. For data that jumps, use steps=True."
+            )
+        return table
+
+    def with_values(self, values: ArrayLike) -> Table:
+        return replace(self, values=np.array(values, dtype=float))
+
+    def require_cover(self, start: float, end: float) -> None:
+        slack, last = ROUNDING * max(abs(start), abs(end)), len(self.times) - 1
+        if self.times[0] > start + slack or self.times[-1] < end - slack:
+            row = 0 if self.times[0] > start + slack else last
+            raise InputError(
+                f"A TimeSeries does not cover the run from t = {start:g} to {end:g}: its "
+                f"{'last' if row else 'first'} row, {row}, has the time {self.times[row]:.12g}. "
+                "Add a row, or shorten `t_span`."
+            )
+
+    def at(self, t: float, values: Array | None = None) -> float:
+        """Return the value at a time. Other `values` make it a change of the series."""
+        row, share = self._place(t)
+        values = self.values if values is None else values
+        return float(
+            values[row] + share * (values[row + 1] - values[row]) if share else values[row]
+        )
+
+    def spread(self, t: float, dual: float) -> Array:
+        """The transpose of `at`."""
+        (row, share), result = self._place(t), np.zeros(len(self.values))
+        result[row] = (1 - share) * dual
+        if share:
+            result[row + 1] = share * dual
+        return result
+
+    def _place(self, t: float) -> tuple[int, float]:
+        row = min(max(int(self.times.searchsorted(t, side="right")) - 1, 0), len(self.times) - 2)
+        start, end = self.times[row : row + 2].tolist()
+        return row, 0.0 if self.steps else min(max((t - start) / (end - start), 0.0), 1.0)
+
+    def along(self, times: Array) -> Array:
+        """Return the values at many times."""
+        if not self.steps:
+            return np.interp(times, self.times, self.values)
+        return self.values[
+            (self.times.searchsorted(times, "right") - 1).clip(0, len(self.times) - 2)
+        ]
+
+    def jumps(self, start: float, end: float) -> list[float]:
+        """Return the times that must be step boundaries: of many jumps, the largest only."""
+        if not self.steps:
+            return []
+        times, sizes = self.times[1:-1], abs(np.diff(self.values[: len(self.times) - 1]))
+        sizes = sizes * ((start < times) & (times < end))
+        least = 0.0
+        if np.count_nonzero(sizes) > MOST_JUMPS:
+            least = max(
+                np.sort(sizes)[-MOST_JUMPS - 1] * (1 + 1e-6), LARGE_JUMP * np.ptp(self.values)
+            )
+        return list(times[sizes > least].tolist())
+
+    def extremes(self, start: float, end: float) -> list[float]:
+        """Return the times of the lowest and the highest row strictly between two times, if any."""
+        first, last = self.times.searchsorted(start, "right"), self.times.searchsorted(end)
+        rows = self.values[first:last]
+        return (
+            [float(self.times[first + k]) for k in (rows.argmin(), rows.argmax())]
+            if len(rows)
+            else []
+        )
+
+    def detail(self, edges: Array) -> tuple[Array, Array]:
+        """Return, between each two edges, what the best polynomial misses of the series.
+
+        These are its root mean square, from every row, and its mean at the ends and the middle.
+        """
+        inner = self.times[(edges[0] < self.times) & (self.times < edges[-1])]
+        cuts, (nodes, weights) = (
+            np.union1d(edges, inner),
+            np.polynomial.legendre.leggauss(FIT_DEGREE + 1),
+        )
+        piece, widths = edges.searchsorted(cuts[:-1], "right") - 1, np.diff(edges)
+        times = cuts[:-1, None] + np.diff(cuts)[:, None] * (1 + nodes) / 2
+        shares = (np.diff(cuts) / widths[piece])[:, None] * weights / 2
+        places = 2 * (times - edges[piece, None]) / widths[piece, None] - 1
+        basis, values = np.polynomial.legendre.legvander(places, FIT_DEGREE), self.along(times)
+        fits = np.zeros((len(widths), FIT_DEGREE + 1))
+        np.add.at(fits, piece, np.einsum("ip,ipk->ik", shares * values, basis))
+        fits *= 2 * np.arange(FIT_DEGREE + 1) + 1
+        misfits = values - np.einsum("ipk,ik->ip", basis, fits[piece])
+        squares = np.bincount(piece, (shares * misfits**2).sum(axis=1))
+        probes = np.array([-1 + 1e-9, 0.0, 1 - 1e-9])
+        read = self.along(edges[:-1, None] + widths[:, None] * (1 + probes) / 2)
+        fitted = fits @ np.polynomial.legendre.legvander(probes, FIT_DEGREE).T
+        return np.sqrt(squares), (read - fitted).mean(axis=1)
+
+
+def _column(given: ArrayLike, noun: str) -> Array:
+    """Return a copy that nothing can change."""
+    cells = (
+        np.ma.filled(given.astype(float), np.nan)
+        if np.ma.isMaskedArray(given)
+        else np.asarray(given)
+    )  # type: ignore[union-attr]
+    if cells.ndim != 1 or cells.dtype.kind in "mMc":
+        raise InputError(
+            f"The {noun}s of a TimeSeries must be one column of real numbers, not of the shape "
+            f"{cells.shape} and the type {cells.dtype}. Turn dates into seconds since the start."
+        )
+    column = (
+        cells.astype(float) if cells.dtype.kind in "biuf" else np.array(list(map(_number, cells)))
+    )
+    for row in np.flatnonzero(~np.isfinite(column))[:1]:
+        raise InputError(
+            f"In row {row} of a TimeSeries, the {noun} is missing or is no finite number: "
+            f"{cells[row]!s:.40}. Drop that row, or fill it in."
+        )
+    column.setflags(write=False)
+    return column
+
+
+def _number(cell: object) -> float:
+    try:
+        return float(cell)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return np.nan
+
+
+class Tabulated:
+    """Anything that stands for a table."""
+
+    table: Table
+
+
+class Signal:
+    """A table as one system reads it."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.offset = table, 0.0
+
+    def at(self, t: float) -> float:
+        return self.table.at(t) + self.offset
+
+    @contextmanager
+    def shifted(self, offset: float) -> Iterator[None]:
+        """Add to every value for a while, to see what the system makes of that."""
+        self.offset = offset
+        try:
+            yield
+        finally:
+            self.offset = 0.0

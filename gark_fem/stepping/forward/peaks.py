@@ -1,0 +1,111 @@
+"""The largest value over time of a number that is known at the step boundaries."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.system import System
+from gark_fem.stepping.vectors import Array, Indices
+
+ZOOMS, POINTS = 14, 9  # Each zoom narrows the place of a maximum fourfold.
+
+
+class Moment(NamedTuple):
+    """The state at a step boundary, with the data of the step that ends or starts there."""
+
+    boundary: int
+    starts: bool = False
+
+    def time(self, grid: TimeGrid) -> float:
+        n = self.boundary - (not self.starts)
+        return grid.stage_times(n, np.array([float(not self.starts)]))[0]
+
+
+def moments_of(grid: TimeGrid, system: System) -> list[Moment]:
+    """Return the end of every step, and the start of the run and of each jump.
+
+    A start is left out if the state there has yet to follow the data.
+    """
+    starts = [0] * (not system.structure.hidden_constraints)
+    if not (system.is_constrained or system.structure.general_mass):
+        starts += np.searchsorted(grid.times, grid.jumps).tolist()
+    return sorted([*(Moment(n, True) for n in starts), *map(Moment, range(1, len(grid) + 1))])
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Values at moments, joined in each step by the polynomial through the nearest of them.
+
+    No polynomial reaches across a jump. The weights of the values depend on the time alone, so the
+    peak is a convex function of the values, and those weights are its gradient.
+    """
+
+    grid: TimeGrid
+    moments: list[Moment]
+    values: Array
+    degree: int
+    window: tuple[float, float]
+
+    @property
+    def heights(self) -> Array:
+        """The largest value in each step, or −∞ outside the window."""
+        return self._maxima[0]
+
+    @cached_property
+    def step(self) -> int:
+        return int(self.heights.argmax())
+
+    @property
+    def peak(self) -> float:
+        return float(self.heights[self.step])
+
+    @property
+    def time(self) -> float:
+        share = self._maxima[1][self.step]
+        return float(np.interp(share, [0, 1], self.grid.times[self.step : self.step + 2]))
+
+    def weights(self) -> Array:
+        """Return the derivative of the peak by each value."""
+        steps, stencils, inverses = next(k for k in self._fits if self.step in k[0])
+        weights, row = np.zeros(len(self.values)), self.step - steps.start
+        powers = self._maxima[1][self.step] ** np.arange(stencils.shape[1])
+        weights[stencils[row]] = powers @ inverses[row]
+        return weights
+
+    @cached_property
+    def _fits(self) -> list[tuple[range, Indices, Array]]:
+        """For each span between jumps: its steps, the moments of each, and the matrices that turn
+        their values into a polynomial in the share of the step."""
+        grid, fits = self.grid, []
+        boundaries, starts = np.array(self.moments).T
+        owners = boundaries - 1 + starts
+        for a, b in pairwise([0, *np.searchsorted(grid.times, grid.jumps).tolist(), len(grid)]):
+            own, steps = np.flatnonzero((a <= owners) & (owners < b)), np.arange(a, b)
+            count = min(self.degree + 1, len(own))
+            first = (steps + 1 - boundaries[own[0]] - (count + 1) // 2).clip(0, len(own) - count)
+            stencils = own[first[:, None] + np.arange(count)]
+            shares = (grid.times[boundaries[stencils]] - grid.times[steps, None]) / np.diff(
+                grid.times
+            )[steps, None]
+            powers = shares[:, :, None] ** np.arange(count)
+            fits.append((range(a, b), stencils, np.linalg.inv(powers).astype(float)))
+        return fits
+
+    @cached_property
+    def _maxima(self) -> tuple[Array, Array]:
+        """The height of each step's maximum, and the share of the step at which it lies."""
+        heights, places = np.empty((2, len(self.grid)))
+        for steps, stencils, inverses in self._fits:
+            values, rows = self.values[stencils], np.arange(len(steps))
+            coefficients = np.einsum("nkj,nj->kn", inverses, values - values[:, :1])[:, :, None]
+            best, reach = np.full(len(steps), 0.5), 0.5
+            for _ in range(ZOOMS):
+                shares = (best[:, None] + np.linspace(-reach, reach, POINTS)).clip(0, 1)
+                found = np.polynomial.polynomial.polyval(shares, coefficients, tensor=False)
+                best, reach = shares[rows, found.argmax(axis=1)], 2 * reach / (POINTS - 1)
+            heights[steps], places[steps] = found.max(axis=1) + values[:, 0], best
+        return np.where(self.grid.inside(self.window), heights, -np.inf), places

@@ -1,0 +1,80 @@
+"""A goal as a weighted sum of integrals and of values at step boundaries, for one sweep."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gark_fem.stepping.forward.peaks import Curve, Moment
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.system import Functional, System
+from gark_fem.stepping.vectors import Array
+
+
+class Reading(NamedTuple):
+    """A final or a peak part of a simple goal, at one time and with a weight."""
+
+    goal: str
+    kind: str
+    t: float
+    weight: float
+
+    def of(self, system: System) -> Functional:
+        return system.goals[self.goal].parts[self.kind]
+
+
+class LinearGoal:
+    """The derivative of one of the user's goals, times a scale, by all that it is made of.
+
+    With a reference that has half the steps, these are means between the two runs, so that the
+    weighted changes and `interpolation_error` add up to the change of the goal.
+    """
+
+    def __init__(
+        self, run: Trajectory, name: str, scale: float = 1.0, reference: Trajectory | None = None
+    ) -> None:
+        weights = run.formulas[name].weights(run.parts, reference.parts if reference else None)
+        self.scales = {goal: scale * weight for goal, weight in weights.items()}
+        """The weight of each simple goal."""
+        self.readings: defaultdict[int, list[Reading]] = defaultdict(list)
+        """What is read at each step boundary."""
+        self.interpolation_error = 0.0
+        """What the curves of the peaks miss between the step boundaries."""
+        self._running: dict[str, Array] = {}
+        for goal, weight in self.scales.items() if scale else ():
+            if "running" in run.kinds[goal]:
+                self._running[goal] = weight * run.running_weights(goal)
+            if "final" in run.kinds[goal]:
+                self.readings[len(run.grid)].append(
+                    Reading(goal, "final", float(run.grid.times[-1]), weight)
+                )
+            if "peak" in run.kinds[goal]:
+                self._add_peak(
+                    goal, weight, run.curves[goal], reference.curves[goal] if reference else None
+                )
+
+    def running(self, n: int) -> dict[str, float]:
+        """Return the weight of each simple goal's integral over step n, where it has any."""
+        return {goal: float(weights[n]) for goal, weights in self._running.items() if weights[n]}
+
+    def _add_peak(self, goal: str, weight: float, curve: Curve, finer: Curve | None) -> None:
+        """The peak is convex, so its change lies between those that its two gradients predict."""
+        shares = curve.weights()
+        if finer is None:
+            self.interpolation_error += weight * (
+                replace(curve, degree=curve.degree + 1).peak - curve.peak
+            )
+        else:
+            known = dict(zip(finer.moments, finer.values, strict=True))
+            values = np.array([known[Moment(2 * n, starts)] for n, starts in curve.moments])
+            better, change = replace(curve, values=values), values - curve.values
+            least, most = shares @ change, better.weights() @ change
+            if most > least:
+                mix = np.clip((better.peak - curve.peak - least) / (most - least), 0, 1)
+                shares = (1 - mix) * shares + mix * better.weights()
+            self.interpolation_error += weight * (finer.peak - curve.peak - shares @ change)
+        for k in np.flatnonzero(shares):
+            moment = curve.moments[k]
+            reading = Reading(goal, "peak", moment.time(curve.grid), weight * float(shares[k]))
+            self.readings[moment.boundary].append(reading)

@@ -1,0 +1,80 @@
+"""The largest value over time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from goals.cases import HIGHEST, ode
+from pytest import approx
+
+import gark_fem
+from gark_fem import OdeGoal, TimeSeries
+
+
+@pytest.mark.parametrize(("method", "order"), [("sdirk2", 2), ("ark4", 4), ("radau5", 5)])
+def test_it_is_found_between_the_steps_to_the_order_of_the_method(method, order):
+    problem = ode(lambda t, y: np.cos(t) + 0 * y, HIGHEST, t_span=(0, 3))
+    for steps in (10, 20, 40):
+        result = gark_fem.solve(problem, method=method, dt=3 / steps)
+        assert abs(result.goal - 1) < 0.1 * (3 / steps) ** order
+        assert abs(result.peak_time - np.pi / 2) < 0.2 * (3 / steps) ** order
+
+
+@pytest.mark.parametrize(
+    ("rate", "window", "time"),
+    [(-1, None, 0), (1, None, 1), (-1, (0.33, 0.9), 0.33), (1, (0.2, 0.77), 0.77)],
+)
+def test_a_peak_at_an_end(rate, window, time):
+    problem = ode(lambda t, y: rate * y, replace(HIGHEST, window=window), initial=[1.0])
+    result = gark_fem.converge(problem, 1e-8)
+    assert result.converged
+    assert result.corrected_goal == approx(np.exp(rate * time), abs=1e-8)
+    assert result.peak_time == approx(time, abs=1e-7)
+
+
+def two_hills(lead, width):
+    """The second hill is the narrower, and is higher by `lead`."""
+
+    def slope(t, y):
+        hills = (1, 0.27, 0.08), (1 + lead, 0.73, width)
+        return [sum(-2 * a * (t - c) / w**2 * np.exp(-(((t - c) / w) ** 2)) for a, c, w in hills)]
+
+    return ode(slope, HIGHEST, initial=[np.exp(-((0.27 / 0.08) ** 2))], dt=0.02), max(1, 1 + lead)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_two_peaks_of_nearly_equal_height_do_not_fool_the_bar(seed):
+    rng = np.random.default_rng(seed)
+    problem, exact = two_hills(
+        rng.choice([-1, 1]) * 10 ** rng.uniform(-5, -1.5), rng.uniform(0.03, 0.08)
+    )
+    result = gark_fem.estimate(problem, method=["imex-gark2", "ark4"][seed % 2])
+    assert abs(exact - result.corrected_goal) < result.error.error_bar
+    assert result.goal + result.error.total == approx(result.reference_goal, abs=1e-12)
+
+
+@pytest.mark.parametrize("job", [gark_fem.adapt, gark_fem.converge])
+@pytest.mark.parametrize("lead", [0, 3e-4])
+def test_the_tolerance_holds_between_rivals(job, lead):
+    problem, exact = two_hills(lead, 0.03)
+    result = job(problem, 1e-4)
+    assert result.converged
+    assert getattr(result, result.promise) == approx(exact, abs=1e-4)
+
+
+def test_a_peak_just_after_a_jump():
+    series = TimeSeries(None, [0, 0.47, 1], [0, 5], steps=True)
+    goal = OdeGoal(peak=lambda t, y, load: load * y[0])
+    result = gark_fem.solve(
+        ode(lambda t, y: -y, goal, initial=[1.0], parameters={"load": series}), method="ark4"
+    )
+    assert (result.goal, result.peak_time) == approx((5 * np.exp(-0.47), 0.47), abs=1e-6)
+
+
+def test_a_spike_of_the_goal_between_the_steps_is_found():
+    times = np.linspace(0, 1, 2001)
+    series = TimeSeries(None, times, np.where(np.arange(2001) == 1237, 3.0, 0.0))
+    goal = OdeGoal(peak=lambda t, y, load: y[0] + load)
+    result = gark_fem.estimate(ode(lambda t, y: 1 + 0 * y, goal, parameters={"load": series}))
+    assert not result.error.trusted
+    assert result.error.error_bar > 3 + times[1237] - result.corrected_goal

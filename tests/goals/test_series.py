@@ -1,0 +1,109 @@
+"""Measured data in time."""
+
+import firedrake as fd
+import numpy as np
+import pandas as pd
+import pytest
+from goals import cases
+from pytest import approx
+
+import gark_fem
+from gark_fem import Goal, InputError, OdeGoal, TimeSeries
+
+
+def charge(times, values, steps=False, power=1):
+    """The goal is the integral of a power of the series."""
+    series = TimeSeries(None, times, values, steps)
+    goal = OdeGoal(final=lambda t, y: y[0])
+    return cases.ode(lambda t, y, rate: [rate**power], goal, parameters={"rate": series})
+
+
+@pytest.mark.parametrize(
+    ("times", "values", "message"),
+    [
+        ([0, 2, 1, 3], [1, 1, 1, 1], "row 2 .* lies before the 2 of row 1"),
+        ([0, 1, 1, 3], [1, 1, 1, 1], "row 2 .* repeats"),
+        ([0, 1, 2], [1, np.nan, 1], "row 1 .* value is missing"),
+        ([0, 1, 2], [1, 2, None], "row 2 .* value is missing"),
+        ([0, 1, 2], ["1", "2,5", "3"], "row 1 .* 2,5"),
+        ([0, 1, 2], pd.Series([1, pd.NA, 3], dtype="Int64"), "row 1 .* missing"),
+        ([0, 1, 2], np.ma.array([1, 2, 3], mask=[0, 0, 1]), "row 2 .* missing"),
+        ([0, np.inf], [1, 2], "row 1 .* time"),
+        ([0, 1, 2], [1, 2], "3 times and 2 values"),
+        ([0], [1], "two or more"),
+        (pd.date_range("2020-01-01", periods=2), [1, 2], "dates into seconds"),
+        ([0, 1], [[1, 2], [3, 4]], "one column"),
+        ([0.1, 1], [1, 2], "first row, 0, has the time 0.1"),
+        ([0, 0.5, 0.9], [1, 2, 3], "last row, 2, has the time 0.9"),
+    ],
+)
+def test_a_bad_row_is_named(times, values, message):
+    with pytest.raises(InputError, match=message):
+        gark_fem.solve(charge(times, values))
+
+
+def test_columns_of_a_data_frame_are_read_by_position():
+    frame = pd.DataFrame({"t": [0, 0.3, 1], "j": [2, 5, 9]}, index=[7, 3, 5])
+    result = gark_fem.solve(charge(frame["t"], frame["j"], steps=True))
+    assert result.grid.jumps == (0.3,)
+    assert result.goal == approx(0.6 + 3.5, abs=1e-13)
+
+
+def test_a_long_series_of_steps_forces_its_large_jumps_only():
+    times = np.linspace(0, 1, 100_001)
+    result = gark_fem.solve(charge(times, np.sin(5 * times) + 3 * (times >= 0.5), steps=True))
+    assert result.grid.jumps == (0.5,)
+
+
+def detailed(kind, rng):
+    times, values = np.linspace(0, 1, 100_001), np.zeros(100_001)
+    if kind == "spikes":
+        values[rng.integers(1, 100_000, rng.integers(1, 50))] = 1e4
+    if kind == "noise":
+        values = rng.normal(size=len(times))
+    if kind == "pulses":  # They fall between the stages of every step, at every level.
+        values[25::125] = 100
+    return times, values + np.sin(3 * times)
+
+
+@pytest.mark.parametrize("kind", ["spikes", "noise", "pulses"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bar_sees_detail_between_the_stages(kind, seed):
+    times, values = detailed(kind, np.random.default_rng(seed))
+    power = 1 + (seed == 2)
+    result = gark_fem.estimate(charge(times, values, steps=True, power=power))
+    assert abs(np.mean(values[:-1] ** power) - result.corrected_goal) < result.error.error_bar
+
+
+@pytest.mark.parametrize("job", [gark_fem.adapt, gark_fem.converge])
+def test_one_spike_among_many_rows_is_refined_for_alone(job):
+    times = np.linspace(0, 1, 20_001)
+    values = np.sin(3 * times) + 1000 * (np.arange(len(times)) == 12_345)
+    result = job(charge(times, values), 1e-3)
+    assert result.converged and result.steps < 500
+    assert getattr(result, result.promise) == approx(np.trapezoid(values, times), abs=1e-3)
+
+
+def test_the_gradient_by_the_values_is_the_trapezoidal_rule():
+    found = gark_fem.gradient(cases.logged, times=cases.TIMES, method="radau5").parameters
+    widths = np.diff(cases.TIMES)
+    assert found["flux"].dual == approx(
+        (np.append(widths, 0) + np.append(0, widths)) / 2, abs=1e-12
+    )
+    assert found["gate"].dual == approx(np.array([0.35, 0.65]) / 0.325, abs=1e-12)
+
+
+def test_boundary_data_follows_a_series_of_any_length():
+    """u = t + π² x (x − 1) / 2."""
+    for rows in (2, 100_000):
+
+        def arguments(u, v, t, x, rows=rows):
+            series = TimeSeries(t, np.linspace(0, 1, rows), np.linspace(0, 1, rows))
+            return {
+                "initial": fd.pi**2 * x * (x - 1) / 2,
+                "bcs": fd.DirichletBC(u.function_space(), series, "on_boundary"),
+                "goal": Goal(final=gark_fem.PointValue(u, 0.5)),
+            }
+
+        result = gark_fem.solve(cases.heat(cases.rod(), arguments), method="radau5")
+        assert result.goal == approx(1 - np.pi**2 / 8, abs=1e-12)
