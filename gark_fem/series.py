@@ -180,16 +180,17 @@ class Signal:
     """A table as one system reads it."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self.offset = table, 0.0
+        self.table = table
+        self._held: float | None = None
 
     def at(self, t: float) -> float:
-        return self.table.at(t) + self.offset
+        return self.table.at(t) if self._held is None else self._held
 
     @contextmanager
-    def shifted(self, offset: float) -> Iterator[None]:
-        """Add to every value for a while, to see what the system makes of that."""
-        self.offset = offset
+    def held(self, value: float) -> Iterator[None]:
+        """Have one value at all times for a while, to see what the system makes of that."""
+        self._held = value
         try:
             yield
         finally:
-            self.offset = 0.0
+            self._held = None

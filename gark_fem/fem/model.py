@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from math import comb
 
 import numpy as np
 import ufl
 from firedrake import MeshGeometry
 
 from gark_fem.errors import InputError
-from gark_fem.fem.functions import FunctionSpace, degrees_of, varying_fields
+from gark_fem.fem.functions import degrees_of, varying_fields
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.geometry import Geometry
 from gark_fem.fem.meshes.layout import Layout
 from gark_fem.fem.meshes.polygons import polygon_warnings
 from gark_fem.fem.meshes.refinement import refine_uniformly
 from gark_fem.fem.meshes.triangulation import obstacle_to_triangulation
+from gark_fem.fem.problem.cautions import has_other_meshes, problem_warnings
 from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.contents import has_operators, switches_in_space, switches_in_time
 from gark_fem.fem.problem.definition import Problem, symbolic
@@ -30,7 +30,7 @@ from gark_fem.fem.problem.obstacles import (
     obstacle_to_higher_degree,
     obstacle_to_stretching,
 )
-from gark_fem.fem.problem.rebuild import coefficients, on_mesh, reads_time
+from gark_fem.fem.problem.rebuild import on_mesh
 from gark_fem.fem.problem.recipes import (
     MadeProblem,
     varying_functions,
@@ -41,7 +41,8 @@ from gark_fem.fem.problem.regions import materials
 from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
 from gark_fem.fem.spaces.balance import require_balance
-from gark_fem.fem.spaces.mass import is_matrix, is_semi_explicit
+from gark_fem.fem.spaces.mass import is_matrix, is_semi_explicit, mass_warnings
+from gark_fem.fem.spaces.sizes import predicted_dofs
 from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.spaces.sources import (
     goals_without_limit,
@@ -99,7 +100,7 @@ class MeshModel:
             )
         self.meshes: Sequence[MeshGeometry] = (geometry.base if geometry else given.mesh,)
         self.degrees = degrees_of(self._space)
-        self.warnings = _warnings(self.unmoved) + frozen_warnings(self.unmoved, evaluations)
+        self.warnings = problem_warnings(self.unmoved) + frozen_warnings(self.unmoved, evaluations)
         self._verified: list[MeshSpaces] = []
         self._structure = structure
         self.method: str | Method | None = STEADY if self.problem.is_steady else None
@@ -133,16 +134,7 @@ class MeshModel:
         self.goals_without_limit = goals_without_limit(self.problem, spaces.solvers(0).system)
         self.warnings += self.goals_without_limit.values()
         require_balance(_ever_finer(spaces), self.problem.t_span)
-        if spaces.solvers(0).system.mass.jumps:
-            self.warnings.append(
-                "The mass form jumps in `u`, so its equations may have no solution. Smooth the "
-                "jump with tanh, or take the stored quantity, such as the enthalpy, as `u`."
-            )
-        if self.structure.mixed_constraints and is_matrix(self.problem) and len(self.degrees) == 1:
-            self.warnings.append(
-                "The mass matrix is singular. If it should not be, give its form a higher "
-                "quadrature degree."
-            )
+        self.warnings += mass_warnings(self.problem, spaces.solvers(0).system)
         if self.problem.solver_parameters:
             self.warnings += rehearse_solver(spaces.solvers(0).system)
         self.warnings += polygon_warnings(
@@ -190,7 +182,7 @@ class MeshModel:
     ) -> float:
         first, fields = self.problem.mesh, zip(varying_fields(self._space), degrees, strict=True)
         growth = max(map(count_cells, meshes)) / count_cells(first)
-        dofs = sum(_predicted_dofs(field, degree, growth) for field, degree in fields)
+        dofs = sum(predicted_dofs(field, degree, growth) for field, degree in fields)
         return dofs * 2.0 ** (halvings * first.topological_dimension)
 
     @property
@@ -228,7 +220,7 @@ class MeshModel:
     @cached_property
     def data_follows_degree(self) -> bool:
         """Without `make_problem`, a Function on the state's mesh is the exact data."""
-        exact = self._make is None and not self.geometry and not _on_other_meshes(self.unmoved)
+        exact = self._make is None and not self.geometry and not has_other_meshes(self.unmoved)
         return (not self.has_fixed_functions or exact) and not has_operators(self.problem)
 
     @cached_property
@@ -317,43 +309,3 @@ def _ever_finer(spaces: MeshSpaces) -> Iterator[System]:
         yield spaces.solvers(0).system
         spaces = spaces.enriched("h")
     yield spaces.solvers(0).system
-
-
-def _predicted_dofs(field: FunctionSpace, degree: int, growth: float) -> float:
-    """Return roughly the unknowns of a field with another degree, on `growth` times the cells."""
-    old, cell, dofs = field.ufl_element().degree(), field.ufl_cell(), field.dim() * growth
-    if degree == old:
-        return float(dofs)
-    dimension = cell.topological_dimension
-    if not field.finat_element.is_dg():
-        gaps = (dofs / field.block_size) ** (1 / dimension) - 1  # between the nodes along an edge
-        return float(field.block_size * (gaps * degree / old + 1) ** dimension)
-    if cell.is_simplex:
-        return float(dofs * comb(degree + dimension, dimension) / comb(old + dimension, dimension))
-    return float(dofs * ((degree + 1) / (old + 1)) ** dimension)
-
-
-def _warnings(problem: Problem) -> list[str]:
-    """What is allowed, but may not be meant."""
-    read = coefficients(problem)
-    warnings = [
-        f"No form or data reads the parameter {name!r}, so its derivative is zero. "
-        "A Function that was interpolated from it does not count: use the expression itself."
-        for name, parameter in problem.parameters.items()
-        if not any(parameter is leaf for leaf in read)
-    ]
-    if problem.jumps and not reads_time(problem):
-        warnings.append(
-            "The problem has `jumps`, but no form or data contains `t`. "
-            "A value that was computed from float(t) never changes: use conditional(...)."
-        )
-    if _on_other_meshes(problem):
-        warnings.append(
-            "A Function lives on another mesh than `u`, and is interpolated from there."
-        )
-    return warnings
-
-
-def _on_other_meshes(problem: Problem) -> bool:
-    meshes = {mesh for each in varying_functions(problem) for mesh in each.function_space().mesh()}
-    return not meshes <= set(problem.meshes)

@@ -151,9 +151,13 @@ def _verdict(error: Extrapolation, findings: Sequence[Finding], tuning: Tuning) 
             *error.time.oscillation.places,
             *(k for finding in findings for k in finding.steps),
         ],
-        unseen_cells=error.space.oscillation.places,
+        unseen_cells=[
+            *error.space.oscillation.places,
+            *(k for finding in findings for k in finding.cells),
+        ],
         likely_bars=(
-            error.time.likely_bar(tuning) + sum(k.time_bar for k in findings if k.steps),
-            error.space.likely_bar(tuning) + sum(k.space_bar for k in findings if k.steps),
+            error.time.likely_bar(tuning) + sum(k.time_bar for k in findings if k.steps or k.cells),
+            error.space.likely_bar(tuning)
+            + sum(k.space_bar for k in findings if k.steps or k.cells),
         ),
     )

@@ -149,7 +149,8 @@ def extrapolate(
             # A higher degree does not halve the cells, and so leaves the erratic error as it is.
             halvings = part.levels if axis == "time" or estimate.choice.enrich == "h" else 0
             part.oscillation = sampled[name]
-            part.erratic = tuning.erratic_margin * sampled[name].erratic / 2**halvings
+            erratic = max(sampled[name].erratic / 2**halvings, sampled[name].detail(halvings))
+            part.erratic = tuning.erratic_margin * erratic
     return errors
 
 

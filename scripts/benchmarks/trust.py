@@ -1,12 +1,13 @@
 """Whether trusted error bars hold the exact goal, on seeded random problems. It prints a table.
 
 usage: scripts/python scripts/benchmarks/trust.py FIRST_SEED COUNT [--only KIND ...] [--adapt]
-                                                          [--converge] [--refine WHAT] [--round]
+           [--converge] [--refine WHAT] [--family NAME]
 
 Each problem gets one `estimate` with the default settings. With --adapt it is refined instead, to a
 tolerance between a third and a thirtieth of its first run's true error. With --converge the
 tolerance lies between 1e-3 and 1e-7, and the method is left free.
-With --round the domains are discs and rings with a `snap`.
+The family "round" has discs and rings with a `snap`. The family "sources" has point sources,
+peaks, ratios, series and a nonlinear mass.
 """
 
 # ruff: noqa: E402
@@ -18,17 +19,19 @@ import time
 ARGUMENTS, sys.argv = sys.argv[1:], sys.argv[:1]  # PETSc would read them.
 
 import numpy as np
-from random_problems import KINDS, draw
+from random_problems import draw
 from round_problems import draw_round
+from source_problems import draw_with_sources
 from tolerance import head, row
 
 import gark_fem
 
+FAMILIES = {"box": draw, "round": draw_round, "sources": draw_with_sources}
 SMALLEST_TOLERANCE = {1: 1e-6, 2: 1e-4}
 
 
-def outcome(seed, flags):
-    drawn, start = (draw_round if flags.round else draw)(seed), time.process_time()
+def outcome(seed, drawn, flags):
+    start = time.process_time()
     job, options = flags.job, {"max_seconds": flags.patience}
     options |= {"refine": flags.refine} if flags.refine else {}
     if job == "converge":
@@ -86,19 +89,20 @@ def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("first", type=int)
     parser.add_argument("count", type=int)
-    parser.add_argument("--only", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("--only", nargs="+", help="the kinds to run")
     for job in ("adapt", "converge"):
         parser.add_argument(f"--{job}", dest="job", action="store_const", const=job)
     parser.add_argument("--patience", type=float, default=120.0, help="max_seconds of each run")
     parser.add_argument("--refine", help="what the runs may change")
-    parser.add_argument("--round", action="store_true")
+    parser.add_argument("--family", choices=FAMILIES, default="box")
     parser.add_argument("--record", help="append each run's outcome to this file, as JSON lines")
     flags, outcomes = parser.parse_args(ARGUMENTS), []
     for seed in range(flags.first, flags.first + flags.count):
-        if flags.refine and "shape" in flags.refine and draw(seed).dimension == 1:
+        drawn = FAMILIES[flags.family](seed)
+        if drawn.dimension == 1 and "shape" in (flags.refine or ""):
             continue
-        if flags.round or list(KINDS)[seed % len(KINDS)] in flags.only:
-            outcomes.append(outcome(seed, flags))
+        if not flags.only or drawn.kind in flags.only:
+            outcomes.append(outcome(seed, drawn, flags))
             if flags.record:
                 with open(flags.record, "a") as file:
                     print(json.dumps(outcomes[-1]), file=file)

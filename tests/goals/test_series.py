@@ -80,7 +80,7 @@ def test_one_spike_among_many_rows_is_refined_for_alone(job):
     times = np.linspace(0, 1, 20_001)
     values = np.sin(3 * times) + 1000 * (np.arange(len(times)) == 12_345)
     result = job(charge(times, values), 1e-3)
-    assert result.converged and result.steps < 500
+    assert result.converged and result.steps < 1000
     assert getattr(result, result.promise) == approx(np.trapezoid(values, times), abs=1e-3)
 
 

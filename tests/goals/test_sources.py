@@ -26,7 +26,7 @@ def test_a_point_on_a_facet_or_a_vertex_counts_once():
 
 
 def test_a_sink_that_reads_the_state_on_a_rod():
-    """A unit flux enters at x = 0 and leaves at 0.37 with the rate u³ / 8, so u is 2 from there on."""
+    """A unit flux leaves at 0.37 with the rate u³ / 8, so u is 2 from there on."""
     V = fd.FunctionSpace(cases.rod(), "CG", 1)
     u, v = fd.Function(V), fd.TestFunction(V)
     physics = {

@@ -42,7 +42,7 @@ class Workspace:
         """What each series' stand-in follows."""
         self.parameters = {name: series.get(p, p) for name, p in problem.parameters.items()}
         self._stand_ins = {problem.u: self.u, problem.t: self.t, **series}
-        self._time, self._offsets = 0.0, [0.0] * len(series)
+        self._time, self._readings = 0.0, [signal.at(0.0) for signal in self.signals.values()]
         self._interpolated: dict[Terminal, set[Terminal]] = {k: {self.t} for k in self.signals}
         self._updates: list[Callable[[], object]] = []
 
@@ -84,11 +84,11 @@ class Workspace:
         return {inner for leaf in terminals(item) for inner in self._interpolated.get(leaf, ())}
 
     def set(self, t: float, y: Vec | None = None, operand: Vec | None = None) -> None:
-        offsets = [signal.offset for signal in self.signals.values()]
-        if t != self._time or offsets != self._offsets:
-            self.t.dat.data[0], self._time, self._offsets = t, t, offsets
-            for value, signal in self.signals.items():
-                value.dat.data[0] = signal.at(t)
+        readings = [signal.at(t) for signal in self.signals.values()]
+        if t != self._time or readings != self._readings:
+            self.t.dat.data[0], self._time, self._readings = t, t, readings
+            for constant, reading in zip(self.signals, readings, strict=True):
+                constant.dat.data[0] = reading
             for update in self._updates:
                 update()
         if y is not None:

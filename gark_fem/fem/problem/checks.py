@@ -3,45 +3,34 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 
-import numpy as np
 import ufl
 from firedrake import (
     Constant,
-    DirichletBC,
-    EquationBC,
     Function,
     MixedElement,
     MixedVectorSpaceBasis,
     TestFunction,
     VectorSpaceBasis,
 )
-from ufl.classes import Expr, ScalarValue, Zero
+from ufl.classes import Expr
 
 from gark_fem.arguments import field_names, interval, named, physics_names, window
 from gark_fem.errors import InputError, finite_numbers, positive
-from gark_fem.fem.functions import dump, finat_element, is_uniform, path_to
-from gark_fem.fem.private import boundary_expression, vectors_of
+from gark_fem.fem.functions import is_uniform
+from gark_fem.fem.private import vectors_of
+from gark_fem.fem.problem.boundary_checks import boundary_conditions
 from gark_fem.fem.problem.definition import Goal, PointValue, Problem, symbolic
-from gark_fem.fem.problem.dirichlet import Dirichlet, Labels, marker_of
+from gark_fem.fem.problem.expressions import as_expression
 from gark_fem.fem.problem.form_checks import (
     check_arguments,
     check_form,
-    check_labels,
     check_state_use,
-    parts_of,
 )
 from gark_fem.fem.problem.rebuild import series_of
 from gark_fem.fem.quadrature import with_global_settings
 from gark_fem.fem.symbolic import degrees, joined, l2_product, terminals
 from gark_fem.goals import CombinedGoal, with_simple_goals
-
-WEAKLY = (
-    "Impose c = g weakly, by Nitsche's method. With the test function q, the diffusivity k, "
-    "n = FacetNormal(mesh) and h = CellDiameter(mesh), add the implicit physics "
-    "k * (dot(grad(c), n) * q + (c - g) * (dot(grad(q), n) - 40 / h * q)) * ds."
-)
 
 
 def checked(problem: Problem) -> Problem:
@@ -63,7 +52,7 @@ def checked(problem: Problem) -> Problem:
         mass=_mass(problem),
         nullspace=_nullspace(problem),
         initial=_initial(problem),
-        bcs=_boundary_conditions(problem),
+        bcs=boundary_conditions(problem),
         goal=_goals(problem),
         dt=positive("dt", problem.dt),
         jumps=finite_numbers(() if problem.jumps is None else problem.jumps, "jumps"),
@@ -95,7 +84,7 @@ def _part(part: object, label: str, problem: Problem, rank: int) -> ufl.Form | P
         check_form(part, label, problem, rank)
         return with_global_settings(part)
     finite_numbers(part.point, "point")
-    expression = _expression(part.expression, (), f"{label} at a point", tested=rank == 1)
+    expression = as_expression(part.expression, (), f"{label} at a point", tested=rank == 1)
     check_state_use(expression, label, problem)
     if rank:
         check_arguments(expression * ufl.dx(domain=problem.mesh), label, problem, rank)
@@ -134,7 +123,7 @@ def _nullspace(problem: Problem) -> list[Expr]:
             joined(
                 [
                     *zeros[:k],
-                    _expression(vector, zeros[k].ufl_shape, "`nullspace`"),
+                    as_expression(vector, zeros[k].ufl_shape, "`nullspace`"),
                     *zeros[k + 1 :],
                 ]
             )
@@ -147,45 +136,18 @@ def _nullspace(problem: Problem) -> list[Expr]:
             "`nullspace` must be a VectorSpaceBasis, a MixedVectorSpaceBasis or a list of "
             f"expressions, not a {type(given).__name__}."
         )
-    return [_expression(vector, u.ufl_shape, "`nullspace`") for vector in given or ()]
+    return [as_expression(vector, u.ufl_shape, "`nullspace`") for vector in given or ()]
 
 
 def _vectors(basis: VectorSpaceBasis, shape: tuple[int, ...]) -> list[Expr]:
     functions, constant = vectors_of(basis)
-    return [*functions, *[_expression(1.0, shape, "`nullspace`")] * constant]
-
-
-def _expression(value: object, shape: tuple[int, ...], label: str, tested: bool = False) -> Expr:
-    """Numbers and lists become UFL. A lone number stands for all components."""
-    try:
-        if isinstance(value, Real):
-            value = np.full(shape, float(value)).tolist()
-        if isinstance(value, list | tuple | np.ndarray):
-            value = _flattened(value) if len(shape) == 1 else ufl.as_tensor(list(value))
-        expression = ufl.as_ufl(value)
-    except (TypeError, ValueError):
-        expression = None
-    if not isinstance(expression, Expr):
-        raise InputError(f"{label} must be a UFL expression, not a {type(value).__name__}.")
-    if expression.ufl_shape != shape:
-        raise InputError(
-            f"{label} has the shape {expression.ufl_shape}, but {shape} is needed. "
-            "Use as_vector([...]) for several fields."
-        )
-    if not tested and any(isinstance(leaf, ufl.Argument) for leaf in terminals(expression)):
-        raise InputError(f"{label} must not contain a test or trial function.")
-    return expression
-
-
-def _flattened(parts: Sequence[Expr] | np.ndarray) -> Expr:
-    tensors = [ufl.as_vector(p) if isinstance(p, list | tuple) else ufl.as_ufl(p) for p in parts]
-    return ufl.as_vector([t[i] if i else t for t in tensors for i in np.ndindex(t.ufl_shape)])
+    return [*functions, *[as_expression(1.0, shape, "`nullspace`")] * constant]
 
 
 def initial_expression(problem: Problem) -> Expr:
     """The initial data with the shape of the state. In it, `u` stands for its present value."""
     given = problem.u if problem.initial is None else problem.initial
-    return _expression(given, problem.u.ufl_shape, "`initial`")
+    return as_expression(given, problem.u.ufl_shape, "`initial`")
 
 
 def _initial(problem: Problem) -> Expr:
@@ -193,67 +155,6 @@ def _initial(problem: Problem) -> Expr:
     if u in terminals(initial):  # its present value, as opposed to the state
         return ufl.replace(initial, {u: u.copy(deepcopy=True)})
     return initial
-
-
-def _boundary_conditions(problem: Problem) -> list[Dirichlet]:
-    given, space = problem.bcs or (), problem.u.function_space()
-    conditions = [
-        bc if isinstance(bc, Dirichlet) else _dirichlet(bc, problem)
-        for bc in (given if isinstance(given, Sequence) else [given])
-    ]
-    for k, field in enumerate(space.subspaces):
-        path = [k] if len(space) > 1 else []
-        on_field = [bc.where for bc in conditions if path_to(bc.space) == path]
-        labels = {label for where in on_field if isinstance(where, tuple) for label in where}
-        for label in sorted(field.boundary_set - labels, key=str):
-            raise InputError(
-                f"The space of `u` is restricted on {label!r}, so give a DirichletBC there."
-            )
-    return conditions
-
-
-def _dirichlet(bc: DirichletBC, problem: Problem) -> Dirichlet:
-    if isinstance(bc, EquationBC):
-        raise InputError(f"An EquationBC is not supported. {WEAKLY}")
-    if not isinstance(bc, DirichletBC):
-        raise InputError(f"`bcs` must hold DirichletBC objects, not a {type(bc).__name__}.")
-    part = whole = bc.function_space()
-    for _ in path_to(part):
-        whole = whole.parent
-    if whole != problem.u.function_space():
-        raise InputError(
-            "A boundary condition is not on the space of `u`. Build it on V or on V.sub(i)."
-        )
-    data = boundary_expression(bc)
-    if isinstance(data, ScalarValue | Zero) and not data.ufl_shape:
-        data = float(data)
-    data = _expression(data, part.value_shape, "Boundary data")
-    if any(leaf is part for leaf in terminals(data) for part in (problem.u, *parts_of(problem.u))):
-        raise InputError(f"Boundary data must not depend on `u`. {WEAKLY}")
-    return Dirichlet(part, data, _place(bc))
-
-
-def _place(bc: DirichletBC) -> Labels | Function:
-    """Return a condition's labels or, if it has chosen other nodes than theirs, its marker."""
-    part, names = bc.function_space(), ("nodes", "node_set")
-    if any(getattr(type(bc), name) is not getattr(DirichletBC, name) for name in names):
-        return marker_of(bc)
-    assigned = any(name in vars(bc) for name in names)  # Firedrake caches them there too.
-    try:
-        if finat_element(part).is_dg():
-            raise InputError(
-                "A DirichletBC on a DG space constrains nothing. Impose it weakly in the physics."
-            )
-        check_labels(part.mesh(), "facet", bc.sub_domain, "A boundary condition")
-    except InputError:
-        if assigned and part.comm.allreduce(len(bc.nodes)):
-            return marker_of(bc)
-        raise
-    if assigned:
-        labelled, own = marker_of(DirichletBC(part, 0, bc.sub_domain)), marker_of(bc)
-        if (dump(own) - dump(labelled)).norm():
-            return own
-    return tuple(bc.sub_domain)
 
 
 def _goals(problem: Problem) -> dict[str, Goal | CombinedGoal[Goal]]:

@@ -1,5 +1,7 @@
 """The metric and the algebraic rows that belong to a mass form."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import ufl
 from firedrake import Constant, TestFunction, TrialFunction
@@ -67,6 +69,16 @@ def is_semi_explicit(system: System) -> bool:
         if multiply(matrix, probe).norm() or multiply_transpose(matrix, probe).norm():
             return False
     return system.structure.steady or is_invertible(system, system.metric)
+
+
+def mass_warnings(problem: Problem, system: System) -> Iterator[str]:
+    if system.mass.jumps:
+        yield (
+            "The mass form jumps in `u`, so its equations may have no solution. Smooth the jump "
+            "with tanh, or take the stored quantity, such as the enthalpy, as `u`."
+        )
+    if system.structure.mixed_constraints and is_matrix(problem) and len(system.fields) == 1:
+        yield "The mass matrix is singular. If it should not be, raise its quadrature degree."
 
 
 def _plain(work: Workspace) -> Mat:

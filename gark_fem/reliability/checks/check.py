@@ -44,7 +44,8 @@ class Finding:
     time_bar: float = 0.0
     space_bar: float = 0.0
     steps: Sequence[tuple[int, float]] = ()
-    """Steps that need to be shorter whatever their indicators say, with their shares of the bar."""
+    cells: Sequence[Sequence[float]] = ()
+    """What must be refined whatever its indicator says: see `Verdict.unseen_steps`."""
     voids: bool = False
     """Whether the estimate says nothing about the error, so that the goal is not corrected."""
 

@@ -5,6 +5,7 @@ from gark_fem.reliability.checks import (
     damping,
     functions,
     hidden_data,
+    kinks,
     limits,
     linearization,
     rivals,
@@ -23,4 +24,5 @@ CHECKS: list[Check] = [
     functions.check,
     linearization.check,
     rivals.check,
+    kinks.check,
 ]

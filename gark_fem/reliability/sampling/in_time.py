@@ -1,7 +1,8 @@
 """Data oscillation in time, from many times in each step."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,8 @@ def sample_in_time(
                     continue
                 if (simple, "running") in timed_goals:
                     integrand = run.step(n).integrand(objective.parts["running"])
-                    row = [scale * integrand.value(t, y) for t, y in sampled.points(integrand)]
+                    with sampled.without_series():
+                        row = [scale * integrand.value(t, y) for t, y in sampled.points(integrand)]
                     amounts[name][:, n] += sampled.measure(np.array([row]))
                 if (simple, "peak") in timed_goals:
                     curve = run.curves[simple]
@@ -73,7 +75,8 @@ def sample_in_time(
         names = [k for k, term in system.physics.items() if k in timed or term.jumps is not False]
         if names or system.moving_boundary:
             adjoints = [each for name in amounts for each in estimate.adjoints[name].of_step(n)]
-            defect, values = sampled.weighted_slopes(names, run.solvers(n), adjoints)
+            with sampled.without_series():
+                defect, values = sampled.weighted_slopes(names, run.solvers(n), adjoints)
             if is_finite(defect):
                 missed[n], seen = size(defect), seen + sampled.size_of_terms(len(grid))
                 for name, rows in zip(amounts, np.split(values, len(amounts)), strict=True):
@@ -83,13 +86,16 @@ def sample_in_time(
     for name, measured in amounts.items():
         hidden, erratic, at_ends = np.nan_to_num(measured, posinf=0.0)
         highest = spikes[name] * spikes[name].max() / (spikes[name].sum() or 1.0)
-        lost, detail = scales[name].whole * shares + highest, series.erratic(name)
-        erratic = np.maximum(erratic, detail)
+        lost, erratic = (
+            scales[name].whole * shares + highest,
+            np.maximum(erratic, 4 * series.errors(name, 2)),
+        )
         steps = np.arange(float(len(grid)))[:, None]
         found[name] = Oscillation(
             hidden=[float(hidden[2**level < 2 * pieces].sum() + at_ends.sum()) for level in levels],
             lost=float(lost.sum()),
             erratic=float(np.linalg.norm(erratic)),
+            detail=partial(series.size, name),
             places=worst_places(
                 hidden + at_ends + lost + erratic / 4, steps, scales[name].noise, COMM_SELF
             ),
@@ -144,6 +150,14 @@ class _SampledStep:
             (t, start if part.jumps is False else combine([(1 - s, start), (s, end)]))
             for t, s in zip(self._times, self._shares.tolist(), strict=True)
         ]
+
+    @contextmanager
+    def without_series(self) -> Iterator[None]:
+        """Hold each series at its value in the middle, since `SeriesDetail` reads all its rows."""
+        with ExitStack() as stack:
+            for signal in self.system.signals:
+                stack.enter_context(signal.held(signal.at(self._times[1])))
+            yield
 
     def misfit(self, peak: Functional) -> float:
         """Return how far a number's own course in time strays from that at the quarter steps."""

@@ -9,7 +9,7 @@ data was missed. So if most of a datum is hidden from the third level, it is *lo
 the whole goal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -34,6 +34,8 @@ class Oscillation:
     """What is added to that at every level, because the budget knows nothing of some datum."""
     erratic: float = 0.0
     """The size of the erratic error without any halving. Each halving halves it."""
+    detail: Callable[[int], float] = lambda halvings: 0.0
+    """The same for measured series, by the number of halvings, which may hardly reduce it."""
     rough: bool = False
     """Whether some data jumps inside the cells."""
     places: Sequence[Sequence[float]] = ()

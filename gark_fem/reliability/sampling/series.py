@@ -13,8 +13,6 @@ import numpy as np
 from gark_fem.series import Signal, Table
 from gark_fem.stepping import Array, LinearGoal, Trajectory, Vec, combine
 
-LEVELS = (2, 3, 4)  # These are the halvings that the finest run is likely to have.
-
 
 class SeriesDetail:
     def __init__(self, run: Trajectory, timed: Collection[str]) -> None:
@@ -30,7 +28,7 @@ class SeriesDetail:
     def add(self, name: str, n: int, goal: LinearGoal, adjoints: Sequence[Vec]) -> None:
         """The differences span the series' range in the step, so that they see a square too."""
         start, end = self._run.grid.times[n : n + 2].tolist()
-        solvers, middle = self._run.solvers(n), (start + end) / 2
+        solvers, middle = self._run.solvers(n), self._middle(n)
         for k, signal in enumerate(solvers.system.signals):
             if rows := signal.table.extremes(start, end):
                 values = signal.table.along(np.array([start, *rows, end]))
@@ -42,22 +40,23 @@ class SeriesDetail:
                 ]
                 self._rates[name][k, n] = np.nan_to_num(max(rates, key=abs, default=0.0))
 
-    def erratic(self, name: str) -> Array:
-        """Return step errors whose 2-norm is the size of the error, as it would be without halving.
+    def errors(self, name: str, halvings: int) -> Array:
+        """Return step errors whose 2-norm is the size of the error after some halvings.
 
         Stages that fall anywhere in the detail give errors of random signs. A series whose period
         fits the steps gives errors of one sign, and those add up.
         """
         found = np.zeros(len(self._run.grid))
         for table, rates in zip(self._tables, self._rates[name], strict=True):
-            by_level = []
-            for level in LEVELS if rates.any() else ():
-                sizes, means = self._detail(table, level) * rates[:, None]
+            if rates.any():
+                sizes, means = self._detail(table, halvings) * rates[:, None]
                 errors = np.linalg.norm(sizes, axis=1)
                 aligned = abs(means.sum()) / (np.linalg.norm(errors) or 1.0)
-                by_level.append(2**level * errors * max(aligned, 1.0))
-            found = np.hypot(found, max(by_level, key=np.linalg.norm, default=0.0))
+                found = np.hypot(found, errors * max(aligned, 1.0))
         return found
+
+    def size(self, name: str, halvings: int) -> float:
+        return float(np.linalg.norm(self.errors(name, halvings)))
 
     def _detail_of(self, table: Table, level: int) -> Array:
         """Return `Table.detail` times the length, by step and by part of the step."""
@@ -65,18 +64,21 @@ class SeriesDetail:
         edges = np.interp(np.arange(count * (len(times) - 1) + 1) / count, range(len(times)), times)
         return (np.array(table.detail(edges)) * np.diff(edges)).reshape(2, -1, count)
 
+    def _middle(self, n: int) -> float:
+        return float(self._run.grid.times[n : n + 2].mean())
+
     def _rate(
         self, n: int, goal: LinearGoal, weights: Sequence[Vec], signal: Signal, offset: float
     ) -> float:
         before = self._weighted(n, goal, weights)
-        with signal.shifted(offset):
+        with signal.held(signal.at(self._middle(n)) + offset):
             changes = (self._weighted(n, goal, weights) - before) / offset
         return float(changes[abs(changes).argmax()])
 
     def _weighted(self, n: int, goal: LinearGoal, weights: Sequence[Vec]) -> Array:
         """Return the goal's integrand plus the weighted slopes, in the middle of a step."""
         step = self._run.step(n)
-        system, t, y = step.system, float(self._run.grid.times[n]) + step.h / 2, step.end
+        system, t, y = step.system, self._middle(n), step.end
         slopes = [(1.0, system.physics[name].value(t, y)) for name in self._timed]
         if system.boundary is not None and system.moving_boundary:
             data, terms = system.boundary.value(t), system.physics.values()

@@ -1,0 +1,38 @@
+"""Numbers and lists that a user gives as data, turned into UFL."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+import ufl
+from ufl.classes import Expr
+
+from gark_fem.errors import InputError
+from gark_fem.fem.symbolic import terminals
+
+
+def as_expression(value: object, shape: tuple[int, ...], label: str, tested: bool = False) -> Expr:
+    """Numbers and lists become UFL. A lone number stands for all components."""
+    try:
+        if isinstance(value, Real):
+            value = np.full(shape, float(value)).tolist()
+        if isinstance(value, list | tuple | np.ndarray):
+            value = _flattened(value) if len(shape) == 1 else ufl.as_tensor(list(value))
+        expression = ufl.as_ufl(value)
+    except (TypeError, ValueError):
+        expression = None
+    if not isinstance(expression, Expr):
+        raise InputError(f"{label} must be a UFL expression, not a {type(value).__name__}.")
+    if expression.ufl_shape != shape:
+        raise InputError(
+            f"{label} has the shape {expression.ufl_shape}, but {shape} is needed. "
+            "Use as_vector([...]) for several fields."
+        )
+    if not tested and any(isinstance(leaf, ufl.Argument) for leaf in terminals(expression)):
+        raise InputError(f"{label} must not contain a test or trial function.")
+    return expression
+
+
+def _flattened(parts: Sequence[Expr] | np.ndarray) -> Expr:
+    tensors = [ufl.as_vector(p) if isinstance(p, list | tuple) else ufl.as_ufl(p) for p in parts]
+    return ufl.as_vector([t[i] if i else t for t in tensors for i in np.ndindex(t.ufl_shape)])
