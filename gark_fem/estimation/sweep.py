@@ -111,8 +111,9 @@ class _GoalSweep:
         self.accumulator = IndicatorAccumulator(system, len(run.grid), curved)
         linear = LinearGoal(run, name, reference=estimator.reference)
         self.sweep = AdjointSweep(run, linear)
-        self.accumulator.steps = range(max(linear.readings, default=1) or 1)[-1:]
-        self.accumulator.add_global(GOAL_TIME, linear.interpolation_error)
+        for steps, error in linear.interpolation_errors:
+            self.accumulator.steps = steps
+            self.accumulator.add_global(GOAL_TIME, error / len(steps))
         parts = [
             system.mass,
             *system.physics.values(),

@@ -28,7 +28,7 @@ class LinearGoal:
     """The derivative of one of the user's goals, times a scale, by all that it is made of.
 
     With a reference that has half the steps, these are means between the two runs, so that the
-    weighted changes and `interpolation_error` add up to the change of the goal.
+    weighted changes and `interpolation_errors` add up to the change of the goal.
     """
 
     def __init__(
@@ -39,8 +39,8 @@ class LinearGoal:
         """The weight of each simple goal."""
         self.readings: defaultdict[int, list[Reading]] = defaultdict(list)
         """What is read at each step boundary."""
-        self.interpolation_error = 0.0
-        """What the curves of the peaks miss between the step boundaries."""
+        self.interpolation_errors: list[tuple[range, float]] = []
+        """For each peak, the steps that its curve is fitted to, and what that curve misses."""
         self._running: dict[str, Array] = {}
         for goal, weight in self.scales.items() if scale else ():
             if "running" in run.kinds[goal]:
@@ -62,9 +62,7 @@ class LinearGoal:
         """The peak is convex, so its change lies between those that its two gradients predict."""
         shares = curve.weights()
         if finer is None:
-            self.interpolation_error += weight * (
-                replace(curve, degree=curve.degree + 1).peak - curve.peak
-            )
+            missed = replace(curve, degree=curve.degree + 1).peak - curve.peak
         else:
             known = dict(zip(finer.moments, finer.values, strict=True))
             values = np.array([known[Moment(2 * n, starts)] for n, starts in curve.moments])
@@ -73,7 +71,8 @@ class LinearGoal:
             if most > least:
                 mix = np.clip((better.peak - curve.peak - least) / (most - least), 0, 1)
                 shares = (1 - mix) * shares + mix * better.weights()
-            self.interpolation_error += weight * (finer.peak - curve.peak - shares @ change)
+            missed = finer.peak - curve.peak - shares @ change
+        self.interpolation_errors.append((curve.nearby_steps, weight * missed))
         for k in np.flatnonzero(shares):
             moment = curve.moments[k]
             reading = Reading(goal, "peak", moment.time(curve.grid), weight * float(shares[k]))

@@ -13,6 +13,7 @@ from firedrake import (
     UnitIntervalMesh,
     UnitSquareMesh,
     VectorFunctionSpace,
+    VectorSpaceBasis,
     assemble,
     avg,
     dS,
@@ -39,6 +40,13 @@ def test_whatever_becomes_values_is_noticed():
     assert [read for read, _ in seen] == [c, 3 * c, form]
     assert seen[1][1] is f and seen[2][1] == approx(6.0)
     assert Constant.evaluate is evaluate
+
+
+def test_a_basis_gives_up_its_vectors():
+    f = Function(FunctionSpace(UnitIntervalMesh(2), "CG", 1))
+    (vector,), has_constant = private.vectors_of(VectorSpaceBasis([f], comm=f.comm))
+    assert vector is f and not has_constant
+    assert private.vectors_of(VectorSpaceBasis(constant=True, comm=f.comm)) == ((), True)
 
 
 def test_parts_of_a_function_share_its_storage():

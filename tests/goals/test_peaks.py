@@ -9,6 +9,7 @@ from pytest import approx
 
 import gark_fem
 from gark_fem import OdeGoal, TimeSeries
+from gark_fem.estimation.budget import GOAL_TIME
 
 
 @pytest.mark.parametrize(("method", "order"), [("sdirk2", 2), ("ark4", 4), ("radau5", 5)])
@@ -78,3 +79,12 @@ def test_a_spike_of_the_goal_between_the_steps_is_found():
     result = gark_fem.estimate(ode(lambda t, y: 1 + 0 * y, goal, parameters={"load": series}))
     assert not result.error.trusted
     assert result.error.error_bar > 3 + times[1237] - result.corrected_goal
+
+
+def test_what_the_curve_misses_is_booked_near_the_peak_though_the_end_is_read_too():
+    end = OdeGoal(final=lambda t, y: y[0])
+    both = gark_fem.CombinedGoal(lambda top, end: top + end, top=HIGHEST, end=end)
+    problem = ode(lambda t, y: np.cos(t) + 0 * y, both, t_span=(0, 6), dt=0.5)
+    result = gark_fem.estimate(problem, method="sdirk2")
+    booked = np.flatnonzero(result.error.by_step[GOAL_TIME])
+    assert 3 in booked and booked.max() <= 5

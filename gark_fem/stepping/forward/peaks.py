@@ -68,6 +68,13 @@ class Curve:
         share = self._maxima[1][self.step]
         return float(np.interp(share, [0, 1], self.grid.times[self.step : self.step + 2]))
 
+    @property
+    def nearby_steps(self) -> range:
+        """The steps that the polynomial of the peak's step spans."""
+        steps, stencils, _ = next(k for k in self._fits if self.step in k[0])
+        boundaries = [self.moments[k].boundary for k in stencils[self.step - steps.start]]
+        return range(min(self.step, *boundaries), max(self.step + 1, *boundaries))
+
     def weights(self) -> Array:
         """Return the derivative of the peak by each value."""
         steps, stencils, inverses = next(k for k in self._fits if self.step in k[0])
