@@ -170,7 +170,7 @@ def test_the_transistor_amplifier_follows_an_independent_solver():
 
 
 def test_infiltration_keeps_its_water_on_adapted_steps():
-    result = gark_fem.adapt("infiltration", 0.002, settings={"t_final": 0.5}, max_cycles=2)
+    result = gark_fem.adapt("infiltration", 0.001, settings={"t_final": 0.5}, max_cycles=3)
     assert np.ptp(result.grid.sizes) > 0
     assert result.goals["stored"] == approx(result.goals["inflow"], abs=1e-12)
     assert result.goals["stored"] == approx(0.25, abs=1e-5)
