@@ -71,17 +71,21 @@ class Curve:
     @property
     def nearby_steps(self) -> range:
         """The steps that the polynomial of the peak's step spans."""
-        steps, stencils, _ = next(k for k in self._fits if self.step in k[0])
-        boundaries = [self.moments[k].boundary for k in stencils[self.step - steps.start]]
+        boundaries = [self.moments[k].boundary for k in self._fit_at_peak[0]]
         return range(min(self.step, *boundaries), max(self.step + 1, *boundaries))
 
     def weights(self) -> Array:
         """Return the derivative of the peak by each value."""
-        steps, stencils, inverses = next(k for k in self._fits if self.step in k[0])
-        weights, row = np.zeros(len(self.values)), self.step - steps.start
-        powers = self._maxima[1][self.step] ** np.arange(stencils.shape[1])
-        weights[stencils[row]] = powers @ inverses[row]
+        stencil, inverse = self._fit_at_peak
+        weights = np.zeros(len(self.values))
+        weights[stencil] = self._maxima[1][self.step] ** np.arange(len(stencil)) @ inverse
         return weights
+
+    @property
+    def _fit_at_peak(self) -> tuple[Indices, Array]:
+        """The moments and the matrix that `_fits` has for the peak's step."""
+        steps, stencils, inverses = next(k for k in self._fits if self.step in k[0])
+        return stencils[self.step - steps.start], inverses[self.step - steps.start]
 
     @cached_property
     def _fits(self) -> list[tuple[range, Indices, Array]]:

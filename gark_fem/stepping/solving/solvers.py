@@ -134,10 +134,9 @@ class Solvers:
         if not at.step.stores(block):
             yield identity, self.mass_matrix
         for j, node in enumerate(block.nodes):
-            for share, jacobian in (
-                at.jacobians(node, [self.system.mass]) if at.step.stores(block) else ()
-            ):
-                yield share * identity * identity[j], jacobian
+            if at.step.stores(block):
+                for share, jacobian in at.jacobians(node, [self.system.mass]):
+                    yield share * identity * identity[j], jacobian
             for share, jacobian in at.jacobians(node) if weights.any() else ():
                 yield -share * weights * identity[j], jacobian
 
