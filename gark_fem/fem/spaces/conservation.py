@@ -18,6 +18,7 @@ from gark_fem.stepping import (
     Operator,
     Parameters,
     System,
+    Term,
     TimeGrid,
     Transfer,
     Vec,
@@ -78,12 +79,8 @@ class Conservation:
     def adjoint(self, t: float, y: Vec, adjoint: Vec, parameters: Parameters | None) -> Vec:
         weight = self._solve(multiply_transpose(self._into_new, adjoint), transpose=True)
         on_old, on_new = multiply(self._into_old, weight), multiply(self._into_new, weight)
-        state = self.apply(t, y)
-        if parameters is not None:
-            accumulate(parameters, self._old_mass.parameter_adjoint(t, y, on_old))
-            accumulate(parameters, self._new_mass.parameter_adjoint(t, state, on_new), -1.0)
-        rest = adjoint - self._new_mass.adjoint(t, state, on_new)
-        direct = self._old_mass.adjoint(t, y, on_old)
+        direct = _pulled_back(self._old_mass, t, y, on_old, parameters)
+        rest = adjoint + _pulled_back(self._new_mass, t, self.apply(t, y), -on_new, parameters)
         return direct + self._projection.adjoint(t, y, rest, parameters)
 
     def _correction(self, old: Vec, new: Vec) -> Vec:
@@ -133,11 +130,8 @@ class ConservedTotals:
         state, at = self.apply(t, y), time_before(self._problem, t)
         weights = _products(self._shifts, adjoint) @ self._inverse(at, state)
         on_old, on_new = _sum(self._old_ones, weights), _sum(self._new_ones, weights)
-        if parameters is not None:
-            accumulate(parameters, self._old_mass.parameter_adjoint(at, y, on_old))
-            accumulate(parameters, self._new_mass.parameter_adjoint(at, state, on_new), -1.0)
-        rest = adjoint - self._new_mass.adjoint(at, state, on_new)
-        direct = self._old_mass.adjoint(at, y, on_old)
+        direct = _pulled_back(self._old_mass, at, y, on_old, parameters)
+        rest = adjoint + _pulled_back(self._new_mass, at, state, -on_new, parameters)
         return direct + self._projection.adjoint(t, y, rest, parameters)
 
     def _inverse(self, t: float, state: Vec) -> Array:
@@ -155,6 +149,13 @@ class ConservedTotals:
                 matrix[np.ix_(rows, columns[:rank])]
             )
         return inverse
+
+
+def _pulled_back(mass: Term, t: float, y: Vec, weight: Vec, parameters: Parameters | None) -> Vec:
+    """Return the gradient of weight · m(t, y) by y, and add that by the parameters to them."""
+    if parameters is not None:
+        accumulate(parameters, mass.parameter_adjoint(t, y, weight))
+    return mass.adjoint(t, y, weight)
 
 
 def _constants(space: Space) -> list[Vec]:
