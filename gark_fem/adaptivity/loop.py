@@ -2,7 +2,6 @@
 
 import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from gark_fem.adaptivity.degrees import next_choice
@@ -19,19 +18,6 @@ from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.fem.meshes.mmg import RemeshError
 from gark_fem.progress import log
 from gark_fem.reliability.assessment import assess
-
-
-@contextmanager
-def quick_collections() -> Iterator[None]:
-    """Hide all existing objects from the garbage collector.
-
-    Otherwise it would go through every object of Firedrake in each cycle.
-    """
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
 
 
 @dataclass

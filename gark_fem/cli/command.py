@@ -10,10 +10,13 @@ from typing import Any
 import gark_fem
 from gark_fem.cli.listing import Listing
 from gark_fem.cli.parser import build_parser
-from gark_fem.cli.ranks import Team, rank
+from gark_fem.cli.ranks import Team
 from gark_fem.cli.streams import Terminated, output_to_stderr, progress, termination_as_interrupt
+from gark_fem.collector import collector_paused
+from gark_fem.deadline import counting_from_now
 from gark_fem.errors import LONGEST_CAUSE, InputError, NumericalError, interrupt_behind, last_line
 from gark_fem.limits import Limits
+from gark_fem.progress import doing, rank
 from gark_fem.versions import check_firedrake
 
 DONE, NUMERICS_FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
@@ -57,14 +60,16 @@ def _run(command: str, flags: dict[str, Any], team: Team) -> Any:
     limits = {k.removeprefix("limit_"): flags.pop(k) for k in list(flags) if k.startswith("limit_")}
     if limits:
         flags["limits"] = Limits(**limits)
-    with output_to_stderr(), termination_as_interrupt():
-        _import_firedrake()
+    shown = not flags.pop("quiet", False)
+    with counting_from_now(), output_to_stderr(), termination_as_interrupt(), progress(shown):
+        with doing("starting Firedrake"), collector_paused():
+            _import_firedrake()
+            job = getattr(gark_fem, command)
         team.start()
-        with progress(not flags.pop("quiet", False)):
-            try:
-                return getattr(gark_fem, command)(**flags)
-            except Exception as error:
-                raise interrupt_behind(error) or error from error.__cause__
+        try:
+            return job(**flags)
+        except Exception as error:
+            raise interrupt_behind(error) or error from error.__cause__
 
 
 def _unforeseen(error: Exception) -> str:

@@ -1,19 +1,12 @@
 """Ending a parallel job with one message, whichever ranks failed."""
 
-import os
 import sys
 import time
 from typing import Any
 
+from gark_fem.progress import rank
+
 GRACE = 5.0  # The other ranks have so many seconds to meet the same error.
-
-
-def rank() -> int:
-    """Return this process's rank. Before MPI starts, it comes from the launcher's environment."""
-    if "mpi4py.MPI" in sys.modules:
-        return int(sys.modules["mpi4py.MPI"].COMM_WORLD.rank)
-    names = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
-    return int(next((os.environ[name] for name in names if name in os.environ), 0))
 
 
 class Team:

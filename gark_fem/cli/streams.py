@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import ctypes
+import json
 import logging
 import os
 import signal
+import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from threading import Timer
 from typing import NoReturn
 
-from gark_fem.cli.ranks import rank
+from gark_fem import ticker
 from gark_fem.errors import interrupt_behind
-from gark_fem.progress import log
+from gark_fem.progress import log, rank, showing
 
 
 class Terminated(KeyboardInterrupt):
@@ -51,15 +53,36 @@ def progress(shown: bool) -> Iterator[None]:
     """Send rank 0's log to standard error. Unless progress is `shown`, only warnings appear."""
     handler, level, propagate = logging.StreamHandler(), log.level, log.propagate
     handler.addFilter(lambda record: rank() == 0)
+    if shown and ticker.is_terminal():
+        handler.setFormatter(logging.Formatter(f"{ticker.CLEAR_LINE}%(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO if shown else logging.WARNING)
     log.propagate = False
     try:
-        yield
+        with _ticking() if shown and rank() == 0 else nullcontext():
+            yield
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
         log.propagate = propagate
+
+
+@contextmanager
+def _ticking() -> Iterator[None]:
+    """Start the ticker, and make it the display. The job goes on if the ticker is killed."""
+    command = [sys.executable, "-I", "-S", ticker.__file__]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as process:
+
+        def send(status: ticker.Status) -> None:
+            assert process.stdin is not None
+            with suppress(BrokenPipeError):
+                process.stdin.write(f"{json.dumps(status)}\n".encode())
+
+        with showing(send):
+            try:
+                yield
+            finally:
+                process.communicate()
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from gark_fem.discretization.discretization import Discretization
 from gark_fem.discretization.model import Spaces
 from gark_fem.errors import NumericalError
 from gark_fem.fem.functions import Field
-from gark_fem.fem.private import timing_compilers
+from gark_fem.fem.private.compilers import timing_compilers
 from gark_fem.limits import GIGABYTE
 from gark_fem.stepping import (
     Allowance,

@@ -9,12 +9,14 @@ from gark_fem.jobs.cycles import Destination, Estimation, Request, run_cycles
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options
+from gark_fem.jobs.running import running
 from gark_fem.jobs.saving import Folder
 from gark_fem.jobs.strategy import Rule
 from gark_fem.results import Adaptation
 
 
 @with_shared_arguments
+@running()
 def converge(
     problem: ProblemSource,
     tol: float | None = None,
@@ -77,6 +79,7 @@ def converge(
 
 
 @with_shared_arguments
+@running()
 def adapt(
     problem: ProblemSource,
     tol: float | None = None,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pyadjoint import stop_annotating
 
 from gark_fem.adaptivity.events import Event, Stop
-from gark_fem.adaptivity.loop import Loop, quick_collections
+from gark_fem.adaptivity.loop import Loop
 from gark_fem.adaptivity.methods import with_suitable_method
 from gark_fem.adaptivity.resources import Resources
 from gark_fem.adaptivity.slabs import first_slabs, with_automatic_slabs
@@ -59,7 +59,6 @@ class Destination(NamedTuple):
     resume: bool
 
 
-@quick_collections()
 def run_cycles(
     job: str,
     problem: ProblemSource,

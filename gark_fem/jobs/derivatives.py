@@ -12,6 +12,7 @@ from gark_fem.derivatives.verify import run_verification
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
+from gark_fem.jobs.running import running
 from gark_fem.jobs.saving import Folder, saving
 from gark_fem.results import Gradient
 from gark_fem.results.adjoint import AdjointPath
@@ -19,6 +20,7 @@ from gark_fem.results.verification import Verification
 
 
 @with_shared_arguments
+@running()
 def gradient(
     problem: ProblemSource,
     *,
@@ -62,6 +64,7 @@ def gradient(
 
 
 @with_shared_arguments
+@running()
 def adjoint(
     problem: ProblemSource, *, goal: str | None = None, **options: Unpack[Options]
 ) -> AdjointPath:
@@ -95,6 +98,7 @@ def adjoint(
 
 
 @with_shared_arguments
+@running()
 def verify(
     problem: ProblemSource,
     *,

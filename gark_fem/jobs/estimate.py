@@ -9,6 +9,7 @@ from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
+from gark_fem.jobs.running import running
 from gark_fem.jobs.saving import Folder, saving
 from gark_fem.reliability.assessment import assess
 from gark_fem.reliability.policy import Policy
@@ -17,6 +18,7 @@ from gark_fem.results.conversion import estimate_of
 
 
 @with_shared_arguments
+@running()
 def estimate(
     problem: ProblemSource,
     *,

@@ -20,7 +20,7 @@ from gark_fem.fem.meshes.geometry import Geometry, true_geometry
 from gark_fem.fem.meshes.gmsh import without_signs
 from gark_fem.fem.meshes.snapping import Snap
 from gark_fem.fem.model import MeshModel
-from gark_fem.fem.private import reading_gmsh_through
+from gark_fem.fem.private.internals import reading_gmsh_through
 from gark_fem.fem.problem.definition import Problem, SteadyProblem, as_problem
 from gark_fem.fem.problem.frozen import recording_evaluations
 from gark_fem.jobs.mesh_size import check_predicted_size

@@ -7,10 +7,12 @@ from pathlib import Path
 
 from firedrake import COMM_WORLD
 
+from gark_fem.jobs.running import running
 from gark_fem.output.report.writing import Report, write_report
 from gark_fem.output.saved.archive import load_run
 
 
+@running()
 def report(folder: str | os.PathLike[str]) -> Report:
     """Write the report of a saved run again, with its figures and tables.
 

@@ -13,6 +13,7 @@ from gark_fem.errors import InputError
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import AnyProblem, ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
+from gark_fem.jobs.running import running
 from gark_fem.jobs.saving import Folder, saving
 from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
@@ -21,6 +22,7 @@ from gark_fem.stepping import DESCENT, Descending, check_method
 
 
 @with_shared_arguments
+@running()
 def solve(
     problem: ProblemSource,
     *,
@@ -68,6 +70,7 @@ def solve(
 
 
 @with_shared_arguments
+@running()
 def descend(
     problem: ProblemSource, *, window: int | None = None, **options: Unpack[Options]
 ) -> Descent:

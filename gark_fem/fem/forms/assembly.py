@@ -11,8 +11,9 @@ from ufl.algorithms.map_integrands import map_integrands
 from ufl.classes import BaseFormOperator, Terminal
 
 from gark_fem.errors import InputError
+from gark_fem.fem.forms.pieces import by_region
 from gark_fem.fem.functions import Coefficient, FunctionSpace, dump, is_uniform, load
-from gark_fem.fem.private import bound_assembly, bound_interpolation
+from gark_fem.fem.private.loops import bound_assembly, bound_interpolation
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.rebuild import series_of
 from gark_fem.fem.symbolic import (
@@ -178,10 +179,10 @@ class NumberAssembler:
     """A function that assembles a form without arguments. An empty form gives zero."""
 
     def __init__(self, form: ufl.Form) -> None:
-        self._assembler = None if form.empty() else get_assembler(form)
+        self._assemblers = [] if form.empty() else list(map(get_assembler, by_region(form)))
 
     def __call__(self) -> float:
-        return 0.0 if self._assembler is None else float(self._assembler.assemble())
+        return float(sum(assembler.assemble() for assembler in self._assemblers))
 
 
 class VectorAssembler:
@@ -190,7 +191,7 @@ class VectorAssembler:
     def __init__(self, form: ufl.Form, space: FunctionSpace) -> None:
         self._result = Cofunction(space.dual())
         self._layout = dump(self._result)
-        self._assemble = None if form.empty() else bound_assembly(get_assembler(form), self._result)
+        self._assemble = None if form.empty() else bound_assembly(by_region(form), self._result)
 
     def __call__(self) -> Vec:
         if self._assemble is not None:

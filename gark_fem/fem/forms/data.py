@@ -19,7 +19,7 @@ from gark_fem.fem.functions import (
     owned_rows,
     path_to,
 )
-from gark_fem.fem.private import bound_interpolation
+from gark_fem.fem.private.loops import bound_interpolation
 from gark_fem.fem.problem.dirichlet import Dirichlet
 from gark_fem.fem.quadrature import with_fixed_quadrature
 from gark_fem.fem.symbolic import Symbolic, by_field, is_zero, nodes_of, substitute

@@ -10,7 +10,10 @@ from firedrake.formmanipulation import split_form
 from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
+from gark_fem.deadline import check_deadline
+from gark_fem.fem.forms.pieces import by_region
 from gark_fem.fem.functions import FunctionSpace, dump, is_real, numbering
+from gark_fem.fem.private.compilers import start_compiling
 from gark_fem.fem.symbolic import is_zero
 from gark_fem.stepping import Array, Indices, Mat
 
@@ -20,9 +23,22 @@ def matrix_assembler(form: ufl.Form) -> Callable[[], Mat]:
     space = form.arguments()[0].function_space()
     if any(map(is_real, space.subspaces)):
         return _Bordered(form, space)
-    assembler = get_assembler(form, mat_type="aij")
-    result = assembler.allocate()
-    return lambda: assembler.assemble(tensor=result).petscmat
+    pieces = by_region(form)
+    assemblers = [get_assembler(k, mat_type="aij", needs_zeroing=k is pieces[0]) for k in pieces]
+    # The sparsity does not depend on the region, but on the fields and the kinds of integral.
+    is_alike = len(space) == 1 and len({k.integral_type() for k in form.integrals()}) == 1
+    whole = assemblers[0] if is_alike or len(pieces) == 1 else get_assembler(form, mat_type="aij")
+    result = whole.allocate()
+    for assembler in assemblers:
+        start_compiling(assembler, result)
+
+    def assemble() -> Mat:
+        for assembler in assemblers:
+            check_deadline(space.comm.size)
+            assembler.assemble(tensor=result)
+        return result.petscmat
+
+    return assemble
 
 
 class _Bordered:

@@ -2,28 +2,17 @@
 
 import numpy as np
 import ufl
-from firedrake import (
-    Cofunction,
-    Function,
-    FunctionSpace,
-    MeshGeometry,
-    Tensor,
-    TestFunction,
-    TrialFunction,
-    VertexOnlyMesh,
-    assemble,
-    interpolate,
-)
-from firedrake.slate import AssembledVector
+from FIAT.quadrature_schemes import create_quadrature
+from firedrake import Function, FunctionSpace, MeshGeometry, VertexOnlyMesh
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.classes import Expr
 from ufl.domain import extract_domains
 
 from gark_fem.errors import InputError
 from gark_fem.fem.meshes.cells import count_cells
-from gark_fem.fem.private import with_cached_point_location
+from gark_fem.fem.meshes.elements import tabulate
+from gark_fem.fem.private.internals import parent_cells, with_cached_point_location
 from gark_fem.fem.problem.definition import PointValue, Problem
-from gark_fem.fem.quadrature import with_fixed_quadrature
 from gark_fem.fem.symbolic import fields_read, fields_tested, nodes_of, rebuilt, with_operands
 
 COMPARISONS = (ufl.classes.LT, ufl.classes.LE, ufl.classes.GT, ufl.classes.GE)
@@ -46,13 +35,7 @@ def as_form(part: ufl.Form | PointValue, problem: Problem, label: str) -> ufl.Fo
     degree = max(map(estimate_total_polynomial_degree, [expression, *compared]))
     broken = FunctionSpace(mesh, "DG", min(degree, HIGHEST_DEGREE))
     point = np.reshape(np.asarray(part.point, dtype=float), (1, -1))
-    unit = Cofunction(FunctionSpace(_vertex(mesh, point, label), "DG", 0).dual())
-    unit.dat.data[:] = 1.0
-    test, dx = TestFunction(broken), ufl.dx(domain=mesh)
-    values = assemble(interpolate(test, unit))
-    delta = Function(broken)
-    inverse = Tensor(with_fixed_quadrature(TrialFunction(broken) * test * dx)).inv
-    delta.dat.data[:] = assemble(inverse * AssembledVector(values)).dat.data_ro
+    delta = _delta(broken, _vertex(mesh, point, label))
 
     def at_point(side: Expr) -> Expr:
         return ufl.cell_avg(side * delta) * ufl.CellVolume(mesh) if extract_domains(side) else side
@@ -62,7 +45,21 @@ def as_form(part: ufl.Form | PointValue, problem: Problem, label: str) -> ufl.Fo
             return node
         return with_operands(node, *map(at_point, node.ufl_operands))
 
-    return rebuilt(expression, decided_at_point) * delta * dx
+    return rebuilt(expression, decided_at_point) * delta * ufl.dx(domain=mesh)
+
+
+def _delta(broken: FunctionSpace, vertex: MeshGeometry) -> Expr:
+    """Return the δ of a point, from the polynomial that does its work on the reference cell."""
+    mesh, cell = broken.mesh(), broken.finat_element.cell
+    rule = create_quadrature(cell, 2 * broken.ufl_element().degree())
+    basis = tabulate(broken, rule.get_points())
+    gram = basis.T @ (rule.get_weights()[:, None] * basis)
+    density, places = Function(broken), vertex.reference_coordinates.dat.data_ro
+    values = density.dat.data  # Every rank must ask for them, to learn that they change.
+    for parent, place in zip(parent_cells(vertex), places, strict=True):
+        (at_place,) = tabulate(broken, np.reshape(place, (1, -1)))
+        values[broken.cell_node_map().values[parent]] = np.linalg.solve(gram, at_place)
+    return density / abs(ufl.JacobianDeterminant(mesh))
 
 
 def _mesh_of(expression: Expr, problem: Problem) -> MeshGeometry:

@@ -17,7 +17,7 @@ from ufl import classes
 
 from gark_fem.fem.functions import is_uniform
 from gark_fem.fem.meshes.elements import nodes
-from gark_fem.fem.private import bound_interpolation
+from gark_fem.fem.private.loops import bound_interpolation
 from gark_fem.fem.problem.contents import SWITCHES, has_operators, parts
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.rebuild import series_of

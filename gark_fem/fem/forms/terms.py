@@ -151,6 +151,10 @@ class _Form(ABC):
         return work.t not in work.inputs(_derivative(self.form, work.u, work.operand))
 
     @abstractmethod
+    def assemblers(self) -> list[Callable[[], object]]:
+        """Return the assemblers that `value` needs. Their kernels begin to compile."""
+
+    @abstractmethod
     def value(self, t: float, y: Vec) -> Vec | float: ...
 
     def as_written(self, t: float, y: Vec) -> Vec | float:
@@ -170,8 +174,11 @@ class _Form(ABC):
 class FormFunctional(_Form):
     """A goal's form. See `Functional`."""
 
+    def assemblers(self) -> list[Callable[[], object]]:
+        return [self._integral.gradient if self._is_linear else self._integral.value]
+
     def value(self, t: float, y: Vec) -> float:
-        if self.constant_jacobian and self._lowest >= 1:
+        if self._is_linear:
             return float(self._constant_gradient.dot(y))
         self._work.set(t, y)
         return self._integral.value()
@@ -204,6 +211,10 @@ class FormFunctional(_Form):
         self._work.set(t, y)
         return [assemble() for assemble in self._by_ends]
 
+    @property
+    def _is_linear(self) -> bool:
+        return self.constant_jacobian and self._lowest >= 1
+
     @cached_property
     def _ends(self) -> list[tuple[Constant, Function]]:
         return [(Constant(0.0), Function(self._work.space)) for _ in range(2)]
@@ -234,6 +245,12 @@ class FormTerm(_Form):
 
     What is constant is assembled once: K if the form is K y + f(t), and f if it is steady too.
     """
+
+    def assemblers(self) -> list[Callable[[], object]]:
+        if not self._has_matrix:
+            return [self._value]
+        has_source = self._lowest < 1 or self._source_varies
+        return [self._jacobian, self._value] if has_source else [self._jacobian]
 
     def value(self, t: float, y: Vec) -> Vec:
         if self._matrix is None or self._source_varies:
@@ -280,10 +297,13 @@ class FormTerm(_Form):
         self._work.set(t, y, weight)
         return self._weighted.by_cell()
 
+    @property
+    def _has_matrix(self) -> bool:
+        return self.degree == 1 and self.constant_jacobian
+
     @cached_property
     def _matrix(self) -> Mat | None:
-        constant = self.degree == 1 and self.constant_jacobian
-        return note_symmetry(self._jacobian()) if constant else None
+        return note_symmetry(self._jacobian()) if self._has_matrix else None
 
     @cached_property
     def _source_varies(self) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 from firedrake import Function, FunctionSpace, Mesh, MeshGeometry
 from mpi4py import MPI
 
-from gark_fem.fem.private import distribution_of, unmoved, without_overlap
+from gark_fem.fem.private.internals import distribution_of, unmoved, without_overlap
 
 EVEN_ENOUGH = 0.1  # how far from the mean a rank's number of cells may be
 

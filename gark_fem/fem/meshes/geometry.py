@@ -21,7 +21,7 @@ from gark_fem.fem.meshes.boundary import memberships, snapped
 from gark_fem.fem.meshes.charts import Chart, bases, edges_of, placed, unit_frame
 from gark_fem.fem.meshes.elements import nodes
 from gark_fem.fem.meshes.snapping import Snap
-from gark_fem.fem.private import unmoved
+from gark_fem.fem.private.internals import unmoved
 from gark_fem.stepping import Array, Indices
 
 FAR = 0.3

@@ -14,7 +14,7 @@ from gark_fem.fem.meshes.bisection import bisected
 from gark_fem.fem.meshes.elements import Placement, Rows
 from gark_fem.fem.meshes.evaluation import evaluation_matrix
 from gark_fem.fem.meshes.triangulation import Gathered, obstacle_to_triangulation, scattered
-from gark_fem.fem.private import borrowed, forget_parent
+from gark_fem.fem.private.internals import borrowed, forget_parent
 from gark_fem.stepping import Array, Indices, multiply
 
 

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from gark_fem.fem.functions import numbering
 from gark_fem.fem.meshes.boxes import Scalar
-from gark_fem.fem.private import distribution_of
+from gark_fem.fem.private.internals import distribution_of
 from gark_fem.stepping import Array, Indices
 
 CELL_LABEL, FACET_LABEL = "Cell Sets", "Face Sets"

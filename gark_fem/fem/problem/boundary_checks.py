@@ -7,7 +7,7 @@ from ufl.classes import ScalarValue, Zero
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import dump, finat_element, path_to
-from gark_fem.fem.private import boundary_expression
+from gark_fem.fem.private.internals import boundary_expression
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.dirichlet import Dirichlet, Labels, marker_of
 from gark_fem.fem.problem.expressions import as_expression

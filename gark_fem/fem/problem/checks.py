@@ -18,7 +18,7 @@ from ufl.classes import Expr
 from gark_fem.arguments import field_names, interval, named, physics_names, window
 from gark_fem.errors import InputError, finite_numbers, positive
 from gark_fem.fem.functions import is_uniform
-from gark_fem.fem.private import vectors_of
+from gark_fem.fem.private.internals import vectors_of
 from gark_fem.fem.problem.boundary_checks import boundary_conditions
 from gark_fem.fem.problem.definition import Goal, PointValue, Problem, symbolic
 from gark_fem.fem.problem.expressions import as_expression

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import ufl
 from firedrake import Constant, Function
 
-from gark_fem.fem.private import noting_evaluations, storage_of
+from gark_fem.fem.private.internals import noting_evaluations, storage_of
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.rebuild import coefficients, series_of
 from gark_fem.fem.symbolic import terminals

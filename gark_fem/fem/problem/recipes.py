@@ -12,7 +12,7 @@ from firedrake import Constant, Function
 from ufl.classes import Condition, Expr
 
 from gark_fem.fem.functions import FunctionSpace, is_lagrange, is_uniform
-from gark_fem.fem.private import storage_of
+from gark_fem.fem.private.internals import storage_of
 from gark_fem.fem.problem.checks import initial_expression
 from gark_fem.fem.problem.definition import Problem, symbolic
 from gark_fem.fem.problem.frozen import Evaluation

@@ -13,6 +13,7 @@ import ufl
 from firedrake import Cofunction, Constant, DirichletBC, Function, assemble
 
 from gark_fem.errors import InputError
+from gark_fem.fem.forms.pieces import by_region
 from gark_fem.fem.forms.terms import FormFunctional, FormTerm
 from gark_fem.fem.functions import dump, load
 from gark_fem.fem.problem.definition import Problem
@@ -41,8 +42,10 @@ def check_agreement(given: Problem, space: Space) -> None:
         if isinstance(form, ufl.Form) and not form.empty() and _is_on_one_mesh(form, given):
             assert isinstance(term, FormTerm | FormFunctional)
             with borrowed(), compiling(label):
-                reference = assemble(_at_state(form, given))
-            _compare(label, space, _values(reference, space), term.as_written(t, y))
+                first, *others = (
+                    _values(assemble(piece), space) for piece in by_region(_at_state(form, given))
+                )
+            _compare(label, space, sum(others, first), term.as_written(t, y))
     if system.boundary is not None:
         with borrowed(), compiling("A boundary condition"):
             reference = _with_boundary_values(given)

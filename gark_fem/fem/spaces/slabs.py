@@ -16,7 +16,7 @@ from gark_fem.fem.meshes.elements import same_cells
 from gark_fem.fem.meshes.evaluation import require_transfers
 from gark_fem.fem.meshes.layout import Layout
 from gark_fem.fem.meshes.refinement import Refinement, inherited_coordinates, refine_uniformly
-from gark_fem.fem.private import with_cached_point_location
+from gark_fem.fem.private.internals import with_cached_point_location
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.degrees import with_raised_degrees
 from gark_fem.fem.spaces.derivatives import present_derivative
@@ -90,7 +90,7 @@ class MeshSpaces:
         return self._cache.get("chart", slab, self._chart)
 
     def solvers(self, slab: int) -> Solvers:
-        return self.space(slab).solvers
+        return self._cache.get("solvers", slab, self._solvers)
 
     def transfer(self, slab: int) -> Transfer:
         if self.keeps_mesh(slab):
@@ -144,6 +144,10 @@ class MeshSpaces:
             space.system = pulled_back(space.system, *parameters, nested)
             space.solvers = Solvers(space.system)
         return space
+
+    def _solvers(self, slab: int) -> Solvers:
+        self.space(slab).start_compiling()
+        return self.space(slab).solvers
 
     def _transfer(self, slab: int) -> Transfer:
         def charts() -> tuple[Chart, Chart]:

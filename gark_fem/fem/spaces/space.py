@@ -21,7 +21,7 @@ from gark_fem.fem.spaces.lazy import Lazy
 from gark_fem.fem.spaces.lowest_order import coarse_level
 from gark_fem.fem.spaces.mass import mass_form, metric_of
 from gark_fem.goals import formulas
-from gark_fem.stepping import Indices, NullSpace, Objective, Solvers, Structure, System, Term, Vec
+from gark_fem.stepping import Indices, NullSpace, Objective, Solvers, Structure, System, Vec
 
 T = TypeVar("T")
 FormPart = TypeVar("FormPart", FormTerm, FormFunctional)
@@ -40,19 +40,21 @@ class Space:
             require_same_place(self.mesh, part)
         work = Workspace(problem)
         self.functions = work.space
-        mass = _term(problem, work, mass_form(problem), "The mass form", FormTerm)
-        metric, algebraic = metric_of(mass, work, structure.general_mass)
+        mass = _prepared(problem, work, mass_form(problem), "The mass form", FormTerm)
+        self._physics = physics = Lazy(problem.physics, partial(_physics, problem, work))
         with compiling("The boundary data"):
             boundary = boundary_data(problem.bcs, work) if problem.bcs else None
         with compiling("`initial`"):
             initial = initial_data(problem.initial, work)
             initial.value(problem.t_span[0])
+        mass = _tried(problem, work, mass, "The mass form")
+        metric, algebraic = metric_of(mass, work, structure.general_mass)
         with compiling("`nullspace`"):
             modes = [initial_data(mode, work).value(0.0) for mode in problem.nullspace or ()]
         self._fields, self._zeros = _fields(problem), work.zeros
         modes += [self.constants[name] for name in structure.constant_modes]
         self.system = System(
-            physics=Lazy(problem.physics, partial(_physics, problem, work)),
+            physics=Lazy(physics, lambda k: _tried(problem, work, physics[k], _label(k))),
             mass=mass,
             metric=metric,
             initial=initial,
@@ -71,6 +73,10 @@ class Space:
             null_space=NullSpace(modes, metric),
         )
         self.solvers = Solvers(self.system)
+
+    def start_compiling(self) -> None:
+        """Set the kernels of all physics compiling, before a run asks for the first of them."""
+        list(self._physics.values())
 
     def function(self, vector: Vec) -> Function:
         return load(Function(self.functions), vector)
@@ -112,37 +118,40 @@ def _fields(problem: Problem) -> dict[str, Indices]:
     return dict(zip(names, rows, strict=True))
 
 
-def _term(
-    problem: Problem, work: Workspace, form: ufl.Form, label: str, kind: type[FormPart]
+def _prepared(
+    problem: Problem, work: Workspace, part: ufl.Form | PointValue, label: str, kind: type[FormPart]
 ) -> FormPart:
-    """Return a form as a term or a functional.
-
-    It is evaluated once, so that a form that cannot be compiled is reported with its label.
-    """
+    """Return a form as a term or a functional, whose kernels have begun to compile."""
+    form = as_form(part, problem, label)
     with compiling(label):
         term = kind(form, work)
+        term.assemblers()
+    return term
+
+
+def _tried(problem: Problem, work: Workspace, term: FormPart, label: str) -> FormPart:
+    """Evaluate a term once, so that one that cannot be compiled is reported with its label."""
+    with compiling(label):
         term.value(problem.t_span[0], work.zeros())
     return term
 
 
-def _physics(problem: Problem, work: Workspace, name: str) -> Term:
-    label = f"The physics {name!r}"
-    return _term(problem, work, as_form(problem.physics[name], problem, label), label, FormTerm)
+def _physics(problem: Problem, work: Workspace, name: str) -> FormTerm:
+    return _prepared(problem, work, problem.physics[name], _label(name), FormTerm)
+
+
+def _label(physics: str) -> str:
+    return f"The physics {physics!r}"
 
 
 def _objective(problem: Problem, work: Workspace, name: str) -> Objective:
-    def functional(part: ufl.Form | PointValue | None) -> FormFunctional | None:
-        if part is None:
-            return None
-        return _term(problem, work, as_form(part, problem, "The goal"), "The goal", FormFunctional)
-
     goal = problem.goals[name]
-    return Objective(
-        functional(goal.final),
-        functional(goal.running),
-        goal.window or (-np.inf, np.inf),
-        functional(goal.peak),
-    )
+    parts = {
+        kind: _prepared(problem, work, part, "The goal", FormFunctional)
+        for kind, part in goal.parts.items()
+    }
+    tried = {kind: _tried(problem, work, part, "The goal") for kind, part in parts.items()}
+    return Objective(window=goal.window or (-np.inf, np.inf), **tried)
 
 
 def _at_corners(part: T) -> T:

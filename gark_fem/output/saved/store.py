@@ -28,7 +28,7 @@ from gark_fem.fem.checkpoints import VettedCheckpointFile, vet
 from gark_fem.fem.domains import Cut, cut_from, cuts_to, meshes_of
 from gark_fem.fem.functions import FAMILIES, Field, dump, is_lagrange, is_real, load
 from gark_fem.fem.meshes.charts import Chart
-from gark_fem.fem.private import distribution_of
+from gark_fem.fem.private.internals import distribution_of
 from gark_fem.output.files import on_root, require_room
 from gark_fem.stepping import Array, Mat, multiply
 from gark_fem.text import Json

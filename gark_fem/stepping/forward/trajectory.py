@@ -118,7 +118,7 @@ class Trajectory:
         Each slab's solvers learn of its steps, since they may have been made anew.
         """
         slab = None
-        for n in track(steps, label, len(steps), self.comm.rank):
+        for n in track(steps, label):
             if slab != self.slab_of[n]:
                 slab = int(self.slab_of[n])
                 self.solvers(n).expect(self.grid.sizes[self.grid.slabs[slab]])

@@ -1,16 +1,14 @@
-"""Every use of Firedrake's private interface. `tests/fem/test_private.py` covers each."""
+"""Reading and patching what Firedrake keeps to itself of meshes, Functions and conditions."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 from unittest.mock import patch
 
 import firedrake
 import numpy as np
 from firedrake import (
-    Cofunction,
     Constant,
     DirichletBC,
     Function,
@@ -18,25 +16,19 @@ from firedrake import (
     NonlinearVariationalSolver,
     PointEvaluator,
     VectorSpaceBasis,
-    interpolate,
     pointquery_utils,
-    tsfc_interface,
 )
 from firedrake.assemble import (
     BaseFormAssembler,
     ExprAssembler,
-    OneFormAssembler,
     ParloopFormAssembler,
 )
-from firedrake.interpolation import get_interpolator
 from firedrake.mesh import make_mesh_from_mesh_topology
 from firedrake.mg.mesh import make_unoverlapped_dm
 from firedrake.projection import ProjectorBase
 from mpi4py.MPI import Comm
 from numpy.typing import NDArray
 from petsc4py import PETSc
-from pyop2 import global_kernel, op2
-from pyop2.global_kernel import compile_global_kernel
 from ufl.classes import Expr
 
 _LEVEL = "__level_info__"
@@ -54,12 +46,6 @@ _EVALUATIONS: list[tuple[type, str, Callable[..., object]]] = [
     (ExprAssembler, "assemble", lambda self, *_: self._expr),
     (ProjectorBase, "project", lambda self: self.source),
     (NonlinearVariationalSolver, "solve", lambda self, *_: (self._problem.F, self._problem.u)),
-]
-
-_COMPILERS = [
-    (tsfc_interface, "tsfc_compile_form"),
-    (global_kernel, "_generate_code_from_global_kernel"),
-    (global_kernel, "load"),
 ]
 
 
@@ -126,25 +112,6 @@ def noting_evaluations(note: Callable[[object, object], None]) -> Iterator[None]
 
 
 @contextmanager
-def timing_compilers(note: Callable[[float], None]) -> Iterator[None]:
-    """Call `note(seconds)` whenever a form is turned into a kernel, or one is found in a cache."""
-
-    def timed(function: Callable[..., object]) -> Callable[..., object]:
-        def call(*arguments: object, **options: object) -> object:
-            start = perf_counter()
-            result = function(*arguments, **options)
-            note(perf_counter() - start)
-            return result
-
-        return call
-
-    with ExitStack() as stack:
-        for module, name in _COMPILERS:
-            stack.enter_context(patch.object(module, name, timed(getattr(module, name))))
-        yield
-
-
-@contextmanager
 def reading_gmsh_through(
     prepared: Callable[[Path, Comm], AbstractContextManager[Path]],
 ) -> Iterator[None]:
@@ -170,6 +137,11 @@ def with_cached_point_location() -> AbstractContextManager[object]:
         return _POINT_LOCATION[key]
 
     return patch.object(pointquery_utils, "compile_coordinate_element", cached)
+
+
+def parent_cells(vertex: MeshGeometry) -> NDArray[np.integer]:
+    """Return the cell in which each of this rank's own points of a `VertexOnlyMesh` lies."""
+    return vertex.topology.cell_parent_cell_list[: vertex.cell_set.size]
 
 
 def storage_of(function: Function) -> set[int]:
@@ -200,54 +172,3 @@ def unmoved(mesh: MeshGeometry) -> MeshGeometry:
     """
     mesh.topology_dm.setCoordinatesLocal(mesh.topology_dm.getCoordinatesLocal())
     return make_mesh_from_mesh_topology(mesh.topology, f"{mesh.name}_unmoved")
-
-
-def bound_assembly(assembler: OneFormAssembler, result: Cofunction) -> Callable[[], object]:
-    """Return a function that assembles a 1-form into `result`, with its arguments found once.
-
-    Firedrake spends more time on the look-up than a small mesh spends in its kernel.
-    """
-    if hasattr(assembler, "parloops") and all(isinstance(dat, op2.Dat) for dat in result.dat):
-        return _Kernels(assembler, result)
-    return lambda: assembler.assemble(tensor=result)
-
-
-class _Kernels:
-    """The compiled kernels of a 1-form, called directly, with the halo exchanges they need."""
-
-    def __init__(self, assembler: OneFormAssembler, result: Cofunction) -> None:
-        self._loops = assembler.parloops(result)  # these own the arrays that the calls point into
-        self._calls = [
-            (compile_global_kernel(loop.global_kernel, loop.comm), loop.iterset.size, loop.arglist)
-            for loop in self._loops
-        ]
-        self._outputs = list(result.dat)
-        self._parallel = result.comm.size > 1
-        inputs = (argument.data for loop in self._loops for argument in loop.arguments[1:])
-        with_halos = [data for data in inputs if isinstance(data, op2.Dat | op2.MixedDat)]
-        self._inputs = with_halos if self._parallel else []
-
-    def __call__(self) -> None:
-        for data in self._inputs:
-            data.global_to_local_begin(op2.READ)
-            data.global_to_local_end(op2.READ)
-        for output in self._outputs:
-            output._data.fill(0.0)
-        for kernel, size, arguments in self._calls:
-            kernel(0, size, *arguments)
-        for output in self._outputs if self._parallel else ():
-            output.local_to_global_begin(op2.INC)
-            output.local_to_global_end(op2.INC)
-
-
-def bound_interpolation(
-    expression: Expr, target: Function, cells: NDArray[np.intp] | None = None
-) -> Callable[[], object]:
-    """Return a function that does `target.interpolate(expression)`.
-
-    Its loop is built only once, because building it is most of the cost. If some of this rank's
-    `cells` are given, the others are left out.
-    """
-    space = target.function_space()
-    subset = None if cells is None else op2.Subset(space.mesh().unique().cell_set, cells)
-    return get_interpolator(interpolate(expression, space, subset=subset))._get_callable(target)

@@ -1,0 +1,1 @@
+"""From a kernel of Loopy to a loaded library, by a shorter way than that of Firedrake."""

@@ -1,0 +1,1 @@
+"""Every use of the private interface of Firedrake. `tests/fem/test_private.py` covers each."""
