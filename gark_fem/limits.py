@@ -11,6 +11,7 @@ from gark_fem.errors import LimitError, positive
 
 GIGABYTE = 1e9
 BYTES_PER_DOF = 1000  # This is a low estimate for the matrices and solvers of one unknown.
+BYTES_PER_ENTRY = 12  # An entry of a sparse matrix has a value and a column.
 BYTES_PER_CELL = 400  # This is a low estimate for a mesh while it is built.
 
 

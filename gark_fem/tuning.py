@@ -147,6 +147,8 @@ class Tuning:
     """A one-step method then approaches that end with this grading."""
     stable_share: float = 0.65
     """Steps aim at this share of the stable limit. Rounding them by up to √2 stays below it."""
+    factorisation_steps: float = 10.0
+    """On a large mesh, a factorisation costs about 30 solves, or so many steps."""
     slab_steps: float = 20.0
     """Assembling, factorising and projecting cost a slab as much as so many steps."""
     slab_gain: float = 0.02

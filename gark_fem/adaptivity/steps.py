@@ -1,5 +1,6 @@
 """A new grid of steps, given the size that is wanted in each old step."""
 
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from math import ceil
@@ -29,10 +30,22 @@ def with_step_sizes(
 
     The sizes are rounded to powers of two only for a PDE, whose factorisations are worth saving.
     """
-    grid = redistributed(
-        present.grid, wanted, order if present.meshes else None, tuning.grading, errors
-    )
+    rounded_for = order if present.meshes else None
+    price = _price_of_a_size(present, tuning)
+    grid = redistributed(present.grid, wanted, rounded_for, tuning.grading, errors, price)
     return replace(present, grid=grid)
+
+
+def _price_of_a_size(present: Discretization, tuning: Tuning) -> float:
+    """Return what the factorisations for one more step size cost, as a number of steps.
+
+    Those of a chain of cells are nearly free, and those of a nonlinear physics are not kept.
+    """
+    model = present.model
+    if present.dimension < 2 or not model.traits.linear.issuperset(model.problem.implicit):
+        return 0.0
+    dofs = present.predicted_dofs(None)
+    return tuning.factorisation_steps * dofs / (dofs + tuning.step_overhead)
 
 
 def with_planned_steps(
@@ -55,26 +68,49 @@ def with_planned_steps(
 
 
 def redistributed(
-    grid: TimeGrid, wanted: Array, order: int | None, grading: float, errors: Array | None = None
+    grid: TimeGrid,
+    wanted: Array,
+    order: int | None,
+    grading: float,
+    errors: Array | None = None,
+    price: float = 0.0,
 ) -> TimeGrid:
     """Return steps of about the wanted sizes, smoothly graded, between the same anchors.
 
     If the method's `order` is given, the sizes between two anchors differ by powers of two only,
     so that few matrices are factorised. That rounding does not add to the `errors` that the old
-    steps would have with the wanted sizes.
+    steps would have with the wanted sizes. Each different size counts as `price` steps.
     """
     times, count = _counting_function(grid.times, np.maximum(wanted, shortest(grid)), grading)
     planned = (
         count if errors is None else np.interp(times, grid.times, np.append(0, errors.cumsum()))
     )
-    pieces = []
+    options = []
     for a, b in pairwise(grid.anchors):
         inside = slice(np.searchsorted(times, a), np.searchsorted(times, b) + 1)
         span = times[inside], count[inside] - count[inside][0]
-        pieces.append(
-            (_even(*span) if order is None else _dyadic(*span, planned[inside], order))[:-1]
-        )
+        options.append([_even(*span)] if order is None else _dyadic(*span, planned[inside], order))
+    pieces = [steps[:-1] for steps in _cheapest(options, price)]
     return replace(grid, times=np.concatenate([*pieces, grid.times[-1:]]))
+
+
+def _cheapest(options: list[list[Array]], price: float) -> list[Array]:
+    """Return one option for each span, so that their steps and their different sizes cost little.
+
+    Each span in turn gets its best option, given the sizes that the others have by then.
+    """
+    sizes = [[set(np.log2(np.diff(steps)).round(6).tolist()) for steps in each] for each in options]
+    chosen: dict[int, int] = {}
+    used: Counter[float] = Counter()
+    for span in [*range(len(options))] * 2:
+        used -= Counter(sizes[span][chosen[span]] if span in chosen else ())
+        costs = [
+            len(steps) + price * len(new - used.keys())
+            for steps, new in zip(options[span], sizes[span], strict=True)
+        ]
+        chosen[span] = int(np.argmin(costs))
+        used.update(sizes[span][chosen[span]])
+    return [options[span][k] for span, k in chosen.items()]
 
 
 def _counting_function(times: Array, wanted: Array, grading: float) -> tuple[Array, Array]:
@@ -101,8 +137,8 @@ def _even(times: Array, count: Array) -> Array:
     return np.interp(np.linspace(0, count[-1], steps + 1), count, times)
 
 
-def _dyadic(times: Array, count: Array, errors: Array, order: int) -> Array:
-    """Return the fewest steps, all from halving equal ones, that are as accurate as those wanted.
+def _dyadic(times: Array, count: Array, errors: Array, order: int) -> list[Array]:
+    """Return choices of steps, all from halving equal ones, that are as accurate as those wanted.
 
     A step over which the count grows by c has c^order times the planned error. That is the growth
     of `errors` over it and, for what the plan does not know of, the growth of the count.
@@ -111,6 +147,8 @@ def _dyadic(times: Array, count: Array, errors: Array, order: int) -> Array:
     fewest = max(1, int((times[-1] - times[0]) / longest / SLACK))
     natural = max(1, ceil(count[-1] - TIE))
     start_counts = np.unique(np.geomspace(fewest, 2 * fewest + 2, 12).round().astype(int))
+    # More steps to start from leave fewer different sizes.
+    start_counts = np.append(start_counts, 2 ** np.arange(4) << (2 * fewest).bit_length())
     candidates = [np.linspace(times[0], times[-1], natural + 1)]
     candidates += [
         _halved_until(np.linspace(times[0], times[-1], start_count + 1), times, count, most)
@@ -124,7 +162,7 @@ def _dyadic(times: Array, count: Array, errors: Array, order: int) -> Array:
         no_worse = planned @ shares**order <= planned.sum(axis=1) * (1 + TIE) ** (order + 1)
         return bool(shares.max() <= SLACK + TIE and no_worse.all())
 
-    return min(filter(accurate, candidates), key=len)
+    return list(filter(accurate, candidates))
 
 
 def _halved_until(steps: Array, times: Array, count: Array, most: float) -> Array:

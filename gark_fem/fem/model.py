@@ -50,6 +50,7 @@ from gark_fem.fem.spaces.sources import (
     with_cofunctions_as_forms,
 )
 from gark_fem.fem.symbolic import has_derivative_of, has_time
+from gark_fem.limits import GIGABYTE, Limits
 from gark_fem.methods import Method
 from gark_fem.methods.registry import STEADY
 from gark_fem.stepping import (
@@ -80,6 +81,7 @@ class MeshModel:
         given: Problem,
         make: Callable[[MeshGeometry], Problem] | None,
         solver_parameters: SolverParameters,
+        limits: Limits,
         evaluations: Sequence[Evaluation] = (),
         geometry: Geometry | None = None,
         structure: Structure | None = None,
@@ -89,6 +91,9 @@ class MeshModel:
         If the `structure` is known from a similar problem, it is not determined again.
         """
         self._given, self._make, self._solver_parameters = given, make, solver_parameters
+        self._limits = limits
+        # The ranks may be on different machines, and must choose their solvers alike.
+        self._memory = min(given.mesh.comm.allgather(limits.memory)) * GIGABYTE
         self.unmoved = self._checked(given, evaluations)
         self.problem = on_mesh(self.unmoved, given.mesh)
         self._space = self.problem.u.function_space()
@@ -122,7 +127,9 @@ class MeshModel:
         """Return the spaces on the user's own mesh, which are kept for their next use."""
         if not self._verified or self._verified[0].structure != structure:
             given, problem_on = self.problem.mesh, partial(self._problem_on, self.degrees)
-            self._verified = [MeshSpaces(problem_on, [given], Layout(given), structure)]
+            self._verified = [
+                MeshSpaces(problem_on, [given], Layout(given), structure, self._memory)
+            ]
         return self._verified[0]
 
     def verify(self) -> None:
@@ -153,9 +160,8 @@ class MeshModel:
             and degrees == self.degrees
         ):
             return verified[0]
-        return MeshSpaces(
-            partial(self._problem_on, degrees), meshes, self._layout(degrees, nested), structure
-        )
+        problem_on, layout = partial(self._problem_on, degrees), self._layout(degrees, nested)
+        return MeshSpaces(problem_on, meshes, layout, structure, self._memory)
 
     def curved(
         self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]
@@ -265,7 +271,7 @@ class MeshModel:
     def like(self, problem: Problem) -> MeshModel:
         """Return the model of a problem that differs from this one in its data alone."""
         options = self.problem.solver_parameters
-        return MeshModel(problem, None, options, (), self.geometry, self.structure)
+        return MeshModel(problem, None, options, self._limits, (), self.geometry, self.structure)
 
     def source(self, mesh: MeshGeometry) -> Problem:
         """Return the problem as the user wrote it, made for a mesh if `make_problem` is known."""

@@ -65,7 +65,7 @@ def load_model(
     if isinstance(source, AnyProblem):
         if settings or mesh is not None:
             raise InputError("A finished problem takes no settings or mesh. Pass its file instead.")
-        return _finished(source, snap, solver_parameters)
+        return _finished(source, snap, solver_parameters, limits)
     if isinstance(source, str | os.PathLike):
         source = run_file(locate(source))
     make_mesh = getattr(source, "make_mesh", None)
@@ -78,7 +78,7 @@ def load_model(
         if mesh is not None:
             raise InputError("A mesh was given, but make_problem takes none.")
         (accepted,) = share_settings(settings, arguments_of(make_problem))
-        return _finished(call(make_problem, accepted), snap, solver_parameters)
+        return _finished(call(make_problem, accepted), snap, solver_parameters, limits)
 
     problem_arguments = arguments_of(make_problem, skip=1)
     if mesh is not None:
@@ -102,7 +102,7 @@ def load_model(
     _check_every_rank_has_cells(mesh)
     with recording_evaluations() as evaluations:
         problem = make(mesh)
-    return MeshModel(problem, make, solver_parameters, evaluations, _geometry(mesh, snap))
+    return MeshModel(problem, make, solver_parameters, limits, evaluations, _geometry(mesh, snap))
 
 
 def _geometry(mesh: MeshGeometry, snap: object) -> Geometry | None:
@@ -124,7 +124,9 @@ def _takes_mesh(make_problem: Callable[..., object]) -> bool:
     return first.name == "mesh" or first.default is first.empty
 
 
-def _finished(problem: object, snap: Snap | None, solver_parameters: SolverParameters) -> Model:
+def _finished(
+    problem: object, snap: Snap | None, solver_parameters: SolverParameters, limits: Limits
+) -> Model:
     """Return the model of a problem that cannot be made again on another mesh."""
     if isinstance(problem, OdeProblem):
         if snap is not None:
@@ -135,7 +137,9 @@ def _finished(problem: object, snap: Snap | None, solver_parameters: SolverParam
             f"make_problem must return a Problem or an OdeProblem, not {type(problem).__name__}."
         )
     _check_every_rank_has_cells(_mesh_of(problem))
-    return MeshModel(problem, None, solver_parameters, geometry=_geometry(problem.mesh, snap))
+    return MeshModel(
+        problem, None, solver_parameters, limits, geometry=_geometry(problem.mesh, snap)
+    )
 
 
 def _make_mesh(

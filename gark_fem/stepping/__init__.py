@@ -25,9 +25,10 @@ from gark_fem.stepping.plans.linearization import Linearization, Points, mean_gr
 from gark_fem.stepping.plans.plan import Plan
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest, probe, scrambled
+from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.newton import DESCENT
 from gark_fem.stepping.solving.operators import Operator
-from gark_fem.stepping.solving.options import mass_options, without_stopping_rules
+from gark_fem.stepping.solving.options import without_stopping_rules
 from gark_fem.stepping.solving.rehearsal import rehearse_solver
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import (
@@ -54,6 +55,7 @@ from gark_fem.stepping.vectors import (
     Vec,
     add,
     combine,
+    entries_of,
     irregular,
     is_finite,
     multiply,
@@ -103,6 +105,7 @@ __all__ = [
     "Traits",
     "Trajectory",
     "Transfer",
+    "Use",
     "Values",
     "Vec",
     "accumulate",
@@ -111,12 +114,12 @@ __all__ = [
     "check_method",
     "classified",
     "combine",
+    "entries_of",
     "initial_state",
     "irregular",
     "is_finite",
     "is_invertible",
     "largest",
-    "mass_options",
     "mean_gradient",
     "multiply",
     "multiply_transpose",

@@ -186,6 +186,10 @@ class System:
     """Whether M couples no cell with another."""
     coarse_level: Callable[[], Mat] | None = None
     """A function that returns the prolongation from a smaller space, for multigrid."""
+    rigid_motions: Callable[[], PETSc.NullSpace] | None = None
+    """For a displacement, a function that returns them in the smaller space or else in this one."""
+    memory: float = np.inf
+    """The bytes that each rank may use."""
     solver_parameters: SolverParameters = field(default_factory=dict)
     formulas: Mapping[str, Formula] = field(default_factory=dict)
     """The user's goals. By default they are the simple ones."""

@@ -46,6 +46,11 @@ def multiply_transpose(matrix: Mat, vector: Vec) -> Vec:
     return result
 
 
+def entries_of(matrix: Mat) -> float:
+    """Return the number of stored entries on all ranks together. Collective."""
+    return float(matrix.getInfo()["nz_used"])
+
+
 def irregular(like: Vec) -> Vec:
     """Return entries between −1 and 1 that have no pattern. They depend on the numbering."""
     result = like.duplicate()
@@ -57,7 +62,7 @@ def note_symmetry(matrix: Mat) -> Mat:
     """Find out whether a matrix that will not change is symmetric, which saves time later."""
     probe = irregular(matrix.createVecRight())
     excess = abs(multiply(matrix, probe) - multiply_transpose(matrix, probe))
-    excess.axpy(-1e-13, abs(matrix.getDiagonal()))
+    excess.axpy(-1e-11, abs(matrix.getDiagonal()))
     matrix.setAttr("symmetric", excess.max()[1] <= 0)
     return matrix
 

@@ -129,12 +129,7 @@ class CPrinter:
                 return self._entry(node, zeros)
             case SubArrayRef():
                 return f"&{self._entry(node.subscript, node.swept_inames)}"
-            case (
-                primitives.Sum()
-                | primitives.Product()
-                | primitives.LogicalAnd()
-                | primitives.LogicalOr()
-            ):
+            case _ if type(node) in OPERATORS:
                 parts = (self._value(part, zeros) for part in _flattened(node))
                 return f"({OPERATORS[type(node)].join(parts)})"
             case primitives.Quotient():

@@ -21,10 +21,10 @@ from gark_fem.stepping import (
     Term,
     TimeGrid,
     Transfer,
+    Use,
     Vec,
     accumulate,
     combine,
-    mass_options,
     multiply,
     multiply_transpose,
     with_rows,
@@ -191,7 +191,7 @@ def time_before(problem: Problem, t: float) -> float:
 
 def mass_solver(system: System, matrix: Mat) -> Callable[..., Vec]:
     """Return a function that solves with a mass matrix, or with its transpose."""
-    operator = Operator(system, 1, [(np.eye(1), matrix)], mass_options(system))
+    operator = Operator(system, 1, [(np.eye(1), matrix)], Use(is_mass=True))
     return lambda side, transpose=False: operator.solve([side], transpose)[0]
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from functools import cache, partial
 
-from firedrake import MixedFunctionSpace, VectorFunctionSpace
+from firedrake import Function, MixedFunctionSpace, SpatialCoordinate, VectorFunctionSpace
+from petsc4py import PETSc
 
 from gark_fem.fem.functions import FunctionSpace, is_lagrange
 from gark_fem.fem.meshes.elements import Rows, same_cells
@@ -16,6 +17,26 @@ def coarse_level(space: FunctionSpace) -> Callable[[], Mat] | None:
     if not all(map(is_lagrange, space.subspaces)) or all(map(_is_lowest, space.subspaces)):
         return None
     return cache(partial(_prolongation, space)) if len(set(space.mesh())) == 1 else None
+
+
+def rigid_motions(space: FunctionSpace) -> Callable[[], PETSc.NullSpace] | None:
+    """Return a `System.rigid_motions` if the state may be a displacement, and otherwise None.
+
+    They cost almost no energy, so algebraic multigrid must keep them on its coarse levels.
+    """
+    if len(space) > 1 or not is_lagrange(space) or space.ufl_element().degree() == 0:
+        return None
+    mesh = space.mesh().unique()
+    if not space.block_size == mesh.geometric_dimension > 1:
+        return None
+
+    @cache
+    def motions() -> PETSc.NullSpace:
+        vertices = Function(VectorFunctionSpace(mesh, "CG", 1)).interpolate(SpatialCoordinate(mesh))
+        with vertices.dat.vec_ro as coordinates:
+            return PETSc.NullSpace().createRigidBody(coordinates)
+
+    return motions
 
 
 def _is_lowest(field: FunctionSpace) -> bool:

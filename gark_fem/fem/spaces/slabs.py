@@ -61,9 +61,10 @@ class MeshSpaces:
         meshes: Sequence[MeshGeometry],
         layout: Layout,
         structure: Structure,
+        memory: float,
     ) -> None:
         self.problem_on, self.meshes, self.layout = problem_on, meshes, layout
-        self.structure = structure
+        self.structure, self.memory = structure, memory
         self._cache = _SlabCache(meshes)
         self._problems: dict[int, Problem] = {}
         self._mixed: dict[int, Mat] = {}
@@ -137,7 +138,7 @@ class MeshSpaces:
         return self.problem(0) if self.problem(0).mesh is given else self.problem_on(given)
 
     def _space(self, slab: int) -> Space:
-        space, layout = Space(self.problem(slab), self.structure), self.layout
+        space, layout = Space(self.problem(slab), self.structure, self.memory), self.layout
         if space.mesh is not layout.given and space.problem.parameters:
             parameters = self._base_problem().parameters, space.problem.parameters
             nested = layout.nested and layout.geometry is None
@@ -174,7 +175,7 @@ class Enriched(MeshSpaces):
             coarse.problem_on if kind == "h" else partial(_raised_on, coarse.problem_on, whole)
         )
         layout = replace(coarse.layout, degree=coarse.layout.degree + (kind == "p"))
-        super().__init__(problem_on, coarse.meshes, layout, coarse.structure)
+        super().__init__(problem_on, coarse.meshes, layout, coarse.structure, coarse.memory)
         self.coarse, self.kind, self.whole = coarse, kind, whole
 
     def further(self) -> Enriched:
@@ -207,7 +208,7 @@ class Enriched(MeshSpaces):
         return _raised(self.coarse.problem(slab), self.whole)
 
     def _space(self, slab: int) -> Space:
-        return Space(self.problem(slab), self.structure)
+        return Space(self.problem(slab), self.structure, self.memory)
 
     def _chart(self, slab: int) -> Chart:
         chart = self.coarse.chart(slab)
@@ -224,7 +225,7 @@ class Enriched(MeshSpaces):
                 if same_mesh
                 else Mesh(inherited_coordinates(coarse.mesh, flat, placements))
             )
-            return Space(problem_on(mesh), coarse.system.structure)
+            return Space(problem_on(mesh), coarse.system.structure, coarse.system.memory)
 
         curved = self.layout.geometry is not None
         return Embedding(coarse, self.space(slab), placements, on_coarse_shape if curved else None)

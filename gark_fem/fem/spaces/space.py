@@ -18,7 +18,7 @@ from gark_fem.fem.meshes.submeshes import require_same_place
 from gark_fem.fem.problem.definition import PointValue, Problem
 from gark_fem.fem.problem.form_checks import compiling
 from gark_fem.fem.spaces.lazy import Lazy
-from gark_fem.fem.spaces.lowest_order import coarse_level
+from gark_fem.fem.spaces.lowest_order import coarse_level, rigid_motions
 from gark_fem.fem.spaces.mass import mass_form, metric_of
 from gark_fem.goals import formulas
 from gark_fem.stepping import Indices, NullSpace, Objective, Solvers, Structure, System, Vec
@@ -33,8 +33,11 @@ class Space:
     A physics or a goal is assembled at its first use, since sampling reads only those with data.
     """
 
-    def __init__(self, problem: Problem, structure: Structure) -> None:
-        """Assemble the mass and the data of a problem that `checks.checked` has returned."""
+    def __init__(self, problem: Problem, structure: Structure, memory: float) -> None:
+        """Assemble the mass and the data of a problem that `checks.checked` has returned.
+
+        Its solvers keep to the `memory` of a rank, which is in bytes.
+        """
         self.problem, self.mesh = problem, problem.mesh
         for part in problem.meshes[1:]:
             require_same_place(self.mesh, part)
@@ -66,6 +69,8 @@ class Space:
             dimension=self.mesh.topological_dimension,
             discontinuous=all(finat_element(field).is_dg() for field in self.functions.subspaces),
             coarse_level=coarse_level(self.functions),
+            rigid_motions=rigid_motions(self.functions),
+            memory=memory,
             solver_parameters=problem.solver_parameters,
             formulas=formulas(problem.named_goals),
             signals=list(work.signals.values()),

@@ -8,9 +8,9 @@ import numpy as np
 from gark_fem.errors import InputError
 from gark_fem.stepping.forward.stages import squared_norm
 from gark_fem.stepping.probes import beside, probe
+from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.newton import Newton
 from gark_fem.stepping.solving.operators import Operator, SolveError, Summands
-from gark_fem.stepping.solving.options import stage_options
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import Parameters, System, accumulate
 from gark_fem.stepping.vectors import Vec, add, combine, multiply, with_rows
@@ -30,9 +30,9 @@ class Constraints:
         self._mask = _free_algebraic(system)
         self._names = constraining(system, [t], given)
         self._terms = [system.physics[name] for name in self._names]
-        # The user's options are meant for stages, and only a direct solver shows a singularity.
-        options = stage_options(replace(system, solver_parameters={}), 1)
-        self._operator = Operator(system, 1, self._summands(given), options)
+        # The user's options are meant for stages.
+        plain = replace(system, solver_parameters={})
+        self._operator = Operator(plain, 1, self._summands(given), Use(solves=2, matrices=2))
         # It is kept, since a SNES resets its KSP when it is freed.
         self._newton = Newton(self._operator, solvers.warnings)
 

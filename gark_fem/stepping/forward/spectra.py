@@ -12,6 +12,7 @@ from gark_fem.stepping.forward.structure import invertible_mass
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest, probe
+from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.operators import UNSOLVED, Operator
 from gark_fem.stepping.solving.options import GMRES
 from gark_fem.stepping.solving.solvers import Solvers
@@ -123,7 +124,7 @@ class Rates:
 
 
 def _rough_solver(system: System, mass: Mat) -> Map:
-    operator = Operator(system, 1, [(np.eye(1), mass)], ROUGH_MASS_SOLVE)
+    operator = Operator(system, 1, [(np.eye(1), mass)], Use(only=ROUGH_MASS_SOLVE))
     return lambda side: operator.solve([side])[0]
 
 

@@ -9,11 +9,17 @@ from gark_fem.errors import InputError
 from gark_fem.stepping.forward.constraints import Constraints, algebraic_fields, is_regular
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.probes import beside, largest, probe
+from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.operators import Operator, SolveError
-from gark_fem.stepping.solving.options import fallback_options, mass_options, stage_options
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import Structure, System
-from gark_fem.stepping.vectors import Mat, Vec, irregular, is_finite, with_rows
+from gark_fem.stepping.vectors import (
+    Mat,
+    Vec,
+    irregular,
+    is_finite,
+    with_rows,
+)
 
 RECOVERED = 1e-6  # An invertible mass matrix gives a vector back from its product this well.
 NULL_TOLERANCE = 1e-12  # A null vector's product is this small beside an irregular vector's.
@@ -71,7 +77,7 @@ def is_invertible(system: System, mass: Mat) -> bool:
         mass = mass.copy()
         diagonal.reciprocal()
         mass.diagonalScale(diagonal)
-    operator = Operator(system, 1, [(np.eye(1), mass)], mass_options(system))
+    operator = Operator(system, 1, [(np.eye(1), mass)], Use(is_mass=True))
     return is_regular(operator, with_rows(irregular(diagonal), system.fixed), RECOVERED)
 
 
@@ -98,10 +104,8 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
     """
     known = probe(system, [y])
     fields = ", ".join(algebraic_fields(system) or system.fields)
-    step = [(np.eye(1), _euler_operator(system, t, h, y).matrix)]
-    pinned = Operator(
-        system, 1, step, stage_options(system, 1), fallbacks=fallback_options(system, 1)
-    )
+    step = _euler_operator(system, t, h, y).matrix
+    pinned = Operator(system, 1, [(np.eye(1), step)], Use())
     if not is_regular(pinned, known):
         raise InputError(
             f"The equations do not determine all unknowns ({fields}). Give an elliptic field a "
@@ -129,4 +133,4 @@ def _euler_operator(system: System, t: float, h: float, y: Vec) -> Operator:
     one, physics = np.eye(1), (term for term in system.physics.values() if term.degree != 0)
     summands = [(0 * one, system.metric), (one, system.mass.jacobian(t, y))]
     summands += [(-h * one, term.jacobian(t, y)) for term in physics]
-    return Operator(system, 1, summands, stage_options(system, 1), singular=True)
+    return Operator(system, 1, summands, Use(), singular=True)

@@ -1,51 +1,84 @@
-"""The predicted cost of each linear solver, for its set-up and all the solves that will follow.
+"""What each linear solver costs, given the measured size of its matrix and of its factors.
 
-A mesh with N unknowns has factors with about N log N entries in 2D and N^(4/3) in 3D, which take
-N^(3/2) and N² operations. The coefficients are seconds, fitted to heat conduction with degrees 1
-to 4. Only their ratios matter. `scripts/benchmarks/solvers.py` compares them with measurements.
+The unit is the time that one entry adds to the product of a matrix with a vector, so no clock is
+read. `scripts/benchmarks/solvers.py` compares these rates with measurements.
 """
 
 from typing import Literal, NamedTuple, TypeAlias
 
-Kind: TypeAlias = Literal["native", "cholmod", "mumps", "multigrid", "jacobi"]
-"""PETSc's own factorisation, two supernodal ones, and two preconditioners of a Krylov method."""
+from gark_fem.stepping.solving.fill import Fill
 
-RISK = 1.5  # An iteration may converge slowly, so it must promise to be this much cheaper.
-
-
-class Task(NamedTuple):
-    """A matrix on a mesh of two or three dimensions."""
-
-    dimension: int
-    rows: int
-    entries: float
-    solves: float
+Factorisation: TypeAlias = Literal["native", "cholmod", "mumps", "pivoting"]
+"""PETSc's own, two supernodal ones, and the last resort, which orders the matrix by itself."""
+Iteration: TypeAlias = Literal["jacobi", "multigrid", "schwarz"]
+"""The preconditioners of a Krylov method."""
+Kind: TypeAlias = Factorisation | Iteration
 
 
-def seconds(kind: Kind, task: Task) -> tuple[float, float]:
-    """Return the cost of the set-up, and that of one solve."""
-    n = task.rows
-    if kind == "multigrid":
-        return 4e-6 * n + 0.01, RISK * 7e-8 * task.entries
-    if kind == "jacobi":
-        return 0.0, RISK * 3e-8 * task.entries
-    if task.dimension == 2:
-        return {
-            "native": (4.5e-8 * n**1.5, 1.2e-7 * n),
-            "cholmod": (3e-6 * n, 1.7e-7 * n),
-            "mumps": (7e-6 * n, 5.5e-7 * n),
-        }[kind]
-    supernodal, entries = 1.2e-5 * n + 4e-10 * n**2, n ** (4 / 3)
-    return {
-        "native": (2e-8 * n**2, 2.5e-8 * entries),
-        "cholmod": (supernodal, 1.3e-8 * entries),
-        "mumps": (1.3 * supernodal, 3e-8 * entries),
-    }[kind]
+class Cost(NamedTuple):
+    set_up: float
+    solve: float
+    memory: float = 0.0
+    """The bytes on each rank, besides those of the matrix."""
 
 
-def cheapest(kinds: list[Kind], task: Task) -> Kind:
-    def total(kind: Kind) -> float:
-        set_up, solve = seconds(kind, task)
-        return set_up + task.solves * solve
+class FactorRates(NamedTuple):
+    flop: float
+    entry: float
+    """What an entry of the factor adds to the set-up."""
+    substitution: float
+    """What it adds to a solve."""
+    row: float
+    """What a row adds to a solve. It adds ten times as much to the set-up."""
+    bytes: float
 
-    return min(kinds, key=total)
+
+class IterationRates(NamedTuple):
+    """The set-up, one iteration and the bytes, for each entry of the matrix."""
+
+    set_up: float
+    iteration: float
+    bytes: float
+    usual: int
+    """The iterations of a solve, until some have been counted."""
+
+
+FACTORISATIONS: dict[Kind, FactorRates] = {
+    "native": FactorRates(flop=0.25, entry=10, substitution=0.9, row=4, bytes=12),
+    "cholmod": FactorRates(flop=0.012, entry=10, substitution=0.8, row=25, bytes=12),
+    "mumps": FactorRates(flop=0.012, entry=12, substitution=1.0, row=100, bytes=14),
+    "pivoting": FactorRates(flop=0.02, entry=20, substitution=1.0, row=100, bytes=14),
+}
+ITERATIONS: dict[Kind, IterationRates] = {
+    "jacobi": IterationRates(set_up=1, iteration=1.5, bytes=0, usual=30),
+    "multigrid": IterationRates(set_up=40, iteration=5, bytes=6, usual=12),
+    "schwarz": IterationRates(set_up=250, iteration=18, bytes=80, usual=20),
+}
+COARSENING = 100.0
+"""What an entry of the coarsest given matrix adds to the set-up of algebraic multigrid."""
+ORDERINGS = {"amd": 25.0, "metis": 300.0}
+"""What an entry of the graph that is ordered adds to a symbolic factorisation."""
+OWN_ORDERING: dict[Kind, float] = {"mumps": 150.0, "pivoting": 150.0}
+"""What an entry of the matrix adds to the first set-up of a solver that orders it again."""
+COUNTING = 25.0
+"""What an entry of the matrix adds to a symbolic factorisation."""
+COUNTING_BYTES = 30.0
+CALL = 2e4
+"""What the calls of one iteration cost, however small the matrix is."""
+
+
+def of_factorisation(kind: Kind, fill: Fill, rows: int, symmetric: bool, ranks: int) -> Cost:
+    rates, factors = FACTORISATIONS[kind], 1 if symmetric and kind != "pivoting" else 2
+    set_up = (
+        factors * (rates.flop * fill.flops + rates.entry * fill.entries) + 10 * rates.row * rows
+    )
+    solve = rates.substitution * fill.entries + rates.row * rows
+    return Cost(set_up / ranks, solve / ranks, factors * rates.bytes * fill.entries / ranks)
+
+
+def of_iteration(kind: Kind, entries: float, coarsest: float, count: float, ranks: int) -> Cost:
+    """Return the cost of a solver that takes `count` iterations."""
+    rates = ITERATIONS[kind]
+    set_up = rates.set_up * entries + (0 if kind == "jacobi" else COARSENING * (coarsest + CALL))
+    solve = count * (rates.iteration * entries / ranks + CALL)
+    return Cost(set_up / ranks, solve, rates.bytes * entries / ranks)

@@ -9,6 +9,7 @@ from functools import cached_property
 from petsc4py import PETSc
 from petsctools import flatten_parameters
 
+from gark_fem.deadline import check_deadline
 from gark_fem.stepping.solving.contraction import Contraction, has_fallen, is_rounding
 from gark_fem.stepping.solving.descent import descend
 from gark_fem.stepping.solving.equations import Equations, field_sizes
@@ -59,8 +60,11 @@ class Newton:
         self._state = -1
         self._options: dict[str, object] | None = None
         self._passive = False
-        factorised = operator.ksp.getType() == "preonly"
-        self._slowest = SLOWEST_FACTORISED if factorised else SLOWEST_OTHERWISE
+
+    @property
+    def _slowest(self) -> float:
+        factorised = self._operator.ksp.getType() == "preonly"
+        return SLOWEST_FACTORISED if factorised else SLOWEST_OTHERWISE
 
     def solve(self, equations: Equations, guess: Sequence[Vec]) -> list[Vec]:
         """Return the root near a guess whose fixed rows are right."""
@@ -217,6 +221,7 @@ class _Solve:
         self.first_norm = -1.0
 
     def function(self, x: Vec, result: Vec) -> None:
+        check_deadline(x.comm.size)
         self._values = separate(x.copy(), self.start)  # SNES goes on to change x
         self._residuals = self._equations.residual(self._values)
         (self._residuals[0] if len(self.start) == 1 else interleave(self._residuals)).copy(result)

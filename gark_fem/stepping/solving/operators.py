@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -9,13 +10,17 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 from scipy.sparse import bsr_array
 
+from gark_fem.deadline import check_deadline
 from gark_fem.errors import NumericalError
+from gark_fem.limits import BYTES_PER_ENTRY
 from gark_fem.stepping.null_space import NullSpace
-from gark_fem.stepping.system import SolverParameters, System
+from gark_fem.stepping.solving.linear import STOPPED_EARLY, LinearSolver, Use
+from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import (
     Array,
     Mat,
     Vec,
+    entries_of,
     interleave,
     multiply,
     multiply_transpose,
@@ -30,13 +35,6 @@ INDEFINITE = 81  # PETSC_ERR_MAT_CH_ZRPVT, which CHOLMOD raises
 UNSOLVED = 1e-3  # No ordinary tolerance leaves this share of a residual.
 DIRECT = 1e-10  # A sound factorisation has a smaller backward error than this.
 RECHECK = 32  # A solver without iterations is linear, so only one in so many solves is checked.
-
-STOPPED_EARLY = "it stopped with a large residual"
-REPLACED = (
-    "The linear solver of the solver_parameters left a large relative residual, so the equations "
-    "were solved again with a safer one. Leave those options out, or use a Krylov method with a "
-    "small ksp_rtol."
-)
 
 
 class SolveError(NumericalError):
@@ -66,19 +64,11 @@ class Operator:
         system: System,
         stages: int,
         summands: Summands,
-        options: SolverParameters,
-        symmetric: bool = False,
-        fallbacks: Iterable[SolverParameters] = (),
-        warnings: set[str] | None = None,
+        use: Use,
         singular: bool = False,
     ) -> None:
-        """Assemble the matrix and set up its solver.
-
-        `warnings` is given if the solver is the user's, and gains a warning when that is replaced.
-        Such a solver is replaced only if it stops early. One that breaks down is an error. A
-        `singular` matrix has the system's null space.
-        """
-        self._system, self._stages, self._symmetric = system, stages, symmetric
+        """Assemble the matrix. A `singular` one has the system's null space."""
+        self._system, self._stages, self._use = system, stages, use
         self._null_space = system.null_space if singular else NullSpace()
         fixed = np.union1d(system.fixed, self._null_space.pinned)
         rows = fixed[:, None] * stages + np.arange(stages)
@@ -91,48 +81,60 @@ class Operator:
         for scale, matrix in scaled:
             self.matrix.axpy(scale, matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         self._constrain()
-        self.options = OptionsManager(dict(options), default_prefix="gark_fem")
-        self.ksp = self._solver(self.matrix)
-        self._transposed: PETSc.KSP | None = None
-        self._fallbacks, self._unchecked = list(fallbacks), RECHECK
-        self._warnings = warnings
+        self._unchecked = RECHECK
+
+    @cached_property
+    def solver(self) -> LinearSolver:
+        return LinearSolver(self._system, self.matrix, self._stages, self._use)
+
+    @property
+    def ksp(self) -> PETSc.KSP:
+        return self.solver.ksp
+
+    @property
+    def options(self) -> OptionsManager:
+        return self.solver.options
+
+    @property
+    def memory(self) -> float:
+        """Roughly the bytes that the matrix and its solver take on each rank."""
+        return (
+            BYTES_PER_ENTRY * entries_of(self.matrix) / self.matrix.comm.size
+            + self.solver.choice.memory
+        )
 
     def fall_back(self, failure: str | None = None) -> bool:
-        """Switch to the next of the `fallbacks` if that is possible, and return whether it was."""
-        if not self._fallbacks or (self._warnings is not None and failure != STOPPED_EARLY):
-            return False
-        if self._warnings is not None:
-            self._warnings.add(REPLACED)
-        self._warnings, self._unchecked = None, RECHECK
-        self.options = OptionsManager(dict(self._fallbacks.pop(0)), self.options.options_prefix)
-        self.ksp, self._transposed = self._solver(self.matrix), None
-        return True
+        """Switch to the next solver if there is one, and return whether there was."""
+        self._unchecked = RECHECK
+        return self.solver.fall_back(failure)
 
     def update(self, summands: Summands) -> None:
         """Give the matrix new values of the same sparsity, keeping the symbolic factorisation."""
         structure = PETSc.Mat.Structure
         self.matrix.zeroEntries()
         for scale, matrix in _scaled_matrices(summands, self._stages):
-            same = matrix.getInfo()["nz_used"] == self.matrix.getInfo()["nz_used"]
+            same = entries_of(matrix) == entries_of(self.matrix)
             pattern = structure.SAME_NONZERO_PATTERN if same else structure.SUBSET_NONZERO_PATTERN
             self.matrix.axpy(scale, matrix, pattern)
         self._constrain()
-        self._transposed, self._unchecked = None, RECHECK
+        self._changed()
 
     def shift(self, diagonal: Vec) -> None:
         """Add to the diagonal, until the next update."""
         self.matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+        self._changed()
 
     @singularity_as_failure()
     def solve(self, sides: Sequence[Vec], transpose: bool = False) -> list[Vec]:
         """Return a solution for each stage, which is zero in the fixed rows."""
+        check_deadline(self.matrix.comm.size)
         if self._null_space:
             sides = list(map(self._null_space.compatible, sides))
         side = sides[0] if len(sides) == 1 and not self._constrained else interleave(sides)
         if self._constrained:
             side.array_w[self.fixed] = 0.0
         solution = side.duplicate()
-        while failure := self._attempt(side, solution, transpose and not self._symmetric):
+        while failure := self._attempt(side, solution, transpose and not self.solver.symmetric):
             if not self.fall_back(failure):
                 raise SolveError(f"the linear solver failed ({failure})")
         solutions = separate(solution, sides)
@@ -141,10 +143,8 @@ class Operator:
     def _attempt(self, side: Vec, solution: Vec, transpose: bool) -> str | None:
         """Solve with the present solver, and return what went wrong, if anything did."""
         ksp = self.ksp
-        if transpose and ksp.getType() != "preonly":  # few preconditioners can be transposed
-            if self._transposed is None:
-                self._transposed = self._solver(self.matrix.transpose(PETSc.Mat()))
-            ksp, transpose = self._transposed, False
+        if transpose and ksp.getType() != "preonly":
+            ksp, transpose = self.solver.transposed(), False
         solve = ksp.solveTranspose if transpose else ksp.solve
         try:
             # Inner solvers read their options at the first solve.
@@ -162,31 +162,14 @@ class Operator:
             return _shortfall(ksp, side, solution, transpose)
         return None
 
-    def _solver(self, matrix: Mat) -> PETSc.KSP:
-        ksp = PETSc.KSP().create(matrix.comm)
-        ksp.setOperators(matrix)
-        ksp.setOptionsPrefix(self.options.options_prefix)
-        with self.options.inserted_options():
-            ksp.setFromOptions()
-        strided = "pc_fieldsplit_block_size" in self.options.parameters
-        if ksp.pc.getType() == "fieldsplit" and not strided:
-            self._name_fields(ksp.pc)
-        coarse_level = self._system.coarse_level
-        if coarse_level and ksp.pc.getType() == "mg" and ksp.pc.getMGLevels() == 2:
-            ksp.pc.setMGInterpolation(1, coarse_level())
-        return ksp
+    def _changed(self) -> None:
+        self._unchecked = RECHECK
+        if "solver" in vars(self):
+            self.solver.refresh()
 
     def _constrain(self) -> None:
         if self._constrained:
             self.matrix.zeroRowsColumns(self.fixed + self.matrix.getOwnershipRange()[0])
-
-    def _name_fields(self, pc: PETSc.PC) -> None:
-        system, stages = self._system, self._stages
-        start = self.matrix.getOwnershipRange()[0]
-        for k, rows in enumerate(system.fields.values()):
-            indices = (start + rows[:, None] * stages + np.arange(stages)).astype(PETSc.IntType)
-            index_set = PETSc.IS().createGeneral(indices.ravel(), comm=system.comm)
-            pc.setFieldSplitIS((str(k), index_set))
 
 
 def _shortfall(ksp: PETSc.KSP, side: Vec, solution: Vec, transpose: bool) -> str | None:

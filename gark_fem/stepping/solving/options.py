@@ -1,9 +1,13 @@
-"""The PETSc options of each solve: our defaults, with the user's on top."""
+"""The PETSc options of each linear solver, and those that the user has given."""
+
+from math import ceil
 
 from petsctools import flatten_parameters
 
-from gark_fem.stepping.solving.costs import Kind, Task, cheapest
+from gark_fem.stepping.solving.costs import Kind
+from gark_fem.stepping.solving.fill import ORDERING
 from gark_fem.stepping.system import SolverParameters, System
+from gark_fem.stepping.vectors import Mat
 
 # An error estimate is a small difference of large numbers, so solves are taken near to rounding.
 TOLERANCES = {"ksp_rtol": 1e-12, "snes_rtol": 1e-13, "snes_stol": 1e-11, "snes_max_it": 30}
@@ -11,105 +15,43 @@ TOLERANCES = {"ksp_rtol": 1e-12, "snes_rtol": 1e-13, "snes_stol": 1e-11, "snes_m
 STOPPING_RULES = ("rtol", "atol", "stol", "max_it", "convergence_test", "norm_type")
 LINEAR_STOPPING_RULES = {f"ksp_{rule}" for rule in STOPPING_RULES}
 
-LARGEST_DIRECT = {2: 1_000_000, 3: 40_000}
-"""For each dimension of the mesh, the number of rows past which factors take too much memory."""
-SOLVES_OF_A_JACOBIAN = 10  # Newton's method keeps one for many solves, and the adjoint for one.
-SMALL = 1000  # With fewer rows, any factorisation costs less than the Python around it.
-LAST_RESORT = {2: 10, 3: 4}  # So many times more rows are factorised if nothing else converges.
-
-MUMPS = {
-    "ksp_type": "preonly",
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 100,
-}
-CHOLMOD = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 # Stages are solved for their increments, so this tolerance is relative to one step.
 KRYLOV = {"ksp_rtol": 1e-10, "ksp_max_it": 2000}
 # The best combination of the last ten solutions, as a first guess, halves the iterations.
 RECYCLING = {"ksp_guess_type": "pod"}
 # On the left, a preconditioner that is nearly singular makes a wrong solution look converged.
 GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right"}
-INCOMPLETE_LU = {**KRYLOV, **GMRES, "ksp_gmres_restart": 100, "pc_type": "asm"}
-# Algebraic multigrid is slow to set up and to converge on elements of a higher degree.
-TWO_LEVELS = {
-    "pc_type": "mg",
-    "pc_mg_levels": 2,
-    "pc_mg_galerkin": "both",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "jacobi",
-    "mg_coarse_pc_type": "gamg",
-}
-
-USUAL_ITERATIONS = 60  # Multigrid takes about 15 on cells that are not thin.
-# Thin cells couple their nodes strongly in one direction. An incomplete factorisation smooths along
-# it, and a threshold makes GAMG coarsen along it.
-THIN_SMOOTHER = {
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "bjacobi",
-    "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",
-    "mg_levels_sub_pc_factor_shift_type": "positive_definite",
-}
-THIN_GAMG = {**THIN_SMOOTHER, "pc_gamg_threshold": 0.05, "pc_gamg_aggressive_coarsening": 0}
+# The threshold makes GAMG coarsen along the strong couplings of thin cells and good conductors.
+GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.01}
+SUBDOMAIN = 4000  # A subdomain of Schwarz's method has so many rows, besides its overlap.
 
 
-def stage_options(
-    system: System, stages: int, symmetric: bool = False, solves: float | None = None
-) -> SolverParameters:
-    """Return the options for the equations of implicit stages.
+def users_options(system: System) -> dict[str, object]:
+    user = flatten_parameters(system.solver_parameters)
+    user.pop("mat_type", None)  # Firedrake's own option; our matrices are always AIJ
+    return dict(user)
 
-    A constant matrix serves a known number of `solves`. None stands for a Jacobian that changes.
+
+def named_solver(system: System) -> SolverParameters | None:
+    """Return the options of the linear solver that the user has named, if there is one.
+
     A user who names a Krylov method or a preconditioner gets PETSc's default for the other one,
     because half of our direct solver would return an inexact answer without complaint.
     """
-    user = _users_options(system)
+    user = users_options(system)
     if user.get("ksp_type", "preonly") != "preonly" or "pc_type" in user:
-        return {**TOLERANCES, **user}
-    pivoting = system.dimension == 0 or (system.is_constrained and len(system.fields) > 1)
-    if pivoting or _names_solver(user):
-        return {**TOLERANCES, **_direct(system, pivoting, symmetric=False), **user}
-    kind = _cheapest(system, stages, symmetric, solves or SOLVES_OF_A_JACOBIAN, "multigrid")
-    guess = RECYCLING if kind == "multigrid" and solves else {}
-    return {**TOLERANCES, **options_of(kind, system, stages, symmetric), **guess, **user}
-
-
-def options_of(kind: Kind, system: System, stages: int, symmetric: bool) -> SolverParameters:
-    if kind == "multigrid":
-        return _multigrid(system, stages, symmetric)
-    if kind == "jacobi":
-        return {"ksp_type": "cg" if symmetric else "gmres", "pc_type": "jacobi", "ksp_rtol": 1e-13}
-    if kind == "native":
-        return _direct(system, False, symmetric)
-    return CHOLMOD if kind == "cholmod" else MUMPS
-
-
-def fallback_options(
-    system: System, stages: int, symmetric: bool = False
-) -> list[SolverParameters]:
-    """Return the solvers to try in turn if the first fails, or leaves a large residual.
-
-    Our multigrid is slow on thin cells, and fails where implicit advection dominates. A
-    factorisation without pivoting may fail on an indefinite matrix. A user's preconditioner first
-    gets a Krylov method that suits any matrix, with our tolerance.
-    """
-    given = _users_options(system)
-    solvers: list[SolverParameters] = []
-    if is_users_solver(system):
-        preconditioner = without_stopping_rules(stage_options(system, stages))
-        solvers.append({**preconditioner, "ksp_type": "fgmres", "ksp_max_it": KRYLOV["ksp_max_it"]})
-    if _is_large(system, stages):
-        solvers += [_multigrid_for_thin_cells(system, symmetric)] * (stages == 1)
-        solvers.append(INCOMPLETE_LU)
-    if not _is_large(system, stages / LAST_RESORT.get(system.dimension, 1)):
-        solvers.append(_direct(system, pivoting=True, symmetric=False))
-    nonlinear = {key: value for key, value in given.items() if key.startswith("snes_")}
-    return [{**TOLERANCES, **solver, **nonlinear} for solver in solvers]
+        return user
+    if "ksp_type" in user or any(key.startswith("pc_factor") for key in user):
+        kind: Kind = "pivoting" if needs_pivoting(system) else "native"
+        return {**factorisation(kind, system.metric, system.dimension, symmetric=False), **user}
+    return None
 
 
 def is_users_solver(system: System) -> bool:
     """Return whether the user's options choose the linear solver, or say when it stops."""
-    given = _users_options(system)
-    return _names_solver(given) or not given.keys().isdisjoint(LINEAR_STOPPING_RULES)
+    has_rules = not LINEAR_STOPPING_RULES.isdisjoint(users_options(system))
+    return has_rules or named_solver(system) is not None
 
 
 def without_stopping_rules(given: SolverParameters) -> SolverParameters:
@@ -118,75 +60,74 @@ def without_stopping_rules(given: SolverParameters) -> SolverParameters:
     return {key: value for key, value in given.items() if key not in rules}
 
 
-def mass_options(system: System, symmetric: bool = False, solves: float = 1.0) -> SolverParameters:
-    """Return the options for solves with the mass matrix.
+def needs_pivoting(system: System) -> bool:
+    """Return whether the matrices of the stages may have zeros on their diagonal."""
+    return system.dimension == 0 or (system.is_constrained and len(system.fields) > 1)
 
-    It is well conditioned at any size, so its diagonal is preconditioner enough. That of
-    discontinuous elements has factors no larger than itself.
+
+def factorisation(kind: Kind, matrix: Mat, dimension: int, symmetric: bool) -> SolverParameters:
+    """Return the options of a direct solver. In parallel, MUMPS stands in for the others.
+
+    MUMPS finds its own ordering, because it is far slower with one that PETSc hands it.
     """
-    if system.dimension == 0 or (system.discontinuous and system.comm.size == 1):
-        return _direct(system, system.dimension == 0, symmetric)
-    return options_of(_cheapest(system, 1, symmetric, solves, "jacobi"), system, 1, symmetric)
+    pivots, is_parallel = kind == "pivoting", matrix.comm.size > 1
+    options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric and not pivots else "lu"}
+    if is_parallel or kind == "mumps" or (pivots and dimension > 1):
+        return options | MUMPS
+    if pivots:
+        return options | {"pc_factor_mat_solver_type": "klu"}
+    is_ordered = matrix.query(ORDERING) is not None
+    options["pc_factor_mat_ordering_type"] = ORDERING if is_ordered else "amd"
+    if kind == "cholmod":  # It would try its own orderings too.
+        return options | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_nmethods": 1}
+    # The default for a zero pivot is absolute, and too large for tiny cells.
+    return options | {"pc_factor_zeropivot": 1e-300}
 
 
-def _cheapest(system: System, stages: int, symmetric: bool, solves: float, iteration: Kind) -> Kind:
-    if _is_large(system, stages):
-        return iteration
-    rows, serial = system.size * stages, system.comm.size == 1
-    if system.dimension < 2 or rows < SMALL:
-        return "native"
-    kinds: list[Kind] = ["mumps", iteration]
-    if serial:
-        kinds += ["native", "cholmod"] if symmetric else ["native"]
-    entries = stages**2 * system.metric.getInfo()["nz_used"]
-    return cheapest(kinds, Task(system.dimension, rows, entries, solves))
+def iteration(
+    kind: Kind, matrix: Mat, stages: int, symmetric: bool, coarse: SolverParameters | None
+) -> SolverParameters:
+    """Return the options of a Krylov method, given the solver of its `coarse` level if it has one.
 
-
-def _users_options(system: System) -> SolverParameters:
-    user = flatten_parameters(system.solver_parameters)
-    user.pop("mat_type", None)  # Firedrake's own option; our matrices are always AIJ
-    return user
-
-
-def _names_solver(user: SolverParameters) -> bool:
-    return any(key in ("ksp_type", "pc_type") or key.startswith("pc_factor") for key in user)
-
-
-def _is_large(system: System, stages: float) -> bool:
-    return system.size * stages > LARGEST_DIRECT.get(system.dimension, float("inf"))
-
-
-def _direct(system: System, pivoting: bool, symmetric: bool) -> SolverParameters:
-    """Return the options of a direct solver.
-
-    PETSc's own factorisations substitute fastest, but are serial and do not pivot.
+    Multigrid fails on coupled stages, so it takes them one by one. Where it fails on a matrix that
+    is not symmetric, advection is the usual cause, and Schwarz's method does without it.
     """
-    options = {"ksp_type": "preonly", "pc_type": "lu"}
-    if system.comm.size > 1 or (pivoting and system.dimension > 1):
-        return MUMPS
-    if pivoting:
-        return {**options, "pc_factor_mat_solver_type": "klu"}
-    return {
-        **options,
-        "pc_type": "cholesky" if symmetric else "lu",
-        "pc_factor_mat_ordering_type": "amd",
-        "pc_factor_zeropivot": 1e-300,  # the default is absolute, and too large for tiny cells
-    }
+    method = {"ksp_type": "cg"} if symmetric else {**GMRES, "ksp_gmres_restart": 100}
+    if kind == "jacobi":
+        return {**method, "pc_type": "jacobi", "ksp_rtol": 1e-13}
+    if kind == "schwarz" and not symmetric:
+        return KRYLOV | method | _schwarz(matrix, symmetric)
+    algebraic = GAMG | prefixed("mg_levels_", _gauss_seidel(matrix))
+    if stages > 1:
+        blocks = {"pc_type": "fieldsplit", "pc_fieldsplit_block_size": stages}
+        for k in range(stages):
+            blocks |= prefixed(f"fieldsplit_{k}_", algebraic)
+        return KRYLOV | method | blocks
+    smoother = _gauss_seidel(matrix)
+    if kind == "schwarz":
+        smoother = {"ksp_type": "chebyshev", "ksp_max_it": 1, **_schwarz(matrix, symmetric)}
+    if coarse is None:
+        return KRYLOV | method | algebraic | prefixed("mg_fine_", smoother)
+    # Algebraic multigrid is slow to set up and to converge on elements of a higher degree.
+    levels = {"pc_type": "mg", "pc_mg_levels": 2, **prefixed("mg_levels_", smoother)}
+    return KRYLOV | method | levels | prefixed("mg_coarse_", coarse or algebraic)
 
 
-def _multigrid(system: System, stages: int, symmetric: bool) -> SolverParameters:
-    """Return the options of multigrid. It fails on coupled stages, so it takes them one by one."""
-    method = {"ksp_type": "cg"} if symmetric else {**GMRES, "ksp_max_it": 200}
-    krylov = {**KRYLOV, **method}
-    if stages == 1:
-        levels = TWO_LEVELS if system.coarse_level else {"pc_type": "gamg"}
-        return {**krylov, **levels, "ksp_max_it": USUAL_ITERATIONS}
-    blocks = {f"fieldsplit_{k}_pc_type": "gamg" for k in range(stages)}
-    return {**krylov, "pc_type": "fieldsplit", "pc_fieldsplit_block_size": stages, **blocks}
+def prefixed(prefix: str, options: SolverParameters) -> dict[str, object]:
+    return {prefix + key: value for key, value in options.items()}
 
 
-def _multigrid_for_thin_cells(system: System, symmetric: bool) -> SolverParameters:
-    options = {**_multigrid(system, 1, symmetric), "ksp_max_it": 2000 if symmetric else 200}
-    if not system.coarse_level:
-        return {**options, **THIN_GAMG}
-    return {**options, **THIN_SMOOTHER, **{f"mg_coarse_{k}": v for k, v in THIN_GAMG.items()}}
+def _gauss_seidel(matrix: Mat) -> dict[str, object]:
+    """Return a symmetric sweep. Each rank sweeps alone, which needs Chebyshev's damping."""
+    method = "richardson" if matrix.comm.size == 1 else "chebyshev"
+    return {"ksp_type": method, "ksp_max_it": 1, "pc_type": "sor"}
+
+
+def _schwarz(matrix: Mat, symmetric: bool) -> dict[str, object]:
+    """Return exact solves on subdomains that overlap by one layer of cells."""
+    count = max(ceil(matrix.getSize()[0] / SUBDOMAIN), matrix.comm.size)
+    blocks = {"pc_type": "asm", "pc_asm_blocks": count}
+    if symmetric:
+        exact = {"sub_pc_type": "cholesky", "sub_pc_factor_mat_solver_type": "cholmod"}
+        return blocks | exact | {"pc_asm_type": "basic"}
+    return blocks | {"sub_pc_type": "lu", "sub_pc_factor_mat_solver_type": "umfpack"}

@@ -5,22 +5,24 @@ from petsc4py import PETSc
 from petsctools import flatten_parameters
 
 from gark_fem.errors import InputError, last_line
+from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.operators import Operator
-from gark_fem.stepping.solving.options import stage_options
+from gark_fem.stepping.solving.options import factorisation, named_solver, users_options
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Vec, multiply
 
 
 def rehearse_solver(system: System) -> list[str]:
     """Solve once with the mass matrix, by SNES and KSP, and return warnings about the options."""
-    options = dict(stage_options(system, 1))
+    own = factorisation("native", system.metric, system.dimension, symmetric=False)
+    options = dict(named_solver(system) or {**own, **users_options(system)})
     if options.get("snes_type") == "descent":  # This type is ours, and PETSc does not know it.
         del options["snes_type"]
     given = [name for name in flatten_parameters(system.solver_parameters) if name in options]
     for name in given:
         _check_value(name, options[name])
     try:
-        operator = Operator(system, 1, [(np.eye(1), system.metric)], options)
+        operator = Operator(system, 1, [(np.eye(1), system.metric)], Use(only=options))
         with operator.options.inserted_options():
             _solve(operator)
             database = PETSc.Options(operator.options.options_prefix)

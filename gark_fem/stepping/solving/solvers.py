@@ -9,19 +9,16 @@ import numpy as np
 
 from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
+from gark_fem.stepping.solving.choice import MEMORY_SHARE
+from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.newton import Newton
 from gark_fem.stepping.solving.operators import Operator, Summands
-from gark_fem.stepping.solving.options import (
-    fallback_options,
-    is_users_solver,
-    mass_options,
-    stage_options,
-)
 from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Array, Mat, Vec, combine, is_symmetric, multiply
+from gark_fem.stepping.vectors import Array, Mat, Vec, combine, multiply, release
 
-CACHED_ROWS = 4_000_000  # Past this many rows in all, the oldest factorisations are dropped.
+CACHED_BYTES = 1.2e9  # Past this, the solvers that the present step does not use are dropped.
 MOST_CACHED = 16
+SOLVES_OF_A_JACOBIAN = 5  # Newton's method keeps one for many solves, and the adjoint for one.
 MASS_SOLVES = 4  # A step takes about so many, in its stages or its error estimate.
 
 
@@ -35,6 +32,7 @@ class Solvers:
         self._newton: dict[Hashable, Newton] = {}
         self.warnings: set[str] = set()
         """What the user should know about the solver options."""
+        self._use = Use(warnings=self.warnings)
         self._steps: Counter[float] = Counter()
         self.steady_guess: Vec | None = None
         """A steady state from a coarser space. It keeps all runs on one branch of solutions."""
@@ -52,10 +50,10 @@ class Solvers:
 
     @cached_property
     def _metric(self) -> Operator:
-        system, symmetric = self.system, is_symmetric(self.system.metric)
-        options = mass_options(system, symmetric, MASS_SOLVES * (self._steps.total() or 1))
-        fallbacks = fallback_options(replace(system, solver_parameters={}), 1)
-        return Operator(system, 1, [(np.eye(1), system.metric)], options, symmetric, fallbacks)
+        system = self.system
+        solves = MASS_SOLVES * (self._steps.total() or 1)
+        use = replace(self._use, solves=solves, is_mass=True)
+        return Operator(system, 1, [(np.eye(1), system.metric)], use)
 
     def solve_mass(self, side: Vec, transpose: bool = False) -> Vec:
         """Return M⁻¹ side in the free rows, and zero in the fixed ones."""
@@ -93,15 +91,24 @@ class Solvers:
         physics = (self.system.physics[name] for group in names for name in group)
         if all(term.constant_jacobian for term in (self.system.mass, *physics)):
             if (key := (names, weights.tobytes())) not in self._constant:
-                implicit = sum(each.coupling is not None for each in at.step.plan.blocks)
-                solves = (implicit or 1) * (self._steps[at.step.h] or 1)
-                self._cache_constant(key, len(weights), summands, solves)
+                implicit = [k.coupling for k in at.step.plan.blocks if k.coupling is not None]
+                self._make_room(in_use=len({each.tobytes() for each in implicit}) - 1)
+                solves = (len(implicit) or 1) * (self._steps[at.step.h] or 1)
+                self._constant[key] = Operator(
+                    self.system,
+                    len(weights),
+                    summands,
+                    replace(self._use, solves=solves),
+                    singular=True,
+                )
             self._constant.move_to_end(key)
             return self._constant[key]
         if names in self._varying:
             self._varying[names].update(summands)
         else:
-            self._varying[names] = self._build(len(weights), summands, False, None)
+            matrices = max(self._steps.total(), 2)
+            use = replace(self._use, solves=SOLVES_OF_A_JACOBIAN * matrices, matrices=matrices)
+            self._varying[names] = Operator(self.system, len(weights), summands, use, singular=True)
         return self._varying[names]
 
     def newton(self, block: Block, at: Linearization) -> Newton:
@@ -110,23 +117,14 @@ class Solvers:
             self._newton[names] = Newton(self.operator(block, at), self.warnings)
         return self._newton[names]
 
-    def _cache_constant(self, key: Hashable, stages: int, summands: Summands, solves: int) -> None:
-        room = np.clip(CACHED_ROWS // (stages * self.system.size), 2, MOST_CACHED)
-        while len(self._constant) >= room:
-            self._constant.popitem(last=False)
-        terms = list(summands)
-        symmetric = stages == 1 and all(is_symmetric(matrix) for _, matrix in terms)
-        self._constant[key] = self._build(stages, terms, symmetric, solves)
-
-    def _build(
-        self, stages: int, summands: Summands, symmetric: bool, solves: int | None
-    ) -> Operator:
-        options = stage_options(self.system, stages, symmetric, solves)
-        fallbacks = fallback_options(self.system, stages, symmetric)
-        warnings = self.warnings if is_users_solver(self.system) else None
-        return Operator(
-            self.system, stages, summands, options, symmetric, fallbacks, warnings, singular=True
-        )
+    def _make_room(self, in_use: int) -> None:
+        """Drop the oldest constant operators, but for those that the present step may use."""
+        room, kept = min(CACHED_BYTES, MEMORY_SHARE * self.system.memory), self._constant
+        while len(kept) >= MOST_CACHED or (
+            len(kept) > max(in_use, 0) and sum(each.memory for each in kept.values()) > room
+        ):
+            kept.popitem(last=False)
+        release(self.system.comm)
 
     def _summands(self, block: Block, weights: Array, at: Linearization) -> Summands:
         identity = np.eye(len(weights))

@@ -1,0 +1,178 @@
+"""The choice of a linear solver by what is measured on the matrix, and its revision."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf, log
+
+from gark_fem.stepping.solving import costs
+from gark_fem.stepping.solving.costs import Cost, Kind
+from gark_fem.stepping.solving.fill import Fill, fill_of
+from gark_fem.stepping.system import System
+from gark_fem.stepping.vectors import Mat, entries_of
+
+SMALL = 1000  # With fewer rows, any factorisation costs less than the Python around it.
+MEMORY_SHARE = 1 / 6  # A run holds a few factorisations at once, on each of three spaces.
+ANALYSIS_SHARE = 1 / 3  # A symbolic factorisation may cost this share of the best known solver.
+MARGIN = 1.5  # A solver gives way to one that promises to be this much cheaper.
+LEAST_ITERATIONS = 8  # Fewer show no rate of convergence.
+FORESIGHT = 4  # A solve is predicted to take at most this multiple of its iterations so far.
+
+
+@dataclass
+class Sparsity:
+    """What symbolic factorisations have shown. The matrices of all step sizes share it."""
+
+    fill: Fill | None = None
+    untried: list[str] = field(default_factory=lambda: list(costs.ORDERINGS))
+
+
+class Choice:
+    """The solver for one matrix, or for a series of them with the same sparsity.
+
+    It is the one that is predicted to be cheapest for the set-ups and the solves that are still to
+    come. Every decision is collective, and rests on counts alone.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        matrix: Mat,
+        kinds: list[Kind],
+        symmetric: bool,
+        solves: float,
+        matrices: float = 1,
+        sparsity: Sparsity | None = None,
+        prolongation: Callable[[], Mat] | None = None,
+    ) -> None:
+        """Prepare a choice among the `kinds`, for so many `solves` with so many `matrices` in all.
+
+        `prolongation` gives that from linear elements, if the matrix is of a higher degree.
+        """
+        self._system, self._matrix, self._symmetric = system, matrix, symmetric
+        self._kinds, self._expected = list(kinds), (matrices, solves)
+        self._sparsity, self._prolongation = sparsity or Sparsity(), prolongation
+        self._rows, self._ranks = matrix.getSize()[0], matrix.comm.size
+        self._entries, self._memory = entries_of(matrix), MEMORY_SHARE * system.memory
+        self.matrices, self.solves, self._last_count = 1, 0, 0
+        self._counts: dict[Kind, float] = {k: each.usual for k, each in costs.ITERATIONS.items()}
+        self._first_residual = inf
+        self.kind: Kind | None = None
+
+    @property
+    def memory(self) -> float:
+        """The bytes that the present solver takes on each rank."""
+        return self._cost(self.kind).memory if self.kind else 0.0
+
+    @property
+    def total(self) -> float:
+        """The predicted cost of the present solver from now on."""
+        assert self.kind is not None
+        return self._total(self.kind)
+
+    @property
+    def solves_left(self) -> float:
+        """The solves to come. Once the expected ones are made, as many again are taken to come."""
+        return max(self._expected[1] - self.solves, self.solves, 1)
+
+    def advance(self, rival: float = inf) -> Kind | None:
+        """Give up the present solver, if there is one, and return the next.
+
+        None says that no solver is left which fits into the memory and costs less than a `rival`.
+        """
+        is_first = self.kind is None
+        self._kinds = [kind for kind in self._kinds if kind != self.kind]
+        self.kind, self._last_count = None, 0
+        if (
+            self._rows < SMALL
+            or self._system.dimension < 2
+            or self._kinds == ["pivoting"] * is_first
+        ):
+            self.kind = next((k for k in self._kinds if k in costs.FACTORISATIONS), None)
+            return self.kind
+        self.kind = self._cheapest(rival)
+        if self.kind is None and rival == inf:  # The last resort may take all of the memory.
+            self._memory = self._system.memory
+            self.kind = self._cheapest(rival) or (self._kinds[0] if is_first else None)
+        if self.kind in costs.FACTORISATIONS and self._sparsity.fill:
+            self._sparsity.fill.attach(self._matrix)
+        return self.kind
+
+    def goes_on(self, count: int, residual: float, rtol: float) -> bool:
+        """Return whether an iteration is still the best choice, after `count` steps of a solve."""
+        assert self.kind is not None
+        if count == 0:
+            self._first_residual, is_due = residual, self._last_count > 0
+            self._counts[self.kind] = self._last_count or self._counts[self.kind]
+            self.solves += 1
+        elif is_due := count >= max(self._counts[self.kind], LEAST_ITERATIONS) / 2:
+            gained = log(self._first_residual / residual) if residual > 0 else inf
+            predicted = count * min(max(-log(rtol) / max(gained, 1e-9), 1), FORESIGHT)
+            is_due = count % LEAST_ITERATIONS == 0 and predicted > self._counts[self.kind]
+            self._counts[self.kind] = predicted if is_due else self._counts[self.kind]
+        self._last_count = count
+        return not is_due or self._cheapest(self.total / MARGIN) is None
+
+    def _cheapest(self, rival: float) -> Kind | None:
+        """Return the cheapest new solver, after any symbolic factorisation that is worth making."""
+        while True:
+            totals = {k: self._total(k) for k in self._kinds if k != self.kind}
+            best = min(totals, key=totals.__getitem__, default=None)
+            lowest = min(rival, inf if best is None else totals[best])
+            if not self._analyse(ANALYSIS_SHARE * lowest):
+                return best if lowest < rival else None
+
+    def _analyse(self, allowed: float) -> bool:
+        """Make the next symbolic factorisation if it costs less than is allowed, and say so."""
+        sparsity, is_wanted = (
+            self._sparsity,
+            not costs.FACTORISATIONS.keys().isdisjoint(self._kinds),
+        )
+        if (
+            not (sparsity.untried and is_wanted)
+            or costs.COUNTING_BYTES * self._entries > self._system.memory
+        ):
+            return False
+        graph = self._entries if self._system.discontinuous else self._vertex_entries
+        prices = {
+            k: costs.ORDERINGS[k] * graph + costs.COUNTING * self._entries for k in sparsity.untried
+        }
+        # A better ordering is taken at once if it costs little more.
+        method = [k for k in prices if prices[k] <= 2 * min(prices.values())][-1]
+        if prices[method] >= allowed:
+            return False
+        del sparsity.untried[: sparsity.untried.index(method) + 1]
+        found = fill_of(self._matrix, self._vertices(), method)
+        if sparsity.fill is None or found.flops < sparsity.fill.flops:
+            sparsity.fill = found
+        return True
+
+    @cached_property
+    def _vertex_entries(self) -> float:
+        """Roughly the entries that linear elements would have. Their rows are shorter too."""
+        rows, columns = self._prolongation().getSize() if self._prolongation else (1, 1)
+        return float(self._entries * (columns / rows) ** (4 / 3))
+
+    def _vertices(self) -> Mat | None:
+        """Return the prolongation from the vertices, unless they do not separate the cells."""
+        return (
+            None if self._system.discontinuous or not self._prolongation else self._prolongation()
+        )
+
+    def _total(self, kind: Kind) -> float:
+        """Return what a solver would cost from now on. It is infinite if that is not known."""
+        if kind in costs.FACTORISATIONS and self._sparsity.fill is None:
+            return inf
+        cost, (matrices, _) = self._cost(kind), self._expected
+        if cost.memory > self._memory and kind != self.kind:
+            return inf
+        updates = max(matrices - self.matrices, self.matrices - 1)
+        first = cost.set_up + costs.OWN_ORDERING.get(kind, 0.0) * self._entries
+        return first * (kind != self.kind) + cost.set_up * updates + cost.solve * self.solves_left
+
+    def _cost(self, kind: Kind) -> Cost:
+        if kind in costs.ITERATIONS:
+            sizes = self._entries, self._vertex_entries
+            return costs.of_iteration(kind, *sizes, self._counts[kind], self._ranks)
+        fill = self._sparsity.fill or Fill(self._entries, 0.0, None)
+        return costs.of_factorisation(kind, fill, self._rows, self._symmetric, self._ranks)

@@ -1,0 +1,204 @@
+"""The linear solver of one matrix: the user's or the cheapest, and the next if that fails."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from petsc4py import PETSc
+from petsctools import OptionsManager
+
+from gark_fem.deadline import check_deadline
+from gark_fem.stepping.solving import costs, options
+from gark_fem.stepping.solving.choice import Choice, Sparsity
+from gark_fem.stepping.solving.costs import Kind
+from gark_fem.stepping.system import SolverParameters, System
+from gark_fem.stepping.vectors import Mat, entries_of, is_symmetric, note_symmetry
+
+STOPPED_EARLY = "it stopped with a large residual"
+REPLACED = (
+    "The linear solver of the solver_parameters left a large relative residual, so the equations "
+    "were solved again with a safer one. Leave those options out, or use a Krylov method with a "
+    "small ksp_rtol."
+)
+
+
+@dataclass(frozen=True)
+class Use:
+    """What is known in advance of a matrix and of the work that it will do."""
+
+    solves: float = 1
+    matrices: float = 1
+    """How often it gets new values, including the first time."""
+    is_mass: bool = False
+    """A mass matrix is well conditioned at any size, and the user's options are not for it."""
+    only: SolverParameters | None = None
+    """The options of the only solver to try, if there is to be no choice."""
+    warnings: set[str] = field(default_factory=set)
+    """It gains a warning if the user's solver is replaced."""
+    sparsities: dict[tuple[int, float], Sparsity] = field(default_factory=dict)
+    """What is known of other matrices, by their numbers of rows and entries."""
+
+
+class LinearSolver:
+    """A KSP with its options. A solver that the user has named is replaced only if it stops early.
+
+    If it breaks down, that is an error.
+    """
+
+    def __init__(self, system: System, matrix: Mat, stages: int, use: Use) -> None:
+        self._system, self._matrix, self._stages, self._use = system, matrix, stages, use
+        self.symmetric = stages == 1 and use.matrices == 1 and is_symmetric(note_symmetry(matrix))
+        self._users = {} if use.is_mass or use.only else options.users_options(system)
+        self._named = use.only or (None if use.is_mass else options.named_solver(system))
+        self._is_users = not (use.is_mass or use.only) and options.is_users_solver(system)
+        self.choice = self._choice(matrix, self._kinds(), use.solves)
+        self._prefix: str | None = None
+        if self._named is None:
+            self.choice.advance()
+        self._start()
+
+    def fall_back(self, failure: str | None = None) -> bool:
+        """Switch to the next solver if there is one, and return whether there was.
+
+        A user's solver first gets our tolerance, and a Krylov method that suits any matrix.
+        """
+        if self._is_users and failure == STOPPED_EARLY:
+            self._use.warnings.add(REPLACED)
+            self._is_users = False
+            self._users = {k: value for k, value in self._users.items() if k.startswith("snes_")}
+            if self._named is not None:
+                safer = {"ksp_type": "fgmres", "ksp_max_it": options.KRYLOV["ksp_max_it"]}
+                self._named = {**options.without_stopping_rules(self._named), **safer}
+        elif (
+            self._use.only
+            or (self._named is not None and self._is_users)
+            or self.choice.advance() is None
+        ):
+            return False
+        else:
+            self._named = None
+        self._start()
+        return True
+
+    def transposed(self) -> PETSc.KSP:
+        """Return a solver for the transposed matrix. Few preconditioners can be transposed."""
+        if self._transposed is None:
+            coarse = self._coarse and self._coarse.transpose(Mat())
+            matrix = self._matrix.transpose(Mat())
+            for original, copy in ((self._matrix, matrix), (self._coarse, coarse)):
+                if original and copy:
+                    copy.setNearNullSpace(original.getNearNullSpace())
+                    copy.compose(options.ORDERING, original.query(options.ORDERING))
+            self._transposed = self._ksp(matrix, coarse)
+        return self._transposed
+
+    def refresh(self) -> None:
+        """Follow a change of the matrix's values."""
+        self.choice.matrices += 1
+        self._transposed = None
+        if self._coarse is not None:
+            self._matrix.ptap(self._prolongation(), result=self._coarse)
+
+    def _kinds(self) -> list[Kind]:
+        system, use = self._system, self._use
+        if system.dimension == 0 or (options.needs_pivoting(system) and not use.is_mass):
+            return ["pivoting"]
+        iterations: list[Kind] = ["jacobi"] if use.is_mass else ["multigrid", "schwarz"]
+        return [*iterations, *self._factorisations(), "pivoting"]
+
+    def _factorisations(self) -> list[Kind]:
+        if self._matrix.comm.size > 1:
+            return ["mumps"]
+        return ["native", "cholmod" if self.symmetric else "mumps"]
+
+    def _choice(self, matrix: Mat, kinds: list[Kind], solves: float) -> Choice:
+        use, key = self._use, (matrix.getSize()[0], entries_of(matrix))
+        sparsity = use.sparsities.setdefault(key, Sparsity())
+        coarse_level = self._system.coarse_level if matrix is self._matrix else None
+        return Choice(
+            self._system,
+            matrix,
+            kinds,
+            self.symmetric,
+            solves,
+            use.matrices,
+            sparsity,
+            coarse_level,
+        )
+
+    def _start(self) -> None:
+        self._coarse: Mat | None = None
+        self._transposed: PETSc.KSP | None = None
+        chosen = {**options.TOLERANCES, **self._users, **self._named} if self._named else None
+        chosen = chosen or {**options.TOLERANCES, **self._chosen(), **self._users}
+        self.options = OptionsManager(chosen, self._prefix, default_prefix="gark_fem")
+        self._prefix = self.options.options_prefix
+        self.ksp = self._ksp(self._matrix, self._coarse)
+
+    def _chosen(self) -> SolverParameters:
+        """Return the options of the present choice, and make its coarse level if it has one."""
+        system, matrix, use, kind = self._system, self._matrix, self._use, self.choice.kind
+        assert kind is not None
+        if kind in costs.FACTORISATIONS:
+            return options.factorisation(kind, matrix, system.dimension, self.symmetric)
+        coarse = None
+        if self._stages == 1 and (kind == "multigrid" or (kind == "schwarz" and self.symmetric)):
+            if system.coarse_level:
+                self._coarse = matrix.ptap(self._prolongation())
+                coarse = self._coarse_solver(self._coarse, kind)
+            if system.rigid_motions and not coarse:
+                (self._coarse or matrix).setNearNullSpace(system.rigid_motions())
+        recycles = kind != "jacobi" and use.matrices == 1 and use.solves > 1
+        guess = options.RECYCLING if recycles else {}
+        return {**options.iteration(kind, matrix, self._stages, self.symmetric, coarse), **guess}
+
+    def _coarse_solver(self, coarse: Mat, kind: Kind) -> SolverParameters:
+        """Return the options that factorise the coarse level, or none if that is too dear.
+
+        It may cost as much as all the rest, since algebraic multigrid may double the iterations.
+        """
+        solves = self.choice.solves_left * costs.ITERATIONS[kind].usual
+        exact = self._choice(coarse, self._factorisations(), solves).advance(self.choice.total)
+        dimension, symmetric = self._system.dimension, self.symmetric
+        return {} if exact is None else options.factorisation(exact, coarse, dimension, symmetric)
+
+    def _prolongation(self) -> Mat:
+        assert self._system.coarse_level is not None
+        return self._system.coarse_level()
+
+    def _ksp(self, matrix: Mat, coarse: Mat | None) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(matrix.comm)
+        ksp.setOperators(matrix)
+        ksp.setOptionsPrefix(self.options.options_prefix)
+        with self.options.inserted_options():
+            ksp.setFromOptions()
+        strided = "pc_fieldsplit_block_size" in self.options.parameters
+        if ksp.pc.getType() == "fieldsplit" and not strided:
+            self._name_fields(ksp.pc)
+        if self._system.coarse_level and ksp.pc.getType() == "mg" and ksp.pc.getMGLevels() == 2:
+            ksp.pc.setMGInterpolation(1, self._prolongation())
+        if coarse is not None:
+            ksp.pc.getMGCoarseSolve().setOperators(coarse)
+        if ksp.getType() != "preonly":
+            ksp.setMonitor(lambda solver, *_: check_deadline(solver.comm.size))
+            if self._named is None:
+                _watch(ksp, self.choice)
+        return ksp
+
+    def _name_fields(self, pc: PETSc.PC) -> None:
+        system, stages = self._system, self._stages
+        start = self._matrix.getOwnershipRange()[0]
+        for k, rows in enumerate(system.fields.values()):
+            indices = (start + rows[:, None] * stages + np.arange(stages)).astype(PETSc.IntType)
+            index_set = PETSc.IS().createGeneral(indices.ravel(), comm=system.comm)
+            pc.setFieldSplitIS((str(k), index_set))
+
+
+def _watch(ksp: PETSc.KSP, choice: Choice) -> None:
+    """Make an iteration break off as soon as another solver has become the better choice."""
+    rtol, reasons = ksp.rtol, ksp.ConvergedReason
+
+    def test(_: PETSc.KSP, count: int, residual: float) -> int:
+        goes_on = choice.goes_on(count, residual, rtol)
+        return int(reasons.ITERATING if goes_on else reasons.DIVERGED_MAX_IT)
+
+    ksp.addConvergenceTest(test, prepend=True)
