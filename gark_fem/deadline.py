@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import TYPE_CHECKING
 
+from gark_fem.errors import interrupt_behind
+
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
@@ -35,14 +37,15 @@ def start_of_job() -> float:
 
 
 @contextmanager
-def deadline(moment: float | None, comm: Comm) -> Iterator[None]:
+def deadline(moment: float, comm: Comm) -> Iterator[None]:
     """Make `check_deadline` raise `OutOfTime` once `perf_counter` passes a moment."""
-    depth = len(_deadlines)
-    _deadlines.extend([] if moment is None else [(moment, comm)])
+    _deadlines.append((moment, comm))
     try:
         yield
+    except Exception as error:  # PETSc wraps what its callbacks raise.
+        raise interrupt_behind(error, OutOfTime) or error from error.__cause__
     finally:
-        del _deadlines[depth:]
+        _deadlines.pop()
 
 
 def check_deadline(ranks: int | None = None) -> None:

@@ -58,8 +58,15 @@ class NumericalError(RuntimeError):
     excess: float = 0.0
     """If this exceeds 1, the steps were that many times too long for an explicit physics."""
 
+    is_lasting: bool = False
+    """Whether the data is to blame, so that shorter steps cannot help."""
+
     partial: object = None
     time: float | None = None
+
+
+class NotFiniteError(InputError, NumericalError):
+    """Some data is not finite from the start. It is bad input that would make every run fail."""
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
@@ -82,12 +89,14 @@ def positive(name: str, value: SupportsFloat) -> float:
     return number
 
 
-def interrupt_behind(error: BaseException | None) -> BaseException | None:
+def interrupt_behind(
+    error: BaseException | None, kind: type[BaseException] = KeyboardInterrupt
+) -> BaseException | None:
     """Return the interrupt that caused an error, if one did.
 
     An interrupt that arrives inside compiled code comes out wrapped in another error.
     """
-    while error is not None and not isinstance(error, KeyboardInterrupt):
+    while error is not None and not isinstance(error, kind):
         error = error.__cause__ or error.__context__
     return error
 

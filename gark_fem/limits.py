@@ -12,6 +12,8 @@ from gark_fem.errors import LimitError, positive
 GIGABYTE = 1e9
 BYTES_PER_DOF = 1000  # This is a low estimate for the matrices and solvers of one unknown.
 BYTES_PER_ENTRY = 12  # An entry of a sparse matrix has a value and a column.
+LEAST_MATRICES = 3  # There is one for the mass, one for a physics and one for their sum.
+NEIGHBOURS = 2  # A row has about so many times the unknowns of a cell, or more.
 BYTES_PER_CELL = 400  # This is a low estimate for a mesh while it is built.
 
 
@@ -117,17 +119,21 @@ class Limits:
         finally:
             resource.setrlimit(resource.RLIMIT_DATA, before)
 
-    def check_dofs(self, dofs: float, ranks: int) -> None:
-        """Raise a `LimitError` if a space would have too many dofs or need too much memory."""
+    def check_dofs(self, dofs: float, ranks: int, per_cell: int = 0) -> None:
+        """Raise a `LimitError` if a space would have too many dofs or need too much memory.
+
+        The rows of its matrices grow with the unknowns `per_cell`, and so with the degree.
+        """
         if dofs > self.dofs:
             raise LimitError(
                 f"The run would need {dofs:.3g} dofs, and the limit is {self.dofs:.3g}. "
                 "Use a coarser mesh, or raise --limit-dofs."
             )
-        needed = dofs * BYTES_PER_DOF / ranks / GIGABYTE
+        each = max(BYTES_PER_DOF, LEAST_MATRICES * BYTES_PER_ENTRY * NEIGHBOURS * per_cell)
+        needed = dofs * each / ranks / GIGABYTE
         if needed > self.memory:
             raise LimitError(
                 f"The run would need {dofs:.3g} dofs and at least {needed:.3g} GB on each rank, "
-                f"and the limit is {self.memory:.3g} GB. Use a coarser mesh or more ranks, "
-                "or raise --limit-memory."
+                f"and the limit is {self.memory:.3g} GB. Use a coarser mesh, a lower degree or "
+                "more ranks, or raise --limit-memory."
             )

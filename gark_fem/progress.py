@@ -3,7 +3,7 @@
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from time import time
 from typing import TypeAlias
@@ -69,6 +69,12 @@ def tell_once(message: str) -> None:
     if message not in _told and rank() == 0:
         _told.add(message)
         log.info("%s", message)
+
+
+def announce(goals: Mapping[str, float]) -> None:
+    """Log the goals of a forward run, whose error is yet to be estimated."""
+    values = (f"{name} {value:.8g}" for name, value in goals.items())
+    log.info("%s, with no error estimate yet", ", ".join(values))
 
 
 @contextmanager

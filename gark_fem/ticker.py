@@ -38,7 +38,7 @@ def described(status: Status, elapsed: float, now: float) -> str:
     left = (
         f"; about {_duration(end - now)} left in {k}" for end, k in status.ends if end > now + 1
     )
-    return f"[{_duration(elapsed)}{next(left, '')}] {status.doing}"
+    return f"[{_duration(elapsed)}{next(left, '')}] {status.doing or 'working'}"
 
 
 def _duration(seconds: float) -> str:

@@ -7,16 +7,17 @@ from dataclasses import dataclass, field, replace
 from gark_fem.adaptivity.degrees import next_choice
 from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.methods import made_implicit
-from gark_fem.adaptivity.resources import Resources, refine_within
+from gark_fem.adaptivity.resources import Resources, likely_seconds, refine_within
 from gark_fem.adaptivity.retry import Retries, require_stable, require_stable_reference
 from gark_fem.adaptivity.reuse import Leftovers
 from gark_fem.adaptivity.state import WITHDRAWALS, Cycle, Freedom, Refiner, State
-from gark_fem.adaptivity.stopping import reason_to_stop
-from gark_fem.discretization import Discretization, ForwardRun
+from gark_fem.adaptivity.stopping import below_rounding, reason_to_stop
+from gark_fem.deadline import OutOfTime
+from gark_fem.discretization import Discretization, ForwardRun, RunRecord
 from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.fem.meshes.mmg import RemeshError
-from gark_fem.progress import log
+from gark_fem.progress import announce, doing, log
 from gark_fem.reliability.assessment import assess
 
 
@@ -32,6 +33,8 @@ class Loop:
     resources: Resources
     state: State
     stop: Stop = field(init=False)
+    forward: RunRecord | None = field(default=None, init=False)
+    """The forward run of the first cycle. It is all that is known until that cycle ends."""
     _leftovers: Leftovers | None = field(default=None, init=False)
 
     def run(self, first: Discretization) -> Iterator[Cycle]:
@@ -39,12 +42,30 @@ class Loop:
 
         A failure in the first cycle raises its `NumericalError`, since there is nothing to return.
         """
-        upcoming = self._stop_or_refine() if self.state.cycles else first
-        retries = Retries()
+        while isinstance(outcome := self._in_time(first), Cycle):
+            self.state = replace(self.state, cycles=(*self.state.cycles, outcome), events=())
+            yield outcome
+        self.stop, self._leftovers = outcome, None
+        gc.collect()
+
+    def _in_time(self, first: Discretization) -> Cycle | Stop:
+        """Return the next cycle or the reason to stop, which may be that the time is up."""
+        if self.state.cycles and (stop := reason_to_stop(self.state)):
+            return stop
+        try:
+            with self.resources.deadline(first.comm, is_first=not self.state.cycles):
+                return self._next_cycle(first)
+        except OutOfTime:
+            return Stop(Event.OUT_OF_TIME, (self.resources.max_seconds,))
+
+    def _next_cycle(self, first: Discretization) -> Cycle | Stop:
+        """Refine and run a cycle. One that fails is tried again in another way, if there is any."""
+        upcoming, retries = self._stop_or_refine() if self.state.cycles else first, Retries()
         while isinstance(upcoming, Discretization):
             choice = next_choice(self.state, upcoming)
             try:
-                cycle = self._cycle(upcoming, choice)
+                with doing(f"cycle {len(self.state.cycles) + 1}", self._likely_seconds(upcoming)):
+                    return self._cycle(upcoming, choice)
             except NumericalError as error:
                 if implicit := made_implicit(self.state, upcoming, error.excess):
                     upcoming = implicit
@@ -61,12 +82,12 @@ class Loop:
                     upcoming = Stop(Event.FAILED, (str(error),))
                 else:
                     raise
-                continue
-            self.state = replace(self.state, cycles=(*self.state.cycles, cycle), events=())
-            yield cycle
-            upcoming, retries = self._stop_or_refine(), Retries()
-        self.stop, self._leftovers = upcoming, None
-        gc.collect()
+        return upcoming
+
+    def _likely_seconds(self, upcoming: Discretization) -> float | None:
+        if not self.state.cycles:
+            return None
+        return likely_seconds(self.state, upcoming.predicted_dofs(None), len(upcoming.grid))
 
     def _cycle(self, discretization: Discretization, choice: EstimatorChoice) -> Cycle:
         """Solve, estimate and assess. An unstable run raises a `NumericalError`."""
@@ -78,12 +99,20 @@ class Loop:
             discretization = replace(discretization, guess=state.last.state)
         run = ForwardRun(discretization, keep_stages=True, enrich=choice.enrich, head=head)
         require_stable(run)
+        if not state.cycles:
+            self.forward = run.record()
+            announce(run.trajectory.goals)
+            if stop := below_rounding(
+                state.policy, {k: abs(q) for k, q in run.trajectory.goals.items()}
+            ):
+                log.warning("%s", stop)
         estimate = estimate_error(run, choice)
         require_stable_reference(estimate, state.policy.tuning)
         assessment = assess(estimate, state.policy, state.cycles)
         self._leftovers = Leftovers.of(estimate)
         return Cycle(**vars(assessment), events=state.events)
 
+    @doing("refining")
     def _stop_or_refine(self) -> Discretization | Stop:
         """Return the reason to stop, or else the next discretization."""
         try:

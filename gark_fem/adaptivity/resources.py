@@ -1,33 +1,45 @@
 """What an adaptive run may spend, and the next discretization within that."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from math import inf
 from numbers import Integral
 from time import perf_counter
 
 import numpy as np
+from mpi4py.MPI import Comm
 
 from gark_fem.adaptivity.degrees import next_choice
 from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.state import NoRoomError, Refiner, Room, State
+from gark_fem.deadline import deadline, start_of_job
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, LimitError
 
 FITTING_ATTEMPTS = 3
+LEAST_SECONDS = 2.0  # The first cycle gets so many at any limit, so that a small one has a result.
 
 
 @dataclass(frozen=True)
 class Resources:
-    """The user's limits on an adaptive run. The clock starts when they are made."""
+    """The user's limits on an adaptive run. The clock starts with the command, or else now."""
 
     max_cycles: int = 20
     max_dofs: float | None = None
     max_seconds: float | None = None
-    started: float = field(default_factory=perf_counter)
+    started: float = field(default_factory=start_of_job)
+    _made: float = field(default_factory=perf_counter)
 
     def __post_init__(self) -> None:
         if not isinstance(self.max_cycles, Integral) or self.max_cycles < 1:
             raise InputError(f"max_cycles must be a positive integer, not {self.max_cycles!r}.")
+
+    def deadline(self, comm: Comm, is_first: bool) -> AbstractContextManager[None]:
+        """Return a context in which work ends with `OutOfTime` once the seconds are used up."""
+        if self.max_seconds is None:
+            return nullcontext()
+        least = self._made + LEAST_SECONDS if is_first else -inf
+        return deadline(max(self.started + self.max_seconds, least), comm)
 
 
 def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discretization | Stop:

@@ -52,7 +52,7 @@ class Retries:
         self, failed: Discretization, error: NumericalError, tuning: Tuning
     ) -> Discretization | None:
         """Return what to try next. If there is no hope, say so in the error and return None."""
-        if failed.model.structure.steady:
+        if failed.model.structure.steady or error.is_lasting:
             return None
         grid = failed.grid
         self.count += 1

@@ -1,5 +1,7 @@
 """Whether the tolerance is met or out of reach, and what to tell a user who did not get there."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gark_fem.adaptivity.degrees import degree_options
@@ -8,6 +10,7 @@ from gark_fem.adaptivity.methods import method_options
 from gark_fem.adaptivity.refiners.tolerance import forecast
 from gark_fem.adaptivity.resources import likely_seconds
 from gark_fem.adaptivity.state import State
+from gark_fem.reliability.policy import Policy
 from gark_fem.text import rounded
 
 
@@ -22,6 +25,12 @@ def reason_to_stop(state: State) -> Stop | None:
         return Stop(Event.CONVERGED)
     for why in state.last.discretization.model.goals_without_limit.values():
         return Stop(Event.NO_LIMIT, (why,))
+    least = {
+        name: abs(state.last.goals[name] + verdict.extrapolated) - verdict.error_bar
+        for name, verdict in verdicts.items()
+    }
+    if stop := below_rounding(state.policy, least):
+        return stop
     for name in allowed:
         recent = [
             (cycle.goals[name], cycle.budgets[name])
@@ -38,6 +47,14 @@ def reason_to_stop(state: State) -> Stop | None:
         if stuck:
             return Stop(Event.NOISE_FLOOR, (name, floors[1]))
     return _not_allowed(state)
+
+
+def below_rounding(policy: Policy, sizes: Mapping[str, float]) -> Stop | None:
+    """Return a stop if even a single step would round a goal of some size past its tolerance."""
+    for name, size in sizes.items():
+        if (rounding := policy.tuning.rounding * size) > policy.allowed(size, 0.0):
+            return Stop(Event.NOISE_FLOOR, (name, rounding))
+    return None
 
 
 def _not_allowed(state: State) -> Stop | None:
@@ -64,7 +81,7 @@ def _not_allowed(state: State) -> Stop | None:
 def outlook(state: State, stop: Stop) -> str:
     """Return why the run stopped and, if more work would help, what the tolerance would take."""
     futile = Event.ZERO_GOAL, Event.NOISE_FLOOR, Event.NOT_ALLOWED, Event.NO_LIMIT
-    if stop.event in (Event.CONVERGED, *futile):
+    if stop.event in (Event.CONVERGED, *futile) or not state.cycles:
         return str(stop)
     dofs, steps = forecast(state, frugal=stop.event is Event.DOF_LIMIT)
     size = f"{rounded(steps)} steps"

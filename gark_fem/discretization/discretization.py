@@ -119,7 +119,9 @@ class Discretization:
         degrees = tuple(degree + times * (enrich == "p") for degree in self.degrees)
         return self.model.predicted_dofs(self.meshes, degrees, times * (enrich == "h"))
 
-    def check_limits(self, enrich: str | None, growth: float = 1.0) -> None:
+    def check_limits(self, enrich: str | None, growth: float = 1.0, times: int = 1) -> None:
         """Raise a `LimitError` if a run, with `growth` times these cells, would be too large."""
         self.limits.check_steps(len(self.grid))
-        self.limits.check_dofs(growth * self.predicted_dofs(enrich), COMM_WORLD.size)
+        degrees = tuple(degree + times * (enrich == "p") for degree in self.degrees)
+        dofs, per_cell = self.predicted_dofs(enrich, times), self.model.dofs_per_cell(degrees)
+        self.limits.check_dofs(growth * dofs, COMM_WORLD.size, per_cell)

@@ -125,6 +125,9 @@ class Model(Protocol):
     ) -> float:
         """Return roughly the most unknowns in any slab after some halvings of all cells."""
 
+    def dofs_per_cell(self, degrees: tuple[int, ...]) -> int:
+        """Return roughly the unknowns that the largest field has on one cell. An ODE has none."""
+
     def reads_time(self, part: object) -> bool:
         """Return whether a physics or a part of a goal may depend on the time."""
 

@@ -12,11 +12,11 @@ from firedrake import MeshGeometry
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import degrees_of, varying_fields
-from gark_fem.fem.meshes.cells import count_cells
+from gark_fem.fem.meshes.cells import count_cells, extreme_cells
 from gark_fem.fem.meshes.geometry import Geometry
 from gark_fem.fem.meshes.layout import Layout
 from gark_fem.fem.meshes.polygons import polygon_warnings
-from gark_fem.fem.meshes.refinement import refine_uniformly
+from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.triangulation import obstacle_to_triangulation
 from gark_fem.fem.problem.cautions import has_other_meshes, problem_warnings
 from gark_fem.fem.problem.checks import checked
@@ -42,7 +42,7 @@ from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
 from gark_fem.fem.spaces.balance import require_balance
 from gark_fem.fem.spaces.mass import is_matrix, is_semi_explicit, mass_warnings
-from gark_fem.fem.spaces.sizes import predicted_dofs
+from gark_fem.fem.spaces.sizes import dofs_per_cell, predicted_dofs
 from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.spaces.sources import (
     goals_without_limit,
@@ -195,6 +195,9 @@ class MeshModel:
         dofs = sum(predicted_dofs(field, degree, growth) for field, degree in fields)
         return dofs * 2.0 ** (halvings * given.topological_dimension)
 
+    def dofs_per_cell(self, degrees: tuple[int, ...]) -> int:
+        return max(map(dofs_per_cell, varying_fields(self._space), degrees), default=0)
+
     @property
     def has_submeshes(self) -> bool:
         return len(self.problem.meshes) > 1
@@ -254,8 +257,13 @@ class MeshModel:
 
     @cached_property
     def _finer(self) -> Problem:
-        """The problem as it is made for the first mesh with halved cells."""
-        (mesh,) = self.curved([refine_uniformly(self.meshes[0]).mesh], self.degrees)
+        """The problem as it is made for a finer mesh.
+
+        Halving the largest and the smallest cells changes every usual measure of a mesh, and costs
+        far less than halving all.
+        """
+        finer = refine(self.meshes[0], extreme_cells(self.meshes[0]).astype(int))
+        (mesh,) = self.curved([finer], self.degrees)
         return self._problem_on(self.degrees, mesh)
 
     def reads_time(self, part: object) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,20 +14,23 @@ from gark_fem.adaptivity.loop import Loop
 from gark_fem.adaptivity.methods import with_suitable_method
 from gark_fem.adaptivity.resources import Resources
 from gark_fem.adaptivity.slabs import first_slabs, with_automatic_slabs
-from gark_fem.adaptivity.state import State
+from gark_fem.adaptivity.state import Freedom, State
 from gark_fem.adaptivity.stopping import outlook
+from gark_fem.deadline import OutOfTime
+from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, positive
 from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.jobs.freedoms import asked_for, named, warnings_on, with_shape_if_possible
 from gark_fem.jobs.loading import ProblemSource
-from gark_fem.jobs.prepare import Options, prepare
+from gark_fem.jobs.prepare import Options, unverified, verified
 from gark_fem.jobs.saving import Folder, saving
 from gark_fem.jobs.strategy import Rule, get_refiner
-from gark_fem.progress import log
+from gark_fem.progress import doing, log
 from gark_fem.reliability.policy import Policy
 from gark_fem.results import Adaptation, Estimate
 from gark_fem.results.conversion import estimate_of, resumed_cycle
 from gark_fem.results.types import PROMISES
+from gark_fem.results.unfinished import without_estimate
 
 
 @dataclass(frozen=True)
@@ -73,22 +77,30 @@ def run_cycles(
     refiner = get_refiner(request.strategy)
     freedoms = asked_for(job, request.refine, request.strategy == "tolerance")
     resources = Resources(request.max_cycles, request.max_dofs, request.max_seconds)
-    first = first_slabs(prepare(problem, **options), request.slabs)
-    freedoms = with_shape_if_possible(first, freedoms, asked=request.refine is not None)
-    first.model.warnings += warnings_on(job, first, freedoms)
-    keeps_enrichment = estimation.enrich is not None or "degree" not in freedoms
-    if options.get("method") is not None or first.model.method is not None:
-        freedoms -= {"method"}
-    if first.model.structure.steady:
-        freedoms -= {"steps"}
+    out, overwrite, resume = destination
+    # Of the two enrichments, a higher degree is the smaller.
+    first = unverified(
+        problem, options, estimation.enrich or ("p" if "degree" in freedoms else choice.enrich)
+    )
+    try:
+        # A resumed run has cycles to return, but only once the problem is set up.
+        with nullcontext() if resume else resources.deadline(first.comm, is_first=True):
+            first = first_slabs(verified(first, options), request.slabs)
+            freedoms = _possible(job, first, freedoms, request, options)
+    except OutOfTime:
+        stop, state = (
+            Stop(Event.OUT_OF_TIME, (request.max_seconds,)),
+            State(policy, choice, freedoms),
+        )
+        return _adaptation(without_estimate(first, None, choice), [], state, stop)
     if "method" in freedoms:
         first = with_suitable_method(first)
+    keeps_enrichment = estimation.enrich is not None or "degree" not in freedoms
     strategy = request.strategy
     arguments = {**options, **estimation._asdict(), **vars(request)}
     arguments["enrich"] = choice.enrich if keeps_enrichment else None
     if not isinstance(strategy, str):
         arguments["strategy"] = getattr(strategy, "__name__", "custom")
-    out, overwrite, resume = destination
     with (
         stop_annotating(),
         saving(out, job, problem, first, arguments, overwrite, resume) as recorder,
@@ -102,7 +114,24 @@ def run_cycles(
             cycles.append(estimate_of(cycle, cycle.events))
             _log(cycles)
             recorder.add_cycle(cycles[-1])
-        return recorder.finish(_adaptation(cycles, loop.state, loop.stop))
+        last = cycles[-1] if cycles else without_estimate(first, loop.forward, choice)
+        return recorder.finish(_adaptation(last, cycles, loop.state, loop.stop))
+
+
+@doing("finding out what may be refined")
+def _possible(
+    job: str,
+    first: Discretization,
+    freedoms: frozenset[Freedom],
+    request: Request,
+    options: Options,
+) -> frozenset[Freedom]:
+    """Return the freedoms that the problem and the arguments leave, and warn of the others."""
+    freedoms = with_shape_if_possible(first, freedoms, asked=request.refine is not None)
+    first.model.warnings += warnings_on(job, first, freedoms)
+    if options.get("method") is not None or first.model.method is not None:
+        freedoms -= {"method"}
+    return freedoms - {"steps"} if first.model.structure.steady else freedoms
 
 
 def _checked(job: str, request: Request) -> Request:
@@ -124,12 +153,12 @@ def _checked(job: str, request: Request) -> Request:
     )
 
 
-def _adaptation(cycles: Sequence[Estimate], state: State, stop: Stop) -> Adaptation:
+def _adaptation(last: Estimate, cycles: Sequence[Estimate], state: State, stop: Stop) -> Adaptation:
     """Return the result, which is the last cycle with a warning for each event of any cycle."""
     events = [event.value for cycle in cycles for event in cycle.events]
-    warnings = list(dict.fromkeys([*cycles[-1].warnings, *events]))
+    warnings = list(dict.fromkeys([*last.warnings, *events]))
     return Adaptation(
-        **vars(replace(cycles[-1], warnings=warnings)),
+        **vars(replace(last, warnings=warnings)),
         cycles=cycles,
         converged=stop.event is Event.CONVERGED,
         tol=state.policy.tol,

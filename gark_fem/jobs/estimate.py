@@ -8,9 +8,10 @@ from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
-from gark_fem.jobs.prepare import Options, prepare
+from gark_fem.jobs.prepare import Options, unverified, verified
 from gark_fem.jobs.running import running
 from gark_fem.jobs.saving import Folder, saving
+from gark_fem.progress import announce
 from gark_fem.reliability.assessment import assess
 from gark_fem.reliability.policy import Policy
 from gark_fem.results import Estimate
@@ -54,7 +55,7 @@ def estimate(
     (True, 3.356)
     """
     choice, policy = EstimatorChoice.checked(estimator, enrich), Policy(calibrate)
-    discretization = prepare(problem, **options)
+    discretization = verified(unverified(problem, options, choice.enrich), options)
     arguments = {**options, "estimator": estimator, "enrich": choice.enrich, "calibrate": calibrate}
     with saving(out, "estimate", problem, discretization, arguments, overwrite) as recorder:
         return recorder.finish(run_estimate(discretization, choice, policy))
@@ -65,4 +66,5 @@ def run_estimate(
 ) -> Estimate:
     """Solve, estimate and assess. The stages and matrices are freed on return."""
     run = ForwardRun(discretization, keep_stages=True, enrich=choice.enrich)
+    announce(run.trajectory.goals)
     return estimate_of(assess(estimate_error(run, choice), policy))

@@ -14,6 +14,7 @@ from gark_fem.jobs.loading import MeshSource, ProblemSource, load_model
 from gark_fem.limits import Limits
 from gark_fem.methods import Method, Tableau, get_method
 from gark_fem.methods.registry import STEADY
+from gark_fem.progress import doing
 from gark_fem.results import Solution
 from gark_fem.stepping import SolverParameters, TimeGrid
 
@@ -43,6 +44,17 @@ _KINDS: dict[str, tuple[type, str]] = {
 
 def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretization:
     """Check a job's arguments, load its problem, and return the first discretization."""
+    return verified(unverified(problem, options), options)
+
+
+@doing("reading the problem")
+def unverified(
+    problem: ProblemSource, options: Options, enrich: str | None = None
+) -> Discretization:
+    """Return the first discretization before anything is assembled.
+
+    `enrich` names the enrichment that will follow, so that it counts against the limits.
+    """
     _check_names_and_kinds(options)
     limits = options.get("limits") or Limits()
     named = options.get("method")
@@ -76,10 +88,18 @@ def prepare(problem: ProblemSource, **options: Unpack[Options]) -> Discretizatio
             tuple(changes),
             guess=None if like is None else like.state,
         )
-        discretization.check_limits(None)
-        model.warnings += _stray_jumps(model)
-        model.verify()
-    has_times = times is not None or (like is not None and dt is None)
+        discretization.check_limits(enrich)
+    model.warnings += _stray_jumps(model)
+    return discretization
+
+
+@doing("assembling and checking the problem")
+def verified(discretization: Discretization, options: Options) -> Discretization:
+    """Make the checks that need assembly, and let any local error control choose the steps."""
+    with stop_annotating():
+        discretization.model.verify()
+    has_times = options.get("times") is not None
+    has_times |= options.get("like") is not None and options.get("dt") is None
     return with_controlled_steps(discretization, options.get("local_tol"), keep_times=has_times)
 
 

@@ -16,8 +16,8 @@ from gark_fem.output.saved.changes import fingerprint
 from gark_fem.output.saved.folder import locked
 from gark_fem.output.saved.provenance import describe, source_of
 from gark_fem.output.saved.recorder import SavedRun
-from gark_fem.progress import log
-from gark_fem.results import Estimate, Solution
+from gark_fem.progress import doing, log
+from gark_fem.results import Adaptation, Estimate, Solution
 from gark_fem.results.types import PROMISES
 
 Folder: TypeAlias = str | os.PathLike[str] | None
@@ -34,17 +34,22 @@ class Recorder:
 
     def add_cycle(self, cycle: Estimate) -> None:
         if self._saved is not None:
-            self._saved.add(cycle)
+            with doing("saving the cycle"):
+                self._saved.add(cycle)
 
     def finish(self, result: Result) -> Result:
         """Save the result with its report, and return it."""
         if (saved := self._saved) is None:
             return result
+        if isinstance(result, Adaptation) and not result.cycles:  # There is nothing to report on.
+            saved.finish(result, "stopped")
+            return result
         saved.finish(result)
         # Runs without a folder should not wait for matplotlib's import.
         from gark_fem.output.report.writing import write_report
 
-        log.info("report: %s", write_report(saved.folder, result, saved.run, saved.comm))
+        with doing("writing the report"):
+            log.info("report: %s", write_report(saved.folder, result, saved.run, saved.comm))
         return result
 
 

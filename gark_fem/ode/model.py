@@ -95,6 +95,9 @@ class OdeModel:
     ) -> float:
         return len(self.problem.fields or ())
 
+    def dofs_per_cell(self, degrees: tuple[int, ...]) -> int:
+        return 0
+
     def reads_time(self, part: object) -> bool:
         """Return True, since nothing shows whether a Python function uses its first argument."""
         return True

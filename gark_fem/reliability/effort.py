@@ -220,10 +220,8 @@ class Effort:
 
     def _is_allowed(self) -> bool:
         """Return whether the user's limits admit a third level in space."""
-        discretization = self.estimate.run.discretization
-        dofs = discretization.predicted_dofs(self.estimate.choice.enrich, 2)
         try:
-            discretization.limits.check_dofs(dofs, discretization.comm.size)
+            self.estimate.run.discretization.check_limits(self.estimate.choice.enrich, times=2)
         except LimitError:
             return False
         return True

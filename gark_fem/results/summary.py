@@ -21,6 +21,9 @@ OTHER_SOURCES = {
 
 def summary(result: Json) -> Iterator[Block]:
     """Yield the tables and notes that a result prints as."""
+    if result.get("cycles") == []:
+        yield from _unfinished(result)
+        return
     if result.get("promise") == "corrected_goal":
         yield Table((), [_answer(name, entry) for name, entry in result["goals"].items()], labels=2)
     if "cycles" in result:
@@ -38,6 +41,15 @@ def summary(result: Json) -> Iterator[Block]:
     yield from (Note("Changed", text) for text in changes(result))
     if "converged" in result:
         yield Note("Converged" if result["converged"] else "Not converged", outcome(result))
+    yield from (Note("Warning", warning) for warning in result["warnings"])
+
+
+def _unfinished(result: Json) -> Iterator[Block]:
+    """Yield what is known of an adaptive run that has ended within its first cycle."""
+    for name, entry in result["goals"].items():
+        value = "not known" if entry["goal"] is None else f"{entry['goal']:.10g} (no error bar)"
+        yield Table((), [(_label(name), value), *peaks(result, name)], labels=2)
+    yield Note("Not converged", " ".join([result["outlook"], *result["doubts"]]))
     yield from (Note("Warning", warning) for warning in result["warnings"])
 
 
@@ -133,8 +145,12 @@ def _answer(name: str, entry: Json) -> tuple[str, str]:
     return label, value if entry["trusted"] else f"{value} (not trusted)"
 
 
+def _label(name: str) -> str:
+    return "Goal" if name == "goal" else f"Goal {name!r}"
+
+
 def _facts(name: str, entry: Json) -> Iterator[tuple[str, str]]:
-    yield "Goal" if name == "goal" else f"Goal {name!r}", f"{entry['goal']:.10g}"
+    yield _label(name), f"{entry['goal']:.10g}"
     if "error" in entry:
         yield "Estimated error", signed(entry["error"]["extrapolated"])
         yield "Corrected goal", with_bar(entry["corrected_goal"], entry["error_bar"])

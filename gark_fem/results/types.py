@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import cycle
+from math import isfinite
 
 from firedrake import Cofunction, Function, MeshGeometry
 
@@ -120,7 +121,7 @@ class Solution:
         """Return the JSON object that `--json` prints."""
         return {
             "format": FORMAT,
-            "goal": float(self.goal),
+            "goal": _number(self.goal),
             "peak_time": self.peak_time,
             "peak_times": dict(self.peak_times),
             "dofs": self.dofs,
@@ -133,7 +134,7 @@ class Solution:
             "changes": [asdict(change) for change in self.changes],
             "warnings": list(self.warnings),
             "seconds": dict(self.seconds),
-            "goals": {name: {"goal": float(value)} for name, value in self.goals.items()},
+            "goals": {name: {"goal": _number(value)} for name, value in self.goals.items()},
         }
 
     def __str__(self) -> str:
@@ -278,12 +279,12 @@ class Estimate(Solution):
             if self.reference_goals is not None:
                 entry["reference_goal"] = self.reference_goals[name]
             entry |= {
-                "corrected_goal": self.goals[name] + budget.extrapolated,
-                "error_bar": budget.error_bar,
+                "corrected_goal": _number(self.goals[name] + budget.extrapolated),
+                "error_bar": _number(budget.error_bar),
                 "trusted": budget.trusted,
                 "doubts": list(budget.verdict.doubts),
                 "skipped_checks": list(budget.verdict.skipped),
-                "error": _budget_to_dict(budget),
+                "error": _budget_to_dict(budget) if budget.frames else None,
             }
         return result | next(iter(result["goals"].values()))
 
@@ -299,7 +300,8 @@ class Adaptation(Estimate):
     promise : {"goal", "corrected_goal"}
         The number that the tolerance is for: the first in `adapt`, the second in `converge`.
     cycles : sequence of Estimate
-        All cycles, in order.
+        All cycles, in order. If ``max_seconds`` has stopped the first, there are none. The error
+        bar is then infinite, and ``goal`` is NaN unless the forward run has ended.
     tol, rtol : float or None
         The tolerances that were asked for.
     outlook : str
@@ -329,6 +331,11 @@ class Adaptation(Estimate):
             "outlook": self.outlook,
             "cycles": [each.to_dict() for each in self.cycles],
         }
+
+
+def _number(value: float) -> float | None:
+    """Return a number for JSON, in which null stands for one that is not known."""
+    return float(value) if isfinite(value) else None
 
 
 def _budget_to_dict(budget: Budget) -> Json:

@@ -14,6 +14,12 @@ def predicted_dofs(field: FunctionSpace, degree: int, growth: float) -> float:
     if not field.finat_element.is_dg():
         gaps = (dofs / field.block_size) ** (1 / dimension) - 1  # between the nodes along an edge
         return float(field.block_size * (gaps * degree / old + 1) ** dimension)
-    if cell.is_simplex:
-        return float(dofs * comb(degree + dimension, dimension) / comb(old + dimension, dimension))
-    return float(dofs * ((degree + 1) / (old + 1)) ** dimension)
+    return float(dofs * dofs_per_cell(field, degree) / dofs_per_cell(field, old))
+
+
+def dofs_per_cell(field: FunctionSpace, degree: int) -> int:
+    """Return the unknowns on one cell of a field with another degree, if it were a Lagrange one."""
+    cell = field.ufl_cell()
+    dimension = cell.topological_dimension
+    nodes = comb(degree + dimension, dimension) if cell.is_simplex else (degree + 1) ** dimension
+    return int(field.block_size * nodes)

@@ -57,11 +57,11 @@ class SavedRun:
             self._cycles.append(result)
             on_root(self.comm, self._summarize, "running")
 
-    def finish(self, result: Solution) -> None:
+    def finish(self, result: Solution, status: str = "finished") -> None:
         if not isinstance(result, Adaptation):
             self.add(result)
         with writing_to(self.folder):
-            on_root(self.comm, self._summarize, "finished", result.to_dict())
+            on_root(self.comm, self._summarize, status, result.to_dict())
         self._finished = True
 
     def abandon(self, error: BaseException) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from gark_fem.errors import InputError, NumericalError
+from gark_fem.stepping.forward.finiteness import LATER, is_never_finite, labelled_terms
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.plans.step import Step
@@ -21,7 +22,7 @@ def explain_failure(step: Step, grid: TimeGrid, n: int, block: Block, cause: str
         )
     end = float(grid.times[-1])
     remedy = _remedy(step, block, cause)
-    node = block.nodes[0]
+    node, is_lasting = block.nodes[0], False
     for suspect, label, evaluate in _evaluations(step, block):
         t = step.times[suspect]
         if is_finite(evaluate(t)):
@@ -34,13 +35,24 @@ def explain_failure(step: Step, grid: TimeGrid, n: int, block: Block, cause: str
             )
         node, cause = suspect, f"{label[0].lower()}{label[1:]} is not finite there"
         remedy = f"Check that it is defined for such states and times, use a smaller dt, {_STIFF}"
+        term, times = (
+            dict(labelled_terms(step.system)).get(label),
+            (t, min(t + LATER * step.h, end)),
+        )
+        initial = step.system.initial.value(float(grid.times[0]))
+        if (
+            is_lasting := t < end
+            and term is not None
+            and is_never_finite(step.system, term, times, initial)
+        ):
+            remedy = "No other state makes it finite, so check its data at that time"
         break
     error = NumericalError(
         f"Step {n + 1} of {len(grid)}, from t = {grid.times[n]:g} with dt = {step.h:g}, failed in "
         f"{_node_name(step, node)} at t = {step.times[node]:g}: {cause}. "
         f"{remedy}."
     )
-    error.time = float(grid.times[n])
+    error.time, error.is_lasting = float(grid.times[n]), is_lasting
     return error
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gark_fem.errors import InputError
 from gark_fem.stepping.forward.constraints import Constraints, algebraic_fields, is_regular
+from gark_fem.stepping.forward.finiteness import require_finite
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.probes import beside, largest, probe
 from gark_fem.stepping.solving.linear import Use
@@ -35,6 +36,8 @@ def classified(system: System, t: float, h: float, constants: Mapping[str, Vec])
     structure, y = system.structure, system.initial.value(t)
     if system.boundary is not None:
         y = with_rows(y, system.fixed, system.boundary.value(t))
+    if is_finite(y):
+        require_finite(system, t, h, y)
     if structure.general_mass and is_finite(y):
         mixed = not is_invertible(system, invertible_mass(system, t, y))
         hidden = mixed or system.algebraic is not None

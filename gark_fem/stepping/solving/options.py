@@ -61,8 +61,12 @@ def without_stopping_rules(given: SolverParameters) -> SolverParameters:
 
 
 def needs_pivoting(system: System) -> bool:
-    """Return whether the matrices of the stages may have zeros on their diagonal."""
-    return system.dimension == 0 or (system.is_constrained and len(system.fields) > 1)
+    """Return whether the matrices of the stages may have zeros on their diagonal.
+
+    The components of a steady displacement count as one field.
+    """
+    is_single = len(system.fields) == 1 or (system.structure.steady and system.rigid_motions)
+    return system.dimension == 0 or (system.is_constrained and not is_single)
 
 
 def factorisation(kind: Kind, matrix: Mat, dimension: int, symmetric: bool) -> SolverParameters:
