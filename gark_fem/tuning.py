@@ -97,6 +97,8 @@ class Tuning:
     """On a smooth, trusted solution, the cell indicators predict so many halvings ahead."""
     rough_levels: float = 1.5
     """On any other they predict so many."""
+    closure: float = 2.5
+    """Halving some tetrahedra adds this multiple of their children. Parts have shown 2 to 3.5."""
     cost_growth: float = 64.0
     """The work grows by at most this factor after a trusted cycle."""
     doubted_cost_growth: float = 9.0

@@ -75,7 +75,7 @@ class Prospect:
         thinning = self.shape.thinning if self.shape else 0.0
         steps = self.stable(self.final, self.final.levels.max(initial=0) + thinning).sum()
         run = self.work.per_cell * self.final.cost * float(steps) / self.final.steps
-        return run + self.state.policy.tuning.remeshing_work * bool(self.shape)
+        return run * self._closure() + self.state.policy.tuning.remeshing_work * bool(self.shape)
 
     def stable(self, allocation: Allocation, halvings: float | None = None) -> Array:
         """Return the pieces of each step, with those that stability asks for after some halvings.
@@ -90,6 +90,15 @@ class Prospect:
         """Return the factor on the unknowns that the degree alone brings."""
         present = self.state.last.discretization
         return self.start.predicted_dofs(None) / present.predicted_dofs(None)
+
+    def _closure(self) -> float:
+        """Return the factor on the cells that conformity adds, which is large for tetrahedra."""
+        present, final = self.state.last.discretization, self.final
+        if present.dimension < 3 or final.cells <= present.cells:
+            return 1.0
+        added = self.state.policy.tuning.closure * (final.cells - present.cells)
+        uniform = present.cells * 8.0 ** final.levels.max()
+        return float(min(present.cells + added, uniform) / final.cells)
 
     def _stability(self, halvings: float) -> float:
         """Return the factor on the longest stable step.

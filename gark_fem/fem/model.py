@@ -260,9 +260,11 @@ class MeshModel:
         """The problem as it is made for a finer mesh.
 
         Halving the largest and the smallest cells changes every usual measure of a mesh, and costs
-        far less than halving all.
+        far less than halving all, unless that is left to PETSc.
         """
-        finer = refine(self.meshes[0], extreme_cells(self.meshes[0]).astype(int))
+        first = self.meshes[0]
+        marked = extreme_cells(first) | bool(obstacle_to_triangulation(first))
+        finer = refine(first, marked.astype(int))
         (mesh,) = self.curved([finer], self.degrees)
         return self._problem_on(self.degrees, mesh)
 

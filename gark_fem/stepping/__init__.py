@@ -62,6 +62,7 @@ from gark_fem.stepping.vectors import (
     multiply_transpose,
     note_symmetry,
     with_rows,
+    zero_diagonal,
 )
 
 __all__ = [
@@ -134,4 +135,5 @@ __all__ = [
     "take_step",
     "with_rows",
     "without_stopping_rules",
+    "zero_diagonal",
 ]

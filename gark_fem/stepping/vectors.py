@@ -51,6 +51,14 @@ def entries_of(matrix: Mat) -> float:
     return float(matrix.getInfo()["nz_used"])
 
 
+def zero_diagonal(like: Mat) -> Mat:
+    """Return a matrix of zeros that stores its diagonal alone."""
+    start, stop = like.getOwnershipRange()
+    rows = np.arange(stop - start + 1, dtype=PETSc.IntType)
+    csr = rows, start + rows[:-1], np.zeros(stop - start)
+    return PETSc.Mat().createAIJ(like.getSizes(), like.getBlockSizes(), csr=csr, comm=like.comm)
+
+
 def irregular(like: Vec) -> Vec:
     """Return entries between −1 and 1 that have no pattern. They depend on the numbering."""
     result = like.duplicate()

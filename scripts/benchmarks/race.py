@@ -9,10 +9,12 @@ converge  `converge` at its defaults
 tighter   `converge` with a hundredth of the tolerance, on the smooth problems
 adapt     `adapt` at its defaults
 cold      `converge` in a new process with an empty kernel cache, compilers included
+cold-study  the study, likewise
+parts     on the parts from Gmsh, the command `converge` against one `solve` of degree 3
 
-Times are processor seconds. Except for `cold`, each runner is timed the second time that it runs,
-so its kernels are compiled. A study is cut off after --patience seconds, and then counts as having
-taken only that long.
+Times are processor seconds. Except for the cold ones, each runner is timed the second time that it
+runs, so its kernels are compiled. A study is cut off after --patience seconds, and then counts as
+having taken only that long.
 """
 
 # ruff: noqa: E402
@@ -20,7 +22,6 @@ import argparse
 import inspect
 import json
 import os
-import resource
 import runpy
 import subprocess
 import sys
@@ -87,6 +88,8 @@ CASES = [
     Case("quench", "3D, incompatible data", 1e-3, smooth=False),
 ]
 
+PARTS = {"package": "--tol 0.05"} | dict.fromkeys(["board", "casting", "bracket"], "--rtol 1e-3")
+
 
 def study(case, patience, expert=False):
     """A level is not started if it would end after `patience` seconds."""
@@ -133,21 +136,63 @@ def job(name, case, patience, tighter=1):
     }
 
 
-def cold(case, patience):
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+def process(*arguments, is_cold=False):
+    """The JSON that a new Python prints, with its processor seconds and its peak gigabytes."""
     with tempfile.TemporaryDirectory() as empty:
-        caches = dict.fromkeys(
-            ["PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"], empty
+        caches = dict.fromkeys(["PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR"], empty)
+        child = subprocess.Popen(
+            [sys.executable, *map(str, arguments)],
+            env=os.environ | (caches if is_cold else {}),
+            stdout=subprocess.PIPE,
         )
-        command = [sys.executable, "-m", "gark_fem", "converge", case.path, "--tol", str(case.tol)]
-        printed = subprocess.run(
-            [*command, "--max-seconds", str(patience), "--json"],
-            env=os.environ | caches,
-            capture_output=True,
-        ).stdout
-    after, result = resource.getrusage(resource.RUSAGE_CHILDREN), json.loads(printed)
-    seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return {"value": result["corrected_goal"], "converged": result["converged"], "seconds": seconds}
+        printed, usage = child.stdout.read(), os.wait4(child.pid, 0)[2]
+    seconds = usage.ru_utime + usage.ru_stime
+    return json.loads(printed) | {"seconds": seconds, "gigabytes": usage.ru_maxrss / 1e6}
+
+
+def command(*arguments, is_cold=False):
+    return process("-m", "gark_fem", *arguments, "--json", "--quiet", is_cold=is_cold)
+
+
+def cold(case, patience):
+    flags = "--tol", case.tol, "--max-seconds", patience
+    found = command("converge", case.path, *flags, is_cold=True)
+    return {"value": found["corrected_goal"], **{k: found[k] for k in ("converged", "seconds")}}
+
+
+def cold_study(case, patience):
+    return process(__file__, "--alone", case.name, "--patience", patience, is_cold=True)
+
+
+def parts(names, patience):
+    head(
+        "part",
+        "dofs",
+        "tolerance",
+        "corrected goal",
+        "cycles",
+        "seconds",
+        "GB",
+        "degree 3",
+        "ratio",
+    )
+    for name in names:
+        path, tolerance = FOLDER / f"{name}.py", PARTS[name]
+        command("converge", path, "--set", "n=6", "--rtol", 0.5)  # This compiles the kernels.
+        found = command("converge", path, *tolerance.split(), "--max-seconds", patience)
+        cubic = command("solve", path, "--set", "degree=3")["seconds"]
+        bar = f"{found['error_bar']:.2g}" if found["error_bar"] else "no bar"
+        row(
+            name,
+            f"{(found['cycles'] or [found])[0]['dofs']:,}",
+            f"`{tolerance}`",
+            f"{found['corrected_goal']:.6g} ± {bar}" + " (cut off)" * (not found["converged"]),
+            len(found["cycles"]),
+            f"{found['seconds']:.0f}",
+            f"{found['gigabytes']:.1f}",
+            f"{cubic:.0f}",
+            f"{found['seconds'] / cubic:.1f}",
+        )
 
 
 RUNNERS = {
@@ -157,11 +202,12 @@ RUNNERS = {
     "tighter": lambda case, patience: job("converge", case, patience, tighter=100),
     "adapt": lambda case, patience: job("adapt", case, patience),
     "cold": cold,
+    "cold-study": cold_study,
 }
 
 
 def timed(runner, case, patience):
-    if runner != "cold":  # A study's kernels are the same on all levels.
+    if not runner.startswith("cold"):  # A study's kernels are the same on all levels.
         RUNNERS[runner](case, patience if runner in ("converge", "tighter") else 1.0)
     start = time.process_time()
     found = RUNNERS[runner](case, patience)
@@ -178,7 +224,7 @@ def shown(found, case, runner):
 
 def needed(found, runner):
     """A job that was cut off counts as endless. A study counts with the time that it was given."""
-    return found["seconds"] if found["converged"] or runner in ("study", "expert") else inf
+    return found["seconds"] if found["converged"] or runner.endswith(("study", "expert")) else inf
 
 
 def table(results):
@@ -210,6 +256,10 @@ def table(results):
                 f"{rival} / converge, where the {rival} takes 2 s or more: {mean:.1f} (geom. mean)"
             )
             print(f"converge − {rival}: at most {(ours - theirs).max():+.1f} s")
+    theirs, ours = pairs("cold-study", "cold")
+    if len(ours):
+        mean = np.exp(np.log(theirs[ours < inf] / ours[ours < inf]).mean())
+        print(f"cold-study / cold, wherever converge finishes: {mean:.2f} (geom. mean)")
     for one, other in (("tighter", "converge"), ("adapt", "study")):
         if len(ratios := np.divide(*pairs(one, other))):
             print(f"{one} / {other}: median {np.median(ratios):.2f}, at most {ratios.max():.1f}")
@@ -217,18 +267,27 @@ def table(results):
 
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("runners", nargs="*", default=list(RUNNERS))
-    parser.add_argument("--only", nargs="+", choices=[case.name for case in CASES])
+    parser.add_argument("runners", nargs="*", default=[*RUNNERS, "parts"])
+    parser.add_argument("--only", nargs="+", choices=[*(case.name for case in CASES), *PARTS])
+    parser.add_argument("--alone", help="print the JSON of one study, for cold-study")
     parser.add_argument("--patience", type=float, default=300.0)
     parser.add_argument("--record", type=Path, help="add the results to those in this JSON file")
     flags = parser.parse_args(ARGUMENTS)
+    if flags.alone:
+        (case,) = (case for case in CASES if case.name == flags.alone)
+        print(json.dumps(study(case, flags.patience)))
+        return
+    if "parts" in flags.runners:
+        flags.runners.remove("parts")
+        parts([name for name in PARTS if not flags.only or name in flags.only], flags.patience)
     results = json.loads(flags.record.read_text()) if flags.record and flags.record.exists() else {}
     for case in (case for case in CASES if not flags.only or case.name in flags.only):
         for runner in (name for name in flags.runners if case.smooth or name != "tighter"):
             results.setdefault(case.name, {})[runner] = timed(runner, case, flags.patience)
             if flags.record:
                 flags.record.write_text(json.dumps(results))
-    table(results)
+    if results:
+        table(results)
 
 
 if __name__ == "__main__":

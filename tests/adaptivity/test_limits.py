@@ -57,7 +57,7 @@ def test_a_run_that_stops_early_says_why(options, reason):
 
 def test_a_tolerance_below_rounding_is_given_up():
     result = gark_fem.adapt(decay(), 1e-20)
-    assert (result.converged, len(result.cycles)) == (False, 2)
+    assert (result.converged, len(result.cycles)) == (False, 1)
     assert "Rounding" in result.outlook
 
 

@@ -48,3 +48,14 @@ def test_the_one_step_that_holds_the_error_is_shortened():
     wanted[7], errors[7] = 0.04, 1.0
     new = steps.redistributed(grid, wanted, 1, 0.2, errors)
     assert new.sizes[np.searchsorted(new.times, 0.375) - 1] < 0.045
+
+
+def test_dear_factorisations_leave_fewer_sizes_and_no_longer_steps():
+    grid = TimeGrid.uniform((0.0, 5.0), 0.25, (2.0, 3.0, 4.0))
+    wanted = 0.03 + 0.2 * (grid.times[:-1] % 1)
+    free, dear = (steps.redistributed(grid, wanted, 2, 0.2, price=price) for price in (0, 30))
+    assert len(set(dear.sizes)) < len(set(free.sizes))
+    assert len(dear) + 30 * len(set(dear.sizes)) < len(free) + 30 * len(set(free.sizes))
+    assert (
+        dear.sizes < 2 * wanted[np.searchsorted(grid.times, dear.times[:-1], "right") - 1]
+    ).all()

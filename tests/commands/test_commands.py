@@ -85,10 +85,9 @@ def test_help_and_list_do_not_import_firedrake(arguments):
     assert "petsc4py" not in done.stderr
 
 
-def test_long_work_shows_a_progress_bar(capfd, monkeypatch):
-    monkeypatch.setattr("gark_fem.progress.PAUSE_IN_LOGS", 0.0)
-    assert "forward:" in run(capfd, "solve", *SMALL)[2]
-    assert run(capfd, "solve", *SMALL, "--quiet")[2] == ""
+def test_progress_goes_to_standard_error_unless_it_is_quiet(capfd):
+    assert "with no error estimate yet" in run(capfd, "estimate", *SMALL, "--no-calibrate")[2]
+    assert run(capfd, "estimate", *SMALL, "--no-calibrate", "--quiet")[2] == ""
 
 
 def test_a_job_can_be_imported_before_firedrake():

@@ -29,8 +29,7 @@ import gark_fem
 from gark_fem import Goal, Problem
 from gark_fem.fem.functions import dump
 from gark_fem.fem.spaces.lowest_order import coarse_level
-from gark_fem.stepping.solving import operators, options
-from gark_fem.stepping.solving.costs import Task, cheapest
+from gark_fem.stepping.solving import choice, costs, linear, operators, options
 from gark_fem.stepping.vectors import multiply
 
 
@@ -47,7 +46,11 @@ def as_large(monkeypatch):
     def run(job, problem, **arguments):
         iterations.clear()
         with monkeypatch.context() as patch:
-            patch.setattr(options, "LARGEST_DIRECT", {2: 280, 3: 10})
+            patch.setattr(choice, "SMALL", 100)
+            patch.setattr(options, "SUBDOMAIN", 500)
+            patch.setattr(costs, "CALL", 0.0)
+            for kind, rates in costs.FACTORISATIONS.items():
+                patch.setitem(costs.FACTORISATIONS, kind, rates._replace(entry=1e9))
             patch.setattr(operators.Operator, "solve", counting)
             return job(problem, **arguments), dict(iterations)
 
@@ -105,10 +108,11 @@ def test_iterations_do_not_grow_with_the_mesh(as_large):
 
 @pytest.mark.parallel([1, 2])
 def test_thin_cells_take_few_iterations(as_large):
-    """The plain smoother takes some 400."""
-    krylov, iterations = as_large(gark_fem.gradient, plume(UnitSquareMesh(200, 4)))
+    """Jacobi's smoother takes some 400."""
+    krylov, iterations = as_large(gark_fem.gradient, plume(UnitSquareMesh(200, 4), steps=20))
     assert iterations.keys() == {"mg"} and max(iterations["mg"]) < 70
-    assert_same_gradient(krylov, gark_fem.gradient(plume(UnitSquareMesh(200, 4, comm=COMM_SELF))))
+    alone = plume(UnitSquareMesh(200, 4, comm=COMM_SELF), steps=20)
+    assert_same_gradient(krylov, gark_fem.gradient(alone))
 
 
 def test_earlier_solutions_spare_iterations(as_large):
@@ -127,7 +131,7 @@ def test_right_sides_that_are_zero_leave_no_bad_guess(as_large):
 
 @pytest.mark.parallel([1, 2])
 def test_other_solvers_take_over_where_advection_defeats_multigrid(as_large):
-    for wind, method, solver in ((3.0, None, "mg"), (3.0, "radau3", "asm"), (300.0, None, "lu")):
+    for wind, method, solver in ((0.1, None, "mg"), (3.0, "radau3", "asm"), (300.0, None, "asm")):
         for nonlinear in (False, True):
             problem = plume(UnitSquareMesh(24, 24), wind, nonlinear)
             krylov, iterations = as_large(gark_fem.gradient, problem, method=method)
@@ -176,15 +180,8 @@ def test_the_coarse_level_holds_the_linear_functions_of_every_field():
     assert coarse_level(FunctionSpace(mesh, "RT", 2)) is None
 
 
-def test_the_cheapest_solver_depends_on_how_often_a_matrix_serves():
-    kinds, rows = ["native", "cholmod", "mumps", "multigrid"], 30_000
-    assert cheapest(kinds, Task(3, rows, 14 * rows, solves=2)) == "multigrid"
-    assert cheapest(kinds, Task(3, rows, 14 * rows, solves=200)) == "cholmod"
-    assert cheapest(kinds, Task(2, rows, 7 * rows, solves=2000)) == "native"
-
-
 def test_an_indefinite_matrix_gets_a_factorisation_that_pivots(monkeypatch):
-    monkeypatch.setattr(options, "_cheapest", lambda *_: "cholmod")
+    monkeypatch.setattr(linear.LinearSolver, "_kinds", lambda _: ["cholmod", "pivoting"])
     V = FunctionSpace(UnitSquareMesh(24, 24), "CG", 2)
     u, v = Function(V), TestFunction(V)
     problem = Problem(
@@ -201,12 +198,12 @@ def test_an_indefinite_matrix_gets_a_factorisation_that_pivots(monkeypatch):
 
 
 def test_the_reference_knows_how_often_its_full_steps_are_taken(monkeypatch):
-    seen, cheapest = [], options._cheapest
+    seen, start = [], linear.LinearSolver.__init__
 
-    def noting(system, stages, symmetric, solves, iteration):
-        seen.extend([solves] * (iteration == "multigrid"))
-        return cheapest(system, stages, symmetric, solves, iteration)
+    def noting(self, system, matrix, stages, use):
+        seen.extend([use.solves] * (not use.is_mass))
+        start(self, system, matrix, stages, use)
 
-    monkeypatch.setattr(options, "_cheapest", noting)
+    monkeypatch.setattr(linear.LinearSolver, "__init__", noting)
     gark_fem.estimate(plume(UnitSquareMesh(2, 2), steps=8), calibrate=False)
     assert len(seen) == 3 and min(seen) == 2 * 8

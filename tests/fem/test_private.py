@@ -14,25 +14,25 @@ from firedrake import (
     UnitSquareMesh,
     VectorFunctionSpace,
     VectorSpaceBasis,
+    VertexOnlyMesh,
     assemble,
     avg,
     dS,
     ds,
     dx,
 )
-from firedrake.assemble import get_assembler
 from firedrake.mg.utils import get_level
 from pytest import approx
 
-from gark_fem.fem import private
 from gark_fem.fem.functions import dump
 from gark_fem.fem.meshes.refinement import refine, refine_uniformly
+from gark_fem.fem.private import compilers, internals, loops
 
 
 def test_whatever_becomes_values_is_noticed():
     V = FunctionSpace(UnitIntervalMesh(2), "CG", 1)
     c, f, evaluate, seen = Constant(2.0), Function(V), Constant.evaluate, []
-    with private.noting_evaluations(lambda read, result: seen.append((read, result))):
+    with internals.noting_evaluations(lambda read, result: seen.append((read, result))):
         assert float(4 * c) == 8.0
         f.assign(3 * c)
         assemble(form := f * dx)
@@ -44,27 +44,27 @@ def test_whatever_becomes_values_is_noticed():
 
 def test_a_basis_gives_up_its_vectors():
     f = Function(FunctionSpace(UnitIntervalMesh(2), "CG", 1))
-    (vector,), has_constant = private.vectors_of(VectorSpaceBasis([f], comm=f.comm))
+    (vector,), has_constant = internals.vectors_of(VectorSpaceBasis([f], comm=f.comm))
     assert vector is f and not has_constant
-    assert private.vectors_of(VectorSpaceBasis(constant=True, comm=f.comm)) == ((), True)
+    assert internals.vectors_of(VectorSpaceBasis(constant=True, comm=f.comm)) == ((), True)
 
 
 def test_parts_of_a_function_share_its_storage():
     mesh = UnitIntervalMesh(2)
     whole = Function(VectorFunctionSpace(mesh, "CG", 1, dim=2) * FunctionSpace(mesh, "CG", 1))
-    assert private.storage_of(whole.sub(0).sub(1)) < private.storage_of(whole)
-    assert not private.storage_of(whole.copy(deepcopy=True)) & private.storage_of(whole)
+    assert internals.storage_of(whole.sub(0).sub(1)) < internals.storage_of(whole)
+    assert not internals.storage_of(whole.copy(deepcopy=True)) & internals.storage_of(whole)
 
 
 def test_boundary_data_comes_back_as_it_was_last_set():
     V = FunctionSpace(UnitIntervalMesh(2), "CG", 1)
     data, other = 2 * Constant(1.0), 3 * Constant(1.0)
     bc = DirichletBC(V, data, 1)
-    assert private.boundary_expression(bc) is data
+    assert internals.boundary_expression(bc) is data
     bc.function_arg = other
-    assert private.boundary_expression(bc) is other
+    assert internals.boundary_expression(bc) is other
     bc.homogenize()
-    assert private.boundary_expression(bc) == 0
+    assert internals.boundary_expression(bc) == 0
 
 
 def test_refining_leaves_the_users_hierarchy_alone_and_ties_no_meshes():
@@ -78,9 +78,9 @@ def test_refining_leaves_the_users_hierarchy_alone_and_ties_no_meshes():
 def test_topology_without_the_moved_coordinates():
     mesh = UnitSquareMesh(2, 2)
     mesh.coordinates.dat.data[:] *= 3
-    assert private.unmoved(mesh).coordinates.dat.data_ro.max() == 1
-    assert private.without_overlap(mesh).getHeightStratum(0) == (0, 8)
-    assert "overlap_type" in private.distribution_of(mesh)
+    assert internals.unmoved(mesh).coordinates.dat.data_ro.max() == 1
+    assert internals.without_overlap(mesh).getHeightStratum(0) == (0, 8)
+    assert "overlap_type" in internals.distribution_of(mesh)
 
 
 def test_bound_assembly_and_interpolation_follow_their_inputs():
@@ -89,8 +89,8 @@ def test_bound_assembly_and_interpolation_follow_their_inputs():
     u, v, k = Function(V), TestFunction(V), Constant(1.0)
     form = k * u * v * dx + u * v * ds(2) + avg(u * v) * dS
     result = Cofunction(V.dual())
-    interpolate = private.bound_interpolation(k * SpatialCoordinate(mesh)[0], u)
-    reassemble = private.bound_assembly(get_assembler(form), result)
+    interpolate = loops.bound_interpolation(k * SpatialCoordinate(mesh)[0], u)
+    reassemble = loops.bound_assembly([form], result)
     for value in (2.0, -5.0):
         k.assign(value)
         interpolate()
@@ -110,7 +110,7 @@ def test_duplicated_vectors_start_at_zero():
 def test_an_interpolation_reads_only_the_given_cells():
     mesh = UnitIntervalMesh(4)
     target = Function(FunctionSpace(mesh, "DG", 0))
-    private.bound_interpolation(1 + SpatialCoordinate(mesh)[0], target, np.array([1]))()
+    loops.bound_interpolation(1 + SpatialCoordinate(mesh)[0], target, np.array([1]))()
     assert np.flatnonzero(target.dat.data_ro).tolist() == [1]
 
 
@@ -118,17 +118,24 @@ def test_the_code_that_locates_points_serves_other_meshes():
     for length in (1.0, 2.0):
         mesh = UnitIntervalMesh(4)
         mesh.coordinates.dat.data[:] *= length
-        with private.with_cached_point_location():
+        with internals.with_cached_point_location():
             assert (mesh.locate_cell([1.5]) is None) == (length < 1.5)
-    assert private._POINT_LOCATION
+    assert internals._POINT_LOCATION
 
 
 def test_compiling_is_timed_until_a_kernel_is_in_memory():
     """The first of the three stages is skipped if its result is on the disk."""
     mesh, times = UnitIntervalMesh(2), []
     form = 0.7310585 * SpatialCoordinate(mesh)[0] * dx
-    with private.timing_compilers(times.append):
+    with compilers.timing_compilers(times.append):
         assemble(form)
         count = len(times)
         assemble(form)
     assert count == len(times) in (2, 3)
+
+
+def test_a_point_knows_its_cell():
+    mesh = UnitIntervalMesh(4)
+    assert internals.parent_cells(VertexOnlyMesh(mesh, [[0.6]])).tolist() == [
+        mesh.locate_cell([0.6])
+    ]

@@ -1,6 +1,7 @@
 """A pytest plug-in, named in pyproject.toml, that keeps pytest, PETSc and MPI apart."""
 
 import ctypes
+import gc
 import itertools
 import os
 import sys
@@ -9,6 +10,18 @@ import pytest
 
 # PETSc takes whatever is here for its own options, and complains at exit. pytest has its copy.
 del sys.argv[1:]
+
+# The collector would go through all of Firedrake again and again, while that is being imported.
+gc.disable()
+
+
+def pytest_collection_finish():
+    gc.freeze()
+    gc.enable()
+
+
+def pytest_unconfigure():
+    gc.freeze()
 
 
 def hide_mpi_identity():
@@ -26,6 +39,7 @@ def hide_mpi_identity():
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_setupnodes():
+    gc.enable()  # This process collects no tests.
     hide_mpi_identity()  # mpi-pytest starts MPI before the workers exist
 
 

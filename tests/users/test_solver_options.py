@@ -7,8 +7,8 @@ from users.heat import heat, parts
 
 import gark_fem
 from gark_fem.stepping import System
+from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.operators import Operator
-from gark_fem.stepping.solving.options import fallback_options, stage_options
 
 
 def drifting(nonlinear):
@@ -53,9 +53,9 @@ def test_the_default_factorisation_gives_way_at_a_tiny_pivot():
     dense = np.array([[1e-17, 1.0], [1.0, 1e-17]])
     matrix = fd.PETSc.Mat().createAIJ(2, csr=([0, 2, 4], [0, 1, 0, 1], dense.ravel()))
     system = System({}, None, matrix, None, {}, {}, dimension=1)
-    options, fallbacks = stage_options(system, 1, symmetric=True), fallback_options(system, 1)
+    operator = Operator(system, 1, [(np.eye(1), matrix)], Use())
+    assert operator.ksp.pc.getType() == "cholesky"
     side = system.zeros()
     side.array_w[:] = 1.0, 2.0
-    (solution,) = Operator(system, 1, [(np.eye(1), matrix)], options, True, fallbacks).solve([side])
-    assert options["pc_type"] == "cholesky"
+    (solution,) = operator.solve([side])
     assert solution.array_r == pytest.approx([2.0, 1.0])

@@ -14,13 +14,14 @@ from gark_fem.deadline import check_deadline
 from gark_fem.fem.forms.pieces import by_region
 from gark_fem.fem.functions import FunctionSpace, dump, is_real, numbering
 from gark_fem.fem.private.compilers import start_compiling
+from gark_fem.fem.private.sparsity import allocated
 from gark_fem.fem.symbolic import is_zero
 from gark_fem.stepping import Array, Indices, Mat
 
 
 def matrix_assembler(form: ufl.Form) -> Callable[[], Mat]:
     """Return a function that assembles a bilinear form. Each call overwrites the last matrix."""
-    space = form.arguments()[0].function_space()
+    space, trial_space = (k.function_space() for k in form.arguments())
     if any(map(is_real, space.subspaces)):
         return _Bordered(form, space)
     pieces = by_region(form)
@@ -28,7 +29,7 @@ def matrix_assembler(form: ufl.Form) -> Callable[[], Mat]:
     # The sparsity does not depend on the region, but on the fields and the kinds of integral.
     is_alike = len(space) == 1 and len({k.integral_type() for k in form.integrals()}) == 1
     whole = assemblers[0] if is_alike or len(pieces) == 1 else get_assembler(form, mat_type="aij")
-    result = whole.allocate()
+    result = allocated(whole, space) if space == trial_space else whole.allocate()
     for assembler in assemblers:
         start_compiling(assembler, result)
 

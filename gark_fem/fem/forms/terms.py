@@ -35,6 +35,7 @@ from gark_fem.stepping import (
     multiply,
     multiply_transpose,
     note_symmetry,
+    zero_diagonal,
 )
 
 
@@ -303,7 +304,11 @@ class FormTerm(_Form):
 
     @cached_property
     def _matrix(self) -> Mat | None:
-        return note_symmetry(self._jacobian()) if self._has_matrix else None
+        if not self._has_matrix:
+            return None
+        matrix = self._jacobian()
+        del self._jacobian  # It would keep the zeros of a steady problem's mass in memory.
+        return note_symmetry(matrix if matrix.norm() != 0 else zero_diagonal(matrix))
 
     @cached_property
     def _source_varies(self) -> bool:

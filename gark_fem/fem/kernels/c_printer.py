@@ -71,15 +71,19 @@ class CPrinter:
         return f"static const {declared} = {{ {values} }};"
 
     def _loops(self) -> Iterator[str]:
-        """Yield the statements. Successive ones share the loops that they have in common."""
+        """Yield the statements. Successive ones share the loops that they have in common.
+
+        A loop may be opened again, unless a statement would then miss one that it depends on.
+        """
         opened: list[str] = []
-        closed: set[str] = set()
+        earlier = self._kernel.id_to_insn
         for statement in self._ordered():
             while not statement.within_inames.issuperset(opened):
-                closed.add(opened.pop())
+                opened.pop()
                 yield "}"
             missing = statement.within_inames.difference(opened)
-            if missing & closed or not statement.within_inames <= self._domains.keys():
+            is_torn = any(missing & earlier[k].within_inames for k in statement.depends_on)
+            if is_torn or not missing <= self._domains.keys():
                 raise NotPlainError
             for index in (k for k in self._domains if k in missing):
                 opened.append(index)
@@ -101,9 +105,10 @@ class CPrinter:
         domain = self._domains[index]
         if index == CELLS and domain.get_var_dict().keys() == {CELLS, "start", "end"}:
             return f"start; {index} < end"
-        if len(domain.get_var_dict()) > 1 or not domain.is_box():
+        values = domain.to_set()
+        if len(domain.get_var_dict()) > 1 or not values.is_box():
             raise NotPlainError
-        return f"{domain.dim_min_val(0)}; {index} <= {domain.dim_max_val(0)}"
+        return f"{values.dim_min_val(0)}; {index} <= {values.dim_max_val(0)}"
 
     def _statement(self, statement: loopy.InstructionBase) -> str:
         if statement.predicates:

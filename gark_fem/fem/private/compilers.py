@@ -23,7 +23,7 @@ from mpi4py.MPI import Comm
 from petsc4py import PETSc
 from petsctools import get_petscvariables
 from pyop2 import compilation, global_kernel, op2
-from pyop2.caching import memory_and_disk_cache, memory_cache
+from pyop2.caching import disk_only_cache, memory_cache
 from pyop2.codegen import rep2loopy
 from pyop2.configuration import configuration
 from pyop2.global_kernel import GlobalKernel
@@ -95,7 +95,8 @@ def _code(kernel: GlobalKernel, comm: Comm) -> str:
     return str(_printed(kernel, comm) or _generate_with_loopy(kernel, comm))
 
 
-@memory_and_disk_cache(hashkey=lambda kernel, _: (_PRINTER, kernel.cache_key), bcast=True)
+@memory_cache(hashkey=lambda kernel, _: kernel.cache_key)
+@disk_only_cache(hashkey=lambda kernel, _: (_PRINTER, kernel.cache_key), bcast=True)
 def _printed(kernel: GlobalKernel, comm: Comm) -> str | None:
     """Return the source of a kernel from TSFC and of its loop over the cells, if both are plain."""
     tell_once(_FIRST_RUN)

@@ -54,8 +54,9 @@ def metric_of(mass: FormTerm, work: Workspace, general: bool) -> tuple[Mat, Indi
     if empty.sum() == 0:
         return matrix, None
     metric = _l2_matrix(work)
-    metric.diagonalScale(empty, empty)
-    metric.axpy(1.0, matrix)
+    if empty.sum() < empty.getSize():
+        metric.diagonalScale(empty, empty)
+        metric.axpy(1.0, matrix)
     return metric, np.flatnonzero(empty.array_r)
 
 
@@ -85,7 +86,7 @@ def mass_warnings(problem: Problem, system: System) -> Iterator[str]:
 
 def _l2_matrix(work: Workspace) -> Mat:
     product = with_fixed_quadrature(l2_product(TrialFunction(work.space), work.v))
-    return matrix_assembler(product)().copy()
+    return matrix_assembler(product)()
 
 
 def _empty_rows(mass: FormTerm, work: Workspace) -> Vec:

@@ -13,7 +13,8 @@ from gark_fem.stepping.vectors import Mat, entries_of
 
 SMALL = 1000  # With fewer rows, any factorisation costs less than the Python around it.
 MEMORY_SHARE = 1 / 6  # A run holds a few factorisations at once, on each of three spaces.
-ANALYSIS_SHARE = 1 / 3  # A symbolic factorisation may cost this share of the best known solver.
+ANALYSIS_SHARE = 1 / 3  # A symbolic factorisation may cost this share of what it can save.
+LEAST_FILL = 2  # A factor seldom has fewer than so many times the entries of its matrix.
 MARGIN = 1.5  # A solver gives way to one that promises to be this much cheaper.
 LEAST_ITERATIONS = 8  # Fewer show no rate of convergence.
 FORESIGHT = 4  # A solve is predicted to take at most this multiple of its iterations so far.
@@ -119,8 +120,14 @@ class Choice:
             totals = {k: self._total(k) for k in self._kinds if k != self.kind}
             best = min(totals, key=totals.__getitem__, default=None)
             lowest = min(rival, inf if best is None else totals[best])
-            if not self._analyse(ANALYSIS_SHARE * lowest):
+            if not self._analyse(ANALYSIS_SHARE * (lowest - self._least())):
                 return best if lowest < rival else None
+
+    def _least(self) -> float:
+        """Return what a factorisation would cost with hardly any fill."""
+        fill = Fill(LEAST_FILL * self._entries, 0.0, None)
+        cost = costs.of_factorisation("native", fill, self._rows, self._symmetric, self._ranks)
+        return cost.set_up + cost.solve * self.solves_left
 
     def _analyse(self, allowed: float) -> bool:
         """Make the next symbolic factorisation if it costs less than is allowed, and say so."""
@@ -142,7 +149,7 @@ class Choice:
         if prices[method] >= allowed:
             return False
         del sparsity.untried[: sparsity.untried.index(method) + 1]
-        found = fill_of(self._matrix, self._vertices(), method)
+        found = fill_of(self._matrix, self._vertices(), method, self._symmetric)
         if sparsity.fill is None or found.flops < sparsity.fill.flops:
             sparsity.fill = found
         return True

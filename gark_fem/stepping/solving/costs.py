@@ -44,14 +44,14 @@ class IterationRates(NamedTuple):
 
 
 FACTORISATIONS: dict[Kind, FactorRates] = {
-    "native": FactorRates(flop=0.25, entry=10, substitution=0.9, row=4, bytes=12),
+    "native": FactorRates(flop=0.5, entry=10, substitution=1.1, row=4, bytes=12),
     "cholmod": FactorRates(flop=0.012, entry=10, substitution=0.8, row=25, bytes=12),
     "mumps": FactorRates(flop=0.012, entry=12, substitution=1.0, row=100, bytes=14),
     "pivoting": FactorRates(flop=0.02, entry=20, substitution=1.0, row=100, bytes=14),
 }
 ITERATIONS: dict[Kind, IterationRates] = {
     "jacobi": IterationRates(set_up=1, iteration=1.5, bytes=0, usual=30),
-    "multigrid": IterationRates(set_up=40, iteration=5, bytes=6, usual=12),
+    "multigrid": IterationRates(set_up=15, iteration=5, bytes=6, usual=14),
     "schwarz": IterationRates(set_up=250, iteration=18, bytes=80, usual=20),
 }
 COARSENING = 100.0

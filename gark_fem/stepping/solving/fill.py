@@ -37,7 +37,7 @@ class Fill(NamedTuple):
             matrix.compose(ORDERING, rows)
 
 
-def fill_of(matrix: Mat, prolongation: Mat | None, method: str) -> Fill:
+def fill_of(matrix: Mat, prolongation: Mat | None, method: str, symmetric: bool = False) -> Fill:
     """Return the fill of a matrix in the order of "amd" or of "metis". Collective.
 
     With the `prolongation` from linear elements, only the vertices are ordered, which is far
@@ -46,7 +46,7 @@ def fill_of(matrix: Mat, prolongation: Mat | None, method: str) -> Fill:
     comm, fill = matrix.comm.tompi4py(), None
     graph, vertices = _pattern(matrix), None if prolongation is None else _pattern(prolongation)
     if graph is not None:
-        graph = csr_array(graph + graph.T)
+        graph = graph if symmetric else csr_array(graph + graph.T)
         if vertices is None:
             order = _ordered(graph, method)
         else:

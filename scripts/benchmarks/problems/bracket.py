@@ -1,7 +1,7 @@
 """A steel angle bracket with a fillet and a bore, in linear elasticity, on curved cells.
 
-Its back is clamped, and a pin pulls the bore down with 1 kN. The goal is the bore's mean deflection,
-in millimetres.
+Its back is clamped, and a pin pulls the bore down with 1 kN. The goal is the bore's mean
+deflection, in millimetres.
 """
 
 from firedrake import *

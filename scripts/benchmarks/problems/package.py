@@ -1,7 +1,7 @@
-"""A power package: a die on a thin interface layer, a copper base and three fins, under a load cycle.
+"""A power package under a load cycle: a die, a thin interface layer, a copper base and three fins.
 
-The goal is the peak temperature at the centre of the die's free face. Its value is that of a separate
-code, with graded hexahedra of degree 4 and exact integration in time.
+The goal is the peak temperature at the centre of the die's free face. Its value is that of a
+separate code, with graded hexahedra of degree 4 and exact integration in time.
 """
 
 from firedrake import *

@@ -1,0 +1,116 @@
+"""The choice of a linear solver follows what is measured on the matrix."""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+import pytest
+from firedrake import dx, grad, inner
+from pytest import approx
+
+from gark_fem.fem.spaces.lowest_order import coarse_level, rigid_motions
+from gark_fem.stepping import Operator, System, Use, irregular, multiply
+from gark_fem.stepping.solving import linear
+from gark_fem.stepping.solving.fill import fill_of
+
+HARD = [
+    (1, 16, 1.0, {"jump": 1e3}),
+    (4, 4, 1.0, {"jump": 1e3}),
+    (3, 6, 0.02, {"jump": 1e3}),
+    (1, 12, 1.0, {"elastic": True}),
+    (2, 6, 1.0, {"elastic": True, "jump": 1e3}),
+]
+
+
+def system_of(mesh, degree=1, jump=1.0, elastic=False):
+    """Returns a system whose metric is the matrix of conduction, or of elasticity."""
+    V = (fd.VectorFunctionSpace if elastic else fd.FunctionSpace)(mesh, "CG", degree)
+    u, v = fd.TrialFunction(V), fd.TestFunction(V)
+    k = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    k.interpolate(fd.conditional(fd.SpatialCoordinate(mesh)[0] > 0.5, fd.Constant(jump), 1))
+    form = k * inner(fd.sym(grad(u)) if elastic else grad(u), grad(v)) * dx
+    matrix = fd.assemble(form, bcs=fd.DirichletBC(V, 0, 1), mat_type="aij").petscmat
+    hooks = {"coarse_level": coarse_level(V), "rigid_motions": rigid_motions(V)}
+    return System({}, None, matrix, None, {}, {}, dimension=mesh.topological_dimension, **hooks)
+
+
+def solved(system, expected, made=1):
+    """Returns the operator after some solves, which it checks."""
+    operator = Operator(system, 1, [(np.eye(1), system.metric)], Use(solves=expected))
+    for k in range(made):
+        known = irregular(system.zeros())
+        known.array_w[:] = np.sin((k + 1) * known.array_r)
+        (found,) = operator.solve([multiply(system.metric, known)])
+        assert (found - known).norm() < 1e-5 * known.norm()
+    return operator
+
+
+def kind(*arguments):
+    return solved(*arguments).solver.choice.kind
+
+
+@pytest.mark.parametrize("method", ["amd", "metis"])
+@pytest.mark.parametrize("degree", [1, 3])
+def test_the_fill_is_that_of_a_dense_factorisation(method, degree):
+    system = system_of(fd.UnitCubeMesh(*[6 // degree] * 3), degree)
+    fill = fill_of(system.metric, system.coarse_level and system.coarse_level(), method)
+    starts, columns, _ = system.metric.getValuesCSR()
+    dense = np.zeros([system.size] * 2)
+    dense[np.repeat(range(system.size), np.diff(starts)), columns] = -1.0
+    dense += np.diag(1 + np.diff(starts))
+    counts = (np.linalg.cholesky(dense[np.ix_(fill.order, fill.order)]) != 0).sum(axis=0)
+    assert (fill.entries, fill.flops) == (counts.sum(), counts @ counts)
+    assert fill.entries < (np.linalg.cholesky(dense) != 0).sum()
+
+
+def test_the_factorisation_takes_the_order_that_was_measured():
+    operator = solved(system_of(fd.UnitCubeMesh(6, 6, 6), 2), 1000)
+    factor = operator.ksp.pc.getFactorMatrix().getInfo()["nz_used"]
+    assert factor == approx(operator.solver.choice._sparsity.fill.entries, rel=0.01)
+
+
+def test_a_plate_is_factorised_where_a_cube_with_as_many_rows_is_not():
+    plate, cube = (
+        system_of(fd.BoxMesh(80, 80, 1, 1, 1, 1 / 80)),
+        system_of(fd.UnitCubeMesh(23, 23, 23)),
+    )
+    assert kind(plate, 3) in ("native", "cholmod", "mumps")
+    assert kind(cube, 3) == "multigrid"
+    assert kind(cube, 1000) in ("cholmod", "mumps")
+    assert kind(replace(cube, memory=2e7), 1000) == "multigrid"
+
+
+def test_an_iteration_gives_way_when_it_proves_slow_or_is_needed_often():
+    thin = system_of(fd.BoxMesh(8, 8, 8, 1, 0.03, 1e-3), 2)
+    unused = Operator(thin, 1, [(np.eye(1), thin.metric)], Use())
+    assert unused.solver.choice.kind == "multigrid" != kind(thin, 1)
+    cube = system_of(fd.UnitCubeMesh(8, 8, 8), 2)
+    assert kind(cube, 1, 1) == "multigrid" != kind(cube, 1, 60)
+
+
+@pytest.mark.parametrize(
+    ("degree", "cells", "height", "options"),
+    HARD,
+)
+def test_the_iterations_stay_few_without_any_factorisation(
+    degree, cells, height, options, monkeypatch
+):
+    monkeypatch.setattr(linear.LinearSolver, "_kinds", lambda _: ["multigrid", "schwarz"])
+    mesh = fd.BoxMesh(cells, cells, cells, 1, 1, height)
+    assert solved(system_of(mesh, degree, **options), 20, 2).ksp.its <= 45
+
+
+def test_rigid_motions_have_no_strain():
+    V = fd.VectorFunctionSpace(fd.UnitCubeMesh(2, 2, 2), "CG", 1)
+    strain = inner(fd.sym(grad(fd.TrialFunction(V))), grad(fd.TestFunction(V))) * dx
+    matrix, motions = fd.assemble(strain, mat_type="aij").petscmat, rigid_motions(V)().getVecs()
+    assert len(motions) == 6 and max(multiply(matrix, k).norm() for k in motions) < 1e-13
+    assert rigid_motions(fd.FunctionSpace(V.mesh(), "CG", 1)) is None
+
+
+@pytest.mark.parallel(2)
+def test_two_ranks_choose_and_converge_alike(monkeypatch):
+    test_a_plate_is_factorised_where_a_cube_with_as_many_rows_is_not()
+    test_an_iteration_gives_way_when_it_proves_slow_or_is_needed_often()
+    for case in HARD:
+        test_the_iterations_stay_few_without_any_factorisation(*case, monkeypatch)
