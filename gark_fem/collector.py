@@ -19,12 +19,9 @@ def collector_paused() -> Iterator[None]:
 
 @contextmanager
 def quick_collections() -> Iterator[None]:
-    """Hide all existing objects from the collector, unless some are hidden already."""
-    is_first = not gc.get_freeze_count()
-    if is_first:
-        gc.freeze()
+    """Hide all existing objects from the collector, for work that collects again and again."""
+    gc.freeze()
     try:
         yield
     finally:
-        if is_first:
-            gc.unfreeze()
+        gc.unfreeze()

@@ -8,7 +8,7 @@ from packaging.specifiers import SpecifierSet
 from gark_fem.errors import InputError
 
 FIREDRAKE = ">=2026.10,<2026.11"
-"""`fem/private.py` uses Firedrake's private interface, which any release may change."""
+"""`fem/private` uses Firedrake's private interface, which any release may change."""
 
 
 @cache

@@ -12,7 +12,7 @@ from gark_fem.cli.listing import Listing
 from gark_fem.cli.parser import build_parser
 from gark_fem.cli.ranks import Team
 from gark_fem.cli.streams import Terminated, output_to_stderr, progress, termination_as_interrupt
-from gark_fem.collector import collector_paused
+from gark_fem.collector import collector_paused, quick_collections
 from gark_fem.deadline import counting_from_now
 from gark_fem.errors import LONGEST_CAUSE, InputError, NumericalError, interrupt_behind, last_line
 from gark_fem.limits import Limits
@@ -67,7 +67,8 @@ def _run(command: str, flags: dict[str, Any], team: Team) -> Any:
             job = getattr(gark_fem, command)
         team.start()
         try:
-            return job(**flags)
+            with quick_collections():
+                return job(**flags)
         except Exception as error:
             raise interrupt_behind(error) or error from error.__cause__
 

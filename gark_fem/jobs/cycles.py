@@ -16,6 +16,7 @@ from gark_fem.adaptivity.resources import Resources
 from gark_fem.adaptivity.slabs import first_slabs, with_automatic_slabs
 from gark_fem.adaptivity.state import Freedom, State
 from gark_fem.adaptivity.stopping import outlook
+from gark_fem.collector import quick_collections
 from gark_fem.deadline import OutOfTime
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, positive
@@ -63,6 +64,7 @@ class Destination(NamedTuple):
     resume: bool
 
 
+@quick_collections()
 def run_cycles(
     job: str,
     problem: ProblemSource,

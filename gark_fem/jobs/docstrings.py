@@ -30,7 +30,7 @@ max_cycles : int, default 20
 max_dofs : float, optional
     Stop rather than exceed so many unknowns. The first cycle always runs.
 max_seconds : float, optional
-    Stop rather than start a cycle that is predicted to end after this wall time.
+    Stop after this wall time, with the last cycle that has ended, or else with the forward goal.
 resume : bool, default False
     Go on from the cycles that are saved in ``out``.
 """

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gark_fem.collector import quick_collections
 from gark_fem.fem.private.compilers import quick_compilers
 from gark_fem.progress import LogLines, showing
 
 
 @contextmanager
 def running() -> Iterator[None]:
-    """Show the job's progress, and spare it the time that compilers and the collector waste."""
-    with showing(LogLines()), quick_compilers(), quick_collections():
+    """Show the job's progress, and compile its kernels by the short way."""
+    with showing(LogLines()), quick_compilers():
         yield

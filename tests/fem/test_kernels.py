@@ -140,7 +140,8 @@ def test_ranks_need_not_share_a_disk(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("make", [across_facets, blocked])
-def test_a_matrix_has_the_sparsity_that_firedrake_gives_it(make):
+def test_a_large_matrix_has_the_sparsity_and_the_values_that_firedrake_gives_it(make, monkeypatch):
+    monkeypatch.setattr("gark_fem.fem.forms.matrices.LARGE", 0)
     ours, theirs = matrix_assembler(make())(), assemble(make(), mat_type="aij").petscmat
     for mine, other in zip(ours.getValuesCSR(), theirs.getValuesCSR(), strict=True):
         assert mine == approx(other, abs=1e-14)

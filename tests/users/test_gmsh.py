@@ -229,3 +229,19 @@ def test_second_order_cells_that_are_straight_stay_affine(tmp_path):
     mesh = read_mesh(write(tmp_path / "square.msh", ElementOrder=2))
     assert mesh.coordinates.ufl_element().degree() == 1
     assert size(fd.dS(SEAM), mesh) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_periodic_sides_are_joined(tmp_path, order):
+    with session() as model:
+        model.occ.addRectangle(0, 0, 0, 1, 1)
+        model.occ.synchronize()
+        model.mesh.setPeriodic(1, [2], [4], [1, 0, 0, 1, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1])
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 0.25)
+        gmsh.option.setNumber("Mesh.ElementOrder", order)
+        model.addPhysicalGroup(2, [1], 1)
+        model.mesh.generate(2)
+        gmsh.write(str(tmp_path / "ring.msh"))
+    mesh = read_mesh(tmp_path / "ring.msh")
+    assert fd.assemble(1 * fd.dx(domain=mesh)) == pytest.approx(1.0)
+    assert fd.assemble(1 * fd.ds(domain=mesh)) == pytest.approx(2.0)

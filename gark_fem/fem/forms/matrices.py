@@ -1,6 +1,7 @@
 """Repeated assembly of bilinear forms into plain sparse matrices."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 import ufl
@@ -14,9 +15,12 @@ from gark_fem.deadline import check_deadline
 from gark_fem.fem.forms.pieces import by_region
 from gark_fem.fem.functions import FunctionSpace, dump, is_real, numbering
 from gark_fem.fem.private.compilers import start_compiling
+from gark_fem.fem.private.loops import in_portions
 from gark_fem.fem.private.sparsity import allocated
 from gark_fem.fem.symbolic import is_zero
 from gark_fem.stepping import Array, Indices, Mat
+
+LARGE = 50_000  # A matrix with more rows may take seconds to assemble.
 
 
 def matrix_assembler(form: ufl.Form) -> Callable[[], Mat]:
@@ -32,11 +36,13 @@ def matrix_assembler(form: ufl.Form) -> Callable[[], Mat]:
     result = allocated(whole, space) if space == trial_space else whole.allocate()
     for assembler in assemblers:
         start_compiling(assembler, result)
+    check_deadline(space.comm.size)
+    is_large = space.dim() > LARGE
 
     def assemble() -> Mat:
-        for assembler in assemblers:
-            check_deadline(space.comm.size)
-            assembler.assemble(tensor=result)
+        with in_portions() if is_large else nullcontext():
+            for assembler in assemblers:
+                assembler.assemble(tensor=result)
         return result.petscmat
 
     return assemble

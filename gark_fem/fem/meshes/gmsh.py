@@ -108,7 +108,8 @@ def _plex(
     # In format 2, an element's further tags are not physical groups.
     several = version >= 4
     options = {"dm_plex_gmsh_spacedim": dimension, "dm_plex_gmsh_multiple_tags": several}
-    options["dm_plex_gmsh_highorder"] = curved
+    # The nodes of curved cells are read as the file has them, without joining periodic sides.
+    options |= {"dm_plex_gmsh_highorder": curved, "dm_plex_gmsh_periodic": not curved}
     with OptionsManager(options, "").inserted_options():
         return PETSc.DMPlex().createFromFile(str(path), interpolate=with_facets, comm=comm)
 
@@ -119,7 +120,12 @@ def _bulges(path: Path, version: int, dimension: int) -> Bulges | None:
         _plex(path, version, dimension, PETSc.COMM_SELF, with_facets=False, curved=True)
     except PETSc.Error:
         plex = _plex(path, version, dimension, PETSc.COMM_SELF, with_facets=True, curved=True)
-        return second_order_nodes(plex)
+        bulges = second_order_nodes(plex)
+        if bulges is not None and b"$Periodic" in path.read_bytes():
+            raise InputError(
+                "is both periodic and curved, which is not supported. Set Mesh.ElementOrder = 1."
+            ) from None
+        return bulges
     return None
 
 

@@ -1,1 +1,1 @@
-"""Every use of the private interface of Firedrake. `tests/fem/test_private.py` covers each."""
+"""Every use of the private interface of Firedrake. The tests in `tests/fem` cover each."""

@@ -10,15 +10,8 @@ from time import perf_counter
 from unittest.mock import patch
 
 import loopy
-from firedrake import (
-    Cofunction,
-    Matrix,
-    interpolation,
-    tsfc_interface,
-)
-from firedrake.assemble import (
-    ParloopFormAssembler,
-)
+from firedrake import Cofunction, Matrix, interpolation, tsfc_interface
+from firedrake.assemble import ParloopFormAssembler
 from mpi4py.MPI import Comm
 from petsc4py import PETSc
 from petsctools import get_petscvariables
@@ -44,6 +37,8 @@ _COMPILERS = [
 _FIRST_RUN = "compiling kernels, which later runs of this problem will find ready"
 _PRINTER = sha256(Path(c_printer.__file__).read_bytes()).hexdigest()
 """It is part of the cache's keys, so that no source from another version is used."""
+_in_force: list[None] = []
+"""It has an entry while `quick_compilers` is in force."""
 _generate_with_loopy = global_kernel._generate_code_from_global_kernel
 
 
@@ -72,10 +67,12 @@ def quick_compilers() -> Iterator[None]:
 
     Loopy's own cache is left out, because Firedrake keeps the results in a cache too.
     """
-    if _is_quick():  # A job has called another.
+    if _in_force:  # A job has called another.
         yield
         return
     with ExitStack() as stack:
+        _in_force.append(None)
+        stack.callback(_in_force.pop)
         stack.enter_context(loopy.CacheMode(False))
         stack.enter_context(patch.object(global_kernel, "_generate_code_from_global_kernel", _code))
         stack.enter_context(patch.object(global_kernel, "load", _load))
@@ -83,10 +80,6 @@ def quick_compilers() -> Iterator[None]:
             quick = doing("compiling")(collector_paused()(getattr(module, name)))
             stack.enter_context(patch.object(module, name, quick))
         yield
-
-
-def _is_quick() -> bool:
-    return global_kernel.load is not compilation.load
 
 
 def _code(kernel: GlobalKernel, comm: Comm) -> str:
@@ -153,7 +146,7 @@ def start_compiling(assembler: ParloopFormAssembler, result: Cofunction | Matrix
             started.add(kernel.cache_key)
             code = global_kernel._generate_code_from_global_kernel(kernel, comm)
             compiler, source = _c_compiler(comm), _standalone(code)
-            if source and comm.rank == 0 and _is_quick():
+            if source and comm.rank == 0 and _in_force:
                 compiler.start(source)
 
 

@@ -1,7 +1,10 @@
 """Firedrake's loops over the cells, bound to their arguments once for many calls."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
+from itertools import pairwise
+from unittest.mock import patch
 
 import numpy as np
 import ufl
@@ -15,12 +18,16 @@ from firedrake.assemble import (
     get_assembler,
 )
 from firedrake.interpolation import get_interpolator
+from mpi4py.MPI import Comm
 from numpy.typing import NDArray
 from pyop2 import op2
-from pyop2.global_kernel import compile_global_kernel
+from pyop2.global_kernel import GlobalKernel, compile_global_kernel
 from ufl.classes import Expr
 
+from gark_fem.deadline import check_deadline
 from gark_fem.fem.private.compilers import start_compiling
+
+PORTIONS = 16
 
 
 def bound_assembly(forms: Sequence[ufl.Form], result: Cofunction) -> Callable[[], object]:
@@ -66,6 +73,22 @@ class _Kernels:
         for output in self._outputs if self._parallel else ():
             output.local_to_global_begin(op2.INC)
             output.local_to_global_end(op2.INC)
+
+
+@contextmanager
+def in_portions() -> Iterator[None]:
+    """Make each loop over the cells look at the deadline a few times on its way."""
+    whole = GlobalKernel.__call__
+
+    def call(kernel: GlobalKernel, comm: Comm, start: int, end: int, *arguments: object) -> None:
+        for first, last in pairwise(
+            np.linspace(start, end, PORTIONS + 1).round().astype(int).tolist()
+        ):
+            check_deadline(comm.size)
+            whole(kernel, comm, first, last, *arguments)
+
+    with patch.object(GlobalKernel, "__call__", call):
+        yield
 
 
 def bound_interpolation(

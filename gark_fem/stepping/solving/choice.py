@@ -79,40 +79,42 @@ class Choice:
     def advance(self, rival: float = inf) -> Kind | None:
         """Give up the present solver, if there is one, and return the next.
 
-        None says that no solver is left which fits into the memory and costs less than a `rival`.
+        None says that no other solver fits into the memory and costs less than a `rival`. The
+        present one then stays.
         """
-        is_first = self.kind is None
-        self._kinds = [kind for kind in self._kinds if kind != self.kind]
-        self.kind, self._last_count = None, 0
-        if (
-            self._rows < SMALL
-            or self._system.dimension < 2
-            or self._kinds == ["pivoting"] * is_first
-        ):
-            self.kind = next((k for k in self._kinds if k in costs.FACTORISATIONS), None)
-            return self.kind
-        self.kind = self._cheapest(rival)
-        if self.kind is None and rival == inf:  # The last resort may take all of the memory.
-            self._memory = self._system.memory
-            self.kind = self._cheapest(rival) or (self._kinds[0] if is_first else None)
-        if self.kind in costs.FACTORISATIONS and self._sparsity.fill:
-            self._sparsity.fill.attach(self._matrix)
-        return self.kind
+        others = [kind for kind in self._kinds if kind != self.kind]
+        if self._rows < SMALL or self._system.dimension < 2 or self._kinds == ["pivoting"]:
+            found = next((kind for kind in others if kind in costs.FACTORISATIONS), None)
+        elif (found := self._cheapest(rival)) is None and rival == inf:
+            self._memory = self._system.memory  # The last resort may take all of it.
+            found = self._cheapest(rival) or (None if self.kind else others[0])
+        if found is not None:
+            self.kind, self._kinds, self._last_count = found, others, 0
+            if found in costs.FACTORISATIONS and self._sparsity.fill:
+                self._sparsity.fill.attach(self._matrix)
+        return found
 
     def goes_on(self, count: int, residual: float, rtol: float) -> bool:
-        """Return whether an iteration is still the best choice, after `count` steps of a solve."""
+        """Return whether an iteration is still the best choice, after `count` steps of a solve.
+
+        A new solve is expected to take as many as the last. Once it is half way there, its own rate
+        may show that it will take more.
+        """
         assert self.kind is not None
         if count == 0:
-            self._first_residual, is_due = residual, self._last_count > 0
-            self._counts[self.kind] = self._last_count or self._counts[self.kind]
-            self.solves += 1
-        elif is_due := count >= max(self._counts[self.kind], LEAST_ITERATIONS) / 2:
-            gained = log(self._first_residual / residual) if residual > 0 else inf
+            self.solves, self._first_residual = self.solves + 1, residual
+            is_news = self._last_count > 0
+            predicted = float(self._last_count)
+        else:
+            gained = log(self._first_residual / residual) if 0 < residual < inf else inf
             predicted = count * min(max(-log(rtol) / max(gained, 1e-9), 1), FORESIGHT)
-            is_due = count % LEAST_ITERATIONS == 0 and predicted > self._counts[self.kind]
-            self._counts[self.kind] = predicted if is_due else self._counts[self.kind]
+            is_news = count % LEAST_ITERATIONS == 0 and predicted > self._counts[self.kind]
+            is_news = is_news and 2 * count >= self._counts[self.kind]
         self._last_count = count
-        return not is_due or self._cheapest(self.total / MARGIN) is None
+        if not is_news:
+            return True
+        self._counts[self.kind] = predicted
+        return self._cheapest(self.total / MARGIN) is None
 
     def _cheapest(self, rival: float) -> Kind | None:
         """Return the cheapest new solver, after any symbolic factorisation that is worth making."""
@@ -131,14 +133,8 @@ class Choice:
 
     def _analyse(self, allowed: float) -> bool:
         """Make the next symbolic factorisation if it costs less than is allowed, and say so."""
-        sparsity, is_wanted = (
-            self._sparsity,
-            not costs.FACTORISATIONS.keys().isdisjoint(self._kinds),
-        )
-        if (
-            not (sparsity.untried and is_wanted)
-            or costs.COUNTING_BYTES * self._entries > self._system.memory
-        ):
+        sparsity, fits = self._sparsity, costs.COUNTING_BYTES * self._entries <= self._system.memory
+        if not (sparsity.untried and fits) or costs.FACTORISATIONS.keys().isdisjoint(self._kinds):
             return False
         graph = self._entries if self._system.discontinuous else self._vertex_entries
         prices = {

@@ -22,6 +22,7 @@ from gark_fem.stepping.vectors import (
     Vec,
     entries_of,
     interleave,
+    is_finite,
     multiply,
     multiply_transpose,
     separate,
@@ -135,7 +136,7 @@ class Operator:
             side.array_w[self.fixed] = 0.0
         solution = side.duplicate()
         while failure := self._attempt(side, solution, transpose and not self.solver.symmetric):
-            if not self.fall_back(failure):
+            if not (is_finite(side) and self.fall_back(failure)):
                 raise SolveError(f"the linear solver failed ({failure})")
         solutions = separate(solution, sides)
         return list(map(self._null_space.gauged, solutions)) if self._null_space else solutions
