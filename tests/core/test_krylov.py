@@ -131,11 +131,11 @@ def test_right_sides_that_are_zero_leave_no_bad_guess(as_large):
 
 @pytest.mark.parallel([1, 2])
 def test_other_solvers_take_over_where_advection_defeats_multigrid(as_large):
-    for wind, method, solver in ((0.1, None, "mg"), (3.0, "radau3", "asm"), (300.0, None, "asm")):
+    for wind, method, solver in ((0.1, None, "mg"), (3.0, "radau3", "asm"), (300.0, None, "lu")):
         for nonlinear in (False, True):
             problem = plume(UnitSquareMesh(24, 24), wind, nonlinear)
             krylov, iterations = as_large(gark_fem.gradient, problem, method=method)
-            assert solver in iterations
+            assert solver in iterations, (wind, nonlinear)
             alone = plume(UnitSquareMesh(24, 24, comm=COMM_SELF), wind, nonlinear)
             assert_same_gradient(krylov, gark_fem.gradient(alone, method=method))
 

@@ -69,13 +69,22 @@ def test_the_factorisation_takes_the_order_that_was_measured():
     assert factor == approx(operator.solver.choice._sparsity.fill.entries, rel=0.01)
 
 
+def test_a_matrix_that_is_not_symmetric_is_factorised_with_rows_of_the_same_sparsity():
+    system = system_of(fd.UnitSquareMesh(20, 20), 4)
+    scales = irregular(system.zeros()) + 3
+    system.metric.diagonalScale(scales)
+    operator = solved(system, 1000)
+    assert (operator.solver.choice.kind, operator.ksp.pc.getType()) == ("native", "lu")
+
+
 def test_a_plate_is_factorised_where_a_cube_with_as_many_rows_is_not():
     plate, cube = (
         system_of(fd.BoxMesh(80, 80, 1, 1, 1, 1 / 80)),
         system_of(fd.UnitCubeMesh(23, 23, 23)),
     )
-    assert kind(plate, 3) in ("native", "cholmod", "mumps")
-    assert kind(cube, 3) == "multigrid"
+    few = 3 if fd.COMM_WORLD.size == 1 else 12  # MUMPS takes longer to set up than CHOLMOD.
+    assert kind(plate, few) in ("native", "cholmod", "mumps")
+    assert kind(cube, few) == "multigrid"
     assert kind(cube, 1000) in ("cholmod", "mumps")
     assert kind(replace(cube, memory=2e7), 1000) == "multigrid"
 

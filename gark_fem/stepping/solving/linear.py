@@ -87,7 +87,6 @@ class LinearSolver:
             for original, copy in ((self._matrix, matrix), (self._coarse, coarse)):
                 if original and copy:
                     copy.setNearNullSpace(original.getNearNullSpace())
-                    copy.compose(options.ORDERING, original.query(options.ORDERING))
             self._transposed = self._ksp(matrix, coarse)
         return self._transposed
 

@@ -72,7 +72,8 @@ def needs_pivoting(system: System) -> bool:
 def factorisation(kind: Kind, matrix: Mat, dimension: int, symmetric: bool) -> SolverParameters:
     """Return the options of a direct solver. In parallel, MUMPS stands in for the others.
 
-    MUMPS finds its own ordering, because it is far slower with one that PETSc hands it.
+    Only Cholesky's method takes the ordering that was measured. MUMPS is far slower with one that
+    PETSc hands it, and PETSc's own LU crashes on one that tears rows of the same sparsity apart.
     """
     pivots, is_parallel = kind == "pivoting", matrix.comm.size > 1
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric and not pivots else "lu"}
@@ -80,7 +81,7 @@ def factorisation(kind: Kind, matrix: Mat, dimension: int, symmetric: bool) -> S
         return options | MUMPS
     if pivots:
         return options | {"pc_factor_mat_solver_type": "klu"}
-    is_ordered = matrix.query(ORDERING) is not None
+    is_ordered = symmetric and matrix.query(ORDERING) is not None
     options["pc_factor_mat_ordering_type"] = ORDERING if is_ordered else "amd"
     if kind == "cholmod":  # It would try its own orderings too.
         return options | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_nmethods": 1}
