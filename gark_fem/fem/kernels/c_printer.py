@@ -64,7 +64,7 @@ class CPrinter:
     def _temporary(self, variable: loopy.TemporaryVariable) -> str:
         """Return a declaration. A table is static, so that it is not copied for every cell."""
         declared = f"{_type(variable)} {variable.name}"
-        declared += f"[{prod(_lengths(variable.shape))}]" if variable.shape else ""
+        declared += f"[{_size(variable.shape)}]" if variable.shape else ""
         if variable.initializer is None:
             return f"{declared};"
         values = ", ".join(map(_number, np.ravel(variable.initializer).tolist()))
@@ -163,7 +163,7 @@ class CPrinter:
         if not indices:
             return name if name in self._kernel.temporary_variables else f"{name}[0]"
         terms = [
-            f"{prod(_lengths(shape[k + 1 :]))} * {self._value(index, zeros)}"
+            f"{_size(shape[k + 1 :])} * {self._value(index, zeros)}"
             for k, index in enumerate(indices)
         ]
         offset = " + ".join(terms)
@@ -172,7 +172,7 @@ class CPrinter:
         return f"{name}[{offset}]"
 
 
-def _flattened(node: primitives.Sum | primitives.Product) -> Iterator[object]:
+def _flattened(node: primitives.ExpressionNode) -> Iterator[object]:
     """Yield the operands of an operation, and of those of the same kind within it."""
     for child in node.children:
         yield from _flattened(child) if type(child) is type(node) else [child]
@@ -187,11 +187,11 @@ def _number(value: object) -> str:
     return f"({text})" if text.startswith("-") else text
 
 
-def _lengths(shape: Sequence[object]) -> list[int]:
+def _size(shape: Sequence[object]) -> int:
     lengths = [int(k) for k in shape if isinstance(k, int | np.integer)]
     if len(lengths) < len(shape):
         raise NotPlainError
-    return lengths
+    return prod(lengths)
 
 
 def _type(variable: loopy.KernelArgument | loopy.TemporaryVariable) -> str:

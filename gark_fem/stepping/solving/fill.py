@@ -72,7 +72,7 @@ def _pattern(matrix: Mat) -> csr_array | None:
     return None if blocks is None else csr_array(vstack(blocks))
 
 
-def _ordered(graph: csr_array, method: str) -> NDArray[np.int32]:
+def _ordered(graph: csr_array, method: str) -> Indices:
     """Return an order that keeps the fill low. AMD stands in if CHOLMOD was built without METIS."""
     order = np.empty(graph.shape[0], dtype=np.int32)
     if method != "metis" or not _call("cholmod_metis", graph, None, ctypes.c_size_t(0), 0, order):

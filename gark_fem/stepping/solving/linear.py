@@ -52,6 +52,8 @@ class LinearSolver:
         self._is_users = not (use.is_mass or use.only) and options.is_users_solver(system)
         self.choice = self._choice(matrix, self._kinds(), use.solves)
         self._prefix: str | None = None
+        self._coarse: Mat | None = None
+        self._transposed: PETSc.KSP | None = None
         if self._named is None:
             self.choice.advance()
         self._start()
@@ -125,8 +127,7 @@ class LinearSolver:
         )
 
     def _start(self) -> None:
-        self._coarse: Mat | None = None
-        self._transposed: PETSc.KSP | None = None
+        self._coarse = self._transposed = None
         chosen = {**options.TOLERANCES, **self._users, **self._named} if self._named else None
         chosen = chosen or {**options.TOLERANCES, **self._chosen(), **self._users}
         self.options = OptionsManager(chosen, self._prefix, default_prefix="gark_fem")
