@@ -113,7 +113,8 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
         raise InputError(
             f"The equations do not determine all unknowns ({fields}). Give an elliptic field a "
             "boundary value, list what is left free in `nullspace`, or use a stable pair of "
-            "elements for a flow, such as Taylor-Hood."
+            "elements for a flow, such as Taylor-Hood. Thin cells with coefficients that differ "
+            "by millions can leave the unknowns to rounding too."
         )
     if system.structure.steady:
         return

@@ -16,6 +16,8 @@ STOPPING_RULES = ("rtol", "atol", "stol", "max_it", "convergence_test", "norm_ty
 LINEAR_STOPPING_RULES = {f"ksp_{rule}" for rule in STOPPING_RULES}
 
 MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+# It would print a warning for an indefinite matrix, which simply goes to the next solver.
+CHOLMOD = {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_print": 0}
 # Stages are solved for their increments, so this tolerance is relative to one step.
 KRYLOV = {"ksp_rtol": 1e-10, "ksp_max_it": 2000}
 # The best combination of the last ten solutions, as a first guess, halves the iterations.
@@ -84,7 +86,7 @@ def factorisation(kind: Kind, matrix: Mat, dimension: int, symmetric: bool) -> S
     is_ordered = symmetric and matrix.query(ORDERING) is not None
     options["pc_factor_mat_ordering_type"] = ORDERING if is_ordered else "amd"
     if kind == "cholmod":  # It would try its own orderings too.
-        return options | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_nmethods": 1}
+        return options | CHOLMOD | {"mat_cholmod_nmethods": 1}
     # The default for a zero pivot is absolute, and too large for tiny cells.
     return options | {"pc_factor_zeropivot": 1e-300}
 
@@ -133,6 +135,6 @@ def _schwarz(matrix: Mat, symmetric: bool) -> dict[str, object]:
     count = max(ceil(matrix.getSize()[0] / SUBDOMAIN), matrix.comm.size)
     blocks = {"pc_type": "asm", "pc_asm_blocks": count}
     if symmetric:
-        exact = {"sub_pc_type": "cholesky", "sub_pc_factor_mat_solver_type": "cholmod"}
+        exact = prefixed("sub_", {"pc_type": "cholesky", **CHOLMOD})
         return blocks | exact | {"pc_asm_type": "basic"}
     return blocks | {"sub_pc_type": "lu", "sub_pc_factor_mat_solver_type": "umfpack"}
