@@ -179,7 +179,7 @@ def parts(names, patience):
     for name in names:
         path, tolerance = FOLDER / f"{name}.py", PARTS[name]
         command("converge", path, "--set", "n=6", "--rtol", 0.5)  # This compiles the kernels.
-        found = command("converge", path, *tolerance.split(), "--max-seconds", patience)
+        found = command("converge", path, *tolerance.split(), "--max-seconds", 3 * patience)
         cubic = command("solve", path, "--set", "degree=3")["seconds"]
         bar = f"{found['error_bar']:.2g}" if found["error_bar"] else "no bar"
         row(
