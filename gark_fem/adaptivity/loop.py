@@ -60,7 +60,7 @@ class Loop:
 
     def _next_cycle(self, first: Discretization) -> Cycle | Stop:
         """Refine and run a cycle. One that fails is tried again in another way, if there is any."""
-        upcoming, retries = self._stop_or_refine() if self.state.cycles else first, Retries()
+        upcoming, retries = self._refined() if self.state.cycles else first, Retries()
         while isinstance(upcoming, Discretization):
             choice = next_choice(self.state, upcoming)
             try:
@@ -76,7 +76,9 @@ class Loop:
                     self._note(Event.RETRIED)
                 elif withdrawn := self._to_withdraw(upcoming, choice, first):
                     self._note(WITHDRAWALS[withdrawn])
-                    upcoming = self._stop_or_refine() if self.state.cycles else first
+                    upcoming = first
+                    if self.state.cycles:
+                        upcoming = reason_to_stop(self.state) or self._refined()
                     retries = Retries()
                 elif self.state.cycles:
                     upcoming = Stop(Event.FAILED, (str(error),))
@@ -113,12 +115,10 @@ class Loop:
         return Cycle(**vars(assessment), events=state.events)
 
     @doing("refining")
-    def _stop_or_refine(self) -> Discretization | Stop:
-        """Return the reason to stop, or else the next discretization."""
+    def _refined(self) -> Discretization | Stop:
+        """Return the next discretization, or why the limits allow none."""
         try:
-            return reason_to_stop(self.state) or refine_within(
-                self.resources, self.refiner, self.state
-            )
+            return refine_within(self.resources, self.refiner, self.state)
         except RemeshError as error:
             log.info("%s", error)
             self._note(Event.NOT_REMESHED)

@@ -116,12 +116,15 @@ class Discretization:
 
         No space is built for that.
         """
-        degrees = tuple(degree + times * (enrich == "p") for degree in self.degrees)
+        degrees = self._enriched_degrees(enrich, times)
         return self.model.predicted_dofs(self.meshes, degrees, times * (enrich == "h"))
 
     def check_limits(self, enrich: str | None, growth: float = 1.0, times: int = 1) -> None:
         """Raise a `LimitError` if a run, with `growth` times these cells, would be too large."""
         self.limits.check_steps(len(self.grid))
-        degrees = tuple(degree + times * (enrich == "p") for degree in self.degrees)
-        dofs, per_cell = self.predicted_dofs(enrich, times), self.model.dofs_per_cell(degrees)
-        self.limits.check_dofs(growth * dofs, COMM_WORLD.size, per_cell)
+        dofs = growth * self.predicted_dofs(enrich, times)
+        per_cell = self.model.dofs_per_cell(self._enriched_degrees(enrich, times))
+        self.limits.check_dofs(dofs, COMM_WORLD.size, per_cell)
+
+    def _enriched_degrees(self, enrich: str | None, times: int) -> tuple[int, ...]:
+        return tuple(degree + times * (enrich == "p") for degree in self.degrees)

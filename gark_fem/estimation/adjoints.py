@@ -35,8 +35,8 @@ class AdjointHistory:
 
     def steady_weight(self, slab: int, physics: str) -> Vec:
         """Return the derivative of the goal by a change of a physics that lasts through a slab."""
-        found = self._weights.items()
-        return combine((1.0, z) for (k, names), z in found if k == slab and physics in names)
+        found = [z for (k, names), z in self._weights.items() if k == slab and physics in names]
+        return combine((1.0, z) for z in found) if found else self._run.starts[slab] * 0.0
 
     def prepend(self, start: Vec, end: Vec) -> None:
         """Add the step before those that were added so far."""

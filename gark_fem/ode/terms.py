@@ -71,6 +71,9 @@ class FunctionTerm(_Function):
     def value(self, t: float, y: Vec) -> Vec:
         return self._layout.vector(self._function(t, y.array_r))
 
+    def rounding(self, t: float, y: Vec) -> Vec:
+        return y * 0.0
+
     def jacobian(self, t: float, y: Vec) -> Mat:
         self._matrix = self._layout.matrix(self._dense(t, y), self._matrix)
         return self._matrix

@@ -3,6 +3,8 @@
 import errno
 import json
 import os
+import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,6 +44,25 @@ def writing_to(folder: Path) -> Iterator[None]:
         fix = "Make room; every finished cycle is kept." if full else "Choose another folder."
         cause = error.strerror or error
         raise InputError(f"Cannot write to {printable(folder)}: {cause}. {fix}") from error
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM back until the end, since HDF5 cannot close a file in mid-work."""
+    is_main = threading.current_thread() is threading.main_thread()  # No other one gets signals.
+    held: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda received, _: held.append(received))
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if is_main and callable(signal.getsignal(number))
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])
 
 
 def write_whole(path: Path, content: str | bytes) -> None:

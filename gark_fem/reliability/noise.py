@@ -1,8 +1,9 @@
 """The errors that no refinement removes: rounding and inexact solves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
+from sys import float_info
 
 from petsctools import flatten_parameters
 
@@ -23,16 +24,57 @@ class Noise:
 
 
 def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
-    """Return the noise in each goal. Each step may add rounding in proportion to Σ |λ_i y_i|."""
+    """Return the noise in each goal. Each step may add rounding in proportion to Σ |λ_i y_i|.
+
+    The matrices add the same error in every step, so theirs is measured.
+    """
     run, noise = estimate.run.trajectory, {}
     for name, solver in _solver_errors(run, tuning).items():
         samples = estimate.adjoints[name].samples(0, tuning.sampling_times)
         terms = sum(abs(scale * run.parts[k]) for k, scale in estimate.scales(name).items())
-        size = max(
-            abs(run.goals[name]), terms, *(_size(run.solvers(0), sample) for sample in samples)
-        )
-        noise[name] = Noise(tuning.rounding * (1 + len(run.grid) / 10) * size, solver)
+        if run.solvers(0).system.structure.steady:
+            sizes, measured = [_steady_size(estimate, name)], 0.0
+        else:
+            sizes = [_size(run.solvers(0), sample) for sample in samples]
+            measured = _of_matrices(estimate, name, samples, tuning)
+        size = max(abs(run.goals[name]), terms, *sizes)
+        noise[name] = Noise(tuning.rounding * (1 + len(run.grid) / 10) * size + measured, solver)
     return noise
+
+
+def _steady_size(estimate: ErrorEstimate, goal: str) -> float:
+    """Return the sum of magnitudes behind a steady goal: of its own terms and of the physics'."""
+    run, adjoint = estimate.run.trajectory, estimate.adjoints[goal]
+    system, t, y = run.solvers(0).system, float(run.grid.times[-1]), run.ends[0]
+    read = (
+        abs(scale * part.gradient(t, y)).dot(abs(y))
+        for name, scale in estimate.scales(goal).items()
+        for part in system.goals[name].parts.values()
+    )
+    balanced = (
+        abs(adjoint.steady_weight(0, name)).dot(abs(term.value(t, y)))
+        for name, term in system.physics.items()
+    )
+    return float(sum(read) + sum(balanced))
+
+
+def _of_matrices(
+    estimate: ErrorEstimate, goal: str, samples: Sequence[Sample], tuning: Tuning
+) -> float:
+    """Return how far the rounding of the linear physics' matrices moves a goal.
+
+    The first slab stands for all. A physics whose diagonal shows that it is negligible is not
+    measured, since that takes another kernel.
+    """
+    run, total = estimate.run.trajectory, 0.0
+    negligible = tuning.negligible * abs(estimate.indicators[goal].total)
+    for name, term in run.solvers(0).system.physics.items():
+        if term.degree == 1 and term.constant_jacobian:
+            weight = estimate.adjoints[goal].steady_weight(0, name) * len(run.starts)
+            bounds = abs(weight * term.jacobian(*samples[0][:2]).getDiagonal()) * float_info.epsilon
+            if any(bounds.dot(abs(y)) > negligible for _, y, _ in samples):
+                total += max(abs(weight.dot(term.rounding(t, y))) for t, y, _ in samples)
+    return total
 
 
 def _size(solvers: Solvers, sample: Sample) -> float:

@@ -76,6 +76,12 @@ class Term(Part, Protocol):
     def adjoint(self, t: float, y: Vec, weight: Vec) -> Vec:
         """Return (∂F/∂y)ᵀ · weight."""
 
+    def rounding(self, t: float, y: Vec) -> Vec:
+        """Return what `value` lacks because it multiplies y by a matrix with rounded entries.
+
+        Those of diffusion do not add up to zero in a row, and so act as a small, spurious source.
+        """
+
     def parameter_tangent(self, t: float, y: Vec, direction: Parameters) -> Vec: ...
 
     def parameter_adjoint(self, t: float, y: Vec, weight: Vec) -> Parameters: ...

@@ -51,12 +51,12 @@ def entries_of(matrix: Mat) -> float:
     return float(matrix.getInfo()["nz_used"])
 
 
-def zero_diagonal(like: Mat) -> Mat:
-    """Return a matrix of zeros that stores its diagonal alone."""
+def zero_diagonal(like: Vec) -> Mat:
+    """Return a matrix of zeros for such vectors, which stores its diagonal alone."""
     start, stop = like.getOwnershipRange()
     rows = np.arange(stop - start + 1, dtype=PETSc.IntType)
     csr = rows, start + rows[:-1], np.zeros(stop - start)
-    return PETSc.Mat().createAIJ(like.getSizes(), like.getBlockSizes(), csr=csr, comm=like.comm)
+    return PETSc.Mat().createAIJ([like.getSizes()] * 2, like.getBlockSize(), csr=csr, comm=like.comm)
 
 
 def irregular(like: Vec) -> Vec:

@@ -109,6 +109,20 @@ def test_the_iterations_stay_few_without_any_factorisation(
     assert solved(system_of(mesh, degree, **options), 20, 2).ksp.its <= 45
 
 
+@pytest.mark.parametrize("at_first", [True, False])
+def test_a_zero_on_the_diagonal_rules_the_smoothers_out(at_first):
+    system = system_of(fd.UnitCubeMesh(8, 8, 8), 2)
+    one, hollow, diagonal = np.eye(1), system.metric.copy(), system.metric.getDiagonal()
+    diagonal.array_w[diagonal.array_r.argmin()] = 0.0
+    hollow.setDiagonal(diagonal)
+    operator = Operator(system, 1, [(one, hollow if at_first else system.metric)], Use(matrices=2))
+    if not at_first:
+        assert operator.solver.choice.kind == "multigrid"
+        operator.update([(one, hollow)])
+    known = irregular(system.zeros())
+    assert (operator.solve([multiply(hollow, known)])[0] - known).norm() < 1e-6 * known.norm()
+
+
 def test_rigid_motions_have_no_strain():
     V = fd.VectorFunctionSpace(fd.UnitCubeMesh(2, 2, 2), "CG", 1)
     strain = inner(fd.sym(grad(fd.TrialFunction(V))), grad(fd.TestFunction(V))) * dx

@@ -10,6 +10,7 @@ import sys
 import time
 
 import pytest
+from firedrake import CheckpointFile
 from output.cases import HEAT, adapt_decay, adapt_heat, assert_same, assert_same_run
 
 import gark_fem
@@ -61,6 +62,22 @@ def test_kills_at_random_moments(tmp_path):
     resumed = adapt_heat(cycles, settings=settings, out=folder, resume=True)
     assert_same_run(resumed, adapt_heat(cycles, settings=settings))
     assert not list(folder.glob(".*unfinished"))
+
+
+@pytest.mark.parametrize("method", ["save_function", "load_function"])
+def test_an_interrupt_waits_until_the_files_are_closed(method, tmp_path, monkeypatch):
+    original, finished = getattr(CheckpointFile, method), []
+
+    def interrupted(*arguments, **options):
+        signal.raise_signal(signal.SIGINT)
+        finished.append(original(*arguments, **options))
+        return finished[-1]
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(CheckpointFile, method, interrupted)
+        for cycles in (1, 2):
+            adapt_heat(cycles, out=tmp_path, resume=True)
+    assert finished and len(gark_fem.load(tmp_path).cycles) == 1
 
 
 def test_the_folder_is_a_run_before_and_after_every_change(tmp_path, monkeypatch):

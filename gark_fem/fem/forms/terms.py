@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf
 from typing import Self
 
@@ -280,6 +280,12 @@ class FormTerm(_Form):
         self._work.set(t, y, weight)
         return self._weighted.gradient()
 
+    def rounding(self, t: float, y: Vec) -> Vec:
+        if self._matrix is None or self._source_varies:
+            return self._work.zeros()
+        self._work.set(t, y, y)
+        return self._tangent() - multiply(self._matrix, y)
+
     def parameter_tangent(self, t: float, y: Vec, direction: Parameters) -> Vec:
         if not direction.keys() & self._directions.parameters.keys():
             return self._work.zeros()
@@ -304,11 +310,7 @@ class FormTerm(_Form):
 
     @cached_property
     def _matrix(self) -> Mat | None:
-        if not self._has_matrix:
-            return None
-        matrix = self._jacobian()
-        del self._jacobian  # It would keep the zeros of a steady problem's mass in memory.
-        return note_symmetry(matrix if matrix.norm() != 0 else zero_diagonal(matrix))
+        return note_symmetry(self._jacobian()) if self._has_matrix else None
 
     @cached_property
     def _source_varies(self) -> bool:
@@ -350,3 +352,11 @@ class FormTerm(_Form):
     @cached_property
     def _parameter_tangent(self) -> VectorAssembler:
         return VectorAssembler(self._directions.derivative, self._work.space)
+
+
+class NoMass(FormTerm):
+    """The mass form of a steady problem, whose matrix of zeros needs no assembly."""
+
+    @cached_property
+    def _jacobian(self) -> Callable[[], Mat]:
+        return partial(zero_diagonal, self._work.layout)

@@ -1,4 +1,4 @@
-"""Allocating a matrix from the product of its maps, in a fifth of the time that PyOP2 takes."""
+"""Allocating a matrix from the product of its maps, which is quicker than PyOP2's insertions."""
 
 from collections.abc import Sequence
 from unittest.mock import patch

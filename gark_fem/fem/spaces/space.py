@@ -12,7 +12,7 @@ from gark_fem.fem.forms.assembly import Workspace
 from gark_fem.fem.forms.cut_cells import conditions_in_x
 from gark_fem.fem.forms.data import boundary_data, initial_data
 from gark_fem.fem.forms.points import as_form
-from gark_fem.fem.forms.terms import FormFunctional, FormTerm
+from gark_fem.fem.forms.terms import FormFunctional, FormTerm, NoMass
 from gark_fem.fem.functions import finat_element, is_lagrange, load, numbering, owned_rows
 from gark_fem.fem.meshes.submeshes import require_same_place
 from gark_fem.fem.problem.definition import PointValue, Problem
@@ -43,7 +43,8 @@ class Space:
             require_same_place(self.mesh, part)
         work = Workspace(problem)
         self.functions = work.space
-        mass = _prepared(problem, work, mass_form(problem), "The mass form", FormTerm)
+        kind = NoMass if problem.is_steady else FormTerm
+        mass = _prepared(problem, work, mass_form(problem), "The mass form", kind)
         self._physics = physics = Lazy(problem.physics, partial(_physics, problem, work))
         with compiling("The boundary data"):
             boundary = boundary_data(problem.bcs, work) if problem.bcs else None

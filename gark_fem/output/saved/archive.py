@@ -11,7 +11,7 @@ from pyadjoint import no_annotations
 
 from gark_fem.discretization import PartialRun
 from gark_fem.errors import InputError
-from gark_fem.output.files import on_root, publish, write_json
+from gark_fem.output.files import on_root, publish, uninterrupted, write_json
 from gark_fem.output.saved.encoding import decode, encode
 from gark_fem.output.saved.folder import (
     FAILURE,
@@ -32,6 +32,7 @@ _DAMAGE = (OSError, ValueError, LookupError, TypeError, SyntaxError, RuntimeErro
 
 
 @no_annotations
+@uninterrupted()
 def save_result(path: Path, result: Solution | PartialRun, comm: Comm) -> None:
     """Save a result as the folder `path`, which appears whole or not at all."""
     draft, store = draft_path(path), Writer()
@@ -48,6 +49,7 @@ def save_result(path: Path, result: Solution | PartialRun, comm: Comm) -> None:
 
 
 @no_annotations
+@uninterrupted()
 def load_result(path: Path, comm: Comm) -> Any:
     try:
         data = on_root(comm, lambda: json.loads((path / RESULT).read_bytes()))

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from gark_fem.errors import InputError, NumericalError
-from gark_fem.stepping.forward.finiteness import LATER, is_never_finite, labelled_terms
+from gark_fem.stepping.forward.finiteness import LATER, is_never_finite
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.system import Term
 from gark_fem.stepping.vectors import Vec, is_finite
 
 _STIFF = "or list stiff physics in `implicit`"
@@ -23,7 +24,7 @@ def explain_failure(step: Step, grid: TimeGrid, n: int, block: Block, cause: str
     end = float(grid.times[-1])
     remedy = _remedy(step, block, cause)
     node, is_lasting = block.nodes[0], False
-    for suspect, label, evaluate in _evaluations(step, block):
+    for suspect, label, term, evaluate in _evaluations(step, block):
         t = step.times[suspect]
         if is_finite(evaluate(t)):
             continue
@@ -35,16 +36,11 @@ def explain_failure(step: Step, grid: TimeGrid, n: int, block: Block, cause: str
             )
         node, cause = suspect, f"{label[0].lower()}{label[1:]} is not finite there"
         remedy = f"Check that it is defined for such states and times, use a smaller dt, {_STIFF}"
-        term, times = (
-            dict(labelled_terms(step.system)).get(label),
-            (t, min(t + LATER * step.h, end)),
-        )
-        initial = step.system.initial.value(float(grid.times[0]))
-        if (
-            is_lasting := t < end
-            and term is not None
-            and is_never_finite(step.system, term, times, initial)
-        ):
+        if term is not None and t < end:
+            initial = step.system.initial.value(float(grid.times[0]))
+            times = t, min(t + LATER * step.h, end)
+            is_lasting = is_never_finite(step.system, term, times, initial)
+        if is_lasting:
             remedy = "No other state makes it finite, so check its data at that time"
         break
     error = NumericalError(
@@ -68,20 +64,23 @@ def _remedy(step: Step, block: Block, cause: str) -> str:
     return f"Use a smaller dt, {_STIFF}"
 
 
-def _evaluations(step: Step, last: Block) -> Iterator[tuple[int, str, Callable[[float], Vec]]]:
-    """Yield all that the step read up to a block: each node, a label and a function of time."""
+def _evaluations(
+    step: Step, last: Block
+) -> Iterator[tuple[int, str, Term | None, Callable[[float], Vec]]]:
+    """Yield all that the step read up to a block: its node, label, term and value at a time."""
     system, blocks = step.system, step.plan.blocks
     state = step.values[0]
     for block in blocks[: blocks.index(last) + 1]:
         for node in block.nodes:
             if system.boundary is not None:
-                yield node, "The boundary data", system.boundary.value
+                yield node, "The boundary data", None, system.boundary.value
             if node in step.values and is_finite(step.values[node]):
                 state = step.values[node]
             if system.structure.general_mass:
-                yield node, "The mass form", partial(system.mass.value, y=state)
+                yield node, "The mass form", system.mass, partial(system.mass.value, y=state)
             for name in step.plan.physics[node]:
-                yield node, f"The physics {name!r}", partial(system.physics[name].value, y=state)
+                term = system.physics[name]
+                yield node, f"The physics {name!r}", term, partial(term.value, y=state)
 
 
 def _node_name(step: Step, node: int) -> str:

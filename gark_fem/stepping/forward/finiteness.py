@@ -1,17 +1,12 @@
 """Telling data that is not finite from a state that has left a physics' domain."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from gark_fem.errors import NotFiniteError
 from gark_fem.stepping.system import System, Term
 from gark_fem.stepping.vectors import Vec, is_finite, with_rows
 
 LATER = 0.618  # This share of a step lies on no node of any method.
-
-
-def labelled_terms(system: System) -> Iterator[tuple[str, Term]]:
-    yield "The mass form", system.mass
-    yield from ((f"The physics {name!r}", term) for name, term in system.physics.items())
 
 
 def is_never_finite(system: System, term: Term, times: Sequence[float], y: Vec) -> bool:
@@ -23,7 +18,8 @@ def is_never_finite(system: System, term: Term, times: Sequence[float], y: Vec) 
 
 def require_finite(system: System, t: float, h: float, y: Vec) -> None:
     """Refuse a term that is finite for no state in the first step, since no steps would help."""
-    for label, term in labelled_terms(system):
+    physics = {f"The physics {name!r}": term for name, term in system.physics.items()}
+    for label, term in ({"The mass form": system.mass} | physics).items():
         if is_never_finite(system, term, (t + LATER * h, t), y):
             raise NotFiniteError(
                 f"{label} is not finite at the initial state, nor at any other that was tried. "

@@ -8,9 +8,11 @@ from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block, Plan
 from gark_fem.stepping.plans.step import Step
-from gark_fem.stepping.solving.operators import Operator, SolveError
+from gark_fem.stepping.probes import largest
+from gark_fem.stepping.solving.operators import UNSOLVED, Operator, SolveError
+from gark_fem.stepping.solving.refinement import form_product, refined
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.vectors import Array, Vec, combine, is_finite, multiply, with_rows
+from gark_fem.stepping.vectors import Array, Vec, add, combine, is_finite, multiply, with_rows
 
 
 def take_step(
@@ -82,11 +84,25 @@ class BlockEquations:
             guess = on_boundary(self.step, self.block, self.bases)
             corrections = self.solvers.solve(self.block, self._at(guess), self.residual(guess))
             pairs = zip(guess, corrections, strict=True)
-            return [combine([(1.0, y), (-1.0, correction)]) for y, correction in pairs]
+            found = [combine([(1.0, y), (-1.0, correction)]) for y, correction in pairs]
+            return [self._refined(found[0], guess[0])] if self.system.structure.steady else found
         # The base may be an extrapolation, which is a poor guess in a stiff transient.
         guess = on_boundary(self.step, self.block, [latest] * len(self.bases))
         newton = self.solvers.newton(self.block, self._at(guess))
         return newton.solve(self, guess)
+
+    def _refined(self, y: Vec, guess: Vec) -> Vec:
+        """Return a steady state without the error that the rounding of its matrix has caused."""
+        system, t, h = self.system, self.step.times[self.block.nodes[0]], self.step.h
+        (sources,) = self.residual([system.zeros()])
+
+        def residual(state: Vec) -> Vec:
+            return add(sources, -h, form_product(system, t, y, state))
+
+        y, uncertain = refined(self.linearize([y]), residual, y, max(largest(y), largest(guess)))
+        if uncertain > UNSOLVED:
+            raise SolveError(f"rounding errors change the state by {uncertain:.1%} of its size")
+        return y
 
     @property
     def weights(self) -> Array:

@@ -12,6 +12,7 @@ from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.probes import beside, largest, probe
 from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.operators import Operator, SolveError
+from gark_fem.stepping.solving.refinement import form_product, refined
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import Structure, System
 from gark_fem.stepping.vectors import (
@@ -109,12 +110,12 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
     fields = ", ".join(algebraic_fields(system) or system.fields)
     step = _euler_operator(system, t, h, y).matrix
     pinned = Operator(system, 1, [(np.eye(1), step)], Use())
-    if not is_regular(pinned, known):
+    if not (is_regular(pinned, known) or _is_ill_conditioned(system, t, y, pinned, known)):
         raise InputError(
             f"The equations do not determine all unknowns ({fields}). Give an elliptic field a "
             "boundary value, list what is left free in `nullspace`, or use a stable pair of "
             "elements for a flow, such as Taylor-Hood. Thin cells with coefficients that differ "
-            "by millions can leave the unknowns to rounding too."
+            "by billions can leave the unknowns to rounding too."
         )
     if system.structure.steady:
         return
@@ -130,6 +131,22 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
             f"The constraints on {fields} have an index above 2. Differentiate them in time, so "
             "that they constrain the velocities and not the positions."
         )
+
+
+def _is_ill_conditioned(system: System, t: float, y: Vec, operator: Operator, known: Vec) -> bool:
+    """Return whether iterative refinement gives a state back that a steady matrix alone has lost.
+
+    The forms see no part of the error that is a null vector, so such a part would stay.
+    """
+    if not system.structure.steady:
+        return False
+    try:
+        found, _ = refined(
+            operator, lambda k: form_product(system, t, y, known - k), system.zeros(), 1.0
+        )
+    except SolveError:
+        return False
+    return bool((found - known).norm() <= RECOVERED * known.norm())
 
 
 def _euler_operator(system: System, t: float, h: float, y: Vec) -> Operator:

@@ -42,9 +42,9 @@ class Choice:
         kinds: list[Kind],
         symmetric: bool,
         solves: float,
-        matrices: float = 1,
-        sparsity: Sparsity | None = None,
-        prolongation: Callable[[], Mat] | None = None,
+        matrices: float,
+        sparsity: Sparsity,
+        prolongation: Callable[[], Mat] | None,
     ) -> None:
         """Prepare a choice among the `kinds`, for so many `solves` with so many `matrices` in all.
 
@@ -52,12 +52,13 @@ class Choice:
         """
         self._system, self._matrix, self._symmetric = system, matrix, symmetric
         self._kinds, self._expected = list(kinds), (matrices, solves)
-        self._sparsity, self._prolongation = sparsity or Sparsity(), prolongation
+        self._sparsity, self._prolongation = sparsity, prolongation
         self._rows, self._ranks = matrix.getSize()[0], matrix.comm.size
         self._entries, self._memory = entries_of(matrix), MEMORY_SHARE * system.memory
-        self.matrices, self.solves, self._last_count = 1, 0, 0
+        self._matrices, self.solves, self._last_count = 1, 0, 0
         self._counts: dict[Kind, float] = {k: each.usual for k, each in costs.ITERATIONS.items()}
         self._first_residual = inf
+        self._can_iterate = True
         self.kind: Kind | None = None
 
     @property
@@ -76,12 +77,18 @@ class Choice:
         """The solves to come. Once the expected ones are made, as many again are taken to come."""
         return max(self._expected[1] - self.solves, self.solves, 1)
 
+    def note_new_values(self) -> None:
+        self._matrices += 1
+        if self.kind in costs.ITERATIONS:
+            self._check_diagonal()
+
     def advance(self, rival: float = inf) -> Kind | None:
         """Give up the present solver, if there is one, and return the next.
 
         None says that no other solver fits into the memory and costs less than a `rival`. The
         present one then stays.
         """
+        self._check_diagonal()
         others = [kind for kind in self._kinds if kind != self.kind]
         if self._rows < SMALL or self._system.dimension < 2 or self._kinds == ["pivoting"]:
             found = next((kind for kind in others if kind in costs.FACTORISATIONS), None)
@@ -101,12 +108,15 @@ class Choice:
         may show that it will take more.
         """
         assert self.kind is not None
+        if not self._can_iterate:
+            return False
         if count == 0:
             self.solves, self._first_residual = self.solves + 1, residual
             is_news = self._last_count > 0
             predicted = float(self._last_count)
         else:
-            gained = log(self._first_residual / residual) if 0 < residual < inf else inf
+            fall = self._first_residual / residual if residual else inf
+            gained = log(fall) if 0 < fall < inf else inf
             predicted = count * min(max(-log(rtol) / max(gained, 1e-9), 1), FORESIGHT)
             is_news = count % LEAST_ITERATIONS == 0 and predicted > self._counts[self.kind]
             is_news = is_news and 2 * count >= self._counts[self.kind]
@@ -115,6 +125,12 @@ class Choice:
             return True
         self._counts[self.kind] = predicted
         return self._cheapest(self.total / MARGIN) is None
+
+    def _check_diagonal(self) -> None:
+        """Rule iterations out if they would divide by zero, from which PETSc does not recover."""
+        if abs(self._matrix.getDiagonal()).min()[1] == 0:
+            self._can_iterate = False
+            self._kinds = [kind for kind in self._kinds if kind in costs.FACTORISATIONS]
 
     def _cheapest(self, rival: float) -> Kind | None:
         """Return the cheapest new solver, after any symbolic factorisation that is worth making."""
@@ -169,7 +185,7 @@ class Choice:
         cost, (matrices, _) = self._cost(kind), self._expected
         if cost.memory > self._memory and kind != self.kind:
             return inf
-        updates = max(matrices - self.matrices, self.matrices - 1)
+        updates = max(matrices - self._matrices, self._matrices - 1)
         first = cost.set_up + costs.OWN_ORDERING.get(kind, 0.0) * self._entries
         return first * (kind != self.kind) + cost.set_up * updates + cost.solve * self.solves_left
 

@@ -1,5 +1,7 @@
 """The linear solver of one matrix: the user's or the cheapest, and the next if that fails."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +15,7 @@ from gark_fem.stepping.solving.costs import Kind
 from gark_fem.stepping.system import SolverParameters, System
 from gark_fem.stepping.vectors import Mat, entries_of, is_symmetric, note_symmetry
 
+ROUGH = 1e-2  # A rough solve leaves this share of its residual.
 STOPPED_EARLY = "it stopped with a large residual"
 REPLACED = (
     "The linear solver of the solver_parameters left a large relative residual, so the equations "
@@ -81,6 +84,18 @@ class LinearSolver:
         self._start()
         return True
 
+    @contextmanager
+    def roughly(self) -> Iterator[None]:
+        """Let the iterations stop early. Such solves have no bearing on the choice of a solver."""
+        ksp, rtol = self.ksp, self.ksp.rtol
+        ksp.rtol = max(rtol, ROUGH)
+        ksp.setAttr("rough", True)
+        try:
+            yield
+        finally:
+            ksp.rtol = rtol
+            ksp.setAttr("rough", None)
+
     def transposed(self) -> PETSc.KSP:
         """Return a solver for the transposed matrix. Few preconditioners can be transposed."""
         if self._transposed is None:
@@ -94,7 +109,7 @@ class LinearSolver:
 
     def refresh(self) -> None:
         """Follow a change of the matrix's values."""
-        self.choice.matrices += 1
+        self.choice.note_new_values()
         self._transposed = None
         if self._coarse is not None:
             self._matrix.ptap(self._prolongation(), result=self._coarse)
@@ -195,10 +210,10 @@ class LinearSolver:
 
 def _watch(ksp: PETSc.KSP, choice: Choice) -> None:
     """Make an iteration break off as soon as another solver has become the better choice."""
-    rtol, reasons = ksp.rtol, ksp.ConvergedReason
+    reasons = ksp.ConvergedReason
 
-    def test(_: PETSc.KSP, count: int, residual: float) -> int:
-        goes_on = choice.goes_on(count, residual, rtol)
+    def test(solver: PETSc.KSP, count: int, residual: float) -> int:
+        goes_on = solver.getAttr("rough") or choice.goes_on(count, residual, solver.rtol)
         return int(reasons.ITERATING if goes_on else reasons.DIVERGED_MAX_IT)
 
     ksp.addConvergenceTest(test, prepend=True)

@@ -141,6 +141,11 @@ class Operator:
         solutions = separate(solution, sides)
         return list(map(self._null_space.gauged, solutions)) if self._null_space else solutions
 
+    def solve_roughly(self, side: Vec) -> Vec:
+        """Return a correction of which two digits are enough, since the next one will check it."""
+        with self.solver.roughly():
+            return self.solve([side])[0]
+
     def _attempt(self, side: Vec, solution: Vec, transpose: bool) -> str | None:
         """Solve with the present solver, and return what went wrong, if anything did."""
         ksp = self.ksp
@@ -158,7 +163,8 @@ class Operator:
         if (reason := ksp.getConvergedReason()) < 0:
             return reason_name(PETSc.KSP.ConvergedReason, reason)
         self._unchecked += 1
-        if (ksp.getType() != "preonly" or self._unchecked > RECHECK) and side.norm() > 0:
+        is_due = ksp.getType() != "preonly" or self._unchecked > RECHECK
+        if is_due and not ksp.getAttr("rough") and side.norm() > 0:
             self._unchecked = 0
             return _shortfall(ksp, side, solution, transpose)
         return None
