@@ -56,7 +56,9 @@ def zero_diagonal(like: Vec) -> Mat:
     start, stop = like.getOwnershipRange()
     rows = np.arange(stop - start + 1, dtype=PETSc.IntType)
     csr = rows, start + rows[:-1], np.zeros(stop - start)
-    return PETSc.Mat().createAIJ([like.getSizes()] * 2, like.getBlockSize(), csr=csr, comm=like.comm)
+    return PETSc.Mat().createAIJ(
+        [like.getSizes()] * 2, like.getBlockSize(), csr=csr, comm=like.comm
+    )
 
 
 def irregular(like: Vec) -> Vec:

@@ -52,7 +52,7 @@ class Machine:
             (folder / name).mkdir()
         shutil.copy(HERE / "fake_tool.sh", folder)
         self.add_tools("apt-get", "cmake", "dpkg", "dpkg-query", "gcc", "git", "id", "python3")
-        self.add_tools("sudo", "system-python")
+        self.add_tools("mpiexec", "sudo", "system-python")
         # The real machine's other programs, such as its conda or its browser, must not be found.
         for tool in REAL_TOOLS.split():
             (folder / "bin" / tool).symlink_to(shutil.which(tool))

@@ -43,7 +43,7 @@ def test_a_cluster_builds_once_and_tests_without_root(cluster):
 def test_tests_go_on_where_chromium_cannot_be_installed(cluster):
     cluster.set_system("debian", "12")
     out, err = cluster.run("test")
-    assert out.split() == ["-n", "2"] and "without Chromium" in err
+    assert out.split()[:2] == ["-n", "2"] and "without Chromium" in err
 
 
 def test_interrupted_build_keeps_its_wheels_and_no_debris(cluster):

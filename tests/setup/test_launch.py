@@ -42,8 +42,14 @@ def test_one_thread_unless_the_user_chose(machine):
     assert threads(OPENBLAS_NUM_THREADS="2") == ("1", "2")
 
 
+def test_the_whole_suite_runs_its_tests_on_two_ranks_last_and_alone(machine):
+    others, on_two_ranks = machine.run("test")[0].splitlines()
+    assert others.startswith("-n 2") and others.endswith("-m not parallel[2]")
+    assert "mpiexec" in on_two_ranks and on_two_ranks.count("pytest -x -m parallel[2]") == 2
+
+
 def test_two_workers_except_for_a_single_file(machine):
-    for args in ["", "tests/a", "a.py b.py", "-k slow", "--ignore=a.py"]:
+    for args in ["tests/a", "a.py b.py", "-k slow", "--ignore=a.py"]:
         assert machine.run("test", *args.split())[0].split() == ["-n", "2", *args.split()]
     for args in ["a.py", "-x a.py::test_b"]:
         assert machine.run("test", *args.split())[0].split() == args.split()

@@ -11,20 +11,30 @@ from gark_fem.fem.symbolic import nodes_of, substitute, with_operands
 ARITHMETIC = (classes.Sum, classes.Product, classes.Division)
 
 
-def by_region(form: ufl.Form) -> list[ufl.Form]:
-    """Return forms that add up to a form, one for each of its labels.
+def regions_of(form: ufl.Form) -> list[ufl.Form]:
+    """Return forms that add up to a form, one for each of its labels if it has several.
 
-    The materials of a part mostly differ in their numbers alone. These become Constants, so that
-    the pieces have the same kernel, which is compiled only once.
+    Whole, Firedrake would count an integral without a label twice where two labels overlap.
     """
     integrals = defaultdict(list)
     for each in form.integrals():
         integrals[each.subdomain_id()].append(each)
-    if len(integrals.keys() - {"everywhere"}) < 2:
-        return [form]
+    is_divided = len(integrals.keys() - {"everywhere"}) > 1
+    return list(map(ufl.Form, integrals.values())) if is_divided else [form]
+
+
+def by_region(form: ufl.Form) -> list[ufl.Form]:
+    """Return the `regions_of` a form, with Constants in place of their numbers.
+
+    The materials of a part mostly differ in their numbers alone, so the pieces then have the same
+    kernel, which is compiled only once.
+    """
+    pieces = regions_of(form)
+    if len(pieces) == 1:
+        return pieces
     return [
-        ufl.Form([each.reconstruct(_with_constants(each.integrand())) for each in group])
-        for group in integrals.values()
+        ufl.Form([k.reconstruct(_with_constants(k.integrand())) for k in piece.integrals()])
+        for piece in pieces
     ]
 
 

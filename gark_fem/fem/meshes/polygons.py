@@ -29,9 +29,10 @@ def polygon_warnings(mesh: MeshGeometry, moved: NDArray[np.bool_] | None = None)
         still[: len(moved)] = ~moved
     gathered = [(name, comm.gather(pieces)) for name, pieces in _flat_pieces(mesh, still)]
     curved = [name for name, parts in gathered if parts and _is_curved(np.concatenate(parts))]
+    kind = "polygon" if mesh.coordinates.ufl_element().degree() == 1 else "piecewise polynomial"
     return [
-        f"{name} looks like a polygon that stands for a curved shape. The result is for the "
-        "polygon, which refinement keeps, so the error of the geometry is not included. For a "
+        f"{name} looks like a {kind} that stands for a curved shape. The result is for the "
+        f"{kind}, which refinement keeps, so the error of the geometry is not included. For a "
         "boundary or a surface, give a `snap` to the true shape. An interface needs a Netgen "
         "mesh."
         for name in comm.bcast(curved[:1])

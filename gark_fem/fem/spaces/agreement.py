@@ -13,7 +13,7 @@ import ufl
 from firedrake import Cofunction, Constant, DirichletBC, Function, assemble
 
 from gark_fem.errors import InputError
-from gark_fem.fem.forms.pieces import by_region
+from gark_fem.fem.forms.pieces import regions_of
 from gark_fem.fem.forms.terms import FormFunctional, FormTerm
 from gark_fem.fem.functions import dump, load
 from gark_fem.fem.problem.definition import Problem
@@ -43,7 +43,7 @@ def check_agreement(given: Problem, space: Space) -> None:
             assert isinstance(term, FormTerm | FormFunctional)
             with borrowed(), compiling(label):
                 first, *others = (
-                    _values(assemble(piece), space) for piece in by_region(_at_state(form, given))
+                    _values(assemble(piece), space) for piece in regions_of(_at_state(form, given))
                 )
             _compare(label, space, sum(others, first), term.as_written(t, y))
     if system.boundary is not None:
