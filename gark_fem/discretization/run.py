@@ -22,11 +22,17 @@ from gark_fem.stepping import (
     StiffnessWatch,
     Trajectory,
     check_method,
+    faint_goals,
     largest,
 )
 
 COMPILING = "compiling"
 EXPLOSIVE = 1e12  # Growth by this factor over a run is more likely a mistake than physics.
+BLURRED = (
+    "The goal reads the state where it is tiny, and no factorisation fits into the memory. The "
+    "iterative solver is accurate only beside the state's largest values, so the goal may be "
+    "wrong. Raise --limit-memory, or use more ranks."
+)
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,11 @@ class ForwardRun:
             self.trajectory = finished or Trajectory(self.spaces, integrator, grid, allowance)
             check_method(self.spaces.solvers(0).system, integrator, grid)
         with self.phase("forward"):
+            self.iterations = self.spaces.solvers(0).system.iterations
+            self.iterations.wanted, self.iterations.used = True, False
             self.stiffness = self._march(watch)
+            if (self.iterations.used or enrich) and faint_goals(self.trajectory):
+                self._forgo_iterations(keep_stages, watch)
             self.warnings = [*self.stiffness.warnings, *self._growth_warnings()]
             self.warnings += sorted(self.spaces.solvers(len(grid.slabs) - 1).warnings)
             self._state = self.spaces.function(len(grid.slabs) - 1, self.trajectory.ends[-1])
@@ -116,7 +126,11 @@ class ForwardRun:
             trajectory.goals,
             self._state,
             dofs=discretization.mean([start.getSize() for start in trajectory.starts]),
-            warnings=[*discretization.model.warnings, *self.warnings],
+            warnings=[
+                *discretization.model.warnings,
+                *self.warnings,
+                *([BLURRED] if self.is_blurred else []),
+            ],
             seconds=trajectory.comm.tompi4py().bcast(dict(self.seconds)),
             peak_times={name: curve.time for name, curve in trajectory.curves.items()},
         )
@@ -138,6 +152,22 @@ class ForwardRun:
                 error.partial = PartialRun(time, reached.steps, state)
             raise
         return watch.result()
+
+    def _forgo_iterations(self, keep_stages: bool, watch: bool) -> None:
+        """Ask for factorisations on all levels, and repeat the run if it has iterated."""
+        run, iterations = self.trajectory, self.iterations
+        iterations.wanted = False
+        if iterations.used:
+            iterations.used, self.spaces.solvers(0).steady_state = False, None
+            self.allowance = Allowance(self.discretization.limits.storage * GIGABYTE)
+            allowance = self.allowance if keep_stages else None
+            self.trajectory = Trajectory(self.spaces, run.integrator, run.grid, allowance)
+            self.stiffness = self._march(watch)
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether an iterative solver had to serve, on any level, although a goal is faint."""
+        return self.iterations.used and not self.iterations.wanted
 
     def _growth_warnings(self) -> Iterator[str]:
         start, end = largest(self.trajectory.starts[0]), largest(self.trajectory.ends[-1])

@@ -8,6 +8,7 @@ import firedrake  # noqa: F401  It complains if anything else starts PETSc befor
 from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep, sensitivity
 from gark_fem.stepping.forward.constraints import Constraints
 from gark_fem.stepping.forward.control import Controller
+from gark_fem.stepping.forward.faintness import faint_goals
 from gark_fem.stepping.forward.peaks import Curve
 from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.forward.start import initial_state
@@ -34,6 +35,7 @@ from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import (
     Data,
     Functional,
+    Iterations,
     Objective,
     Parameters,
     Part,
@@ -80,6 +82,7 @@ __all__ = [
     "Functional",
     "Indices",
     "Integrator",
+    "Iterations",
     "LinearGoal",
     "Linearization",
     "Mat",
@@ -116,6 +119,7 @@ __all__ = [
     "classified",
     "combine",
     "entries_of",
+    "faint_goals",
     "initial_state",
     "irregular",
     "is_finite",

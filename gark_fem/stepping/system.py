@@ -166,6 +166,15 @@ class Structure:
         return self == Structure()
 
 
+@dataclass
+class Iterations:
+    """What all systems of a run and of its finer levels have agreed on iterative solvers."""
+
+    wanted: bool = True
+    """If not, one is taken only where no factorisation fits into the memory."""
+    used: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """A partitioned system on one fixed space."""
@@ -196,6 +205,7 @@ class System:
     """For a displacement, a function that returns them in the smaller space or else in this one."""
     memory: float = np.inf
     """The bytes that each rank may use."""
+    iterations: Iterations = field(default_factory=Iterations)
     solver_parameters: SolverParameters = field(default_factory=dict)
     formulas: Mapping[str, Formula] = field(default_factory=dict)
     """The user's goals. By default they are the simple ones."""

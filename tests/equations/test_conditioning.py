@@ -7,6 +7,7 @@ from pytest import approx
 
 import gark_fem
 from gark_fem import Goal, InputError, Problem, SteadyProblem
+from gark_fem.stepping.solving import costs
 
 HEAD, SAND = 1e7, 1e-9
 
@@ -58,3 +59,52 @@ def test_a_steady_bar_does_not_depend_on_the_units():
         assert abs(result.corrected_goal - 4 / 3) < result.error.error_bar < 1e-3
         verdicts.append((result.error.error_bar, result.error.verdict.floor))
     assert verdicts[1:] == [approx(verdicts[0], rel=1e-6, abs=0)] * 2
+
+
+def shield(steady):
+    """Absorption leaves 1e-19 of the state at the far end of a bar."""
+    V = fd.FunctionSpace(fd.BoxMesh(60, 5, 5, 3, 0.25, 0.25), "CG", 1)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    form, bcs = (inner(grad(u), grad(v)) + 200 * u * v) * dx, fd.DirichletBC(V, 1, 1)
+    common = {"physics": {"all": -form}, "bcs": bcs, "goal": Goal(final=u * fd.ds(2))}
+    timed = {"implicit": ["all"], "t_span": (0, 1e4), "dt": 2.5e3}
+    problem = (
+        SteadyProblem(u, **common) if steady else Problem(u, fd.Constant(0), **timed, **common)
+    )
+    exact = fd.Function(V)
+    fd.solve(fd.replace(form, {u: exact}) == 0, exact, bcs)
+    return problem, fd.assemble(exact * fd.ds(2))
+
+
+@pytest.fixture
+def cheap_iterations(monkeypatch):
+    """Makes the choice prefer iterations on a small matrix, as it does on a large one."""
+    monkeypatch.setattr(costs, "of_iteration", lambda *_: costs.Cost(1.0, 1.0))
+
+
+@pytest.mark.parametrize("steady", [True, False])
+def test_a_faint_goal_gets_a_factorisation(steady, cheap_iterations):
+    problem, exact = shield(steady)
+    result = gark_fem.solve(problem, **({} if steady else {"method": "backward-euler"}))
+    assert result.goal == approx(exact, rel=1e-9, abs=0) and not result.warnings
+
+
+def test_a_faint_goal_is_doubted_if_no_factorisation_fits(cheap_iterations, monkeypatch):
+    monkeypatch.setattr(costs, "of_factorisation", lambda *_: costs.Cost(1.0, 1.0, 1e20))
+    result = gark_fem.estimate(shield(True)[0], calibrate=False, enrich="p")
+    assert not result.error.trusted and "where it is tiny" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("mobility", [1e-18, 1e18])
+def test_mixed_darcy_flow_is_solved_in_any_units(mobility):
+    mesh = fd.RectangleMesh(4, 4, 1000, 100)
+    z = fd.Function(fd.FunctionSpace(mesh, "RT", 1) * fd.FunctionSpace(mesh, "DG", 0))
+    (flux, p), (v, q), n = fd.split(z), fd.TestFunctions(z.function_space()), fd.FacetNormal(mesh)
+    form = (p * fd.div(v) + fd.div(flux) * q - inner(flux, v) / fd.Constant(mobility)) * dx
+    problem = SteadyProblem(
+        z,
+        physics={"darcy": form, "head": -HEAD * inner(v, n) * fd.ds(1)},
+        bcs=fd.DirichletBC(z.function_space().sub(0), 0, (3, 4)),
+        goal=Goal(final=inner(flux, n) * fd.ds(2)),
+    )
+    assert gark_fem.solve(problem).goal == approx(mobility * HEAD / 10, rel=1e-10, abs=0)

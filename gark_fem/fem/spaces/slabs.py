@@ -24,7 +24,7 @@ from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.pullback import pulled_back
 from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.spaces.transfer import Identity, mixed_mass, transfer_between
-from gark_fem.stepping import Mat, Solvers, Structure, Transfer, Values, Vec
+from gark_fem.stepping import Iterations, Mat, Solvers, Structure, Transfer, Values, Vec
 
 Item = TypeVar("Item")
 
@@ -64,7 +64,7 @@ class MeshSpaces:
         memory: float,
     ) -> None:
         self.problem_on, self.meshes, self.layout = problem_on, meshes, layout
-        self.structure, self.memory = structure, memory
+        self.structure, self.memory, self.iterations = structure, memory, Iterations()
         self._cache = _SlabCache(meshes)
         self._problems: dict[int, Problem] = {}
         self._mixed: dict[int, Mat] = {}
@@ -138,13 +138,16 @@ class MeshSpaces:
         return self.problem(0) if self.problem(0).mesh is given else self.problem_on(given)
 
     def _space(self, slab: int) -> Space:
-        space, layout = Space(self.problem(slab), self.structure, self.memory), self.layout
+        space, layout = self._assembled(self.problem(slab)), self.layout
         if space.mesh is not layout.given and space.problem.parameters:
             parameters = self._base_problem().parameters, space.problem.parameters
             nested = layout.nested and layout.geometry is None
             space.system = pulled_back(space.system, *parameters, nested)
             space.solvers = Solvers(space.system)
         return space
+
+    def _assembled(self, problem: Problem) -> Space:
+        return Space(problem, self.structure, self.memory, self.iterations)
 
     def _solvers(self, slab: int) -> Solvers:
         self.space(slab).start_compiling()
@@ -176,7 +179,7 @@ class Enriched(MeshSpaces):
         )
         layout = replace(coarse.layout, degree=coarse.layout.degree + (kind == "p"))
         super().__init__(problem_on, coarse.meshes, layout, coarse.structure, coarse.memory)
-        self.coarse, self.kind, self.whole = coarse, kind, whole
+        self.coarse, self.kind, self.whole, self.iterations = coarse, kind, whole, coarse.iterations
 
     def further(self) -> Enriched:
         """Return the spaces that are enriched once more, in the same way."""
@@ -208,7 +211,7 @@ class Enriched(MeshSpaces):
         return _raised(self.coarse.problem(slab), self.whole)
 
     def _space(self, slab: int) -> Space:
-        return Space(self.problem(slab), self.structure, self.memory)
+        return self._assembled(self.problem(slab))
 
     def _chart(self, slab: int) -> Chart:
         chart = self.coarse.chart(slab)
@@ -225,7 +228,8 @@ class Enriched(MeshSpaces):
                 if same_mesh
                 else Mesh(inherited_coordinates(coarse.mesh, flat, placements))
             )
-            return Space(problem_on(mesh), coarse.system.structure, coarse.system.memory)
+            system = coarse.system
+            return Space(problem_on(mesh), system.structure, system.memory, system.iterations)
 
         curved = self.layout.geometry is not None
         return Embedding(coarse, self.space(slab), placements, on_coarse_shape if curved else None)

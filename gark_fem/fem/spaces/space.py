@@ -21,7 +21,16 @@ from gark_fem.fem.spaces.lazy import Lazy
 from gark_fem.fem.spaces.lowest_order import coarse_level, rigid_motions
 from gark_fem.fem.spaces.mass import mass_form, metric_of
 from gark_fem.goals import formulas
-from gark_fem.stepping import Indices, NullSpace, Objective, Solvers, Structure, System, Vec
+from gark_fem.stepping import (
+    Indices,
+    Iterations,
+    NullSpace,
+    Objective,
+    Solvers,
+    Structure,
+    System,
+    Vec,
+)
 
 T = TypeVar("T")
 FormPart = TypeVar("FormPart", FormTerm, FormFunctional)
@@ -33,7 +42,9 @@ class Space:
     A physics or a goal is assembled at its first use, since sampling reads only those with data.
     """
 
-    def __init__(self, problem: Problem, structure: Structure, memory: float) -> None:
+    def __init__(
+        self, problem: Problem, structure: Structure, memory: float, iterations: Iterations
+    ) -> None:
         """Assemble the mass and the data of a problem that `checks.checked` has returned.
 
         Its solvers keep to the `memory` of a rank, which is in bytes.
@@ -72,6 +83,7 @@ class Space:
             coarse_level=coarse_level(self.functions),
             rigid_motions=rigid_motions(self.functions),
             memory=memory,
+            iterations=iterations,
             solver_parameters=problem.solver_parameters,
             formulas=formulas(problem.named_goals),
             signals=list(work.signals.values()),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from math import isinf
 
+from gark_fem.discretization.run import BLURRED
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import Doubt
 
@@ -12,10 +13,15 @@ class ExactSolvesFailed(Doubt):
 
 
 class InexactSolves(Doubt):
-    """The goal changes significantly without the user's rules for stopping a solver."""
+    """The goal changes significantly without the user's rules for stopping a solver.
+
+    Or it is so faint that an iterative solver cannot give it.
+    """
 
 
 def check(given: CheckInput) -> Iterator[Finding]:
+    if given.estimate.run.is_blurred:
+        yield Finding(None, InexactSolves(BLURRED))
     for goal, error in given.errors.items():
         change = error.noise.solver
         if isinf(change):

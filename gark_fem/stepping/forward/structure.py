@@ -10,6 +10,7 @@ from gark_fem.stepping.forward.constraints import Constraints, algebraic_fields,
 from gark_fem.stepping.forward.finiteness import require_finite
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.probes import beside, largest, probe
+from gark_fem.stepping.solving.equations import field_sizes
 from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.operators import Operator, SolveError
 from gark_fem.stepping.solving.refinement import form_product, refined
@@ -20,6 +21,8 @@ from gark_fem.stepping.vectors import (
     Vec,
     irregular,
     is_finite,
+    multiply,
+    multiply_transpose,
     with_rows,
 )
 
@@ -110,12 +113,16 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
     fields = ", ".join(algebraic_fields(system) or system.fields)
     step = _euler_operator(system, t, h, y).matrix
     pinned = Operator(system, 1, [(np.eye(1), step)], Use())
-    if not (is_regular(pinned, known) or _is_ill_conditioned(system, t, y, pinned, known)):
+    if not (
+        is_regular(pinned, known)
+        or is_regular(_equilibrated(system, step), known)
+        or _is_ill_conditioned(system, t, y, pinned, known)
+    ):
         raise InputError(
             f"The equations do not determine all unknowns ({fields}). Give an elliptic field a "
             "boundary value, list what is left free in `nullspace`, or use a stable pair of "
-            "elements for a flow, such as Taylor-Hood. Thin cells with coefficients that differ "
-            "by billions can leave the unknowns to rounding too."
+            "elements for a flow, such as Taylor-Hood. Coefficients that differ by billions, or "
+            "a very slender shape, can leave the unknowns to rounding too."
         )
     if system.structure.steady:
         return
@@ -131,6 +138,36 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
             f"The constraints on {fields} have an index above 2. Differentiate them in time, so "
             "that they constrain the velocities and not the positions."
         )
+
+
+def _equilibrated(system: System, matrix: Mat) -> Operator:
+    """Return a matrix in such units that its size is about 1 in each field.
+
+    That size is the diagonal's. For a multiplier, which has none, it is that of its rows and
+    columns once the other fields are scaled. The fixed rows have no say in it.
+    """
+    ones, scaled = system.zeros() + 1.0, matrix.copy()
+    free = with_rows(ones, system.fixed)
+    scaled.diagonalScale(free, free)
+
+    def sizes(vector: Vec) -> Vec:
+        result, found = system.zeros(), field_sizes(system, [vector])
+        groups = system.fields.values() if system.dimension else range(len(found))
+        for rows, size in zip(groups, found, strict=True):
+            result.array_w[rows] = size
+        return result
+
+    def inverse(size: Vec, power: float) -> Vec:
+        result = size.duplicate()
+        result.array_w[:] = np.where(size.array_r > 0, size.array_r, 1.0) ** -power
+        return result
+
+    diagonal = sizes(scaled.getDiagonal())
+    scaled.diagonalScale(*[inverse(diagonal, 0.5)] * 2)
+    others = np.flatnonzero(diagonal.array_r)
+    lines = (sizes(k(scaled, irregular(ones))) for k in (multiply, multiply_transpose))
+    scaled.diagonalScale(*(inverse(with_rows(size, others), 1.0) for size in lines))
+    return Operator(system, 1, [(np.eye(1), scaled)], Use())
 
 
 def _is_ill_conditioned(system: System, t: float, y: Vec, operator: Operator, known: Vec) -> bool:

@@ -16,6 +16,7 @@ MEMORY_SHARE = 1 / 6  # A run holds a few factorisations at once, on each of thr
 ANALYSIS_SHARE = 1 / 3  # A symbolic factorisation may cost this share of what it can save.
 LEAST_FILL = 2  # A factor seldom has fewer than so many times the entries of its matrix.
 MARGIN = 1.5  # A solver gives way to one that promises to be this much cheaper.
+RELUCTANCE = 1e9  # An iteration that is not wanted counts as so much dearer.
 LEAST_ITERATIONS = 8  # Fewer show no rate of convergence.
 FORESIGHT = 4  # A solve is predicted to take at most this multiple of its iterations so far.
 
@@ -112,7 +113,7 @@ class Choice:
             return False
         if count == 0:
             self.solves, self._first_residual = self.solves + 1, residual
-            is_news = self._last_count > 0
+            is_news = self._last_count > 0 or not self._system.iterations.wanted
             predicted = float(self._last_count)
         else:
             fall = self._first_residual / residual if residual else inf
@@ -121,10 +122,12 @@ class Choice:
             is_news = count % LEAST_ITERATIONS == 0 and predicted > self._counts[self.kind]
             is_news = is_news and 2 * count >= self._counts[self.kind]
         self._last_count = count
-        if not is_news:
-            return True
-        self._counts[self.kind] = predicted
-        return self._cheapest(self.total / MARGIN) is None
+        if is_news:
+            self._counts[self.kind] = predicted or self._counts[self.kind]
+            if self._cheapest(self.total / MARGIN) is not None:
+                return False
+        self._system.iterations.used = True
+        return True
 
     def _check_diagonal(self) -> None:
         """Rule iterations out if they would divide by zero, from which PETSc does not recover."""
@@ -187,7 +190,9 @@ class Choice:
             return inf
         updates = max(matrices - self._matrices, self._matrices - 1)
         first = cost.set_up + costs.OWN_ORDERING.get(kind, 0.0) * self._entries
-        return first * (kind != self.kind) + cost.set_up * updates + cost.solve * self.solves_left
+        total = first * (kind != self.kind) + cost.set_up * updates + cost.solve * self.solves_left
+        is_unwanted = kind in costs.ITERATIONS and not self._system.iterations.wanted
+        return RELUCTANCE * total if is_unwanted else total
 
     def _cost(self, kind: Kind) -> Cost:
         if kind in costs.ITERATIONS:
