@@ -1,6 +1,7 @@
 """The command under mpiexec: one result or one message, the usual status, and no hang."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -24,7 +25,7 @@ def test_unreached_tolerance_gives_one_result_and_status_3():
     done = job(2, "adapt", PROBLEM, "--tol", "1e-9", "--max-cycles", "1", "--json")
     assert done.returncode == 3
     assert json.loads(done.stdout)["goal"] == approx(gark_fem.solve(PROBLEM).goal, rel=1e-11)
-    assert done.stderr.count("cycle 1:") == 1
+    assert len(re.findall(r"cycle 1: \d+ dofs", done.stderr)) == 1
 
 
 def test_error_on_one_rank_ends_all_ranks():
