@@ -22,7 +22,7 @@ from gark_fem.stepping import (
     StiffnessWatch,
     Trajectory,
     check_method,
-    faint_goals,
+    has_faint_goal,
     largest,
 )
 
@@ -99,7 +99,7 @@ class ForwardRun:
             self.iterations = self.spaces.solvers(0).system.iterations
             self.iterations.wanted, self.iterations.used = True, False
             self.stiffness = self._march(watch)
-            if (self.iterations.used or enrich) and faint_goals(self.trajectory):
+            if (self.iterations.used or enrich) and has_faint_goal(self.trajectory):
                 self._forgo_iterations(keep_stages, watch)
             self.warnings = [*self.stiffness.warnings, *self._growth_warnings()]
             self.warnings += sorted(self.spaces.solvers(len(grid.slabs) - 1).warnings)

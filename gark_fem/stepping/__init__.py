@@ -8,7 +8,7 @@ import firedrake  # noqa: F401  It complains if anything else starts PETSc befor
 from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep, sensitivity
 from gark_fem.stepping.forward.constraints import Constraints
 from gark_fem.stepping.forward.control import Controller
-from gark_fem.stepping.forward.faintness import faint_goals
+from gark_fem.stepping.forward.faintness import has_faint_goal
 from gark_fem.stepping.forward.peaks import Curve
 from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.forward.start import initial_state
@@ -119,7 +119,7 @@ __all__ = [
     "classified",
     "combine",
     "entries_of",
-    "faint_goals",
+    "has_faint_goal",
     "initial_state",
     "irregular",
     "is_finite",

@@ -1,6 +1,6 @@
 """Arithmetic on PETSc vectors. Every function leaves its arguments unchanged."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +11,8 @@ Vec: TypeAlias = PETSc.Vec
 Mat: TypeAlias = PETSc.Mat
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer]
+
+ASYMMETRY = 1e-11  # Elements of a high degree on thin cells are rounded by nearly this much.
 
 
 def combine(terms: Iterable[tuple[float, Vec]]) -> Vec:
@@ -68,12 +70,22 @@ def irregular(like: Vec) -> Vec:
     return result
 
 
-def note_symmetry(matrix: Mat) -> Mat:
-    """Find out whether a matrix that will not change is symmetric, which saves time later."""
-    probe = irregular(matrix.createVecRight())
-    excess = abs(multiply(matrix, probe) - multiply_transpose(matrix, probe))
-    excess.axpy(-1e-11, abs(matrix.getDiagonal()))
-    matrix.setAttr("symmetric", excess.max()[1] <= 0)
+def note_symmetry(matrix: Mat, fields: Collection[Indices]) -> Mat:
+    """Find out whether a matrix that will not change is symmetric, which saves time later.
+
+    Rounding is allowed for, beside the diagonal within a field. The coupling of two fields is
+    judged by its own size, since they may have any units.
+    """
+    signs, comm = irregular(matrix.createVecRight()), matrix.comm.tompi4py()
+    diagonal, is_same = abs(matrix.getDiagonal().array), True
+    for columns in fields:
+        probe = with_rows(signs * 0.0, columns, signs)
+        forward, backward = (k(matrix, probe).array for k in (multiply, multiply_transpose))
+        for rows in fields:
+            size = max(comm.allgather(abs(forward[rows]).max(initial=0.0)))
+            allowed = ASYMMETRY * (diagonal[rows] if rows is columns else size)
+            is_same = is_same and bool((abs(forward[rows] - backward[rows]) <= allowed).all())
+    matrix.setAttr("symmetric", all(comm.allgather(is_same)))
     return matrix
 
 

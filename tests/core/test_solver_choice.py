@@ -31,7 +31,8 @@ def system_of(mesh, degree=1, jump=1.0, elastic=False):
     form = k * inner(fd.sym(grad(u)) if elastic else grad(u), grad(v)) * dx
     matrix = fd.assemble(form, bcs=fd.DirichletBC(V, 0, 1), mat_type="aij").petscmat
     hooks = {"coarse_level": coarse_level(V), "rigid_motions": rigid_motions(V)}
-    return System({}, None, matrix, None, {}, {}, dimension=mesh.topological_dimension, **hooks)
+    fields, dimension = {"u": np.arange(matrix.getLocalSize()[0])}, mesh.topological_dimension
+    return System({}, None, matrix, None, {}, fields, dimension=dimension, **hooks)
 
 
 def solved(system, expected, made=1):

@@ -108,3 +108,24 @@ def test_mixed_darcy_flow_is_solved_in_any_units(mobility):
         goal=Goal(final=inner(flux, n) * fd.ds(2)),
     )
     assert gark_fem.solve(problem).goal == approx(mobility * HEAD / 10, rel=1e-10, abs=0)
+
+
+def species(size, trace_drives):
+    """Of two species, one has values of some size. It is fed by the other one, or feeds it."""
+    V = fd.VectorFunctionSpace(fd.UnitSquareMesh(24, 24), "CG", 1, dim=2)
+    u, v, size = fd.Function(V), fd.TestFunction(V), fd.Constant(size)
+    x = fd.SpatialCoordinate(V.mesh())[0]
+    forward, backward = fd.Constant(trace_drives), fd.Constant(1 - trace_drives)
+    coupling = forward * u[1] / size * v[0] + backward * size * u[0] * v[1]
+    form = (coupling - inner(grad(u), grad(v)) - u[1] * v[1] + x * (v[0] + size * v[1])) * dx
+    reading = forward * u[0] + backward * u[1] / size
+    bcs, goal = fd.DirichletBC(V, 0, 1), Goal(final=reading * dx)
+    timed = {"implicit": ["all"], "t_span": (0, 1), "dt": 0.5, "parameters": {"rate": backward}}
+    return Problem(u, fd.Constant(0), physics={"all": form}, bcs=bcs, goal=goal, **timed)
+
+
+@pytest.mark.parametrize("trace_drives", [0, 1])
+def test_a_trace_species_is_solved_as_well_as_any(trace_drives, cheap_iterations):
+    usual, trace = (gark_fem.gradient(species(size, trace_drives)) for size in (1.0, 1e-12))
+    assert trace.goal == approx(usual.goal, rel=1e-8)
+    assert trace.parameters["rate"].dual == approx(usual.parameters["rate"].dual, rel=1e-7)

@@ -12,7 +12,15 @@ from ufl.classes import BaseFormOperator, Terminal
 
 from gark_fem.errors import InputError
 from gark_fem.fem.forms.pieces import by_region
-from gark_fem.fem.functions import Coefficient, FunctionSpace, dump, is_uniform, load
+from gark_fem.fem.functions import (
+    Coefficient,
+    FunctionSpace,
+    dump,
+    is_uniform,
+    load,
+    numbering,
+    owned_rows,
+)
 from gark_fem.fem.private.loops import bound_assembly, bound_interpolation
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.rebuild import series_of
@@ -25,7 +33,17 @@ from gark_fem.fem.symbolic import (
     terminals,
 )
 from gark_fem.series import Signal
-from gark_fem.stepping import Array, Parameters, Vec
+from gark_fem.stepping import Array, Indices, Parameters, Vec
+
+
+def _fields(problem: Problem) -> dict[str, Indices]:
+    """Return this rank's rows of each field, or of each component if the space is not mixed."""
+    whole = numbering(problem.u.function_space())
+    rows = [owned_rows(part).ravel() for part in whole.subfunctions]
+    names = problem.fields or ()
+    if len(rows) == 1:
+        rows = list(rows[0].reshape(-1, len(names)).T)
+    return dict(zip(names, rows, strict=True))
 
 
 class Workspace:
@@ -37,7 +55,7 @@ class Workspace:
         self.v = TestFunction(self.space)
         self.operand = Function(self.space)
         """The direction or weight that a Jacobian is applied to."""
-        self.layout = dump(self.u)
+        self.layout, self.fields = dump(self.u), _fields(problem)
         series = {each: Constant(each.table.at(0.0)) for each in series_of(problem)}
         self.signals = {value: Signal(each.table) for each, value in series.items()}
         """What each series' stand-in follows."""

@@ -310,7 +310,8 @@ class FormTerm(_Form):
 
     @cached_property
     def _matrix(self) -> Mat | None:
-        return note_symmetry(self._jacobian()) if self._has_matrix else None
+        fields = self._work.fields.values()
+        return note_symmetry(self._jacobian(), fields) if self._has_matrix else None
 
     @cached_property
     def _source_varies(self) -> bool:

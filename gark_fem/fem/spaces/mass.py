@@ -45,9 +45,8 @@ def metric_of(mass: FormTerm, work: Workspace, general: bool) -> tuple[Mat, Indi
     """Return the `System.metric`, and the rows that have no time derivative."""
     if general:
         empty = _empty_rows(mass, work)
-        return note_symmetry(_l2_matrix(work)), np.flatnonzero(
-            empty.array_r
-        ) if empty.sum() else None
+        metric = note_symmetry(_l2_matrix(work), work.fields.values())
+        return metric, np.flatnonzero(empty.array_r) if empty.sum() else None
     matrix = mass.jacobian(0.0, work.zeros())
     empty = matrix.getDiagonal()
     empty.array_w[:] = empty.array_r == 0.0

@@ -13,7 +13,7 @@ from gark_fem.fem.forms.cut_cells import conditions_in_x
 from gark_fem.fem.forms.data import boundary_data, initial_data
 from gark_fem.fem.forms.points import as_form
 from gark_fem.fem.forms.terms import FormFunctional, FormTerm, NoMass
-from gark_fem.fem.functions import finat_element, is_lagrange, load, numbering, owned_rows
+from gark_fem.fem.functions import finat_element, is_lagrange, load
 from gark_fem.fem.meshes.submeshes import require_same_place
 from gark_fem.fem.problem.definition import PointValue, Problem
 from gark_fem.fem.problem.form_checks import compiling
@@ -22,7 +22,6 @@ from gark_fem.fem.spaces.lowest_order import coarse_level, rigid_motions
 from gark_fem.fem.spaces.mass import mass_form, metric_of
 from gark_fem.goals import formulas
 from gark_fem.stepping import (
-    Indices,
     Iterations,
     NullSpace,
     Objective,
@@ -66,7 +65,7 @@ class Space:
         metric, algebraic = metric_of(mass, work, structure.general_mass)
         with compiling("`nullspace`"):
             modes = [initial_data(mode, work).value(0.0) for mode in problem.nullspace or ()]
-        self._fields, self._zeros = _fields(problem), work.zeros
+        self._fields, self._zeros = work.fields, work.zeros
         modes += [self.constants[name] for name in structure.constant_modes]
         self.system = System(
             physics=Lazy(physics, lambda k: _tried(problem, work, physics[k], _label(k))),
@@ -124,16 +123,6 @@ class Space:
                 found[name] = self._zeros()
                 found[name].array_w[rows] = 1.0
         return found
-
-
-def _fields(problem: Problem) -> dict[str, Indices]:
-    """Return this rank's rows of each field, or of each component if the space is not mixed."""
-    whole = numbering(problem.u.function_space())
-    rows = [owned_rows(part).ravel() for part in whole.subfunctions]
-    names = problem.fields or ()
-    if len(rows) == 1:
-        rows = list(rows[0].reshape(-1, len(names)).T)
-    return dict(zip(names, rows, strict=True))
 
 
 def _prepared(

@@ -8,14 +8,18 @@ import numpy as np
 
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.probes import largest
+from gark_fem.stepping.solving.equations import field_sizes
+from gark_fem.stepping.system import System
+from gark_fem.stepping.vectors import Vec, irregular
 
 FAINT = 1e-5  # Iterations to 1e-10 leave a goal that is this faint with five digits or more.
 
 
-def faint_goals(run: Trajectory) -> list[str]:
-    """Return the simple goals that are far smaller than the state's largest entry could make them.
+def has_faint_goal(run: Trajectory) -> bool:
+    """Return whether a goal is far smaller than the state's largest entry could make it.
 
-    Terms that are large and cancel do not make a goal faint. Collective.
+    Terms that are large and cancel do not make a goal faint. A tiny field that drives a large one
+    makes all goals so. Collective.
     """
     system, y, times = run.solvers(-1).system, run.ends[-1], run.grid.times
 
@@ -27,4 +31,23 @@ def faint_goals(run: Trajectory) -> list[str]:
             size, most = max(size, weights.dot(abs(y))), most + weights.sum() * largest(y)
         return bool(size < FAINT * most)
 
-    return list(filter(is_faint, system.goals))
+    return any(map(is_faint, system.goals)) or _has_tiny_driver(system, y)
+
+
+def _has_tiny_driver(system: System, y: Vec) -> bool:
+    """Return whether a tiny field has a say in the linear physics of the largest one.
+
+    Newton's method needs no such care, since it judges each field by its own size.
+    """
+    sizes, fields = field_sizes(system, [y]), list(system.fields.values())
+    terms = [k for k in system.physics.values() if k.degree == 1 and k.constant_jacobian]
+    if not (system.dimension and terms and (sizes < FAINT * sizes.max()).any()):
+        return False
+    tiny = y.copy()
+    for k in np.flatnonzero(sizes >= FAINT * sizes.max()):
+        tiny.array_w[fields[k]] = 0.0
+    driven, own = (
+        field_sizes(system, [term.tangent(0.0, y, part) for term in terms])[sizes.argmax()]
+        for part in (tiny, (y - tiny) * irregular(y))
+    )
+    return bool(driven > FAINT * own)

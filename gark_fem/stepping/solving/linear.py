@@ -49,7 +49,8 @@ class LinearSolver:
 
     def __init__(self, system: System, matrix: Mat, stages: int, use: Use) -> None:
         self._system, self._matrix, self._stages, self._use = system, matrix, stages, use
-        self.symmetric = stages == 1 and use.matrices == 1 and is_symmetric(note_symmetry(matrix))
+        is_plain = stages == 1 and use.matrices == 1 and system.dimension > 0
+        self.symmetric = is_plain and is_symmetric(note_symmetry(matrix, system.fields.values()))
         self._users = {} if use.is_mass or use.only else options.users_options(system)
         self._named = use.only or (None if use.is_mass else options.named_solver(system))
         self._is_users = not (use.is_mass or use.only) and options.is_users_solver(system)
