@@ -31,6 +31,8 @@ def has_faint_goal(run: Trajectory) -> bool:
             size, most = max(size, weights.dot(abs(y))), most + weights.sum() * largest(y)
         return bool(size < FAINT * most)
 
+    if system.dimension == 0:  # An ODE is always factorised.
+        return False
     return any(map(is_faint, system.goals)) or _has_tiny_driver(system, y)
 
 
@@ -41,7 +43,7 @@ def _has_tiny_driver(system: System, y: Vec) -> bool:
     """
     sizes, fields = field_sizes(system, [y]), list(system.fields.values())
     terms = [k for k in system.physics.values() if k.degree == 1 and k.constant_jacobian]
-    if not (system.dimension and terms and (sizes < FAINT * sizes.max()).any()):
+    if not (terms and (sizes < FAINT * sizes.max()).any()):
         return False
     tiny = y.copy()
     for k in np.flatnonzero(sizes >= FAINT * sizes.max()):
