@@ -8,6 +8,7 @@ class Event(Enum):
     """Each value is the template of the message that the user is given."""
 
     RETRIED = "A run failed or was unstable, and was repeated with shorter steps."
+    RETRIED_FINER = "A run failed, and was repeated with finer cells."
     DEGREE_KEPT = "A run failed with a higher degree, so the degree was not raised any further."
     METHOD_KEPT = "A run failed with another method, so the method was not changed any further."
     SHAPE_KEPT = "A run failed on stretched cells, so no further mesh was made from a metric."

@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from math import inf
 
 from gark_fem.adaptivity.degrees import next_choice
 from gark_fem.adaptivity.events import Event, Stop
@@ -60,31 +61,34 @@ class Loop:
 
     def _next_cycle(self, first: Discretization) -> Cycle | Stop:
         """Refine and run a cycle. One that fails is tried again in another way, if there is any."""
-        upcoming, retries = self._refined() if self.state.cycles else first, Retries()
+        upcoming, retries = self._refined() if self.state.cycles else first, self._retries(first)
         while isinstance(upcoming, Discretization):
             choice = next_choice(self.state, upcoming)
             try:
                 with doing(f"cycle {len(self.state.cycles) + 1}", self._likely_seconds(upcoming)):
-                    return self._cycle(upcoming, choice)
+                    cycle = self._cycle(upcoming, choice)
+                return replace(cycle, events=tuple(dict.fromkeys([*cycle.events, *retries.events])))
             except NumericalError as error:
                 if implicit := made_implicit(self.state, upcoming, error.excess):
                     upcoming = implicit
-                elif shorter := retries.with_shorter_steps(
-                    upcoming, error, self.state.policy.tuning
-                ):
-                    upcoming = shorter
-                    self._note(Event.RETRIED)
+                elif another := retries.after(upcoming, error):
+                    upcoming = another
                 elif withdrawn := self._to_withdraw(upcoming, choice, first):
                     self._note(WITHDRAWALS[withdrawn])
                     upcoming = first
                     if self.state.cycles:
                         upcoming = reason_to_stop(self.state) or self._refined()
-                    retries = Retries()
+                    retries = self._retries(first)
                 elif self.state.cycles:
                     upcoming = Stop(Event.FAILED, (str(error),))
                 else:
                     raise
         return upcoming
+
+    def _retries(self, first: Discretization) -> Retries:
+        tuning, has_cells = self.state.policy.tuning, "cells" in self.state.freedoms
+        affordable = tuning.third_level_dofs[first.dimension - 1] / 2**first.dimension
+        return Retries(tuning, min(self.resources.max_dofs or inf, affordable) if has_cells else 0)
 
     def _likely_seconds(self, upcoming: Discretization) -> float | None:
         if not self.state.cycles:

@@ -42,7 +42,11 @@ def reason_to_stop(state: State) -> Stop | None:
         floors = [budget.verdict.floor for _, budget in recent[-2:]]
         stuck = len(floors) == 2 and floors[1] > tuning.slowest_ratio * floors[0]
         stuck = stuck and min(floors) > tuning.noise_share * allowed[name]
-        if state.policy.tol is None and looks_zero and (stuck or len(recent) == tuning.zero_cycles):
+        # A bar that is merely wide shows nothing. It must have closed in on zero.
+        widest = max(cycle.budgets[name].error_bar for cycle in state.cycles)
+        has_closed_in = recent[-1][1].error_bar <= tuning.negligible * widest
+        is_shown = stuck or (has_closed_in and len(recent) == tuning.zero_cycles)
+        if state.policy.tol is None and looks_zero and is_shown:
             return Stop(Event.ZERO_GOAL, (name,))
         if stuck:
             return Stop(Event.NOISE_FLOOR, (name, floors[1]))
