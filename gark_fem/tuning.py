@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    """Every tuned constant of `reliability` and `adaptivity`.
+    """The constants that several parts of `reliability` and `adaptivity` share, or that were tuned.
 
     A "ratio" is the factor ρ by which one refinement multiplies the change of a goal.
     """
@@ -42,12 +42,12 @@ class Tuning:
     """Such an error is ignored below this share of the tolerance."""
     negligible: float = 0.01
     """A change below this share of the error or the tolerance says nothing about convergence."""
+    resolved: float = 0.01
+    """A state is resolved if a refinement changes it by less than this share of its range."""
     noise_share: float = 0.5
     """Rounding and inexact solves may take this share of the tolerance."""
     missed_share: float = 0.5
     """If the cells or steps miss this share of a datum, the adjoint is no guide to its effect."""
-    damping: float = 3.0
-    """A method that damps the state by e to this power over the run has wiped a motion out."""
     stiffening: float = 20.0
     """Two enrichments may shorten the longest stable step by this factor."""
     blow_up: float = 100.0

@@ -29,7 +29,7 @@ from gark_fem.jobs.strategy import Rule, get_refiner
 from gark_fem.progress import doing, log
 from gark_fem.reliability.policy import Policy
 from gark_fem.results import Adaptation, Estimate
-from gark_fem.results.conversion import estimate_of, resumed_cycle
+from gark_fem.results.conversion import estimate_of, resumed_cycle, reviewed
 from gark_fem.results.types import PROMISES
 from gark_fem.results.unfinished import without_estimate
 
@@ -161,7 +161,7 @@ def _adaptation(last: Estimate, cycles: Sequence[Estimate], state: State, stop: 
     warnings = list(dict.fromkeys([*last.warnings, *events]))
     return Adaptation(
         **vars(replace(last, warnings=warnings)),
-        cycles=cycles,
+        cycles=reviewed(cycles),
         converged=stop.event is Event.CONVERGED,
         tol=state.policy.tol,
         rtol=state.policy.rtol,

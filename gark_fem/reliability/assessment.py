@@ -10,6 +10,7 @@ from gark_fem.estimation.estimate import ErrorEstimate, EstimatorChoice
 from gark_fem.reliability.calibration import Calibration, enrichments
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.checks.registry import CHECKS
+from gark_fem.reliability.consistency import claim_of, with_hindsight
 from gark_fem.reliability.doubts import AXES, Axis
 from gark_fem.reliability.effort import Effort, Errors
 from gark_fem.reliability.extrapolation import Extrapolation, extrapolate
@@ -69,6 +70,9 @@ def assess(
         verdict = replace(verdict, rough_data=_is_rough(estimate, error, tuning))
         if is_final:  # The tests that were not made are too large for any later cycle too.
             verdict = replace(verdict, likely_bars=None)
+        claims = [claim_of(past.goal, past.budget.verdict) for past in hindsight[name].cycles]
+        minor = tuning.minor * tolerances[name]
+        verdict = with_hindsight(error.goal, verdict, claims, minor, effort.axes)
         budgets[name] = Budget(**vars(estimate.indicators[name]), verdict=verdict)
     return Assessment(
         **vars(run.record()),

@@ -11,8 +11,17 @@ from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.reliability.doubts import Axis
-from gark_fem.reliability.richardson import Changes
-from gark_fem.stepping import Slabs, StiffnessWatch, TimeGrid, Trajectory, Vec, combine, largest
+from gark_fem.reliability.richardson import Changes, StateChanges
+from gark_fem.stepping import (
+    Slabs,
+    StiffnessWatch,
+    System,
+    TimeGrid,
+    Trajectory,
+    Vec,
+    combine,
+    largest,
+)
 from gark_fem.tuning import Tuning
 
 ROUNDING = 1e-10
@@ -51,7 +60,7 @@ class Calibration:
             self._by_halvings[1] = estimate.estimator.reference_goals
         self._ends: dict[int, Vec] = {0: self._run.ends[-1]}
         """The final state of each level in space."""
-        self._state_ratios: dict[str, float] = {}
+        self._states: dict[str, StateChanges] = {}
         self._exhausted: set[Axis] = set()
         """The axes on which a run has failed."""
 
@@ -69,10 +78,10 @@ class Calibration:
         goals = [each for each in self._goals[axis] if each is not None]
         if len(goals) < 3:
             return dict.fromkeys(self._run.goals if self._goals[axis] else (), Changes(nan, nan))
-        ratios = self._state_ratios if axis == "space" else {}
+        states = self._states if axis == "space" else {}
         by_goal = {name: np.diff([each[name] for each in goals]).tolist() for name in goals[0]}
         return {
-            name: Changes(a, b, tuple(rest), ratios.get(name, 0.0))
+            name: Changes(a, b, tuple(rest), states.get(name))
             for name, (a, b, *rest) in by_goal.items()
         }
 
@@ -85,6 +94,8 @@ class Calibration:
         """Run one more level. The first call runs the second and the third."""
         if self.has_run(axis):
             self._append(axis)
+            if axis == "space" and self.can_go_on(axis):
+                self._compare_states()
         elif axis == "space":
             self._third_level_in_space()
         else:
@@ -101,27 +112,29 @@ class Calibration:
         for _ in range(ceil(log2(stiffening)) + 1 if self._excess * stiffening > 1 else 1):
             if (twice := self._in_space(2)) and (once := self._in_space(1)):
                 self._goals["space"] = [run.goals, once, twice]
-                by_degree = run.goals if self.spaces(1).kind == "p" else ()
-                self._state_ratios = {name: self._state_ratio(name) for name in by_degree}
+                self._compare_states()
                 return
             self._grid = self._grid.halved()
         self._goals["space"] = [None]
         self._exhausted.add("space")
 
-    def _state_ratio(self, goal: str) -> float:
-        """Return the ratio of the final state's two changes, weighted with the goal's gradient."""
+    def _compare_states(self) -> None:
+        """Measure how the final state has changed over the last three levels in space."""
         assert self.spaces is not None
-        last, t = len(self._run.ends) - 1, float(self._run.grid.times[-1])
-        once, twice = (self.spaces(level).embedding(last) for level in (1, 2))
-        coarse, middle, fine = (self._ends[level] for level in range(3))
-        goals, middle = twice.fine.system.goals, twice.prolong(middle)
-        weight = combine(
-            (abs(scale), abs(next(iter(goals[name].parts.values())).gradient(t, fine)))
-            for name, scale in self._run.formulas[goal].weights(self._run.parts).items()
-        )
-        changes = middle - twice.prolong(once.prolong(coarse)), fine - middle, ROUNDING * fine
-        first, second, noise = (abs(weight * change).sum() for change in changes)
-        return float(second / (first + noise or 1.0))
+        run, level = self._run, len(self._goals["space"]) - 1
+        once, twice = (self.spaces(k).embedding(len(run.ends) - 1) for k in (level - 1, level))
+        coarse, middle, fine = (self._ends[k] for k in range(level - 2, level + 1))
+        system, middle = twice.fine.system, twice.prolong(middle)
+        before = abs(middle - twice.prolong(once.prolong(coarse))) + ROUNDING * abs(fine)
+        sizes = before, abs(fine - middle), _ranges(system, fine)
+        end, span = float(run.grid.times[-1]), float(np.ptp(run.grid.times))
+        for goal, formula in run.formulas.items():
+            weight = combine(
+                (abs(scale) * (span if kind == "running" else 1.0), abs(part.gradient(end, fine)))
+                for name, scale in formula.weights(run.parts).items()
+                for kind, part in system.goals[name].parts.items()
+            )
+            self._states[goal] = StateChanges(*(float(weight.dot(size)) for size in sizes))
 
     def _append(self, axis: Axis) -> None:
         """Run the next level on one axis, unless a run has already failed there."""
@@ -155,6 +168,15 @@ class Calibration:
         self._ends[level] = fine.state
         coarse = self._in_time(round(log2(len(grid) / len(run.grid))))
         return coarse and {k: fine.goals[k] + (run.goals[k] - coarse[k]) for k in coarse}
+
+
+def _ranges(system: System, y: Vec) -> Vec:
+    """Return a vector that holds, in each row, the range of the values of that row's field."""
+    ranges, comm = y.duplicate(), system.comm.tompi4py()
+    for rows in system.fields.values():
+        local = [(sign * y.array_r[rows]).max(initial=-np.inf) for sign in (1, -1)]
+        ranges.array_w[rows] = np.max(comm.allgather(local), axis=0).sum()
+    return ranges
 
 
 def _halved(grid: TimeGrid, times: int) -> TimeGrid:

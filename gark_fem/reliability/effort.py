@@ -12,6 +12,7 @@ from gark_fem.reliability.doubts import AXES, Axis
 from gark_fem.reliability.extrapolation import Extrapolation
 from gark_fem.reliability.hindsight import Hindsight
 from gark_fem.reliability.policy import Policy
+from gark_fem.reliability.richardson import goal_ratio
 from gark_fem.reliability.sampling.in_space import TELLING_HALVINGS
 
 Errors: TypeAlias = Mapping[str, Extrapolation]
@@ -28,6 +29,13 @@ class Effort:
     estimate: ErrorEstimate
     policy: Policy
     hindsight: Mapping[str, Hindsight]
+
+    @property
+    def axes(self) -> list[Axis]:
+        """The axes on which the run has an error."""
+        given = self.estimate.run.discretization
+        has = {"time": not given.model.structure.steady, "space": bool(given.meshes)}
+        return [axis for axis in AXES if has[axis]]
 
     def next_level(self, errors: Errors, calibration: Calibration) -> Axis | None:
         """Return the axis on which to run one more level, if any. The wider bar comes first."""
@@ -80,8 +88,7 @@ class Effort:
         self, errors: Errors, calibration: Calibration, halvings: Mapping[Axis, int]
     ) -> tuple[str, ...]:
         """Return the names of the tests that were not made, though nothing stands in for them."""
-        discretization = self.estimate.run.discretization
-        axes = AXES[discretization.model.structure.steady :] if discretization.meshes else AXES[:1]
+        axes = self.axes
         levels = [k for k in axes if not (calibration.has_run(k) or self._is_settled(k, errors))]
         unsampled = [k for k in axes if halvings.get(k, 0) < TELLING_HALVINGS]
         never_sampled = [
@@ -169,6 +176,10 @@ class Effort:
         # not carry over to a mesh that was made anew.
         by_degree = axis == "space" and self.estimate.choice.enrich == "p"
         is_known = trusted and not (by_degree and self.estimate.run.discretization.is_remeshed)
+        # Nor does a slow one, which is that of a front or a corner that is not yet resolved.
+        slowest = max(past.space_ratio or 0.0 for past in self.hindsight.values())
+        if axis == "space" and slowest > goal_ratio(1) ** tuning.reduced_order:
+            is_known = False
         for name, (error, allowed) in zip(errors, self._with_tolerances(errors), strict=True):
             part = error.along(axis)
             minor = (tuning.minor if trusted else tuning.negligible) * allowed

@@ -17,6 +17,7 @@ from gark_fem.reliability.richardson import (
     Distance,
     Remainder,
     assumed_remainder,
+    geometric_sum,
     goal_ratio,
     inferred_remainder,
     interpolation_ratio,
@@ -143,6 +144,7 @@ def extrapolate(
         _add_missed(
             time, space, indicators, None if references is None else references[name] - goal
         )
+        _add_interaction(time, space)
         errors[name] = Extrapolation(goal, time, space, noise[name])
         for axis, sampled in oscillations.items():
             part = errors[name].along(axis)
@@ -157,9 +159,15 @@ def extrapolate(
 def _in_time(
     distance: Distance, changes: Changes | None, history: Hindsight, tuning: Tuning
 ) -> Component:
-    """Return the error in time, with the rate of the third level or else of an earlier cycle."""
+    """Return the error in time, with the rate of the third level or else of an earlier cycle.
+
+    Where the errors of the steps nearly cancel, terms of a higher order can fake the ratio.
+    """
     if changes is not None:
-        return Component(distance, changes, measured_remainder(distance, changes, tuning))
+        remainder = measured_remainder(distance, changes, tuning)
+        left = distance.cancelled * distance.expected_ratio ** len(changes.all)
+        bar = max(remainder.bar, tuning.cancellation * left)
+        return Component(distance, changes, replace(remainder, bar=bar))
     ratio = None if history.time_order is None else 2.0**-history.time_order
     return Component(distance, None, remembered_remainder(distance, ratio, tuning))
 
@@ -233,6 +241,17 @@ def _from_earlier_cycles(
                 return inferred
             return replace(assumed, assumed=inferred.assumed)
     return assumed
+
+
+def _add_interaction(time: Component, space: Component) -> None:
+    """Widen the bar in space if the error in time depends on the cells.
+
+    The indicators have that error in the enriched space, and the third level in the user's own. The
+    difference goes on at the rate in space, and the levels of neither axis alone show it.
+    """
+    if time.changes and space.changes and space.remainder.ratio and isfinite(time.changes.first):
+        tail = abs(time.distance.net - time.changes.first) * geometric_sum(space.remainder.ratio)
+        space.remainder = replace(space.remainder, bar=max(space.remainder.bar, tail))
 
 
 def _add_missed(

@@ -13,6 +13,16 @@ from gark_fem.tuning import Tuning
 SLIT = 2.0  # At the tip of a slit, which is the worst corner, a goal converges like 1/k².
 
 
+class StateChanges(NamedTuple):
+    """Sums over the nodes of the final state, weighted with the magnitude of a goal's gradient."""
+
+    before: float
+    last: float
+    """The magnitudes of the changes with the last refinement in space, and with the one before."""
+    range: float
+    """The range of each field, and so about what a state that is wholly wrong would give."""
+
+
 class Changes(NamedTuple):
     """How the goal changes with one refinement and with a second. NaN means that a run failed."""
 
@@ -20,8 +30,7 @@ class Changes(NamedTuple):
     second: float
     further: tuple[float, ...] = ()
     """The changes with more refinements, which are run if the goal converges erratically."""
-    state_ratio: float = 0.0
-    """Between degrees, the ratio of the same two changes in the state, without their signs."""
+    state: StateChanges | None = None
 
     @property
     def all(self) -> tuple[float, ...]:
@@ -164,9 +173,8 @@ def _remainder_in_degree(
     the state, so a smaller second change is luck.
     """
     first, second = max(distance.gross, abs(distance.net)), changes.second
-    fastest = max(
-        distance.expected_ratio, tuning.fastest_degree_ratio, min(changes.state_ratio, 1.0) ** 2
-    )
+    of_state = min(changes.state.last / (changes.state.before or 1.0), 1.0) if changes.state else 0
+    fastest = max(distance.expected_ratio, tuning.fastest_degree_ratio, of_state**2)
     size = max(abs(second), fastest * first)
     ratio = min(size / first, tuning.slowest_ratio) if first else fastest
     degree, singular = distance.degree or 0, max(abs(second), distance.expected_ratio * first)

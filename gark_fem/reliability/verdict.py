@@ -45,6 +45,8 @@ class Verdict:
     """The error that the data may hide, in time and in space, or None if it was not sampled."""
     likely_bars: Sequence[float] | None = None
     """The bars in time and in space, as they would probably be with a third level."""
+    widening: float = 0.0
+    """The share of `error_bar` that is there because an earlier cycle's bar has missed."""
 
     def oscillation(self, axis: Axis) -> float | None:
         return self.oscillations[AXES.index(axis)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from firedrake import Function
@@ -13,6 +14,8 @@ from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.fem.functions import degrees_of
 from gark_fem.methods import get_method
 from gark_fem.reliability.assessment import Assessment
+from gark_fem.reliability.consistency import claim_of, in_retrospect
+from gark_fem.reliability.verdict import Budget
 from gark_fem.results.types import Estimate, Solution
 
 
@@ -46,6 +49,20 @@ def estimate_of(assessment: Assessment, events: tuple[Event, ...] = ()) -> Estim
         reference_goals=assessment.reference_goals,
         events=events,
     )
+
+
+def reviewed(cycles: Sequence[Estimate]) -> list[Estimate]:
+    """Return the cycles, with a doubt on each that a later one refutes."""
+
+    def budget_of(k: int, goal: str) -> Budget:
+        later = [claim_of(c.goals[goal], c.errors[goal].verdict) for c in cycles[k + 1 :]]
+        budget = cycles[k].errors[goal]
+        return replace(budget, verdict=in_retrospect(cycles[k].goals[goal], budget.verdict, later))
+
+    return [
+        replace(cycle, errors={goal: budget_of(k, goal) for goal in cycle.errors})
+        for k, cycle in enumerate(cycles)
+    ]
 
 
 def resumed_cycle(saved: Estimate, first: Discretization) -> Cycle:

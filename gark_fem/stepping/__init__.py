@@ -9,7 +9,9 @@ from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep, sensitivity
 from gark_fem.stepping.forward.constraints import Constraints
 from gark_fem.stepping.forward.control import Controller
 from gark_fem.stepping.forward.faintness import has_faint_goal
+from gark_fem.stepping.forward.modes import Modes, growth_per_step, modes_of
 from gark_fem.stepping.forward.peaks import Curve
+from gark_fem.stepping.forward.spectra import Spectrum
 from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.forward.start import initial_state
 from gark_fem.stepping.forward.stiffness import Stiffness, StiffnessWatch
@@ -60,6 +62,7 @@ from gark_fem.stepping.vectors import (
     entries_of,
     irregular,
     is_finite,
+    is_symmetric,
     multiply,
     multiply_transpose,
     note_symmetry,
@@ -86,6 +89,7 @@ __all__ = [
     "LinearGoal",
     "Linearization",
     "Mat",
+    "Modes",
     "NullSpace",
     "Objective",
     "Operator",
@@ -98,6 +102,7 @@ __all__ = [
     "Slabs",
     "SolverParameters",
     "Solvers",
+    "Spectrum",
     "Step",
     "Stiffness",
     "StiffnessWatch",
@@ -119,13 +124,16 @@ __all__ = [
     "classified",
     "combine",
     "entries_of",
+    "growth_per_step",
     "has_faint_goal",
     "initial_state",
     "irregular",
     "is_finite",
     "is_invertible",
+    "is_symmetric",
     "largest",
     "mean_gradient",
+    "modes_of",
     "multiply",
     "multiply_transpose",
     "note_symmetry",

@@ -7,7 +7,8 @@ Each problem gets one `estimate` with the default settings. With --adapt it is r
 tolerance between a third and a thirtieth of its first run's true error. With --converge the
 tolerance lies between 1e-3 and 1e-7, and the method is left free.
 The family "round" has discs and rings with a `snap`. The family "sources" has point sources,
-peaks, ratios, series and a nonlinear mass.
+peaks, ratios, series and a nonlinear mass. The family "hard" has first meshes and steps that miss
+the physics. It is for --converge, with tolerances between 0.1% and 10% of the goal.
 """
 
 # ruff: noqa: E402
@@ -19,6 +20,7 @@ import time
 ARGUMENTS, sys.argv = sys.argv[1:], sys.argv[:1]  # PETSc would read them.
 
 import numpy as np
+from hard_problems import draw_hard
 from random_problems import draw
 from round_problems import draw_round
 from source_problems import draw_with_sources
@@ -26,7 +28,7 @@ from tolerance import head, row
 
 import gark_fem
 
-FAMILIES = {"box": draw, "round": draw_round, "sources": draw_with_sources}
+FAMILIES = {"box": draw, "round": draw_round, "sources": draw_with_sources, "hard": draw_hard}
 SMALLEST_TOLERANCE = {1: 1e-6, 2: 1e-4}
 
 
@@ -34,7 +36,10 @@ def outcome(seed, drawn, flags):
     start = time.process_time()
     job, options = flags.job, {"max_seconds": flags.patience}
     options |= {"refine": flags.refine} if flags.refine else {}
-    if job == "converge":
+    if flags.family == "hard":
+        tol = abs(drawn.exact) * 10 ** np.random.default_rng([seed, 1]).uniform(-3, -1)
+        result = gark_fem.converge(drawn.source, tol, **options)
+    elif job == "converge":
         tol = 10 ** np.random.default_rng([seed, 1]).uniform(-7, -3)
         result = gark_fem.converge(drawn, tol, **options)
     elif job == "adapt":

@@ -227,7 +227,7 @@ def test_a_penalty_that_thin_cells_would_defeat_keeps_the_shapes():
 
 
 def test_converge_remeshes_only_where_that_pays():
-    easy, hard = (gark_fem.converge(LAYER, tol, max_cycles=2) for tol in (1e-4, 1e-8))
+    easy, hard = (gark_fem.converge(LAYER, tol, max_cycles=2) for tol in (1e-2, 1e-8))
     assert ["shape" in {k.kind for k in each.changes} for each in (easy, hard)] == [False, True]
     assert abs(hard.corrected_goal - EXACT) <= hard.error.error_bar
 

@@ -206,4 +206,4 @@ def test_the_reference_knows_how_often_its_full_steps_are_taken(monkeypatch):
 
     monkeypatch.setattr(linear.LinearSolver, "__init__", noting)
     gark_fem.estimate(plume(UnitSquareMesh(2, 2), steps=8), calibrate=False)
-    assert len(seen) == 3 and min(seen) == 2 * 8
+    assert seen[:3] == [2 * 8, 2 * 16, 2 * 8]  # The run, and the reference's half and full steps.

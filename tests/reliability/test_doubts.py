@@ -17,9 +17,11 @@ from gark_fem.reliability.checks import (
     hidden_data,
     limits,
     linearization,
+    resolution,
     solves,
     stability,
 )
+from gark_fem.reliability.consistency import Contradicted, Refuted
 from gark_fem.reliability.doubts import Doubt
 
 
@@ -80,7 +82,16 @@ CASES = {
         0.0025,
         0.0005,
     ),
-    damping.DampedOscillation: (lambda dt: estimate(oscillator(60, dt)), 0.5, 0.005),
+    damping.DampedOscillation: (
+        lambda dt: estimate(oscillator(60, dt), calibrate=False),
+        0.5,
+        0.005,
+    ),
+    resolution.UnresolvedState: (
+        lambda cells: estimate(heat(lambda x: fd.cos(9 * fd.pi * x), cells, t_span=(0.0, 1e-4))),
+        4,
+        128,
+    ),
     # Only the quarter steps have a stage at t = 1/64.
     convergence.ThirdLevelFailed: (
         lambda t: estimate(undefined_near(t), calibrate=True),
@@ -125,7 +136,7 @@ each_doubt = pytest.mark.parametrize("kind", CASES, ids=lambda kind: kind.__name
 
 def test_every_doubt_has_a_case():
     ours = [kind for kind in Doubt.__subclasses__() if kind.__module__.startswith("gark_fem")]
-    assert set(CASES) == set(ours)
+    assert {*CASES, Contradicted, Refuted} == set(ours)  # test_resolution.py has those two.
 
 
 @each_doubt

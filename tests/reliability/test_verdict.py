@@ -92,7 +92,8 @@ def test_a_goal_that_does_not_converge_yet_gets_further_levels_or_a_doubt():
 
 def test_an_oscillation_that_all_three_levels_damp_away_is_found():
     first = gark_fem.adapt(oscillator(60, 0.5), 1e-9, max_cycles=1)
-    assert first.error.verdict.bound < 0.1 < abs(math.cos(60) - first.goal)
+    assert abs(first.error.extrapolated) < 0.1 < abs(math.cos(60) - first.goal)
+    assert abs(math.cos(60) - first.corrected_goal) < first.error.error_bar
     assert "too long for an oscillation" in first.error.verdict.doubts[0]
     result = gark_fem.adapt(oscillator(60, 0.5), 0.1, method="radau5")
     assert result.converged

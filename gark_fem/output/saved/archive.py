@@ -23,6 +23,7 @@ from gark_fem.output.saved.folder import (
 )
 from gark_fem.output.saved.store import Reader, Writer
 from gark_fem.results import Adaptation, Solution
+from gark_fem.results.conversion import reviewed
 from gark_fem.results.types import FORMAT, PROMISES
 from gark_fem.text import Json, printable
 
@@ -89,8 +90,8 @@ def load_run(folder: Path, comm: Comm) -> tuple[Solution, Json]:
     else:
         outcome = {key: run["arguments"].get(key) for key in ("tol", "rtol")}
         outcome |= {"converged": False, "outlook": _why_unfinished(run)}
-    result = Adaptation(**vars(cycles[-1]) | outcome, cycles=cycles, promise=PROMISES[run["job"]])
-    return result, run
+    outcome |= {"cycles": reviewed(cycles), "promise": PROMISES[run["job"]]}
+    return Adaptation(**vars(cycles[-1]) | outcome), run
 
 
 def _why_unfinished(run: Json) -> str:

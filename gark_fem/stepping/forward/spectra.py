@@ -17,7 +17,17 @@ from gark_fem.stepping.solving.operators import UNSOLVED, Operator
 from gark_fem.stepping.solving.options import GMRES
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Mat, Vec, add, combine, interleave, separate, with_rows
+from gark_fem.stepping.vectors import (
+    Array,
+    Mat,
+    Vec,
+    add,
+    combine,
+    interleave,
+    multiply,
+    separate,
+    with_rows,
+)
 
 Spectrum: TypeAlias = NDArray[np.complex128]
 Map: TypeAlias = Callable[[Vec], Vec]
@@ -29,29 +39,50 @@ OVERSHOOT = 1.2
 ROUGH_MASS_SOLVE = {**GMRES, "pc_type": "jacobi", "ksp_rtol": UNSOLVED / 2, "ksp_max_it": 100}
 
 
+def arnoldi(
+    apply: Map, start: Vec, count: int, metric: Mat | None = None
+) -> tuple[Array, list[Vec]]:
+    """Return a Hessenberg matrix with one extra row, and the basis of the Krylov space.
+
+    The basis is orthonormal in the metric. It is shorter than `count` if it spans an invariant
+    space, and empty if the start is zero or the map is not finite.
+    """
+
+    def dual(vector: Vec) -> Vec:
+        return vector if metric is None else multiply(metric, vector)
+
+    hessenberg, basis, duals = np.zeros((count + 1, count)), [], []
+    vector, size = start, 0.0
+    for k in range(count + 1):
+        rest = abs(vector.dot(dual(vector))) ** 0.5
+        if not np.isfinite(rest):
+            return hessenberg[:1, :0], []
+        if rest <= 1e-12 * size:
+            break
+        if k:
+            hessenberg[k, k - 1] = rest
+        if k == count:
+            break
+        basis.append(combine([(1 / rest, vector)]))
+        duals.append(dual(basis[k]))
+        vector = apply(basis[k])
+        for _ in range(2):  # once is not enough where the eigenvalues differ widely
+            shares = np.array([vector.dot(known) for known in duals])
+            vector = combine([(1.0, vector), *zip(-shares, basis, strict=True)])
+            hessenberg[: k + 1, k] += shares
+        size = float(np.linalg.norm(hessenberg[:, k]))
+    return hessenberg[: len(basis) + 1, : len(basis)], basis
+
+
 def ritz_values(apply: Map, start: Vec) -> Spectrum:
     """Return Arnoldi's estimates of a map's eigenvalues, or none if the map is not finite.
 
     Far from normality they can be much too large, so they are capped near the rate at which the
     map's powers grow.
     """
-    hessenberg = np.zeros((ITERATIONS + 1, ITERATIONS))
-    if start.norm() == 0:
-        return np.empty(0, dtype=complex)
-    basis = [combine([(1 / start.norm(), start)])]
-    for k in range(ITERATIONS):
-        vector = apply(basis[k])
-        size = vector.norm()
-        if not np.isfinite(size):
-            return np.empty(0, dtype=complex)
-        for _ in range(2):  # once is not enough where the eigenvalues differ widely
-            shares = np.array([vector.dot(known) for known in basis])
-            vector = combine([(1.0, vector), *zip(-shares, basis, strict=True)])
-            hessenberg[: k + 1, k] += shares
-        hessenberg[k + 1, k] = rest = vector.norm()
-        if rest <= 1e-12 * size:
-            return np.linalg.eigvals(hessenberg[: k + 1, : k + 1]).astype(complex)
-        basis.append(combine([(1 / rest, vector)]))
+    hessenberg, _ = arnoldi(apply, start, ITERATIONS)
+    if not hessenberg[-1].any():
+        return np.linalg.eigvals(hessenberg[:-1]).astype(complex)
     power, growth = np.ones(1), []
     for k in range(ITERATIONS):
         power = hessenberg[: k + 2, : k + 1] @ power

@@ -42,7 +42,14 @@ class Stiffness:
 
 
 def amplification(plan: Plan, names: Names, z: Spectrum) -> Array:
-    """Return |R(z)|, the growth per step on y' = λ y, where λ = z/h belongs to one partition."""
+    return np.abs(stability_function(plan, names, z))
+
+
+def stability_function(plan: Plan, names: Names, z: Spectrum) -> Spectrum:
+    """Return R(z), the factor per step on y' = λ y, where λ = z/h belongs to one partition.
+
+    For a multistep method it is the largest root.
+    """
     start = np.eye(plan.inputs, dtype=complex)
     nodes = {k: np.tile(row, (len(z), 1)) for k, row in enumerate(start)}
     in_partition = np.array([physics == names for physics in plan.physics])
@@ -63,8 +70,9 @@ def amplification(plan: Plan, names: Names, z: Spectrum) -> Array:
     )
     companion[~(abs(companion) < 1e100)] = 1e100
     if plan.inputs == 1:
-        return abs(companion[:, 0, 0])
-    return abs(np.linalg.eigvals(companion)).max(axis=1).astype(float)
+        return companion[:, 0, 0]
+    roots = np.linalg.eigvals(companion)
+    return roots[np.arange(len(z)), abs(roots).argmax(axis=1)].astype(complex)
 
 
 @lru_cache(maxsize=32)

@@ -1,0 +1,140 @@
+"""First meshes and steps that miss the physics give the right goal, or say that they do not."""
+
+import math
+import runpy
+
+import firedrake as fd
+import numpy as np
+import pytest
+from adaptivity.cases import FOLDER, ode
+from pytest import approx
+
+import gark_fem
+from gark_fem import OdeGoal
+from gark_fem.adaptivity.events import Event
+from gark_fem.discretization import ForwardRun
+from gark_fem.jobs.prepare import prepare
+from gark_fem.reliability.checks.damping import DampedOscillation
+from gark_fem.reliability.consistency import Claim, Contradicted, in_retrospect, with_hindsight
+from gark_fem.reliability.verdict import Verdict
+from gark_fem.stepping import modes_of
+
+HARD = runpy.run_path(FOLDER.parent / "hard_problems.py")
+
+
+def hard(kind, seed=0):
+    _, source, exact = HARD[kind](np.random.default_rng(seed))
+    return source, exact
+
+
+def is_damped(result):
+    return DampedOscillation in map(type, result.error.verdict.doubts)
+
+
+def test_the_modes_are_the_free_motions_beside_a_forced_one():
+    """The second derivative at the start is that of 0.3 exp(−2t) cos 500t + 0.7 exp(−900t)."""
+
+    def slope(t, y):
+        a, b, c = y - [t, 0, 2 * t]
+        return [1 - 2 * a - 500 * b, 500 * a - 2 * b, 2 - 900 * c]
+
+    problem = ode(slope, [0.3, 0.0, 0.7], implicit=["rate"])
+    step = ForwardRun(prepare(problem), keep_stages=True).trajectory.step(0)
+    modes = modes_of(step)
+    order = np.argsort(modes.z.real)
+    assert modes.z[order] / step.h == approx([-900, -2 + 500j])
+    motions = [modes.motion(np.eye(2)[k].astype(complex))[0].array_r for k in order]
+    assert motions == [approx([0, 0, 0.7], abs=1e-8), approx([0.3, 0, 0], abs=1e-8)]
+
+
+@pytest.mark.parametrize("kind", ["final", "running", "peak"])
+def test_a_ringing_that_the_steps_wipe_out_is_doubted_unless_it_dies_by_itself(kind):
+    def estimate(decay):
+        def slope(t, y):
+            return [600 * y[1], 600 * (1 - y[0]) - 2 * decay * y[1]]
+
+        reading = {"running": lambda t, y: y[1] ** 2 * (t > 0.5)}.get(kind, lambda t, y: y[0])
+        goal = OdeGoal(**{kind: reading})
+        problem = ode(slope, [0.0, 0.0], 0.1, implicit=["rate"], goal=goal)
+        return gark_fem.estimate(problem, calibrate=False)
+
+    ringing = estimate(0.3)
+    exact = {"final": 1.7400, "running": 0.16, "peak": 1.9984}[kind]
+    assert is_damped(ringing) and abs(ringing.corrected_goal - exact) < ringing.error.error_bar
+    assert kind == "peak" or not is_damped(estimate(5000.0))
+
+
+def test_a_stiff_spring_that_follows_a_slow_load_stays_cheap():
+    def slope(t, y):
+        return [1e4 * y[1], 1e4 * (t * t - y[0])]
+
+    result = gark_fem.converge(ode(slope, [-2e-8, 0.0], implicit=["rate"]), 1e-5)
+    assert result.converged and result.steps < 40
+    assert result.corrected_goal == approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["spiral", "absorption", "rod", "helmholtz"])
+def test_an_estimate_is_not_trusted_unless_its_bar_holds(kind):
+    source, exact = hard(kind)
+    result = gark_fem.estimate(source)
+    assert not result.error.trusted or abs(result.corrected_goal - exact) < result.error.error_bar
+
+
+@pytest.mark.parametrize("kind", ["ringing", "layer", "helmholtz"])
+def test_converge_refines_until_it_is_right(kind):
+    source, exact = hard(kind, 2)
+    result = gark_fem.converge(source, rtol=0.05)
+    assert result.converged and result.corrected_goal == approx(exact, rel=0.05)
+
+
+def test_the_errors_of_steps_that_nearly_cancel_do_not_fake_a_ratio():
+    def slope(t, y):
+        return [y[0] * (1.5 - y[1]), y[1] * (y[0] - 3)]
+
+    result = gark_fem.estimate(ode(slope, [1.38, 1.0], 0.176, t_span=(0, 17.6)))
+    assert abs(result.corrected_goal - 5.7087) < result.error.error_bar < 0.05
+
+
+def test_a_failure_that_shorter_steps_do_not_move_gets_finer_cells():
+    """On the first mesh the front undershoots, and then falls to −∞ in a finite time."""
+    source, exact = hard("fisher")
+    source.make_mesh = lambda: fd.UnitIntervalMesh(6)
+    with pytest.raises(gark_fem.NumericalError):
+        gark_fem.solve(source, dt=0.01)
+    result = gark_fem.converge(source, rtol=0.05)
+    assert result.converged and result.corrected_goal == approx(exact, rel=0.05)
+    assert Event.RETRIED_FINER in result.cycles[0].events
+
+
+def test_a_true_blow_up_on_a_mesh_is_still_a_failure():
+    space = fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1)
+    u, v = fd.Function(space), fd.TestFunction(space)
+    given = {"physics": {"heat": 2 * u * u * v * fd.dx}, "goal": gark_fem.Goal(final=u * fd.dx)}
+    problem = gark_fem.Problem(u, fd.Constant(0), initial=1, t_span=(0, 1), dt=0.2, **given)
+    with pytest.raises(gark_fem.NumericalError, match="Shorter steps did not help") as failure:
+        gark_fem.adapt(problem, 1e-2, method="backward-euler", limits=gark_fem.Limits(steps=60))
+    assert failure.value.partial.state.function_space().dim() == 3
+
+
+def test_a_goal_is_called_zero_once_its_bars_have_closed_in_on_zero():
+    problem = ode(lambda t, y: -math.tau * y[::-1] * [1, -1], [0.0, 1.0], implicit=["rate"])
+    assert "may be zero" in gark_fem.converge(problem, rtol=1e-3, method="gauss4").outlook
+
+
+def verdict(bar):
+    return Verdict(0.0, 0.0, bar, time_bar=bar / 4)
+
+
+def test_a_cycle_that_contradicts_the_last_one_is_doubted_and_reaches_to_it():
+    axes = ["time", "space"]
+    judged = with_hindsight(1.65, verdict(0.08), [Claim(1.34, 0.14)], 0.01, axes)
+    assert [type(doubt) for doubt in judged.doubts] == [Contradicted]
+    assert (judged.error_bar, judged.time_bar) == approx((0.31, 0.31 / 4))
+    assert with_hindsight(1.65, verdict(0.08), [Claim(1.5, 0.14)], 0.01, axes) == verdict(0.08)
+    after = with_hindsight(1.74, verdict(0.02), [Claim(1.65, 0.08), Claim(1.34, 0.14)], 0.01, axes)
+    assert not after.doubts and after.error_bar == approx(0.02 * 0.4 / 0.14)
+
+
+def test_no_cycle_stays_trusted_once_a_later_one_lies_outside_its_bar():
+    assert in_retrospect(1.34, verdict(0.14), [None, Claim(1.95, 0.01)]).doubts
+    assert not in_retrospect(1.9, verdict(0.14), [None, Claim(1.95, 0.01)]).doubts
