@@ -65,7 +65,9 @@ def test_kills_at_random_moments(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["save_function", "load_function"])
-def test_an_interrupt_waits_until_the_files_are_closed(method, tmp_path, monkeypatch):
+def test_an_interrupt_waits_until_the_files_are_closed(method, tmp_path, monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs ignore it.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     original, finished = getattr(CheckpointFile, method), []
 
     def interrupted(*arguments, **options):

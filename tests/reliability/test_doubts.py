@@ -88,7 +88,9 @@ CASES = {
         0.005,
     ),
     resolution.UnresolvedState: (
-        lambda cells: estimate(heat(lambda x: fd.cos(9 * fd.pi * x), cells, t_span=(0.0, 1e-4))),
+        lambda cells: estimate(
+            heat(lambda x: fd.cos(9 * fd.pi * x), cells, t_span=(0.0, 1e-4)), enrich="p"
+        ),
         4,
         128,
     ),

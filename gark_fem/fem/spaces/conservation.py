@@ -61,7 +61,9 @@ class Conservation:
         self._into_new.diagonalScale(R=kept)
         matrix = new.solvers.mass_matrix.ptap(self._into_new)
         matrix.setDiagonal(matrix.getDiagonal() + (1.0 - kept))
-        self._solve = mass_solver(replace(system, boundary=None, fixed=system.fixed[:0]), matrix)
+        fields = {"shared": np.arange(kept.getLocalSize())}
+        shared = replace(system, boundary=None, fixed=system.fixed[:0], fields=fields)
+        self._solve = mass_solver(shared, matrix)
 
     def apply(self, t: float, y: Vec) -> Vec:
         projected = self._projection.apply(t, y)
