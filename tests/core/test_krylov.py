@@ -86,7 +86,7 @@ def assert_same_gradient(krylov, direct):
     [
         ("imex-gark2", "p", {"gamg", "mg"}),
         ("sdirk2", "h", {"gamg"}),
-        ("radau3", "h", {"fieldsplit"}),
+        ("radau3", "h", {"fieldsplit", "gamg"}),  # The modes are found with a single stage.
     ],
 )
 def test_the_budget_is_the_same(method, enrich, preconditioners, as_large):
