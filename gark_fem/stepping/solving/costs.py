@@ -51,7 +51,7 @@ FACTORISATIONS: dict[Kind, FactorRates] = {
 }
 ITERATIONS: dict[Kind, IterationRates] = {
     "jacobi": IterationRates(set_up=1, iteration=1.5, bytes=0, usual=30),
-    "multigrid": IterationRates(set_up=15, iteration=5, bytes=6, usual=14),
+    "multigrid": IterationRates(set_up=15, iteration=5, bytes=6, usual=8),
     "schwarz": IterationRates(set_up=250, iteration=18, bytes=80, usual=20),
 }
 COARSENING = 100.0
