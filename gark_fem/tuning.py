@@ -17,20 +17,14 @@ class Tuning:
 
     slowest_ratio: float = 0.75
     """A larger ratio is not taken for convergence."""
-    ratio_drift: float = 0.1
-    """The bar allows the ratio to grow by this much on the levels that were not run."""
-    fastest_degree_ratio: float = 0.02
-    """A smaller ratio between two degrees is taken for luck."""
+    luck: float = 0.025
+    """A rest below this share of the indicators' magnitudes is taken for luck."""
     two_level_bar: float = 0.25
-    """The least bar, as a share of an error that was measured without a third level."""
-    order_scatter: float = 0.2
-    """An observed order in time that is this close to the method's own confirms it."""
-    known_order_bar: float = 0.4
-    """In later cycles the bar is then this share of the error in time that the reference shows."""
+    """Without a third level, the rest is at least this share of the error."""
     cancellation: float = 0.1
-    """Without a third level, the bar holds this share of what cancels between cells or steps."""
-    erratic_margin: float = 2.0
-    """The bar is this multiple of the largest erratic change that was seen or sampled."""
+    """It then also holds this share of what cancels between the cells or the steps."""
+    erratic_margin: tuple[float, ...] = (3.0, 1.5)
+    """The bar is this multiple of the erratic error that sampling shows, in time and in space."""
     rounding: float = 1e-14
     """The relative rounding error of a run is this much for every ten steps, and once more."""
 
@@ -42,8 +36,8 @@ class Tuning:
     """Such an error is ignored below this share of the tolerance."""
     negligible: float = 0.01
     """A change below this share of the error or the tolerance says nothing about convergence."""
-    resolved: float = 0.01
-    """A state is resolved if a refinement changes it by less than this share of its range."""
+    resolved: float = 0.05
+    """A state is resolved if a refinement changes it by less than this share of its variation."""
     noise_share: float = 0.5
     """Rounding and inexact solves may take this share of the tolerance."""
     missed_share: float = 0.5
@@ -77,7 +71,7 @@ class Tuning:
     least_pieces: int = 4
     """Each step has at least so many, because a jump can hide in a step however short."""
     sampling_times: int = 6
-    """Data is sampled in space at so many times in each slab."""
+    """The data, the state and its modes are examined at so many times in a slab."""
 
     # Marking
 
@@ -85,10 +79,6 @@ class Tuning:
     """A cycle aims at this share of the tolerance, because to miss it costs one cycle more."""
     corrected_aim: float = 0.4
     """For the corrected goal it aims lower, because a bar is harder to predict than an error."""
-    likely_bar: float = 0.2
-    """Marking expects a checked cycle's bar to be this share of its error."""
-    likely_coupling: float = 0.05
-    """It expects the bars in time and in space each to hold this share of the whole error too."""
     doubted_error: float = 3.0
     """What is in doubt is marked as if its error were so many tolerances."""
     reduced_order: float = 0.75
@@ -174,8 +164,8 @@ class Tuning:
     """Failed attempts may take this multiple of the planned steps in all."""
     retry_cut: float = 4.0
     """A step that fails is divided into so many."""
-    zero_cycles: int = 4
-    """With only a relative tolerance, a goal may look like zero for so many cycles."""
+    telling_cycles: int = 4
+    """So many cycles in a row show that a goal is zero, or that it has no limit."""
     limit_margin: float = 0.8
     """A cycle aims at this share of the room that `max_dofs` or `max_seconds` leaves. With less
     room than its inverse, no further cycle is worthwhile."""

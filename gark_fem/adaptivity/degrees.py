@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from gark_fem.adaptivity.state import Cycle, State
 from gark_fem.discretization import Change, Discretization
 from gark_fem.estimation.estimate import EstimatorChoice
-from gark_fem.reliability.richardson import goal_ratio, singular_tail
+from gark_fem.reliability.richardson import geometric_sum, goal_ratio, slit_ratio
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,9 @@ def next_choice(state: State, upcoming: Discretization) -> EstimatorChoice:
     if not _is_free(state, upcoming):
         return state.choice
     rough = any(k.verdict.rough_data for cycle in state.cycles for k in cycle.budgets.values())
-    traits = upcoming.model.traits
-    degree_sees_all = upcoming.data_follows_degree and not (
-        traits.thresholds or traits.incompatible
-    )
     ratios = [_observed(cycle) for cycle in state.cycles if cycle.choice.enrich == "p"]
     singular = len(ratios) > 1 and min(ratios[-2:]) > goal_ratio(1)
-    by_degree = degree_sees_all and not (rough or singular or state.keeps_enrichment)
+    by_degree = upcoming.degree_sees_all and not (rough or singular or state.keeps_enrichment)
     return replace(state.choice, enrich="p" if by_degree else state.choice.enrich, whole=True)
 
 
@@ -68,14 +64,15 @@ def degree_options(state: State) -> Iterator[DegreeOption]:
     ratio = observed or goal_ratio(1)
     if smooth and not by_degree:
         # One degree more gains about as much as two halvings, and then theory's rate holds.
-        ratio, observed = max(ratio**2, tuning.fastest_degree_ratio), 0.0
+        ratio, observed = max(ratio**2, tuning.luck), 0.0
     room = tuning.highest_degree[present.dimension - 1] - max(present.degrees)
     # Incompatible data leaves a layer that coarse cells hide, so their ratio promises too much.
     jump = tuning.degree_jump if smooth and not present.model.traits.incompatible else 1
     for rise in range(1, min(room, jump) + 1):
         degree, gain = present.degree + rise, ratio**rise
         if by_degree and state.policy.promise != "goal":
-            gain *= singular_tail(degree + 1) / singular_tail(present.degree + 1)
+            new, old = (geometric_sum(slit_ratio(k + 1)) for k in (degree, present.degree))
+            gain *= new / old
         degrees = tuple(each + rise for each in present.degrees)
         change = _change(state, degrees, ratio)
         yield DegreeOption(degrees, gain, max(observed, goal_ratio(degree)), change)

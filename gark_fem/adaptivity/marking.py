@@ -138,14 +138,8 @@ def _bounds(state: State, goal: str) -> Array:
     bars = np.array([verdict.time_bar, verdict.space_bar])
     if state.policy.promise != "goal":
         errors = 0 * errors
-        if verdict.likely_bars and not verdict.doubts:
-            bars = np.array(verdict.likely_bars)
-    elif errors.sum() > allowed and not verdict.doubts:
-        hidden = [
-            sum(e[1] for e in entries) for entries in (verdict.unseen_steps, verdict.unseen_cells)
-        ]
-        likely = tuning.likely_bar * errors + tuning.likely_coupling * errors.sum()
-        bars = np.minimum(bars, likely + hidden)
+    if verdict.likely_bars and not verdict.doubts and not 0 < errors.sum() <= allowed:
+        bars = np.array(verdict.likely_bars)
     least = [tuning.doubted_error * (axis in verdict.unsettled) for axis in ("time", "space")]
     return np.maximum((errors + bars) / allowed, least)
 

@@ -13,7 +13,7 @@ from gark_fem.adaptivity.work import work_of
 from gark_fem.discretization import Change, Discretization
 from gark_fem.methods import Method, MultirateMethod, get_method, multirate
 from gark_fem.methods.imex import ImexMethod
-from gark_fem.reliability.richardson import geometric_sum
+from gark_fem.reliability.richardson import Levels, tail_of
 from gark_fem.stepping import Array, obstacle_to_method
 from gark_fem.text import rounded
 from gark_fem.tuning import Tuning
@@ -203,8 +203,8 @@ def _option(
 
 def _bar_share(order: float, tuning: Tuning) -> float:
     """Return the share of the error in time that the bar of a third level holds."""
-    ratio = 2.0**-order
-    return ratio * (1 - ratio) * geometric_sum(ratio + tuning.ratio_drift)
+    tail = tail_of(Levels(1.0, 1.0, 2.0**-order).as_expected(), tuning)
+    return tail.bar / (1 + tail.value)
 
 
 def _time_error(state: State, names: list[str]) -> float:

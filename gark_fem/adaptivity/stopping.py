@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gark_fem.adaptivity.degrees import degree_options
+from gark_fem.adaptivity.divergence import unbounded_growth
 from gark_fem.adaptivity.events import Event, Stop
 from gark_fem.adaptivity.methods import method_options
 from gark_fem.adaptivity.refiners.tolerance import forecast
@@ -25,6 +26,9 @@ def reason_to_stop(state: State) -> Stop | None:
         return Stop(Event.CONVERGED)
     for why in state.last.discretization.model.goals_without_limit.values():
         return Stop(Event.NO_LIMIT, (why,))
+    for name in allowed:
+        if growth := unbounded_growth(state, name):
+            return Stop(Event.NO_LIMIT, (growth.message(name),))
     least = {
         name: abs(state.last.goals[name] + verdict.extrapolated) - verdict.error_bar
         for name, verdict in verdicts.items()
@@ -34,7 +38,7 @@ def reason_to_stop(state: State) -> Stop | None:
     for name in allowed:
         recent = [
             (cycle.goals[name], cycle.budgets[name])
-            for cycle in state.cycles[-tuning.zero_cycles :]
+            for cycle in state.cycles[-tuning.telling_cycles :]
         ]
         looks_zero = all(
             abs(goal + budget.extrapolated) <= budget.error_bar for goal, budget in recent
@@ -45,7 +49,7 @@ def reason_to_stop(state: State) -> Stop | None:
         # A bar that is merely wide shows nothing. It must have closed in on zero.
         widest = max(cycle.budgets[name].error_bar for cycle in state.cycles)
         has_closed_in = recent[-1][1].error_bar <= tuning.negligible * widest
-        is_shown = stuck or (has_closed_in and len(recent) == tuning.zero_cycles)
+        is_shown = stuck or (has_closed_in and len(recent) == tuning.telling_cycles)
         if state.policy.tol is None and looks_zero and is_shown:
             return Stop(Event.ZERO_GOAL, (name,))
         if stuck:

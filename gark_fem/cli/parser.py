@@ -72,7 +72,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
 def _add_estimation(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("estimation").add_argument
     add("--estimator", metavar="secant|tangent|recovery", help="(default: secant)")
-    add("--enrich", metavar="h|p", help="halve the cells, or raise the degree (default: h)")
+    add("--enrich", metavar="h|p", help="halve the cells, or raise the degree (default: by cost)")
     add(
         "--calibrate",
         action=argparse.BooleanOptionalAction,

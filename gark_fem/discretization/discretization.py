@@ -61,6 +61,12 @@ class Discretization:
         """Whether a higher degree improves the data as finer cells do. Collective."""
         return self.model.data_follows_degree and not self._cuts_functions
 
+    @property
+    def degree_sees_all(self) -> bool:
+        """Whether a higher degree shows all of the error that halved cells do. Collective."""
+        traits = self.model.traits
+        return self.data_follows_degree and not (traits.thresholds or traits.incompatible)
+
     def switches_along(self, axis: str) -> bool:
         """Return whether some data may have a jump or a kink in "time", or in "space"."""
         if axis == "time":

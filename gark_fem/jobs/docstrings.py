@@ -40,7 +40,8 @@ estimator : {"secant", "tangent", "recovery"}, default "secant"
     linearised at the computed run, and "recovery" is cheap but needs a resolved solution.
 enrich : {"h", "p"}, optional
     Whether the better values have halved cells or one degree more. The default is "h",
-    and "p" for "recovery". Where the degree may rise, it is "p" if that sees all of the error.
+    and "p" for "recovery". On a large mesh, and where the degree may rise, it is "p" if that sees
+    all of the error.
 calibrate : bool, optional
     Whether to measure the rates of convergence on a third level, and to sample the data
     densely. By default that is done where it is cheap, and before ``adapt`` stops.

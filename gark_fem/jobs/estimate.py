@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Unpack
 
 from gark_fem.discretization import Discretization, ForwardRun
@@ -55,10 +56,23 @@ def estimate(
     (True, 3.356)
     """
     choice, policy = EstimatorChoice.checked(estimator, enrich), Policy(calibrate)
-    discretization = verified(unverified(problem, options, choice.enrich), options)
+    discretization = verified(unverified(problem, options, enrich or "p"), options)
+    if enrich is None and choice.enrich == "h" and _is_too_large_to_halve(discretization, policy):
+        choice = replace(choice, enrich="p", whole=True)
+    discretization.check_limits(choice.enrich)
     arguments = {**options, "estimator": estimator, "enrich": choice.enrich, "calibrate": calibrate}
     with saving(out, "estimate", problem, discretization, arguments, overwrite) as recorder:
         return recorder.finish(run_estimate(discretization, choice, policy))
+
+
+def _is_too_large_to_halve(given: Discretization, policy: Policy) -> bool:
+    """Return whether halved cells would make a large reference, and a higher degree does as well.
+
+    That has no more unknowns, and the run's own space preconditions it.
+    """
+    is_large = given.predicted_dofs("h") > policy.tuning.third_level_dofs[given.dimension - 1]
+    is_smooth = not (given.switches_along("space") or given.model.obstacle_to_higher_degree)
+    return bool(given.meshes) and is_large and is_smooth and given.degree_sees_all
 
 
 def run_estimate(

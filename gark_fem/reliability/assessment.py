@@ -58,13 +58,18 @@ def assess(
         while axis := effort.next_level(errors, calibration):
             calibration.add_level(axis)
             errors = extrapolated(oscillations)
-        given = CheckInput(estimate, errors, tolerances, thorough or bool(depths), tuning)
+        if effort.wants_coarser_level(calibration):
+            calibration.add_coarser_level()
+            errors = extrapolated(oscillations)
+        sampled = thorough or bool(depths)
+        given = CheckInput(estimate, errors, tolerances, sampled, tuning, calibration)
         findings = [finding for check in CHECKS for finding in check(given)]
         skipped, is_final = effort.skipped(errors, calibration, depths), effort.is_thorough(errors)
+    skipped += tuple(dict.fromkeys(each.skipped for each in findings if each.skipped))
     limits = run.stiffness.limits(run.discretization.grid)
     budgets = {}
     for name, error in errors.items():
-        verdict = _verdict(error, [f for f in findings if f.goal in (name, None)], tuning)
+        verdict = _verdict(error, [f for f in findings if f.goal in (name, None)])
         hidden = [_hidden(estimate, error, axis) if depths.get(axis) else None for axis in AXES]
         verdict = replace(verdict, oscillations=tuple(hidden), stable_steps=limits, skipped=skipped)
         verdict = replace(verdict, rough_data=_is_rough(estimate, error, tuning))
@@ -136,17 +141,17 @@ def _is_rough(estimate: ErrorEstimate, error: Extrapolation, tuning: Tuning) -> 
     Sampling can find a regular trend by luck, so a large erratic error at a switch counts too.
     """
     oscillation, discretization = error.space.oscillation, estimate.run.discretization
-    is_large = oscillation.erratic > tuning.significant * error.space.distance.gross
+    is_large = oscillation.erratic > tuning.significant * error.space.levels.gross
     return oscillation.rough or (is_large and discretization.switches_along("space"))
 
 
-def _verdict(error: Extrapolation, findings: Sequence[Finding], tuning: Tuning) -> Verdict:
+def _verdict(error: Extrapolation, findings: Sequence[Finding]) -> Verdict:
     """Return the verdict on one goal, from its extrapolated error and what the checks found."""
     doubts = tuple(finding.doubt for finding in findings if finding.doubt is not None)
     if any(finding.voids for finding in findings):
         bar = abs(error.goal) or 1.0
         return Verdict(0.0, 0.0, bar, doubts, time_bar=bar, unsettled=("time",))
-    time_ratio = error.time.remainder.ratio
+    time_ratio = error.time.tail.ratio
     located = [finding for finding in findings if finding.steps or finding.cells]
     return Verdict(
         extrapolated=error.value + sum(finding.correction for finding in findings),
@@ -157,8 +162,8 @@ def _verdict(error: Extrapolation, findings: Sequence[Finding], tuning: Tuning) 
         doubts=doubts,
         unsettled=tuple(sorted({doubt.remedy for doubt in doubts if doubt.remedy})),
         time_order=None if time_ratio is None else -log2(time_ratio),
-        space_ratio=error.space.remainder.ratio,
-        calibrated=error.time.changes is not None and error.space.changes is not None,
+        space_ratio=error.space.tail.ratio,
+        calibrated=bool(error.time.levels.changes and error.space.levels.changes),
         unseen_steps=[
             *error.time.oscillation.places,
             *(k for finding in findings for k in finding.steps),
@@ -168,7 +173,7 @@ def _verdict(error: Extrapolation, findings: Sequence[Finding], tuning: Tuning) 
             *(k for finding in findings for k in finding.cells),
         ],
         likely_bars=(
-            error.time.likely_bar(tuning) + sum(finding.time_bar for finding in located),
-            error.space.likely_bar(tuning) + sum(finding.space_bar for finding in located),
+            error.time.likely_bar + sum(finding.time_bar for finding in located),
+            error.space.likely_bar + sum(finding.space_bar for finding in located),
         ),
     )

@@ -1,8 +1,8 @@
 """The third level and beyond: extra forward runs that measure how fast the goals converge."""
 
-from collections.abc import Callable, Mapping
-from math import ceil, log2, nan
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Collection, Mapping
+from math import ceil, log2
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,28 +11,16 @@ from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.reliability.doubts import Axis
-from gark_fem.reliability.richardson import Changes, StateChanges
-from gark_fem.stepping import (
-    Slabs,
-    StiffnessWatch,
-    System,
-    TimeGrid,
-    Trajectory,
-    Vec,
-    combine,
-    largest,
-)
+from gark_fem.reliability.states import StateChanges, compare_states, compared_boundaries
+from gark_fem.stepping import Slabs, StiffnessWatch, TimeGrid, Trajectory, Vec, largest
 from gark_fem.tuning import Tuning
-
-ROUNDING = 1e-10
-Goals: TypeAlias = Mapping[str, float]
 
 
 class Outcome(NamedTuple):
-    """The goals and the final state of an extra run."""
+    """The goals of a run, and its states at some times."""
 
-    goals: Goals
-    state: Vec
+    goals: Mapping[str, float]
+    states: list[Vec]
 
 
 def enrichments(first: Enriched) -> Callable[[int], Enriched]:
@@ -45,45 +33,35 @@ def enrichments(first: Enriched) -> Callable[[int], Enriched]:
 
 
 class Calibration:
-    """The goals of runs that are refined again and again, in time alone and in space alone."""
+    """The outcomes of runs that are refined again and again, in time alone and in space alone."""
 
     def __init__(self, estimate: ErrorEstimate, tuning: Tuning) -> None:
-        self._run, self._tuning = estimate.run.trajectory, tuning
-        self._excess, enriched = estimate.run.stiffness.excess, estimate.estimator.enriched
-        self.spaces = None if enriched is None else enrichments(enriched)
-        self._grid = self._run.grid
+        run, estimator = estimate.run.trajectory, estimate.estimator
+        self._estimate, self._run, self._tuning = estimate, run, tuning
+        self.spaces = None if estimator.enriched is None else enrichments(estimator.enriched)
+        self._grid = run.grid
         """The steps of the runs in space."""
-        self._coupled = any(term.jumps for term in self._run.solvers(-1).system.physics.values())
-        self._goals: dict[Axis, list[Goals | None]] = {"time": [], "space": []}
-        self._by_halvings: dict[int, Goals | None] = {0: self._run.goals}
-        if enriched is None and estimate.estimator.reference_goals is not None:
-            self._by_halvings[1] = estimate.estimator.reference_goals
-        self._ends: dict[int, Vec] = {0: self._run.ends[-1]}
-        """The final state of each level in space."""
-        self._states: dict[str, StateChanges] = {}
-        self._exhausted: set[Axis] = set()
+        self._coupled = any(term.jumps for term in run.solvers(-1).system.physics.values())
+        self._boundaries = compared_boundaries(estimate, tuning.sampling_times)
+        self._own = Outcome(run.goals, [run.state_at(n) for n in self._boundaries])
+        self._levels: dict[Axis, list[Outcome]] = {}
+        self._by_halvings: dict[int, Outcome | None] = {0: self._own}
+        if self.spaces is None and estimator.reference_goals is not None:
+            self._by_halvings[1] = Outcome(estimator.reference_goals, self._reference_states())
+        self.states: dict[Axis, Mapping[str, StateChanges]] = {}
+        """How the state has changed over the last levels, on the axes that have a third one."""
+        self.failed: set[Axis] = set()
         """The axes on which a run has failed."""
+        self.coarser: Mapping[str, float] = {}
+        """The change of each goal from a run with double steps, if that was made."""
 
     def has_run(self, axis: Axis) -> bool:
-        return bool(self._goals[axis])
+        return axis in self._levels
 
-    def can_go_on(self, axis: Axis) -> bool:
-        return self.has_run(axis) and axis not in self._exhausted
-
-    def changes(self, axis: Axis) -> dict[str, Changes]:
-        """Return how each goal changes from level to level on one axis.
-
-        The result is empty if no level was run, and holds NaN if the third level failed.
-        """
-        goals = [each for each in self._goals[axis] if each is not None]
-        if len(goals) < 3:
-            return dict.fromkeys(self._run.goals if self._goals[axis] else (), Changes(nan, nan))
-        states = self._states if axis == "space" else {}
-        by_goal = {name: np.diff([each[name] for each in goals]).tolist() for name in goals[0]}
-        return {
-            name: Changes(a, b, tuple(rest), states.get(name))
-            for name, (a, b, *rest) in by_goal.items()
-        }
+    def changes(self, axis: Axis, goal: str) -> tuple[float, ...]:
+        """Return how a goal changes from level to level, or nothing without a third level."""
+        goals = [level.goals[goal] for level in self._levels.get(axis, ())]
+        return tuple(np.diff(goals).tolist()) if len(goals) > 2 else ()
 
     def steps(self, axis: Axis, level: int) -> int:
         """Return the number of steps in the run of a level."""
@@ -92,91 +70,73 @@ class Calibration:
 
     def add_level(self, axis: Axis) -> None:
         """Run one more level. The first call runs the second and the third."""
-        if self.has_run(axis):
-            self._append(axis)
-            if axis == "space" and self.can_go_on(axis):
-                self._compare_states()
-        elif axis == "space":
-            self._third_level_in_space()
+        outcome_of = self._in_time if axis == "time" else self._in_space
+        levels = self._levels.setdefault(axis, [self._own])
+        if len(levels) > 1:
+            new = [outcome_of(len(levels))]
         else:
-            self._goals["time"] = [self._run.goals]
-            self._append("time")
-            self._append("time")
-
-    def _third_level_in_space(self) -> None:
-        """Run the second and the third level in space, halving the steps until both are stable."""
-        run, stiffening = self._run, self._tuning.stiffening
-        if self.spaces is None:
-            self._goals["space"] = [run.goals] * 3
+            new = [outcome_of(1), outcome_of(2)] if axis == "time" else self._stable_in_space()
+        if None in new:
+            self.failed.add(axis)
             return
-        for _ in range(ceil(log2(stiffening)) + 1 if self._excess * stiffening > 1 else 1):
+        levels += filter(None, new)
+        counts = range(1, len(levels)) if axis == "space" else ()
+        maps = [self.spaces(k).embedding(len(self._run.ends) - 1) for k in counts if self.spaces]
+        states = [level.states for level in levels[-3:]]
+        self.states[axis] = compare_states(self._estimate, axis, self._boundaries, states, maps)
+
+    def add_coarser_level(self) -> None:
+        """Run with double steps, which costs a twelfth of a third level in time."""
+        run = self._run
+        grid = run.grid.through(run.grid.times[::2])
+        if len(grid) < len(run.grid) and (other := rerun(run, run.slabs, grid, self._tuning)):
+            self.coarser = {name: goal - other.goals[name] for name, goal in run.goals.items()}
+
+    def states_of_reference(self, axis: Axis) -> Mapping[str, StateChanges]:
+        """Return how the state changes from the run to the reference, as if all on one axis."""
+        maps = [self.spaces(1).embedding(len(self._run.ends) - 1)] if self.spaces else []
+        states = [self._own.states, self._reference_states()]
+        return compare_states(self._estimate, axis, self._boundaries, states, maps)
+
+    def _reference_states(self) -> list[Vec]:
+        return [self._estimate.estimator.state_after(n - 1) for n in self._boundaries]
+
+    def _stable_in_space(self) -> list[Outcome | None]:
+        """Run the second and the third level in space, halving the steps until both are stable."""
+        if self.spaces is None:
+            return [self._own] * 2
+        stiffening = self._tuning.stiffening
+        near_limit = self._estimate.run.stiffness.excess * stiffening > 1
+        for _ in range(ceil(log2(stiffening)) + 1 if near_limit else 1):
             if (twice := self._in_space(2)) and (once := self._in_space(1)):
-                self._goals["space"] = [run.goals, once, twice]
-                self._compare_states()
-                return
+                return [once, twice]
             self._grid = self._grid.halved()
-        self._goals["space"] = [None]
-        self._exhausted.add("space")
+        return [None]
 
-    def _compare_states(self) -> None:
-        """Measure how the final state has changed over the last three levels in space."""
-        assert self.spaces is not None
-        run, level = self._run, len(self._goals["space"]) - 1
-        once, twice = (self.spaces(k).embedding(len(run.ends) - 1) for k in (level - 1, level))
-        coarse, middle, fine = (self._ends[k] for k in range(level - 2, level + 1))
-        system, middle = twice.fine.system, twice.prolong(middle)
-        before = abs(middle - twice.prolong(once.prolong(coarse))) + ROUNDING * abs(fine)
-        sizes = before, abs(fine - middle), _ranges(system, fine)
-        end, span = float(run.grid.times[-1]), float(np.ptp(run.grid.times))
-        for goal, formula in run.formulas.items():
-            weight = combine(
-                (abs(scale) * (span if kind == "running" else 1.0), abs(part.gradient(end, fine)))
-                for name, scale in formula.weights(run.parts).items()
-                for kind, part in system.goals[name].parts.items()
-            )
-            self._states[goal] = StateChanges(*(float(weight.dot(size)) for size in sizes))
-
-    def _append(self, axis: Axis) -> None:
-        """Run the next level on one axis, unless a run has already failed there."""
-        if axis not in self._exhausted:
-            level = len(self._goals[axis])
-            goals = self._in_time(level) if axis == "time" else self._in_space(level)
-            self._goals[axis].append(goals)
-            if goals is None:
-                self._exhausted.add(axis)
-
-    def _in_time(self, level: int) -> Goals | None:
-        """Return the goals with the steps halved `level` times, or None if that run fails."""
+    def _in_time(self, level: int) -> Outcome | None:
+        """Return the outcome with the steps halved `level` times, or None if that run fails."""
         if level not in self._by_halvings:
-            grid = _halved(self._run.grid, level)
-            other = rerun(self._run, self._run.slabs, grid, self._tuning)
-            self._by_halvings[level] = None if other is None else other.goals
+            run, times = self._run, self._run.grid.times[self._boundaries].tolist()
+            grid = _halved(run.grid, level)
+            self._by_halvings[level] = rerun(run, run.slabs, grid, self._tuning, times)
         return self._by_halvings[level]
 
-    def _in_space(self, level: int) -> Goals | None:
-        """Return the goals on enriched spaces, less the effect of any shorter steps that they take.
+    def _in_space(self, level: int) -> Outcome | None:
+        """Return the outcome on enriched spaces, less the effect of shorter steps on the goals.
 
         A physics that jumps is as sharp in time as it is in space, so there the steps are halved
         with the cells.
         """
-        assert self.spaces is not None
+        if self.spaces is None:
+            return self._own
         run, tuning, grid = self._run, self._tuning, _halved(self._grid, level * self._coupled)
-        watched = self._excess * tuning.stiffening ** (level / 2) > 1
-        fine = rerun(run, self.spaces(level), grid, tuning, watched)
-        if fine is None:
+        watched = self._estimate.run.stiffness.excess * tuning.stiffening ** (level / 2) > 1
+        times = run.grid.times[self._boundaries].tolist()
+        fine = rerun(run, self.spaces(level), grid, tuning, times, watched)
+        if not (fine and (coarse := self._in_time(round(log2(len(grid) / len(run.grid)))))):
             return None
-        self._ends[level] = fine.state
-        coarse = self._in_time(round(log2(len(grid) / len(run.grid))))
-        return coarse and {k: fine.goals[k] + (run.goals[k] - coarse[k]) for k in coarse}
-
-
-def _ranges(system: System, y: Vec) -> Vec:
-    """Return a vector that holds, in each row, the range of the values of that row's field."""
-    ranges, comm = y.duplicate(), system.comm.tompi4py()
-    for rows in system.fields.values():
-        local = [(sign * y.array_r[rows]).max(initial=-np.inf) for sign in (1, -1)]
-        ranges.array_w[rows] = np.max(comm.allgather(local), axis=0).sum()
-    return ranges
+        goals = {k: fine.goals[k] + (goal - coarse.goals[k]) for k, goal in run.goals.items()}
+        return Outcome(goals, fine.states)
 
 
 def _halved(grid: TimeGrid, times: int) -> TimeGrid:
@@ -184,17 +144,24 @@ def _halved(grid: TimeGrid, times: int) -> TimeGrid:
 
 
 def rerun(
-    run: Trajectory, slabs: Slabs, grid: TimeGrid, tuning: Tuning, watched: bool = False
+    run: Trajectory,
+    slabs: Slabs,
+    grid: TimeGrid,
+    tuning: Tuning,
+    times: Collection[float] = (),
+    watched: bool = False,
 ) -> Outcome | None:
-    """Return the end of the same method on other spaces or steps, or None if that run fails.
+    """Return the outcome of the same method on other spaces or steps, or None if that run fails.
 
-    A run that explodes has failed too. A `watched` one is near the limit of stability, so there a
-    look at its spectrum, or a moderate growth, is enough.
+    It holds the states at the `times`. A run that explodes has failed too. A `watched` one is near
+    the limit of stability, so there a look at its spectrum, or a moderate growth, is enough.
     """
-    other = Trajectory(slabs, run.integrator, grid)
+    other, states = Trajectory(slabs, run.integrator, grid), []
     watch = StiffnessWatch(other)
     try:
         for n, step in other.march("calibration"):
+            if grid.times[n + 1] in times:
+                states.append(step.end)
             if watched and n in (0, len(grid) - 1):
                 watch.look(n, step)
                 if watch.result().excess > 1:
@@ -203,8 +170,4 @@ def rerun(
         return None
     usual = max(map(largest, [other.starts[0], *run.starts, *run.ends]))
     allowed = (tuning.blow_up if watched else EXPLOSIVE) * usual
-    return (
-        None
-        if max(map(largest, other.ends)) > allowed > 0
-        else Outcome(other.goals, other.ends[-1])
-    )
+    return None if max(map(largest, other.ends)) > allowed > 0 else Outcome(other.goals, states)

@@ -64,7 +64,8 @@ def with_hindsight(
             )
             verdict = replace(verdict, doubts=(Contradicted(message),), unsettled=tuple(axes))
     elif last and before and (gap := claim.gap(before)):
-        bar = max(bar, min(bar * gap / before.bar, abs(claim.centre - last.centre) + last.bar))
+        reach = abs(claim.centre - last.centre) + last.bar
+        bar = max(bar, min(bar * gap / before.bar, reach) if before.bar else reach)
     if bar == claim.bar:
         return verdict
     share = verdict.time_bar / (verdict.time_bar + verdict.space_bar or 1.0)

@@ -44,10 +44,16 @@ class Effort:
             if not calibration.has_run(axis) and self._wants_third_level(axis, errors):
                 return axis
         if self.is_thorough(errors) and not self._is_met(errors):
-            for axis in filter(calibration.can_go_on, AXES):
-                if self._wants_further_level(axis, errors, calibration):
+            for axis in AXES:
+                goes_on = calibration.has_run(axis) and axis not in calibration.failed
+                if goes_on and self._wants_further_level(axis, errors, calibration):
                     return axis
         return None
+
+    def wants_coarser_level(self, calibration: Calibration) -> bool:
+        """Return whether double steps should stand in for a third level that was too large."""
+        is_free = self.policy.calibrate is None and not self.policy.adaptive
+        return is_free and "time" in self.axes and not calibration.has_run("time")
 
     def is_thorough(self, errors: Errors) -> bool:
         """Return whether this estimate may be the one that the user gets, and is worth tests."""
@@ -55,7 +61,7 @@ class Effort:
             return self._is_cheap() if self.policy.calibrate is None else self.policy.calibrate
         bound, tuning = self.policy.bound, self.policy.tuning
         return all(
-            bound(e.time.value, e.space.value, e.likely_bar(tuning) / tuning.hope) <= allowed
+            bound(e.time.value, e.space.value, e.likely_bar / tuning.hope) <= allowed
             for e, allowed in self._with_tolerances(errors)
         )
 
@@ -130,8 +136,8 @@ class Effort:
         """
         minor, for_goal = self.policy.tuning.minor, self.policy.promise == "goal"
         return any(
-            error.time.remainder.assumed
-            and error.time.distance.gross > minor * (allowed if for_goal else abs(error.goal))
+            error.time.assumed
+            and error.time.levels.gross > minor * (allowed if for_goal else abs(error.goal))
             for error, allowed in self._with_tolerances(errors)
         )
 
@@ -141,10 +147,10 @@ class Effort:
         for error, allowed in self._with_tolerances(errors):
             size = min(abs(error.value), abs(error.goal + error.value))
             size = max(size, allowed) if self.policy.promise == "goal" else allowed
-            part, level = error.along(axis), error.along(axis).levels + 1
+            part, level = error.along(axis), error.along(axis).levels.finest + 1
             rounding = 2 * error.floor * 4**level  # It grows like 1/h².
             small = max(tuning.minor * size, rounding, tuning.significant * error.bar)
-            if part.erratic_bar(tuning) <= small or level > tuning.most_levels:
+            if not part.is_erratic or part.bar <= small or level > tuning.most_levels:
                 continue
             steps, enrichments = calibration.steps(axis, level), level * (axis == "space")
             halves = axis == "time" or self.estimate.choice.enrich == "h"
@@ -187,7 +193,7 @@ class Effort:
                 axis == "space" and (self.hindsight[name].rough or not trusted)
             ):
                 return False
-            if (part.remainder.assumed or not is_known) and part.distance.gross > minor:
+            if (part.assumed or not is_known) and part.levels.gross > minor:
                 return False
         return True
 

@@ -1,86 +1,71 @@
 """From the distance to the reference to the distance to the exact goal, in time and in space."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from itertools import product
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import isfinite
 
-from gark_fem.estimation.budget import Indicators
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.problem.definition import PointValue
 from gark_fem.reliability.calibration import Calibration
-from gark_fem.reliability.doubts import Axis
+from gark_fem.reliability.doubts import AXES, Axis
 from gark_fem.reliability.hindsight import Hindsight
 from gark_fem.reliability.noise import Noise
-from gark_fem.reliability.richardson import (
-    Changes,
-    Distance,
-    Remainder,
-    assumed_remainder,
-    geometric_sum,
-    goal_ratio,
-    inferred_remainder,
-    interpolation_ratio,
-    measured_remainder,
-    remembered_remainder,
-    singular_ratio,
-)
+from gark_fem.reliability.richardson import Levels, Tail, goal_ratio, slit_ratio, tail_of
 from gark_fem.reliability.sampling.oscillation import Oscillation
 from gark_fem.tuning import Tuning
 
 
-@dataclass
+@dataclass(frozen=True)
 class Component:
     """A goal's error in time, or in space."""
 
-    distance: Distance
-    changes: Changes | None
-    """What the third level measured, if it was run."""
-    remainder: Remainder
+    levels: Levels
+    tuning: Tuning
+    assumed: bool
+    """Whether nothing but theory says that the goal converges."""
+    oscillation: Oscillation
+    erratic: float
+    """A bound on the erratic error of the data in the finest run."""
     missed: float = 0.0
     """What the indicators miss of the distance to the reference."""
     uncertain: bool = False
     """Whether `missed` is itself only an estimate, and so widens the bar."""
-    oscillation: Oscillation = field(default_factory=Oscillation)
-    erratic: float = 0.0
-    """A bound on the erratic error of the data in the finest run."""
 
-    @property
-    def levels(self) -> int:
-        """How often the finest run is refined."""
-        return 1 if self.changes is None else len(self.changes.all)
-
-    def erratic_bar(self, tuning: Tuning) -> float:
-        """Return the share of the bar that further levels narrow, if the ratio is not reliable."""
-        if self.changes is None or self.oscillation.lost:
-            return 0.0
-        data = max(self.hidden, self.erratic)
-        if self.changes.further:
-            return data + tuning.erratic_margin * self.changes.envelope(1 / 2)
-        is_regular = self.remainder.ratio is not None and data < self.remainder.bar / 2
-        return 0.0 if is_regular else data + self.remainder.bar
+    @cached_property
+    def tail(self) -> Tail:
+        """The tail. A coarser run may be outside the asymptotic range, and then it is ignored."""
+        both = self.levels, replace(self.levels, coarser=None)
+        return min((tail_of(each, self.tuning) for each in both), key=lambda tail: tail.bar)
 
     @property
     def hidden(self) -> float:
         """The error that may be hidden from the finest run."""
-        return self.oscillation.hidden_after(self.levels)
+        return self.oscillation.hidden_after(self.levels.finest)
 
     @property
     def value(self) -> float:
-        return float(self.distance.net + self.missed + self.remainder.value)
+        return float(self.levels.net + self.missed + self.tail.value)
 
     @property
     def bar(self) -> float:
-        rest = abs(self.missed) * self.uncertain + max(self.hidden, self.erratic)
-        return float(self.remainder.bar + rest)
+        """The largest of three bounds on the same rest, plus what the indicators may miss."""
+        rest = max(self.tail.bar, self.hidden, self.erratic)
+        return float(rest + abs(self.missed) * self.uncertain)
 
-    def likely_bar(self, tuning: Tuning) -> float:
-        """Return the bar with a third level. If none has run, assume that it confirms the ratio."""
-        if self.changes is not None:
+    @property
+    def likely_bar(self) -> float:
+        """The bar with a third level. If none has run, it is taken to confirm the ratio."""
+        if self.levels.changes:
             return self.bar
-        net, ratio = self.distance.net, self.remainder.ratio or self.distance.expected_ratio
-        likely = measured_remainder(self.distance, Changes(net, ratio * net), tuning).bar
-        return min(self.bar, likely + max(self.hidden, self.erratic / 2))
+        levels = self.levels.as_expected()
+        return min(self.bar, replace(self, levels=levels, erratic=self.erratic / 2, missed=0).bar)
+
+    @property
+    def is_erratic(self) -> bool:
+        """Whether the levels show no reliable ratio, so that only more of them narrow the bar."""
+        is_regular = self.tail.ratio and max(self.hidden, self.erratic) < self.tail.bar / 2
+        return not self.oscillation.lost and (self.levels.finest > 2 or not is_regular)
 
 
 @dataclass(frozen=True)
@@ -102,21 +87,21 @@ class Extrapolation:
     @property
     def floor(self) -> float:
         """The share of the bar that no refinement removes."""
-        solver = abs(self.noise.solver)
-        unknown = self.time.distance.gross + self.space.distance.gross
+        solver, unknown = abs(self.noise.solver), self.time.levels.gross + self.space.levels.gross
         return float(self.noise.rounding + (solver if isfinite(solver) else unknown))
 
     @property
     def bar(self) -> float:
         return self.time.bar + self.space.bar + self.floor
 
-    def likely_bar(self, tuning: Tuning) -> float:
-        return self.time.likely_bar(tuning) + self.space.likely_bar(tuning) + self.floor
+    @property
+    def likely_bar(self) -> float:
+        return self.time.likely_bar + self.space.likely_bar + self.floor
 
     @property
     def size(self) -> float:
         """The distance to the reference, without credit for time and space errors that cancel."""
-        return abs(self.time.distance.net) + abs(self.space.distance.net)
+        return abs(self.time.levels.net) + abs(self.space.levels.net)
 
 
 def extrapolate(
@@ -128,51 +113,34 @@ def extrapolate(
     tuning: Tuning,
 ) -> dict[str, Extrapolation]:
     """Return each goal's error, from the runs and the samples that there are. Collective."""
-    time_changes, space_changes = calibration.changes("time"), calibration.changes("space")
-    references, errors = estimate.estimator.reference_goals, {}
+
+    def component(axis: Axis, name: str, levels: Levels, is_shown: bool) -> Component:
+        levels = replace(levels, changes=calibration.changes(axis, name))
+        if axis in calibration.states:
+            levels = _with_state(levels, *calibration.states[axis][name].changes)
+        data = oscillations[axis][name] if axis in oscillations else Oscillation()
+        # A higher degree does not halve the cells, and so leaves the erratic error as it is.
+        halvings = levels.finest if levels.degree is None else 0
+        erratic = max(data.erratic / 2**halvings, data.detail(halvings))
+        margin = tuning.erratic_margin[AXES.index(axis)]
+        return Component(levels, tuning, not (levels.changes or is_shown), data, margin * erratic)
+
+    errors = {}
     for name, goal in estimate.run.trajectory.goals.items():
         indicators, history = estimate.indicators[name], histories[name]
-        time = _in_time(_time_distance(estimate, name), time_changes.get(name), history, tuning)
+        levels = replace(_in_time(estimate, name), coarser=calibration.coarser.get(name))
+        ratio = history.time_ratio(levels.expected, tuning)
+        time = component("time", name, replace(levels, earlier_ratio=ratio), ratio is not None)
         unsampled = None if "space" in oscillations else history.oscillation("space")
-        distance = _space_distance(estimate, name, unsampled or 0.0, tuning)
-        if name in space_changes:
-            remainder = measured_remainder(distance, space_changes[name], tuning)
-        else:
-            reference = goal + indicators.spatial + indicators.remainder + time.value
-            remainder = _from_earlier_cycles(distance, reference, history, tuning)
-        space = Component(distance, space_changes.get(name), remainder)
-        _add_missed(
-            time, space, indicators, None if references is None else references[name] - goal
-        )
-        _add_interaction(time, space)
-        errors[name] = Extrapolation(goal, time, space, noise[name])
-        for axis, sampled in oscillations.items():
-            part = errors[name].along(axis)
-            # A higher degree does not halve the cells, and so leaves the erratic error as it is.
-            halvings = part.levels if axis == "time" or estimate.choice.enrich == "h" else 0
-            part.oscillation = sampled[name]
-            erratic = max(sampled[name].erratic / 2**halvings, sampled[name].detail(halvings))
-            part.erratic = tuning.erratic_margin * erratic
+        levels = _in_space(estimate, name, unsampled or 0.0, tuning)
+        reference = goal + indicators.spatial + indicators.remainder + time.value
+        ratio, is_shown = history.space_rate(levels, reference, tuning)
+        space = component("space", name, replace(levels, earlier_ratio=ratio), is_shown)
+        errors[name] = Extrapolation(goal, *_with_missed(estimate, name, time, space), noise[name])
     return errors
 
 
-def _in_time(
-    distance: Distance, changes: Changes | None, history: Hindsight, tuning: Tuning
-) -> Component:
-    """Return the error in time, with the rate of the third level or else of an earlier cycle.
-
-    Where the errors of the steps nearly cancel, terms of a higher order can fake the ratio.
-    """
-    if changes is not None:
-        remainder = measured_remainder(distance, changes, tuning)
-        left = distance.cancelled * distance.expected_ratio ** len(changes.all)
-        bar = max(remainder.bar, tuning.cancellation * left)
-        return Component(distance, changes, replace(remainder, bar=bar))
-    ratio = None if history.time_order is None else 2.0**-history.time_order
-    return Component(distance, None, remembered_remainder(distance, ratio, tuning))
-
-
-def _time_distance(estimate: ErrorEstimate, goal: str) -> Distance:
+def _in_time(estimate: ErrorEstimate, goal: str) -> Levels:
     """Return the distance to the reference in time, with the ratio that theory expects.
 
     A running goal that jumps finds the moment of its jump by linear interpolation, so it converges
@@ -181,28 +149,37 @@ def _time_distance(estimate: ErrorEstimate, goal: str) -> Distance:
     indicators, order = estimate.indicators[goal], estimate.run.discretization.integrator.order
     run = estimate.run.trajectory
     running = (run.solvers(-1).system.goals[k].running for k in run.formulas[goal].parts)
-    least = interpolation_ratio(1) if any(part and part.jumps for part in running) else 0.0
-    return Distance(
-        indicators.temporal, float(abs(indicators.steps()).sum()), max(2.0**-order, least)
-    )
+    order = min(order, 2) if any(part and part.jumps for part in running) else order
+    return Levels(indicators.temporal, float(abs(indicators.steps()).sum()), 2.0**-order)
 
 
-def _space_distance(estimate: ErrorEstimate, goal: str, erratic: float, tuning: Tuning) -> Distance:
+def _in_space(estimate: ErrorEstimate, goal: str, erratic: float, tuning: Tuning) -> Levels:
     """Return the distance to the reference in space, with the ratio that theory expects.
 
-    A higher degree removes the leading term of the error, so its expected ratio is zero. That does
-    not hold at a kink, which shows as an `erratic` error in an earlier cycle's data.
+    The value at a point converges like h^(k + 1). Higher degrees converge slowly at a kink, which
+    shows as an `erratic` error in an earlier cycle's data.
     """
     indicators, discretization = estimate.indicators[goal], estimate.run.discretization
     cells = (indicators.cells(slab=slab) for slab in range(len(discretization.meshes)))
     gross = discretization.comm.allreduce(sum(float(abs(each).sum()) for each in cells))
-    if estimate.choice.enrich != "h":
-        kinked = erratic > tuning.minor * gross and discretization.switches_along("space")
-        ratio = singular_ratio(discretization.degree) if kinked else 0.0
-        return Distance(indicators.spatial, gross, ratio, degree=discretization.degree)
-    if _is_pointwise(estimate, goal):
-        return Distance(indicators.spatial, gross, interpolation_ratio(discretization.degree), True)
-    return Distance(indicators.spatial, gross, goal_ratio(discretization.degree))
+    degree = discretization.degree
+    if estimate.choice.enrich == "h":
+        ratio = 2.0 ** -(degree + 1) if _is_pointwise(estimate, goal) else goal_ratio(degree)
+        return Levels(indicators.spatial, gross, ratio)
+    kinked = erratic > tuning.minor * gross and discretization.switches_along("space")
+    least = slit_ratio(degree) if kinked else 0.0
+    return Levels(indicators.spatial, gross, 0.0, degree, least_ratio=least)
+
+
+def _with_state(levels: Levels, before: float, last: float) -> Levels:
+    """Return the levels with the least ratio that the last two changes of the state allow.
+
+    A goal converges at most twice as fast as the state, and changes no more than the state does.
+    """
+    if not (before and levels.gross):
+        return levels
+    ratio = min(min(last / before, 1.0) ** 2 - levels.expected, last / levels.gross)
+    return replace(levels, least_ratio=max(levels.least_ratio, ratio))
 
 
 def _is_pointwise(estimate: ErrorEstimate, goal: str) -> bool:
@@ -218,55 +195,21 @@ def _is_pointwise(estimate: ErrorEstimate, goal: str) -> bool:
     return has_point or (jumps and system.dimension == 1)
 
 
-def _from_earlier_cycles(
-    distance: Distance, reference: float, history: Hindsight, tuning: Tuning
-) -> Remainder:
-    """Return the remainder in space that a comparison with an earlier cycle shows.
+def _with_missed(
+    estimate: ErrorEstimate, goal: str, time: Component, space: Component
+) -> tuple[Component, Component]:
+    """Return the components with what the estimator's linearisation misses of the reference.
 
-    That cycle is the latest whose space error was twice as large, or else clearly larger.
-
-    The remainder is the move of the reference times the error that is left, over the fall of that
-    error. So noise in that move is magnified unless the error has at least halved.
-    `reference` is the reference goal, corrected for its time error. Another degree has another
-    ratio, so such a cycle shows that the goal converges, and no more. Between degrees, the
-    ratio of the last third level stands in.
+    That is known from a reference run, or else from the third level's first changes. Without
+    either, the estimator's own guess stands in. It goes to the larger component.
     """
-    ratio = None if distance.degree is None else history.space_ratio
-    assumed = assumed_remainder(distance, ratio, tuning)
-    for share, (goal, budget, alike) in product((1 / 2, tuning.slowest_ratio), history.cycles):
-        if abs(distance.net) < share * abs(budget.spatial):
-            moved = reference - (goal + budget.spatial + budget.remainder + budget.verdict.time)
-            inferred = inferred_remainder(distance, budget.spatial, moved, tuning)
-            if "space" in alike and distance.degree is None:
-                return inferred
-            return replace(assumed, assumed=inferred.assumed)
-    return assumed
-
-
-def _add_interaction(time: Component, space: Component) -> None:
-    """Widen the bar in space if the error in time depends on the cells.
-
-    The indicators have that error in the enriched space, and the third level in the user's own. The
-    difference goes on at the rate in space, and the levels of neither axis alone show it.
-    """
-    if time.changes and space.changes and space.remainder.ratio and isfinite(time.changes.first):
-        tail = abs(time.distance.net - time.changes.first) * geometric_sum(space.remainder.ratio)
-        space.remainder = replace(space.remainder, bar=max(space.remainder.bar, tail))
-
-
-def _add_missed(
-    time: Component, space: Component, indicators: Indicators, known: float | None
-) -> None:
-    """Account for what the estimator's linearisation misses of the distance to the reference.
-
-    That distance is `known` from a reference run, or else from the third level's first changes.
-    Without either, the estimator's own guess stands in. It goes to the larger component.
-    """
-    larger = max(time, space, key=lambda component: abs(component.distance.net))
-    if known is not None:
-        larger.missed = known - indicators.total
-    elif time.changes and space.changes and isfinite(time.changes.first + space.changes.first):
-        time.missed = time.changes.first - time.distance.net
-        space.missed = space.changes.first - space.distance.net
-    else:
-        larger.missed, larger.uncertain = indicators.remainder, True
+    indicators, references = estimate.indicators[goal], estimate.estimator.reference_goals
+    missed, uncertain = indicators.remainder, references is None
+    if references is not None:
+        missed = references[goal] - estimate.run.trajectory.goals[goal] - indicators.total
+    elif time.levels.changes and space.levels.changes:
+        time, space = (replace(k, missed=k.levels.changes[0] - k.levels.net) for k in (time, space))
+        return time, space
+    if abs(time.levels.net) >= abs(space.levels.net):
+        return replace(time, missed=missed, uncertain=uncertain), space
+    return time, replace(space, missed=missed, uncertain=uncertain)

@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
+from math import log2
 from typing import NamedTuple
 
 from gark_fem.reliability.doubts import AXES, Axis
+from gark_fem.reliability.richardson import Levels, geometric_sum
 from gark_fem.reliability.verdict import Budget
+from gark_fem.tuning import Tuning
 
 
 class Earlier(NamedTuple):
@@ -34,14 +38,38 @@ class Hindsight:
         return any(each.budget.verdict.rough_data for each in self.cycles)
 
     @property
-    def time_order(self) -> float | None:
-        """The order that was last observed with the present method."""
-        return next((k.budget.verdict.time_order for k in self.cycles if "time" in k.alike), None)
-
-    @property
     def space_ratio(self) -> float | None:
         """The ratio that was last observed in space."""
         return next(filter(None, (each.budget.verdict.space_ratio for each in self.cycles)), None)
+
+    def time_ratio(self, expected: float, tuning: Tuning) -> float | None:
+        """Return the ratio that was last observed with the present method, if it was near theory's.
+
+        Another ratio belongs to steps that did not resolve the solution, and does not carry over.
+        """
+        order = next((k.budget.verdict.time_order for k in self.cycles if "time" in k.alike), None)
+        is_near = order and abs(order / log2(expected) + 1) <= 1 - tuning.reduced_order
+        return 2.0**-order if order and is_near else None
+
+    def space_rate(
+        self, levels: Levels, reference: float, tuning: Tuning
+    ) -> tuple[float | None, bool]:
+        """Return the ratio in space that the cycles show, and whether they show any convergence.
+
+        `reference` is the reference goal, corrected for its time error. It has moved while the
+        distance to it fell, and two cycles agree on the exact goal if g(ρ) = move / fall. Noise in
+        the move is magnified unless the distance has at least halved, so such a cycle is preferred.
+        Another degree has another ratio. Between degrees, that of the last third level stands in.
+        """
+        known = None if levels.degree is None else self.space_ratio
+        for share, (goal, budget, alike) in product((1 / 2, tuning.slowest_ratio), self.cycles):
+            if abs(levels.net) < share * abs(budget.spatial):
+                moved = reference - (goal + budget.spatial + budget.remainder + budget.verdict.time)
+                factor = max(moved / (budget.spatial - levels.net), geometric_sum(levels.expected))
+                ratio = min(factor / (1 + factor), tuning.slowest_ratio)
+                carries_over = "space" in alike and levels.degree is None
+                return ratio if carries_over else known, ratio < tuning.slowest_ratio
+        return known, False
 
     def oscillation(self, axis: Axis) -> float | None:
         """Return the error that the data was last found to hide, if it was ever sampled."""

@@ -10,7 +10,14 @@ from petsctools import flatten_parameters
 from gark_fem.estimation.adjoints import Sample
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.calibration import rerun
-from gark_fem.stepping import AlteredSlabs, Solvers, Trajectory, probe, without_stopping_rules
+from gark_fem.stepping import (
+    AlteredSlabs,
+    Solvers,
+    Trajectory,
+    absolute_gradient,
+    probe,
+    without_stopping_rules,
+)
 from gark_fem.tuning import Tuning
 
 
@@ -33,7 +40,7 @@ def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
         samples = estimate.adjoints[name].samples(0, tuning.sampling_times)
         terms = sum(abs(scale * run.parts[k]) for k, scale in estimate.scales(name).items())
         if run.solvers(0).system.structure.steady:
-            sizes, measured = [_steady_size(estimate, name)], 0.0
+            sizes, measured = [_steady_size(estimate, name)], _of_residual(estimate, name)
         else:
             sizes = [_size(run.solvers(0), sample) for sample in samples]
             measured = _of_matrices(estimate, name, samples, tuning)
@@ -46,16 +53,25 @@ def _steady_size(estimate: ErrorEstimate, goal: str) -> float:
     """Return the sum of magnitudes behind a steady goal: of its own terms and of the physics'."""
     run, adjoint = estimate.run.trajectory, estimate.adjoints[goal]
     system, t, y = run.solvers(0).system, float(run.grid.times[-1]), run.ends[0]
-    read = (
-        abs(scale * part.gradient(t, y)).dot(abs(y))
-        for name, scale in estimate.scales(goal).items()
-        for part in system.goals[name].parts.values()
-    )
+    read = absolute_gradient(system, estimate.scales(goal), run.grid, y).dot(abs(y))
     balanced = (
         abs(adjoint.steady_weight(0, name)).dot(abs(term.value(t, y)))
         for name, term in system.physics.items()
     )
-    return float(sum(read) + sum(balanced))
+    return float(read + sum(balanced))
+
+
+def _of_residual(estimate: ErrorEstimate, goal: str) -> float:
+    """Return how far a steady, linear solve has left the goal from that of the forms themselves."""
+    run, adjoint = estimate.run.trajectory, estimate.adjoints[goal]
+    physics, t, y = run.solvers(0).system.physics, float(run.grid.times[-1]), run.ends[0]
+    if any(term.degree not in (0, 1) for term in physics.values()):
+        return 0.0
+    total = 0.0
+    for name, term in physics.items():
+        value = term.value(t, y) + term.rounding(t, y) if term.degree else term.value(t, y)
+        total += adjoint.steady_weight(0, name).dot(value)
+    return float(abs(total))
 
 
 def _of_matrices(

@@ -8,10 +8,10 @@ import firedrake  # noqa: F401  It complains if anything else starts PETSc befor
 from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep, sensitivity
 from gark_fem.stepping.forward.constraints import Constraints
 from gark_fem.stepping.forward.control import Controller
-from gark_fem.stepping.forward.faintness import has_faint_goal
-from gark_fem.stepping.forward.modes import Modes, growth_per_step, modes_of
+from gark_fem.stepping.forward.faintness import absolute_gradient, has_faint_goal
+from gark_fem.stepping.forward.lost_modes import LostModes
+from gark_fem.stepping.forward.modes import modes_of
 from gark_fem.stepping.forward.peaks import Curve
-from gark_fem.stepping.forward.spectra import Spectrum
 from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.forward.start import initial_state
 from gark_fem.stepping.forward.stiffness import Stiffness, StiffnessWatch
@@ -88,8 +88,8 @@ __all__ = [
     "Iterations",
     "LinearGoal",
     "Linearization",
+    "LostModes",
     "Mat",
-    "Modes",
     "NullSpace",
     "Objective",
     "Operator",
@@ -102,7 +102,6 @@ __all__ = [
     "Slabs",
     "SolverParameters",
     "Solvers",
-    "Spectrum",
     "Step",
     "Stiffness",
     "StiffnessWatch",
@@ -117,6 +116,7 @@ __all__ = [
     "Use",
     "Values",
     "Vec",
+    "absolute_gradient",
     "accumulate",
     "add",
     "bind",
@@ -124,7 +124,6 @@ __all__ = [
     "classified",
     "combine",
     "entries_of",
-    "growth_per_step",
     "has_faint_goal",
     "initial_state",
     "irregular",

@@ -12,8 +12,7 @@ import gark_fem
 from gark_fem import Goal, Problem
 from gark_fem.fem.forms.resolution import cells_resolve_data, steps_resolve_data
 from gark_fem.jobs.prepare import prepare
-from gark_fem.reliability.calibration import Calibration
-from gark_fem.reliability.richardson import Changes, Distance, StateChanges, measured_remainder
+from gark_fem.reliability.richardson import Levels, tail_of
 from gark_fem.tuning import Tuning
 
 
@@ -179,24 +178,23 @@ def test_the_unknowns_of_a_higher_degree_are_predicted(family):
 
 def test_a_goal_that_pauses_between_two_degrees_is_not_taken_to_have_converged():
     """The state changes by 0.6 of its last change, so the goal may well move by a third."""
-    distance = Distance(net=-2.6, gross=9.0, expected_ratio=0.0, degree=3)
     lucky, known = (
-        measured_remainder(distance, Changes(-2.6, 0.1, state=StateChanges(1, k, 100)), Tuning())
+        tail_of(Levels(-2.6, 9.0, 0.0, 3, (-2.6, 0.1), least_ratio=k**2), Tuning())
         for k in (0, 0.6)
     )
-    assert lucky.bar < 0.5 and known.bar > 3
+    assert lucky.bar < 0.6 and known.bar > 3
 
 
 def test_a_front_that_no_degree_resolves_shows_in_the_ratio(monkeypatch):
     """The state is odd about the front, so its integral is exact at every degree."""
-    ratios, measure = [], Calibration._compare_states
+    ratios = []
 
-    def noted(calibration):
-        measure(calibration)
-        (state,) = calibration._states.values()
-        ratios.append(state.last / state.before)
+    def note(given):
+        ((before, last),) = (each.changes for each in given.calibration.states["space"].values())
+        ratios.append(last / before)
+        return []
 
-    monkeypatch.setattr(Calibration, "_compare_states", noted)
+    monkeypatch.setattr("gark_fem.reliability.assessment.CHECKS", [note])
     for steepness in (1.0, 40.0):
         p = parts(fd.UnitIntervalMesh(5))
         start = fd.tanh(fd.Constant(steepness) * (p.x - 0.5))

@@ -11,7 +11,7 @@ from users.heat import heat, parts
 import gark_fem
 from gark_fem import Goal
 from gark_fem.reliability.effort import Effort
-from gark_fem.reliability.richardson import Changes, Distance, measured_remainder
+from gark_fem.reliability.richardson import Levels, tail_of
 from gark_fem.tuning import Tuning
 
 PLACES = [0.324, *np.random.default_rng(0).uniform(0.1, 0.9, 3)]
@@ -81,9 +81,8 @@ def test_adapt_finds_a_switch_just_beside_the_end_of_a_step():
 
 
 def test_a_lucky_last_change_does_not_narrow_the_bar():
-    changes = Changes(1.0, -0.5, (0.25, 0.0))
-    remainder = measured_remainder(Distance(1.0, 1.0, 0.25), changes, Tuning())
-    assert remainder.value == -0.25 and remainder.bar >= 0.125
+    tail = tail_of(Levels(1.0, 1.0, 0.25, changes=(1.0, -0.5, 0.25, 0.0)), Tuning())
+    assert tail.value == -0.25 and tail.bar >= 0.125
 
 
 def test_rounding_is_not_taken_for_narrow_data():

@@ -1,31 +1,38 @@
 import math
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from adaptivity.cases import benchmark, decay, flash, ode, oscillator
 
 import gark_fem
-from gark_fem.reliability.extrapolation import _from_earlier_cycles
 from gark_fem.reliability.hindsight import Earlier, Hindsight
-from gark_fem.reliability.richardson import (
-    Changes,
-    Distance,
-    inferred_remainder,
-    measured_remainder,
-)
+from gark_fem.reliability.richardson import Levels, tail_of
 from gark_fem.tuning import Tuning
+
+
+def tail(changes, expected, degree=None):
+    return tail_of(Levels(changes[0], abs(changes[0]), expected, degree, tuple(changes)), Tuning())
 
 
 @pytest.mark.parametrize("ratio", [0.05, 0.25, 0.5, 0.7])
 def test_a_geometric_sequence_is_summed_exactly(ratio):
-    distance, remainder = Distance(2.0, 2.0, 0.01), 2 * ratio / (1 - ratio)
-    assert measured_remainder(distance, Changes(2.0, 2 * ratio), Tuning()).value == pytest.approx(
-        remainder
-    )
-    # An earlier cycle had three times the error.
-    assert inferred_remainder(distance, 6.0, 2 * remainder, Tuning()).value == pytest.approx(
-        remainder
-    )
+    left = pytest.approx(2 * ratio / (1 - ratio))
+    assert tail([2.0, 2 * ratio], 0.01).value == left
+    assert tail_of(Levels(2.0, 2.0, 0.01, coarser=2 / ratio), Tuning()).value == left
+    assert tail_of(Levels(2.0, 2.0, 0.01, earlier_ratio=ratio), Tuning()).value == left
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+def test_the_bar_holds_whenever_the_hypothesis_does(count):
+    """The error has the term of theory, and one of any size and sign that is no slower than h."""
+    random = np.random.default_rng(count)
+    for _ in range(500):
+        rho = 2.0 ** -random.integers(2, 7)
+        sigma, b = random.uniform(rho, 0.5), random.normal() * 10 ** random.uniform(-3, 1)
+        goals = [rho**j + b * sigma**j for j in range(count + 1)]
+        found = tail(np.diff(goals).tolist(), rho)
+        assert abs(goals[1] + found.value) <= found.bar
 
 
 def test_the_ratio_is_inferred_from_a_cycle_that_is_far_enough_back():
@@ -39,23 +46,22 @@ def test_the_ratio_is_inferred_from_a_cycle_that_is_far_enough_back():
 
     def inferred(*history):
         past = Hindsight([Earlier(*each) for each in history[::-1]])
-        return _from_earlier_cycles(Distance(1.0, 1.0, 1 / 16), -1 / 3, past, Tuning()).value
+        return past.space_rate(Levels(1.0, 1.0, 1 / 16), -1 / 3, Tuning())
 
-    assert inferred(cycle(5.0), cycle(1.4, noise=-0.2)) == pytest.approx(1 / 3)
-    assert inferred(cycle(1.4)) == pytest.approx(1 / 3)
+    assert inferred(cycle(5.0), cycle(1.4, noise=-0.2)) == (pytest.approx(1 / 4), True)
+    assert inferred(cycle(1.4)) == (pytest.approx(1 / 4), True)
+    assert inferred(cycle(1.2)) == (None, False)
 
 
 def test_the_bars_cover_bsvd_on_uniform_meshes():
     """The goals are those of n = 20, 40 and 80, and the limit is −0.633."""
     first, second, left = -0.399183 - 0.11782, -0.537903 + 0.399183, -0.633 + 0.399183
-    remainder = measured_remainder(
-        Distance(first, -first, 1 / 16), Changes(first, second), Tuning()
-    )
-    assert abs(remainder.value - left) < remainder.bar < abs(left) / 2
+    found = tail([first, second], 1 / 16)
+    assert abs(found.value - left) < found.bar < abs(left)
 
 
 def test_a_second_change_that_vanishes_by_luck_leaves_a_bar():
-    assert measured_remainder(Distance(1.0, 1.0, 0.25), Changes(1.0, 1e-9), Tuning()).bar > 0.1
+    assert tail([1.0, 1e-9], 0.25).bar > 0.1
 
 
 def test_order_reduction_is_measured():
@@ -137,7 +143,5 @@ def test_a_jump_inside_a_very_short_step_widens_the_bar():
 def test_the_bar_between_degrees_covers_an_algebraic_rate(degree, power):
     """The exact goal is zero."""
     run, reference, third = (-(float(k) ** -power) for k in range(degree, degree + 3))
-    first = reference - run
-    distance = Distance(first, first, 0.0, degree=degree)
-    remainder = measured_remainder(distance, Changes(first, third - reference), Tuning())
-    assert abs(reference + remainder.value) < remainder.bar < 4 * abs(third)
+    found = tail([reference - run, third - reference], 0.0, degree)
+    assert abs(reference + found.value) < found.bar < 5 * abs(third)

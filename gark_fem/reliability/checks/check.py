@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.reliability.calibration import Calibration
 from gark_fem.reliability.doubts import Doubt
 from gark_fem.reliability.extrapolation import Extrapolation
 from gark_fem.tuning import Tuning
@@ -21,6 +22,7 @@ class CheckInput:
     sample_data: bool
     """Whether the policy pays for reading the data on finer meshes and steps."""
     tuning: Tuning
+    calibration: Calibration
 
     def significant(self, goal: str) -> float:
         """Return the amount above which an error that the indicators miss is a reason for doubt."""
@@ -48,6 +50,8 @@ class Finding:
     """The steps and cells to refine whatever their indicators say: see `Verdict.unseen_steps`."""
     voids: bool = False
     """Whether the estimate says nothing about the error, so that the goal is not corrected."""
+    skipped: str | None = None
+    """The name of a test that could not be made."""
 
 
 Check: TypeAlias = Callable[[CheckInput], Iterable[Finding]]

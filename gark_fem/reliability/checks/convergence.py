@@ -1,11 +1,10 @@
 """Whether anything shows that the goal converges, as Richardson extrapolation assumes."""
 
 from collections.abc import Iterator
-from math import isnan
+from itertools import product
 
 from gark_fem.reliability.checks.check import CheckInput, Finding
-from gark_fem.reliability.doubts import Axis, Doubt
-from gark_fem.reliability.extrapolation import Component
+from gark_fem.reliability.doubts import AXES, Axis, Doubt
 
 
 class ThirdLevelFailed(Doubt):
@@ -21,32 +20,34 @@ class Unconfirmed(Doubt):
 
 
 def check(given: CheckInput) -> Iterator[Finding]:
-    for goal, error in given.errors.items():
-        yield from _third_level(given, goal, "time", error.time)
-        yield from _third_level(given, goal, "space", error.space)
-        matters = 0 < given.tuning.minor * given.tolerances[goal] < abs(error.space.distance.net)
-        if matters and error.space.changes is None and error.space.remainder.assumed:
+    calibration, tuning = given.calibration, given.tuning
+    for (goal, error), axis in product(given.errors.items(), AXES):
+        levels, assumed = error.along(axis).levels, error.along(axis).assumed
+        minor = tuning.minor * given.tolerances[goal]
+        if levels.changes:
+            yield from _trend(given, goal, axis)
+        elif axis in calibration.failed:
+            message = f"A run that was refined twice in {axis} failed, so the rate is not known."
+            yield Finding(goal, ThirdLevelFailed(message, axis))
+        elif axis == "space" and assumed and 0 < minor < abs(levels.net):
             message = "No third level or earlier cycle shows that the goal converges in space."
             yield Finding(goal, Unconfirmed(message, "space"))
 
 
-def _third_level(given: CheckInput, goal: str, axis: Axis, part: Component) -> Iterator[Finding]:
-    """Yield a doubt if the levels on one axis have failed, or their changes do not shrink."""
-    if part.changes is None:
-        return
-    (*earlier, last), error, tuning = part.changes.all, given.errors[goal], given.tuning
+def _trend(given: CheckInput, goal: str, axis: Axis) -> Iterator[Finding]:
+    """Yield a doubt if the changes on one axis do not shrink."""
+    error, tuning = given.errors[goal], given.tuning
+    part = error.along(axis)
+    *earlier, last = part.levels.changes
     trend = max(abs(each) * tuning.slowest_ratio**age for age, each in enumerate(earlier[::-1], 1))
     # A small net error is what is left of larger parts, and need not converge as they do.
     noise = max(
-        tuning.minor * part.distance.gross,
+        tuning.minor * part.levels.gross,
         tuning.negligible * max(error.size, given.tolerances[goal]),
         2 * error.floor,
-        error.noise.rounding * 4**part.levels,  # It grows like 1/h².
+        error.noise.rounding * 4**part.levels.finest,  # It grows like 1/h².
     )
-    if isnan(last):
-        message = f"A run that was refined twice in {axis} failed, so the rate is not known."
-        yield Finding(goal, ThirdLevelFailed(message, axis))
-    elif abs(last) > max(trend, part.erratic, noise):
+    if abs(last) > max(trend, part.erratic, noise):
         message = (
             f"The goal does not converge yet in {axis}: successive refinements changed it by "
             f"{', '.join(f'{each:.2g}' for each in earlier)} and {last:.2g}."

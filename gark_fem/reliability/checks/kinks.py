@@ -40,7 +40,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
         theta = min(mesh.comm.allreduce(distances[is_host].ravel().tolist()), default=0.0)
         places = np.insert(centres(mesh), 0, steps.start, axis=1)
         for goal, error in given.errors.items() if theta > ROUNDING else ():
-            halvings = error.space.levels if estimate.choice.enrich == "h" else 0
+            halvings = error.space.levels.finest if estimate.choice.enrich == "h" else 0
             # A diagonal entry of the Jacobian is at most about (degree² + 1) k / h.
             share = (degree**2 + 1) * min(theta, 1 / (2 * degree * 2**halvings))
             if amount := share * _amount(estimate, goal, slab, name):

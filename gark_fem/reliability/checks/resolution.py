@@ -1,33 +1,49 @@
-"""A state that the cells do not resolve where the goal reads it.
-
-The changes of the goal between levels are sums over the nodes, whose terms then have any sign. They
-may be small, and even shrink regularly, by luck. The sum of the magnitudes has no such luck.
-"""
+"""A state that the steps or the cells do not resolve, where and when it can reach the goal."""
 
 from collections.abc import Iterator
+from functools import cache
 
 from gark_fem.reliability.checks.check import CheckInput, Finding
-from gark_fem.reliability.doubts import Doubt
+from gark_fem.reliability.doubts import AXES, Doubt
 from gark_fem.reliability.richardson import geometric_sum
+
+WORDS = {"time": ("steps", "a smaller dt"), "space": ("cells", "a finer mesh")}
 
 
 class UnresolvedState(Doubt):
-    """The last refinement in space has changed the state by a clear share of its range."""
+    """The last refinement has changed the state by a clear share of its own variation."""
 
 
 def check(given: CheckInput) -> Iterator[Finding]:
-    tuning = given.tuning
+    """Widen the bar by what the state may still do to each goal, if it converges at the slowest.
+
+    The adjoint bounds that for linear physics only. A pattern that the cells miss may grow to any
+    size, so with other physics an unresolved state is a doubt however small it is.
+    """
+    tuning, calibration, run = given.tuning, given.calibration, given.estimate.run.trajectory
+    of_reference = cache(calibration.states_of_reference)
+    is_linear = all(term.degree in (0, 1) for term in run.solvers(-1).system.physics.values())
     for goal, error in given.errors.items():
-        state = error.space.changes and error.space.changes.state
-        if not (state and state.last > tuning.resolved * state.range):
-            continue
-        if error.space.distance.gross <= tuning.negligible * state.last:
-            continue  # The terms cancel in each cell, as they do for a conserved quantity.
-        harm = max(geometric_sum(tuning.slowest_ratio) * state.last - error.space.bar, 0.0)
-        message = (
-            "The cells do not resolve the solution: the last refinement still changed it by "
-            f"{state.last / (state.range or state.last):.0%} of its range where the goal reads it. "
-            "Use a finer mesh."
-        )
-        doubt = UnresolvedState(message, "space") if harm > given.significant(goal) else None
-        yield Finding(goal, doubt, space_bar=harm)
+        for axis in AXES:
+            part = error.along(axis)
+            leads = part.levels.gross == max(error.time.levels.gross, error.space.levels.gross)
+            if axis in calibration.states:
+                (*_, change), share = calibration.states[axis][goal]
+            elif part.assumed and leads and given.estimate.estimator.reference:
+                (change,), share = of_reference(axis)[goal]
+            else:
+                continue
+            # The terms may cancel in each cell and step, as they do for a conserved quantity.
+            cancels = part.levels.gross <= tuning.negligible * change
+            if share <= tuning.resolved or cancels:
+                continue
+            harm = max(geometric_sum(tuning.slowest_ratio) * change - part.bar, 0.0)
+            message = (
+                f"The {WORDS[axis][0]} do not resolve the solution: the last refinement still "
+                f"changed it by {share:.0%} of its variation, where it "
+                f"reaches the goal. Use {WORDS[axis][1]}."
+            )
+            matters = harm > given.significant(goal) or (axis == "space" and not is_linear)
+            bars = (harm, 0.0) if axis == "time" else (0.0, harm)
+            doubt = UnresolvedState(message, axis) if matters else None
+            yield Finding(goal, doubt, time_bar=bars[0], space_bar=bars[1])

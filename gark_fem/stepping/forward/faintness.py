@@ -4,13 +4,16 @@ An iterative solver is accurate relative to the largest entries of its solution,
 a goal no correct digit. A factorisation keeps the digits of the small entries too.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.probes import largest
 from gark_fem.stepping.solving.equations import field_sizes
 from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Vec, irregular
+from gark_fem.stepping.vectors import Vec, combine, irregular
 
 FAINT = 1e-5  # Iterations to 1e-10 leave a goal that is this faint with five digits or more.
 
@@ -21,19 +24,26 @@ def has_faint_goal(run: Trajectory) -> bool:
     Terms that are large and cancel do not make a goal faint. A tiny field that drives a large one
     makes all goals so. Collective.
     """
-    system, y, times = run.solvers(-1).system, run.ends[-1], run.grid.times
+    system, y = run.solvers(-1).system, run.ends[-1]
 
     def is_faint(name: str) -> bool:
-        size, most = abs(run.parts[name]), 0.0
-        for kind, part in system.goals[name].parts.items():
-            span = float(np.ptp(times)) if kind == "running" else 1.0
-            weights = abs(part.gradient(float(times[-1]), y)) * span
-            size, most = max(size, weights.dot(abs(y))), most + weights.sum() * largest(y)
-        return bool(size < FAINT * most)
+        weights = absolute_gradient(system, {name: 1.0}, run.grid, y)
+        size = max(abs(run.parts[name]), weights.dot(abs(y)))
+        return bool(size < FAINT * weights.sum() * largest(y))
 
     if system.dimension == 0:  # An ODE is always factorised.
         return False
     return any(map(is_faint, system.goals)) or _has_tiny_driver(system, y)
+
+
+def absolute_gradient(system: System, scales: Mapping[str, float], grid: TimeGrid, y: Vec) -> Vec:
+    """Return how much each entry can change a sum of simple goals, if the state stays at y."""
+    end, span = float(grid.times[-1]), float(np.ptp(grid.times))
+    return combine(
+        (abs(scale) * (span if kind == "running" else 1.0), abs(part.gradient(end, y)))
+        for name, scale in scales.items()
+        for kind, part in system.goals[name].parts.items()
+    )
 
 
 def _has_tiny_driver(system: System, y: Vec) -> bool:

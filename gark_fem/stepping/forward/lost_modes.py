@@ -1,0 +1,115 @@
+"""What steps get wrong of the free motions, and what that does to a goal.
+
+An L-stable step wipes out a fast oscillation or a growing mode. So exp(λτ) is compared with what
+the steps make of it. A mode that really decays leaves nothing to get wrong.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import hypot, isfinite
+
+import numpy as np
+
+from gark_fem.stepping.forward.modes import Modes, growth_per_step
+from gark_fem.stepping.forward.spectra import Spectrum
+from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.plans.step import Step
+from gark_fem.stepping.probes import largest
+from gark_fem.stepping.system import Functional, Objective
+from gark_fem.stepping.vectors import Array, add, multiply
+
+READINGS = 4  # A running goal or a peak is read at so many later times.
+ASYMPTOTIC = 0.5  # A mode of which half steps get a larger share wrong is not resolved.
+
+
+@dataclass(frozen=True)
+class LostModes:
+    """What steps that are halved so often get wrong of the modes at step n, if all are like it."""
+
+    run: Trajectory
+    n: int
+    step: Step
+    modes: Modes
+    halvings: int
+
+    def harm(self, name: str) -> float:
+        """Return by how much that may change a simple goal."""
+        goal, times, h = self.step.system.goals[name], self.run.grid.times, self.step.h
+        end, harm = float(times[-1]), 0.0
+        if goal.final is not None:
+            harm += sum(self._effect(goal.final, end, self._weights(end)))
+        end = min(end, goal.window[1])
+        if goal.running is not None and times[self.n] < end:
+            harm += h * self._effect(goal.running, end, self._weights(end) / self.modes.z)[0]
+            harm += max(
+                self._effect(goal.running, t, self._weights(t))[1] * (t - times[self.n])
+                for t in self._times(end)
+            )
+        if goal.peak is not None and times[self.n] < end:
+            harm += self._to_peak(name, goal, end)
+        return float(harm)
+
+    def _to_peak(self, name: str, goal: Objective, end: float) -> float:
+        """Return how far the modes may lift the curve above its peak, or have bent it there."""
+        curve, z, times = self.run.curves[name], self.modes.z, self.run.grid.times
+        assert goal.peak is not None
+        start, is_fast = float(times[self.n]), abs(z) > np.pi
+        overshoot = np.where(abs(z.imag) > np.pi, np.exp(np.pi * z.real / abs(z.imag)), 0.0)
+        moments = [(start + self.step.h, overshoot.clip(max=1.0).astype(complex))]
+        moments += [(t, self._weights(t)) for t in self._times(end)]
+        gains = [0.0]
+        for t, weights in moments:
+            height = curve.heights[min(int(np.searchsorted(times, t)), len(times) - 1) - 1]
+            gains.append(height + sum(self._effect(goal.peak, t, weights)) - curve.peak)
+        if self.n in curve.nearby_steps:  # No polynomial follows a transient within one step.
+            bent = sum(self._effect(goal.peak, start, is_fast.astype(complex)))
+            gains.append(min(bent, curve.peak - curve.values.max()))
+        return float(max(gains))
+
+    def _times(self, end: float) -> list[float]:
+        """Return a few times from the end of the step to a later end, ever further apart."""
+        start = float(self.run.grid.times[self.n])
+        return (start + np.geomspace(min(self.step.h, end - start), end - start, READINGS)).tolist()
+
+    def _weights(self, t: float) -> Spectrum:
+        """Return the error of each mode at a time, or zero if the levels show it.
+
+        A mode grows only until it is as large as the state, since the linearisation ends there.
+        """
+        z, steps = self.modes.z, (t - self.run.grid.times[self.n]) / self.step.h
+        steps = np.where(z.real > 0, np.minimum(steps, np.log(self._room) / z.real), steps)
+        exact, computed, reference, finest = (
+            np.exp(np.minimum((power := rate * np.maximum(steps.round(), 1)).real, 300))
+            * np.exp(1j * power.imag)
+            for rate in self._rates
+        )
+        shown = np.maximum(abs(exact), abs(computed - reference))
+        errors = np.where(abs(exact - reference) > ASYMPTOTIC * shown, exact - finest, 0.0)
+        return (errors / np.maximum(abs(errors) / (2 * self._room), 1.0)).astype(complex)
+
+    @cached_property
+    def _rates(self) -> list[Spectrum]:
+        """The growth per step of each mode: exact, in the run, in the reference and at best."""
+        z, plan = self.modes.z, self.run.plans[min(self.n + 1, len(self.run.grid) - 1)]
+        return [z, *(growth_per_step(plan, z, k) for k in (0, 1, self.halvings))]
+
+    @cached_property
+    def _room(self) -> Array:
+        """The factor by which each mode can grow before it is as large as the state."""
+        y = self.step.end
+        size = abs(y.dot(multiply(self.step.system.metric, y))) ** 0.5
+        return (size / self.modes.sizes.clip(1e-300)).clip(1.0, 1e300)
+
+    def _effect(self, part: Functional, t: float, weights: Spectrum) -> tuple[float, float]:
+        """Return the odd and the even part of a goal's change by a motion, at its worst phase."""
+        y, odd, even = self.step.end, [], []
+        motions = self.modes.motion(weights)
+        if max(map(largest, motions)) <= np.finfo(float).eps * largest(y):
+            return 0.0, 0.0
+        middle = part.value(t, y)
+        for motion in motions:
+            changes = [part.value(t, add(y, sign, motion)) - middle for sign in (1.0, -1.0)]
+            up, down = (change if isfinite(change) else middle for change in changes)
+            odd.append((up - down) / 2)
+            even.append(abs(up + down) / 2)
+        return hypot(*odd), max(even)
