@@ -20,7 +20,12 @@ from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.triangulation import obstacle_to_triangulation
 from gark_fem.fem.problem.cautions import has_other_meshes, problem_warnings
 from gark_fem.fem.problem.checks import checked
-from gark_fem.fem.problem.contents import has_operators, switches_in_space, switches_in_time
+from gark_fem.fem.problem.contents import (
+    has_operators,
+    numbers,
+    switches_in_space,
+    switches_in_time,
+)
 from gark_fem.fem.problem.definition import Problem, symbolic
 from gark_fem.fem.problem.degrees import with_raised_degrees
 from gark_fem.fem.problem.frozen import Evaluation, frozen_warnings, recording_evaluations
@@ -63,6 +68,9 @@ from gark_fem.stepping import (
     classified,
     rehearse_solver,
 )
+
+MANY_CELLS = 10_000  # To halve more cells takes seconds.
+STRETCH = 1e-8  # This changes a length in the digits that are compared.
 
 
 class MeshModel:
@@ -227,8 +235,9 @@ class MeshModel:
 
     @cached_property
     def has_fixed_functions(self) -> bool:
-        known = all(isinstance(each, MadeProblem) for each in (self._finer, self.problem))
-        return not known and bool(varying_functions(self.problem))
+        return bool(varying_functions(self.problem)) and not (
+            isinstance(self.problem, MadeProblem) and isinstance(self._finer, MadeProblem)
+        )
 
     @cached_property
     def data_follows_degree(self) -> bool:
@@ -259,13 +268,20 @@ class MeshModel:
     def _finer(self) -> Problem:
         """The problem as it is made for a finer mesh.
 
-        Halving the largest and the smallest cells changes every usual measure of a mesh, and costs
-        far less than halving all, unless that is left to PETSc.
+        Halving the largest and the smallest cells changes every usual measure of a mesh. On a
+        uniform mesh those are all, so a cheaper trial comes first: a few cells are halved, and the
+        mesh is stretched a little. If no number notices that, none comes from the mesh.
         """
         first = self.meshes[0]
         marked = extreme_cells(first) | bool(obstacle_to_triangulation(first))
-        finer = refine(first, marked.astype(int))
-        (mesh,) = self.curved([finer], self.degrees)
+        is_large = first.comm.allreduce(int(marked.sum())) > MANY_CELLS
+        if is_large and not (self.geometry or obstacle_to_triangulation(first)):
+            trial = refine(first, (np.arange(len(marked)) == 0).astype(int))
+            trial.coordinates.dat.data_with_halos[:] *= 1 + STRETCH
+            problem = self._problem_on(self.degrees, trial)
+            if numbers(problem) == numbers(self.problem):
+                return problem
+        (mesh,) = self.curved([refine(first, marked.astype(int))], self.degrees)
         return self._problem_on(self.degrees, mesh)
 
     def reads_time(self, part: object) -> bool:

@@ -112,7 +112,11 @@ class Effort:
         if policy.calibrate is not None:
             return policy.calibrate
         if not policy.adaptive:
-            return self._is_cheap()
+            # Beside a reference in two or three dimensions, shorter steps alone cost little.
+            given, estimator = self.estimate.run.discretization, self.estimate.estimator
+            in_proportion = axis == "time" and given.dimension > 1 and estimator.solves_enriched
+            leads = any(error.time.bar > error.space.bar for error in errors.values())
+            return self._is_cheap() or (in_proportion and leads)
         minor = all(
             error.along(axis).bar <= tuning.minor * allowed
             for error, allowed in self._with_tolerances(errors)

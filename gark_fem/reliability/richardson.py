@@ -102,7 +102,7 @@ def tail_of(levels: Levels, tuning: Tuning) -> Tail:
         # which shows as the gap between the indicators and the first of the changes.
         luck = tuning.luck * (1.0 if by_degree else rho ** (levels.finest - 1))
         rest += gross * max(luck, levels.least_ratio ** (len(changes) - 1))
-        rest += abs(levels.net - (levels.changes or [levels.net])[0]) / 2
+        rest += abs(levels.net - (levels.changes or [levels.net])[0])
         seen = changes[1] / changes[0] if changes[0] else 0.0
         ratio = seen if 0 < seen <= tuning.slowest_ratio else None
         used = ratio if ratio and len(changes) == 2 else rho
