@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Unpack
 
+from pyadjoint import no_annotations
+
 from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.jobs.docstrings import with_shared_arguments
@@ -65,14 +67,17 @@ def estimate(
         return recorder.finish(run_estimate(discretization, choice, policy))
 
 
+@no_annotations
 def _is_too_large_to_halve(given: Discretization, policy: Policy) -> bool:
     """Return whether halved cells would make a large reference, and a higher degree does as well.
 
     That has no more unknowns, and the run's own space preconditions it.
     """
-    is_large = given.predicted_dofs("h") > policy.tuning.third_level_dofs[given.dimension - 1]
-    is_smooth = not (given.switches_along("space") or given.model.obstacle_to_higher_degree)
-    return bool(given.meshes) and is_large and is_smooth and given.degree_sees_all
+    most = policy.tuning.third_level_dofs[given.dimension - 1]
+    if not given.dimension or given.predicted_dofs("h") <= most:
+        return False
+    is_rough = given.switches_along("space") or given.model.obstacle_to_higher_degree
+    return given.degree_sees_all and not is_rough
 
 
 def run_estimate(

@@ -109,7 +109,7 @@ def test_data_that_disagrees_with_the_boundary_is_judged_on_finer_cells():
     p = parts(fd.UnitIntervalMesh(4))
     problem = heat(p, initial=1, bcs=fd.DirichletBC(p.V, 0, 2), t_span=(0, 0.1), dt=0.02)
     waves = np.pi * np.arange(0.5, 50)
-    result = converge(problem, 1e-5)
+    result = converge(problem, 1e-7)
     assert_within(result, (2 / waves**2) @ np.exp(-0.1 * waves**2))
     assert result.enrich == "h"
     assert np.diff([cycle.degrees["u"] for cycle in result.cycles]).max() == 1

@@ -78,6 +78,18 @@ def test_obstacles(extra, reason):
     assert reason in model_of(lambda p: heat(p, extra(p))).obstacle_to_higher_degree
 
 
+@pytest.mark.parametrize("number", ["cells", "longest", "none"])
+def test_a_large_uniform_mesh_shows_its_numbers_without_being_halved(number, monkeypatch):
+    monkeypatch.setattr("gark_fem.fem.model.MANY_CELLS", 1)
+
+    def make(p):
+        sizes = fd.Function(fd.FunctionSpace(p.mesh, "DG", 0)).interpolate(fd.CellDiameter(p.mesh))
+        value = {"cells": p.mesh.num_cells(), "longest": sizes.dat.data_ro.max(), "none": 1}
+        return heat(p, -fd.Constant(value[number]) * p.u * p.v * fd.dx)
+
+    assert bool(model_of(make).obstacle_to_higher_degree) == (number != "none")
+
+
 def test_a_term_that_vanishes_with_the_cells_is_not_taken_for_physics():
     def make_problem(mesh):
         p = parts(mesh)

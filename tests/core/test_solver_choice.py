@@ -83,7 +83,7 @@ def test_a_plate_is_factorised_where_a_cube_with_as_many_rows_is_not():
         system_of(fd.BoxMesh(80, 80, 1, 1, 1, 1 / 80)),
         system_of(fd.UnitCubeMesh(23, 23, 23)),
     )
-    few = 3 if fd.COMM_WORLD.size == 1 else 12  # MUMPS takes longer to set up than CHOLMOD.
+    few = 3 if fd.COMM_WORLD.size == 1 else 24  # MUMPS takes longer to set up than CHOLMOD.
     assert kind(plate, few) in ("native", "cholmod", "mumps")
     assert kind(cube, few) == "multigrid"
     assert kind(cube, 1000) in ("cholmod", "mumps")

@@ -104,7 +104,7 @@ def test_an_ode_with_two_goals_gets_curves_and_two_verdicts(browser, tmp_path):
 
 
 def test_one_dimension_gets_maps_of_space_and_time(browser, tmp_path):
-    gark_fem.estimate(HEAT, settings={"shape": "line"}, calibrate=False, out=tmp_path)
+    gark_fem.estimate(HEAT, settings={"shape": "line", "n": 8}, calibrate=False, out=tmp_path)
     visit(browser, tmp_path)
     assert texts(browser, ".advice code") == ["--tol", "--no-calibrate", "--calibrate"]
     assert "Up: t from 0 to 0.4" in texts(browser, ".view p")[0]

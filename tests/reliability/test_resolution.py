@@ -1,7 +1,9 @@
 """First meshes and steps that miss the physics give the right goal, or say that they do not."""
 
 import math
+import re
 import runpy
+from types import SimpleNamespace
 
 import firedrake as fd
 import numpy as np
@@ -15,6 +17,7 @@ from gark_fem.adaptivity.events import Event
 from gark_fem.discretization import ForwardRun
 from gark_fem.jobs.prepare import prepare
 from gark_fem.reliability.checks.damping import DampedOscillation
+from gark_fem.reliability.checks.resolution import UnresolvedState
 from gark_fem.reliability.consistency import Claim, Contradicted, in_retrospect, with_hindsight
 from gark_fem.reliability.verdict import Verdict
 from gark_fem.stepping import modes_of
@@ -138,3 +141,59 @@ def test_a_cycle_that_contradicts_the_last_one_is_doubted_and_reaches_to_it():
 def test_no_cycle_stays_trusted_once_a_later_one_lies_outside_its_bar():
     assert in_retrospect(1.34, verdict(0.14), [None, Claim(1.95, 0.01)]).doubts
     assert not in_retrospect(1.9, verdict(0.14), [None, Claim(1.95, 0.01)]).doubts
+
+
+def test_a_pattern_that_the_cells_miss_is_doubted_though_the_goal_hardly_moves():
+    """Schnakenberg's reaction makes stripes a sixth as long as a cell, and the goal 1.0912."""
+    space = fd.FunctionSpace(fd.UnitIntervalMesh(4), "CG", 1)
+    state, (x,) = fd.Function(space * space), fd.SpatialCoordinate(space.mesh())
+    (u, v), (p, q) = fd.split(state), fd.TestFunctions(space * space)
+    physics = {
+        "diffusion": -2e-5 * (u.dx(0) * p.dx(0) + 20 * v.dx(0) * q.dx(0)) * fd.dx,
+        "reaction": ((0.1 - u + u * u * v) * p + (0.9 - u * u * v) * q) * fd.dx,
+    }
+    given = {"physics": physics, "implicit": physics, "goal": gark_fem.Goal(final=u * u * fd.dx)}
+    seed = [1 + 0.01 * fd.exp(-((x / 0.02) ** 2)), 0.9]
+    problem = gark_fem.Problem(state, fd.Constant(0), initial=seed, t_span=(0, 40), dt=1, **given)
+    result = gark_fem.estimate(problem, enrich="p")
+    assert result.corrected_goal == approx(1, abs=0.01)
+    assert UnresolvedState in map(type, result.error.verdict.doubts)
+
+
+def test_steps_that_miss_an_explicit_rotation_are_doubted():
+    def estimate(dt):
+        problem = ode(lambda t, y: 40 * y[::-1] * [-1, 1], [1.0, 0.0], dt, t_span=(0, 5))
+        return gark_fem.estimate(problem).error.verdict.doubts
+
+    assert any("steps do not resolve" in doubt for doubt in estimate(0.005))
+    assert not estimate(0.001)
+
+
+def at_corner(reading):
+    """Return what makes u = r^(2/3) sin(2θ/3) on an L, whose gradient grows like r^(−1/3)."""
+
+    def make_problem(mesh):
+        space = fd.FunctionSpace(mesh, "CG", 1)
+        u, v, (x, y) = fd.Function(space), fd.TestFunction(space), fd.SpatialCoordinate(mesh)
+        angle = 3 * fd.pi / 4 + fd.atan2(-x - y, y - x)
+        exact = (x**2 + y**2) ** (1 / 3) * fd.sin(2 * angle / 3)
+        return gark_fem.SteadyProblem(
+            u,
+            physics={"diffusion": -fd.inner(fd.grad(u), fd.grad(v)) * fd.dx},
+            bcs=fd.DirichletBC(space, exact, "on_boundary"),
+            goal=gark_fem.Goal(final=reading(fd.inner(fd.grad(u), fd.grad(u)))),
+        )
+
+    return SimpleNamespace(
+        make_mesh=runpy.run_path(FOLDER / "corner.py")["make_mesh"], make_problem=make_problem
+    )
+
+
+def test_the_flux_in_a_corner_has_no_limit_and_its_energy_has_one():
+    flux = at_corner(lambda square: gark_fem.PointValue(fd.sqrt(square), [0.0, 0.0]))
+    result = gark_fem.converge(flux, rtol=0.01)
+    power = re.search(r"no limit.*h\^-([\d.]+) .* at \(0, 0\)", result.outlook)[1]
+    assert not result.converged and len(result.cycles) <= 8
+    assert float(power) == approx(1 / 3, abs=0.07)
+    energy = gark_fem.converge(at_corner(lambda square: square * fd.dx), rtol=1e-3)
+    assert energy.converged and energy.corrected_goal == approx(1.8362267, rel=1e-3)

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,6 +8,7 @@ from adaptivity.cases import benchmark, decay, flash, ode, oscillator
 
 import gark_fem
 from gark_fem.reliability.hindsight import Earlier, Hindsight
+from gark_fem.reliability.policy import Policy
 from gark_fem.reliability.richardson import Levels, tail_of
 from gark_fem.tuning import Tuning
 
@@ -145,3 +147,23 @@ def test_the_bar_between_degrees_covers_an_algebraic_rate(degree, power):
     run, reference, third = (-(float(k) ** -power) for k in range(degree, degree + 3))
     found = tail([reference - run, third - reference], 0.0, degree)
     assert abs(reference + found.value) < found.bar < 5 * abs(third)
+
+
+def test_a_large_estimate_takes_a_higher_degree_and_a_coarser_run(monkeypatch):
+    """The limits on size are lowered, so that a small cube counts as large."""
+    small = Tuning(third_level_dofs=(100, 100, 100))
+    monkeypatch.setattr("gark_fem.jobs.estimate.Policy", partial(Policy, tuning=small))
+    path, exact = benchmark("cube")
+    result = gark_fem.estimate(path, settings={"n": 2}, dt=0.05)
+    assert result.enrich == "p" and "third level in space" in result.error.verdict.skipped
+    assert abs(result.corrected_goal - exact) < result.error.error_bar
+    assert gark_fem.estimate(path, settings={"n": 2}, enrich="h").enrich == "h"
+
+
+def test_a_coarser_run_narrows_the_bar_of_a_run_that_is_too_long_for_a_third_level(monkeypatch):
+    monkeypatch.setattr("gark_fem.reliability.effort.Effort._fits", lambda *_, **__: False)
+    problem = decay(dt=0.05)
+    result, bare = gark_fem.estimate(problem), gark_fem.estimate(problem, calibrate=False)
+    assert "third level in time" in result.error.verdict.skipped
+    assert abs(result.corrected_goal - math.exp(-1)) < result.error.error_bar
+    assert result.error.error_bar < bare.error.error_bar / 3

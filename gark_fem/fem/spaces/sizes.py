@@ -11,7 +11,7 @@ def predicted_dofs(field: FunctionSpace, degree: int, growth: float) -> float:
     if degree == old:
         return float(dofs)
     dimension = cell.topological_dimension
-    if not field.finat_element.is_dg():
+    if old and not field.finat_element.is_dg():
         gaps = (dofs / field.block_size) ** (1 / dimension) - 1  # between the nodes along an edge
         return float(field.block_size * (gaps * degree / old + 1) ** dimension)
     return float(dofs * dofs_per_cell(field, degree) / dofs_per_cell(field, old))
