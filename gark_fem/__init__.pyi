@@ -8,6 +8,7 @@ from .fem.problem.definition import Goal as Goal
 from .fem.problem.definition import PointValue as PointValue
 from .fem.problem.definition import Problem as Problem
 from .fem.problem.definition import SteadyProblem as SteadyProblem
+from .fem.problem.residuals import Dt as Dt
 from .fem.problem.series import TimeSeries as TimeSeries
 from .goals import CombinedGoal as CombinedGoal
 from .jobs.adapt import adapt as adapt

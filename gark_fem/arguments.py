@@ -1,6 +1,7 @@
 """Checks of the arguments that `Problem` and `OdeProblem` have in common."""
 
 from collections.abc import Collection, Iterable, Mapping
+from math import ulp
 from typing import Any, TypeVar
 
 from gark_fem.errors import InputError, finite_numbers, unknown
@@ -16,6 +17,15 @@ def named(value: Mapping[str, Item], label: str) -> dict[str, Item]:
     return dict(value)
 
 
+def is_same_time(one: float, other: float, duration: float) -> bool:
+    """Return whether two times of a run differ only by rounding, as that of many sums.
+
+    A run that starts late, as one on a clock's seconds does, keeps all the digits that it has.
+    """
+    size = max(abs(one), abs(other))
+    return abs(one - other) <= max(8 * ulp(size), min(1e-12 * size, 1e-9 * duration))
+
+
 def interval(value: object, label: str) -> Interval:
     """Return (start, end) as floats, after checking that start < end."""
     times = finite_numbers(value, label)
@@ -27,7 +37,10 @@ def interval(value: object, label: str) -> Interval:
 def window(value: object, spans_time: bool, t_span: Interval, label: str) -> Interval | None:
     """Return the window of the goal with this label, if it has one."""
     ends = None if value is None else interval(value, "window")
-    if ends and not (spans_time and t_span[0] <= ends[0] and ends[1] <= t_span[1]):
+    start, end = t_span
+    if ends and not (
+        spans_time and all(is_same_time(t, min(max(t, start), end), end - start) for t in ends)
+    ):
         raise InputError(
             f"{label} has a window, which needs `running` or `peak`, and must lie in `t_span`."
         )

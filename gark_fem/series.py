@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from datetime import date, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gark_fem.arguments import is_same_time
 from gark_fem.differences import Array
 from gark_fem.errors import InputError
 
@@ -22,7 +25,8 @@ ROUNDING = 1e-12
 class Table:
     """Values at times: linear between them or, with `steps`, each held until the next time.
 
-    The first and the last value hold beyond the ends, where a stage may still read them.
+    A time that is repeated is a jump from its first value to its last. The first and the last value
+    hold beyond the ends, where a stage may still read them.
     """
 
     times: Array
@@ -39,14 +43,19 @@ class Table:
                 f"A TimeSeries needs two or more times and a value for each, but has {rows} times "
                 f"and {count} values. With steps=True, the last value may be left out."
             )
-        for row in np.flatnonzero(np.diff(table.times) <= 0)[:1] + 1:
-            time, before = table.times[row], table.times[row - 1]
-            fault = "repeats that" if time == before else f"lies before the {before:.12g}"
-            raise InputError(
-                f"In row {row} of a TimeSeries, the time {time:.12g} {fault} of row {row - 1}. "
-                "Sort the rows and keep one for each time. For data that jumps, use steps=True."
-            )
-        return table
+        merged, duration = table.times.copy(), float(np.ptp(table.times))
+        for row in np.flatnonzero(np.diff(merged) <= ROUNDING * abs(merged[1:])) + 1:
+            if is_same_time(merged[row], merged[row - 1], duration):
+                merged[row] = merged[row - 1]
+            elif merged[row] < merged[row - 1]:
+                raise InputError(
+                    f"In row {row} of a TimeSeries, the time {merged[row]:.12g} lies before the "
+                    f"{merged[row - 1]:.12g} of row {row - 1}. Sort the rows by their times."
+                )
+        if merged[0] == merged[-1]:
+            raise InputError(f"All rows of a TimeSeries have the same time, {merged[0]:.12g}.")
+        merged.setflags(write=False)
+        return replace(table, times=merged)
 
     def with_values(self, values: ArrayLike) -> Table:
         return replace(self, values=np.array(values, dtype=float))
@@ -85,7 +94,8 @@ class Table:
         """Return the row that starts the interval of a time, and the weight of the next row."""
         row = min(max(int(self.times.searchsorted(t, side="right")) - 1, 0), len(self.times) - 2)
         start, end = self.times[row : row + 2].tolist()
-        return row, 0.0 if self.steps else min(max((t - start) / (end - start), 0.0), 1.0)
+        is_held = self.steps or start == end
+        return row, 0.0 if is_held else min(max((t - start) / (end - start), 0.0), 1.0)
 
     def along(self, times: Array) -> Array:
         """Return the values at many times."""
@@ -100,10 +110,9 @@ class Table:
 
         If there are very many jumps, only the largest count.
         """
-        if not self.steps:
-            return []
-        times, sizes = self.times[1:-1], abs(np.diff(self.values[: len(self.times) - 1]))
-        sizes = sizes * ((start < times) & (times < end))
+        times, sizes = self.times[1 : len(self.values)], abs(np.diff(self.values))
+        is_jump = self.steps | (times == self.times[: len(times)])
+        sizes = sizes * (is_jump & (start < times) & (times < min(end, self.times[-1])))
         least = 0.0
         if np.count_nonzero(sizes) > MOST_JUMPS:
             least = max(
@@ -151,10 +160,10 @@ def _column(given: ArrayLike, noun: str) -> Array:
     if isinstance(given, np.ma.MaskedArray):
         given = np.ma.filled(given.astype(float), np.nan)
     cells = np.asarray(given)
-    if cells.ndim != 1 or cells.dtype.kind in "mMc":
+    if cells.ndim != 1 or cells.dtype.kind == "c":
         raise InputError(
             f"The {noun}s of a TimeSeries must be one column of real numbers, not of the shape "
-            f"{cells.shape} and the type {cells.dtype}. Turn dates into seconds since the start."
+            f"{cells.shape} and the type {cells.dtype}."
         )
     column = (
         cells.astype(float) if cells.dtype.kind in "biuf" else np.array(list(map(_number, cells)))
@@ -162,13 +171,36 @@ def _column(given: ArrayLike, noun: str) -> Array:
     for row in np.flatnonzero(~np.isfinite(column))[:1]:
         raise InputError(
             f"In row {row} of a TimeSeries, the {noun} is missing or is no finite number: "
-            f"{cells[row]!s:.40}. Drop that row, or fill it in."
+            f"{cells[row]!s:.40}. {_advice(cells[row], noun)}"
         )
     column.setflags(write=False)
     return column
 
 
+def _advice(cell: object, noun: str) -> str:
+    """Return how to turn a column with such a cell into numbers."""
+    text = str(cell).strip()
+    if isinstance(cell, timedelta | np.timedelta64) or re.fullmatch(r"\d+:\d\d:[\d.]+", text):
+        return (
+            f"Give durations in seconds: `pandas.to_timedelta({noun}s) / pandas.Timedelta('1s')`."
+        )
+    if isinstance(cell, date | np.datetime64) or re.match(r"\d+([-./])\d+\1\d+", text):
+        return (
+            f"Give dates in seconds since the start: with `dates = pandas.to_datetime({noun}s, "
+            "utc=True)`, those are `(dates - dates.min()) / pandas.Timedelta('1s')`. If the day "
+            "comes before the month, add `dayfirst=True`."
+        )
+    if re.fullmatch(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?", text):
+        return (
+            'If the comma is a decimal mark, read the file with `pandas.read_csv(..., decimal=",")`'
+            f', or give `[float(text.replace(",", ".")) for text in {noun}s]`.'
+        )
+    return "Drop that row, or fill it in."
+
+
 def _number(cell: object) -> float:
+    if isinstance(cell, np.datetime64 | np.timedelta64):  # These would count in their own unit.
+        return np.nan
     try:
         return float(cell)  # type: ignore[arg-type]
     except (TypeError, ValueError):

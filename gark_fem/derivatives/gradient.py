@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gark_fem.derivatives.jumps import refuse_moving_jumps
 from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import NumericalError
 from gark_fem.results import Derivative, Gradient
@@ -15,6 +16,7 @@ def run_gradient(discretization: Discretization) -> Gradient:
     names = list(discretization.model.problem.parameters)
     by_initial, by_parameters = {}, {}
     with run.phase("adjoint"):
+        refuse_moving_jumps(discretization, run.trajectory)
         for goal in run.trajectory.goals:
             found = sensitivity(run.trajectory, goal, by_parameters=bool(names))
             by_initial[goal] = _derivative(run, None, found.initial)
@@ -32,7 +34,7 @@ def jump_warnings(system: System) -> list[str]:
     return [
         f"The physics {name!r} jumps in `u`. The derivatives follow that jump through the cells, "
         "but not between the steps, so they are erratic unless it takes several steps to cross a "
-        "cell. If it switches everywhere at once, smooth it with tanh."
+        "cell."
         for name, term in system.physics.items()
         if term.jumps
     ]

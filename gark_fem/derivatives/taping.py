@@ -1,5 +1,6 @@
 """A whole solve as one block on pyadjoint's tape."""
 
+import gc
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NoReturn
@@ -8,14 +9,19 @@ import numpy as np
 from firedrake import Cofunction, Constant, Function
 from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape
 from pyadjoint.block_variable import BlockVariable
+from ufl.classes import FloatValue
 
 from gark_fem.derivatives.gradient import jump_warnings
+from gark_fem.derivatives.jumps import refuse_moving_jumps
 from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.functions import Coefficient, dump, is_uniform
 from gark_fem.fem.model import MeshModel
+from gark_fem.fem.problem.contents import numbers_in
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
+from gark_fem.fem.problem.rebuild import items_of
+from gark_fem.fem.symbolic import terminals
 from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
 from gark_fem.stepping import Parameters, accumulate, response, sensitivity
@@ -54,6 +60,7 @@ class SolveBlock(Block):
         super().__init__()
         self._discretization, self._mesh, self._inputs = discretization, source.mesh, Inputs(source)
         self._varied: set[int] = set()
+        self._numbers = _written_numbers(discretization)
         self._solve(self._inputs.coefficients, watch=True)
 
     def solution(self, remade: bool) -> Solution:
@@ -75,7 +82,8 @@ class SolveBlock(Block):
             if isinstance(coefficient, Constant) and _changed_off_tape(coefficient):
                 coefficient.create_block_variable()
             self.add_dependency(coefficient)
-        self.add_dependency(self._mesh)
+        for other in (self._mesh, *self._numbers):
+            self.add_dependency(other)
         get_working_tape().add_block(self)
         goals = {name: AdjFloat(value) for name, value in solution.goals.items()}
         outputs: Outputs = [*goals.values(), solution.state]
@@ -89,6 +97,10 @@ class SolveBlock(Block):
     def prepare_recompute_component(
         self, inputs: list[Coefficient], relevant_outputs: Relevant
     ) -> Outputs:
+        pairs = enumerate(zip(self.get_dependencies(), inputs, strict=True))
+        self._require_functions(
+            [k for k, (old, new) in pairs if isinstance(old.output, AdjFloat) and old.output != new]
+        )
         self._update(self._input_values(inputs))
         solution = solution_of(self._run.record())
         return [*map(AdjFloat, solution.goals.values()), solution.state]
@@ -201,6 +213,10 @@ class SolveBlock(Block):
         elif grown:
             self._model = self._model_of(self._copies)
             self._run.trajectory.slabs = replace(self._discretization, model=self._model).spaces()
+        if varied is not None:
+            labels = {_name(k): self._inputs.coefficients[k].name() for k in self._varied}
+            discretization = replace(self._discretization, model=self._model)
+            refuse_moving_jumps(discretization, self._run.trajectory, labels)
 
     def _input_values(self, inputs: list[Coefficient]) -> list[Coefficient]:
         """Return the values of the inputs other than the mesh.
@@ -236,11 +252,39 @@ class SolveBlock(Block):
                     "A control reaches gark_fem.solve through a Constant, which Firedrake cannot "
                     'differentiate by. Use Function(FunctionSpace(mesh, "R", 0)) in its place.'
                 )
+            if isinstance(output, AdjFloat):
+                raise InputError(
+                    f"A control reaches gark_fem.solve through the AdjFloat {float(output):g}, "
+                    "which a form or a Constant turns into a plain number. Use "
+                    'Function(FunctionSpace(mesh, "R", 0)).assign(number) in its place.'
+                )
             if output is self._mesh:
                 raise InputError(
                     "A control moves the mesh, but gark_fem.solve has no shape derivatives. "
                     "Write the deformation into the forms on a fixed mesh."
                 )
+
+
+def _written_numbers(discretization: Discretization) -> list[AdjFloat]:
+    """Return the AdjFloats that seem to have been written into a problem.
+
+    UFL keeps no trace of one, so it is known by its value. One that has been assigned to a Function
+    has reached the problem on the tape.
+    """
+    problem = discretization.model.problem
+    leaves = set().union(*map(terminals, items_of(problem))) - {problem.t}
+    written = {
+        k for leaf in leaves if isinstance(leaf, FloatValue | Constant) for k in numbers_in(leaf)
+    }
+    assigned = {
+        id(each.output)
+        for block in get_working_tape().get_blocks()
+        if any(isinstance(each.output, Function) for each in block.get_outputs())
+        and not isinstance(block, SolveBlock)
+        for each in block.get_dependencies()
+    }
+    alive = (each for each in gc.get_objects() if type(each) is AdjFloat)
+    return [each for each in alive if each and float(each) in written and id(each) not in assigned]
 
 
 def _name(place: int) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from gark_fem.derivatives.gradient import not_finite
+from gark_fem.derivatives.jumps import refuse_moving_jumps
 from gark_fem.derivatives.orders import observed_orders
 from gark_fem.derivatives.taylor import Remainders, noise_levels, taylor_test
 from gark_fem.derivatives.variations import (
@@ -40,6 +41,7 @@ def run_verification(discretization: Discretization) -> Verification:
         discretization = moved(discretization, {})
     run = ForwardRun(discretization, keep_stages=True)
     with run.phase("adjoint"):
+        refuse_moving_jumps(discretization, run.trajectory)
         derivatives = _Derivatives(discretization, run.trajectory)
     with run.phase("tangent"):
         identity = derivatives.identity()

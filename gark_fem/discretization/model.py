@@ -49,7 +49,7 @@ class Model(Protocol):
     traits: Traits
     """The properties that decide which methods suit it. They are known after `verify`."""
     goals_without_limit: Mapping[str, str]
-    """For each goal that refinement makes grow without end, why. It is known after `verify`."""
+    """For each goal that does not settle under refinement, why. It is known after `verify`."""
 
     @property
     def problem(self) -> Problem | OdeProblem:
@@ -94,6 +94,10 @@ class Model(Protocol):
     @property
     def switches_in_time(self) -> bool:
         """Whether some data may have a jump or a kink in time."""
+
+    @property
+    def parameters_of_jumps(self) -> Sequence[str]:
+        """The parameters that are known to move a jump of the data, or an end of a goal's time."""
 
     def derivatives(self, physics: str) -> int:
         """Return the order of a physics as a differential operator in space, at most 2."""

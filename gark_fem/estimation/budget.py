@@ -1,7 +1,7 @@
 """The error budget: one goal's error by source, physics, field, step and cell."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import cycle
 from typing import NamedTuple
 
@@ -89,6 +89,8 @@ class Indicators:
     frames: Sequence[Frame]
     remainder: float
     """What the estimator's linearisation misses, as far as the estimator can measure it."""
+    by_region: Mapping[str, Mapping[Source, float]] = field(default_factory=dict, kw_only=True)
+    """The spatial sources by the group of cells that they lie in."""
 
     @property
     def parts(self) -> dict[Source, float]:

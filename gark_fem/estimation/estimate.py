@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isfinite
 
 from gark_fem.discretization import ForwardRun
 from gark_fem.errors import NumericalError, unknown
 from gark_fem.estimation.adjoints import AdjointHistory
-from gark_fem.estimation.budget import Indicators
+from gark_fem.estimation.budget import Indicators, Source
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.registry import ESTIMATORS
 from gark_fem.estimation.sweep import backward_sweep
+from gark_fem.fem.groups import groups_of, regions_of
 
 ENRICHMENTS = ("h", "p")
 
@@ -59,9 +60,25 @@ def estimate_error(run: ForwardRun, choice: EstimatorChoice) -> ErrorEstimate:
         estimator = ESTIMATORS[choice.estimator](run.trajectory, enriched, run.allowance)
     with run.phase("adjoint"):
         indicators, adjoints = backward_sweep(run, estimator)
+    run.warnings += sorted((enriched or run.spaces).solvers(0).warnings)
     if not all(isfinite(each.total + each.remainder) for each in indicators.values()):
         raise NumericalError(
             "The error estimate is not finite. Check that the physics and the goal have "
             "derivatives near the computed states: a root or a power has none at zero."
         )
-    return ErrorEstimate(run, choice, estimator, indicators, adjoints)
+    split = {k: replace(v, by_region=_by_region(run, v)) for k, v in indicators.items()}
+    return ErrorEstimate(run, choice, estimator, split, adjoints)
+
+
+def _by_region(run: ForwardRun, indicators: Indicators) -> dict[str, dict[Source, float]]:
+    """Return the errors of the cells, summed over each region. Collective."""
+    given, entries = run.discretization, []
+    for slab, mesh in enumerate(given.meshes):
+        by_cell = indicators.by_cell(slab)
+        for name, cells in regions_of(mesh, groups_of(given.model.problem.mesh)).items():
+            entries += [(name, by, float(errors[cells].sum())) for by, errors in by_cell.items()]
+    sums: dict[str, dict[Source, float]] = {}
+    for name, source, error in given.comm.allreduce(entries):
+        parts = sums.setdefault(name, {})
+        parts[source] = parts.get(source, 0.0) + error
+    return dict(sorted(sums.items()))

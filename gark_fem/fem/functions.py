@@ -127,6 +127,13 @@ def is_uniform(coefficient: Coefficient) -> bool:
     return not isinstance(coefficient, Function) or is_real(coefficient.function_space())
 
 
+def parts_of(u: Function) -> list[Function]:
+    """Return the Functions that share the values of a field of u, or of one of its components."""
+    fields = list(u.subfunctions)
+    vectors = [f for f in fields if f.ufl_shape]
+    return fields + [f.sub(k) for f in vectors for k in range(f.function_space().block_size)]
+
+
 def is_lagrange(field: FunctionSpace) -> bool:
     element = field.ufl_element()
     return element.family() in FAMILIES and element.variant() in NODAL_VARIANTS

@@ -11,22 +11,25 @@ import ufl
 from firedrake import MeshGeometry
 
 from gark_fem.errors import InputError
+from gark_fem.fem.forms.conditions import leaves_of_jumps
 from gark_fem.fem.functions import degrees_of, varying_fields
+from gark_fem.fem.groups import groups_of, with_groups
 from gark_fem.fem.meshes.cells import count_cells, extreme_cells
 from gark_fem.fem.meshes.geometry import Geometry
 from gark_fem.fem.meshes.layout import Layout
 from gark_fem.fem.meshes.polygons import polygon_warnings
 from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.triangulation import obstacle_to_triangulation
+from gark_fem.fem.meshes.unmerged import unmerged_warnings
 from gark_fem.fem.problem.cautions import has_other_meshes, problem_warnings
-from gark_fem.fem.problem.checks import checked
+from gark_fem.fem.problem.checks import checked, written_times
 from gark_fem.fem.problem.contents import (
     has_operators,
     numbers,
     switches_in_space,
     switches_in_time,
 )
-from gark_fem.fem.problem.definition import Problem, symbolic
+from gark_fem.fem.problem.definition import PointValue, Problem, symbolic
 from gark_fem.fem.problem.degrees import with_raised_degrees
 from gark_fem.fem.problem.frozen import Evaluation, frozen_warnings, recording_evaluations
 from gark_fem.fem.problem.inputs import values_of, with_parameters
@@ -47,6 +50,7 @@ from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
 from gark_fem.fem.spaces.balance import require_balance
 from gark_fem.fem.spaces.mass import is_matrix, is_semi_explicit, mass_warnings
+from gark_fem.fem.spaces.sides import goals_of_arbitrary_sides
 from gark_fem.fem.spaces.sizes import dofs_per_cell, predicted_dofs
 from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.spaces.sources import (
@@ -54,7 +58,7 @@ from gark_fem.fem.spaces.sources import (
     has_cofunctions,
     with_cofunctions_as_forms,
 )
-from gark_fem.fem.symbolic import has_derivative_of, has_time
+from gark_fem.fem.symbolic import has_derivative_of, has_time, terminals
 from gark_fem.limits import GIGABYTE, Limits
 from gark_fem.methods import Method
 from gark_fem.methods.registry import STEADY
@@ -146,8 +150,12 @@ class MeshModel:
         # This compiles every form.
         self.traits = Traits.of(spaces.solvers(0).system, self.problem.t_span[0])
         check_agreement(self._given, spaces.space(0))
-        self.goals_without_limit = goals_without_limit(self.problem, spaces.solvers(0).system)
-        self.warnings += self.goals_without_limit.values()
+        self.goals_without_limit = {
+            **goals_without_limit(self.problem, spaces.solvers(0).system),
+            **goals_of_arbitrary_sides(spaces.space(0)),
+        }
+        self.warnings += dict.fromkeys(self.goals_without_limit.values())
+        self.warnings += unmerged_warnings(given)
         require_balance(_ever_finer(spaces), self.problem.t_span)
         self.warnings += mass_warnings(self.problem, spaces.solvers(0).system)
         if self.problem.solver_parameters:
@@ -174,7 +182,8 @@ class MeshModel:
     def curved(
         self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]
     ) -> Sequence[MeshGeometry]:
-        return list(map(self._layout(degrees).curved, meshes)) if self.geometry else meshes
+        curved = map(self._layout(degrees).curved, meshes) if self.geometry else meshes
+        return tuple(with_groups(mesh, groups_of(self.problem.mesh)) for mesh in curved)
 
     def flat(self, meshes: Sequence[MeshGeometry]) -> Sequence[MeshGeometry]:
         return self.geometry.flat(meshes) if self.geometry else meshes
@@ -256,6 +265,14 @@ class MeshModel:
     def switches_in_time(self) -> bool:
         return switches_in_time(self.problem)
 
+    @cached_property
+    def parameters_of_jumps(self) -> Sequence[str]:
+        times = [
+            each for label, each in written_times(self._given) if label in ("t_span", "window")
+        ]
+        leaves = leaves_of_jumps(self.problem).union(*map(terminals, times))
+        return [name for name, each in self.problem.parameters.items() if each in leaves]
+
     def derivatives(self, physics: str) -> int:
         """Return a physics' order in space. A flux between cells counts as one derivative."""
         form = self.problem.physics[physics]
@@ -285,7 +302,8 @@ class MeshModel:
         return self._problem_on(self.degrees, mesh)
 
     def reads_time(self, part: object) -> bool:
-        return has_time(symbolic(part), self.problem.t)
+        moves = isinstance(part, PointValue) and has_time(part.point, self.problem.t)
+        return moves or has_time(symbolic(part), self.problem.t)
 
     def parameter_values(self) -> Parameters:
         return {name: values_of(value) for name, value in self.problem.parameters.items()}

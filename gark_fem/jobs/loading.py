@@ -14,15 +14,24 @@ from firedrake import Function, MeshGeometry
 from gark_fem.builtin import builtin_problems
 from gark_fem.discretization import Model
 from gark_fem.errors import InputError, unknown
+from gark_fem.fem.groups import (
+    Groups,
+    groups_of,
+    groups_of_files,
+    noting_files,
+    numbered,
+    with_groups,
+)
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.fem.meshes.files import read_mesh
 from gark_fem.fem.meshes.geometry import Geometry, true_geometry
-from gark_fem.fem.meshes.gmsh import without_signs
+from gark_fem.fem.meshes.gmsh import prepared_file
 from gark_fem.fem.meshes.snapping import Snap
 from gark_fem.fem.model import MeshModel
-from gark_fem.fem.private.internals import reading_gmsh_through
+from gark_fem.fem.private.internals import reading_gmsh_through, resolving_labels
 from gark_fem.fem.problem.definition import Problem, SteadyProblem, as_problem
 from gark_fem.fem.problem.frozen import recording_evaluations
+from gark_fem.fem.problem.labels import without_names
 from gark_fem.jobs.mesh_size import check_predicted_size
 from gark_fem.jobs.user_code import arguments_of, call, run_file, share_settings
 from gark_fem.limits import Limits
@@ -52,7 +61,8 @@ def locate(problem: str | os.PathLike[str]) -> Path:
     raise unknown("problem", str(problem), [*builtins, *filter(os.path.isfile, [f"{path}.py"])])
 
 
-@reading_gmsh_through(without_signs)
+@noting_files()
+@reading_gmsh_through(prepared_file)
 def load_model(
     source: ProblemSource,
     settings: Mapping[str, object],
@@ -95,11 +105,12 @@ def load_model(
             raise InputError("The problem has no make_mesh(). Define one, or give --mesh FILE.")
         build = partial(_make_mesh, make_mesh, limits)
         check_predicted_size(
-            build, mesh_settings, lambda m: make(m).u.function_space().dim(), limits
+            build, mesh_settings, lambda m: make(groups_of(m), m).u.function_space().dim(), limits
         )
         mesh = build(mesh_settings)
     mesh = _as_mesh(mesh, "`mesh` must be")
     _check_every_rank_has_cells(mesh)
+    make = partial(make, groups_of(mesh))
     with recording_evaluations() as evaluations:
         problem = make(mesh)
     return MeshModel(problem, make, solver_parameters, limits, evaluations, _geometry(mesh, snap))
@@ -136,10 +147,9 @@ def _finished(
         raise InputError(
             f"make_problem must return a Problem or an OdeProblem, not {type(problem).__name__}."
         )
-    _check_every_rank_has_cells(_mesh_of(problem))
-    return MeshModel(
-        problem, None, solver_parameters, limits, geometry=_geometry(problem.mesh, snap)
-    )
+    _check_every_rank_has_cells(mesh := _as_mesh(_mesh_of(problem), "`u` must live on"))
+    geometry = _geometry(mesh, snap)
+    return MeshModel(_with_numbers(problem), None, solver_parameters, limits, geometry=geometry)
 
 
 def _make_mesh(
@@ -156,7 +166,7 @@ def _as_mesh(mesh: object, demand: str) -> MeshGeometry:
         return read_mesh(Path(mesh))
     if not isinstance(mesh, MeshGeometry):
         raise InputError(f"{demand} a mesh or the path of a mesh file, not {type(mesh).__name__}.")
-    return mesh
+    return with_groups(mesh, groups_of(mesh) or groups_of_files())
 
 
 def _check_every_rank_has_cells(mesh: MeshGeometry) -> None:
@@ -168,9 +178,13 @@ def _check_every_rank_has_cells(mesh: MeshGeometry) -> None:
 
 
 def _make_problem(
-    function: Callable[..., object], settings: Mapping[str, object], mesh: MeshGeometry
+    function: Callable[..., object],
+    settings: Mapping[str, object],
+    groups: Groups,
+    mesh: MeshGeometry,
 ) -> Problem:
-    problem = as_problem(call(function, settings, mesh))
+    with resolving_labels(partial(numbered, groups), mesh.topological_dimension):
+        problem = as_problem(call(function, settings, with_groups(mesh, groups)))
     if not isinstance(problem, Problem):
         raise InputError(f"make_problem(mesh) must return a Problem, not {type(problem).__name__}.")
     if _mesh_of(problem) is not mesh:
@@ -178,7 +192,13 @@ def _make_problem(
             "make_problem must build its space on the mesh that it is given. "
             "Make, relabel or move the mesh in make_mesh."
         )
-    return problem
+    return _with_numbers(problem)
+
+
+def _with_numbers(problem: Problem) -> Problem:
+    """Return the problem with the numbers of its mesh's groups in place of their names."""
+    groups = groups_of(problem.mesh)
+    return without_names(problem, partial(numbered, groups)) if groups else problem
 
 
 def _mesh_of(problem: Problem) -> MeshGeometry:

@@ -7,6 +7,7 @@ from typing import TypedDict, Unpack
 
 from pyadjoint import stop_annotating
 
+from gark_fem.arguments import is_same_time
 from gark_fem.discretization import Discretization, Model, with_controlled_steps
 from gark_fem.errors import InputError, finite_numbers, positive, unknown
 from gark_fem.fem.meshes.snapping import Snap
@@ -123,7 +124,8 @@ def _refuse_steps(options: Mapping[str, object]) -> None:
 def _stray_jumps(model: Model) -> list[str]:
     """Return a warning for each jump that lies outside the time span."""
     start, end = model.problem.t_span
-    stray = [t for t in model.problem.jumps if not start <= t <= end]
+    nearest = {t: min(max(t, start), end) for t in model.problem.jumps}
+    stray = [t for t, inside in nearest.items() if not is_same_time(t, inside, end - start)]
     return [f"The jump at t = {t:g} lies outside `t_span`, and has no effect." for t in stray]
 
 

@@ -3,11 +3,13 @@
 import inspect
 import traceback
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from gark_fem.differences import derivative, typical_sizes
 from gark_fem.errors import InputError, unknown
+from gark_fem.ode.calls import Calls
 from gark_fem.ode.problem import UserFunction
 from gark_fem.series import Signal, Table
 from gark_fem.stepping import Array, Parameters
@@ -20,8 +22,13 @@ class Arguments:
     """
 
     def __init__(
-        self, values: Mapping[str, Array | Table], controls: Mapping[str, Sequence[float]]
+        self,
+        values: Mapping[str, Array | Table],
+        controls: Mapping[str, Sequence[float]],
+        end: float = np.inf,
     ) -> None:
+        self.end = end
+        """The end of the run, after which the functions need not be defined."""
         self.values = {k: v.values if isinstance(v, Table) else v for k, v in values.items()}
         self.signals = {k: Signal(v) for k, v in values.items() if isinstance(v, Table)}
         self._controls = controls
@@ -95,10 +102,13 @@ class Bound:
         self._function, self._label, self._shape = function, label, shape
         self._arguments = arguments
         self.names = parameter_names(function, label, arguments.values, leading=2)
+        self._calls = Calls(label)
 
     def __call__(self, t: float, y: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self._evaluate(t, y, self._given(t))
+            value = self._evaluate(t, y, given := self._given(t))
+            self._calls.add(partial(self._evaluate, t, y.copy(), given), t, value)
+        return value
 
     def by_state(self, t: float, y: Array, typical: Array) -> Array:
         """Return ∂f/∂y by numerical differentiation, given the `typical` sizes of y's entries."""
@@ -140,7 +150,8 @@ class Bound:
         try:
             value = self._function(t, y.copy(), **given)
         except Exception as error:
-            if isinstance(error, ArithmeticError) or "math domain" in str(error):
+            is_outside = isinstance(error, ArithmeticError) or "math domain" in str(error)
+            if is_outside or t > self._arguments.end:
                 return np.full(self._shape, np.nan)
             raise blame(self._label, error) from error
         try:

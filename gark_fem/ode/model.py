@@ -45,6 +45,7 @@ class OdeModel:
     obstacle_to_remeshing = "an ODE has no mesh"
     has_penalty = has_submeshes = has_fixed_functions = False
     goals_without_limit: Mapping[str, str] = {}
+    parameters_of_jumps: Sequence[str] = ()
     traits: Traits
 
     def __init__(
@@ -152,7 +153,7 @@ class _Builder:
     def __init__(self, problem: OdeProblem, structure: Structure) -> None:
         self._problem, self._start = problem, initial_values(problem)
         self._structure = structure
-        self._arguments = Arguments(problem.parameters, problem.controls)
+        self._arguments = Arguments(problem.parameters, problem.controls, problem.t_span[1])
         self._layout, self._typical = Layout(len(self._start)), typical_sizes(self._start)
         self._physics = {
             name: Bound(function, f"The physics {name!r}", self._start.shape, self._arguments)

@@ -1,10 +1,12 @@
 """The third level and beyond: extra forward runs that measure how fast the goals converge."""
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from math import ceil, log2
 from typing import NamedTuple
 
 import numpy as np
+from petsctools import flatten_parameters
 
 from gark_fem.discretization.run import EXPLOSIVE
 from gark_fem.errors import NumericalError
@@ -12,7 +14,17 @@ from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.reliability.doubts import Axis
 from gark_fem.reliability.states import StateChanges, compare_states, compared_boundaries
-from gark_fem.stepping import Slabs, StiffnessWatch, TimeGrid, Trajectory, Vec, largest
+from gark_fem.stepping import (
+    AlteredSlabs,
+    Slabs,
+    SolverParameters,
+    StiffnessWatch,
+    TimeGrid,
+    Trajectory,
+    Vec,
+    largest,
+    without_stopping_rules,
+)
 from gark_fem.tuning import Tuning
 
 
@@ -143,6 +155,12 @@ def _halved(grid: TimeGrid, times: int) -> TimeGrid:
     return _halved(grid.halved(), times - 1) if times else grid
 
 
+def strict_options(slabs: Slabs) -> SolverParameters | None:
+    """Return the user's solver options without their rules for stopping, if they have any."""
+    given = flatten_parameters(slabs.solvers(0).system.solver_parameters)
+    return None if (strict := without_stopping_rules(given)) == given else strict
+
+
 def rerun(
     run: Trajectory,
     slabs: Slabs,
@@ -153,9 +171,13 @@ def rerun(
 ) -> Outcome | None:
     """Return the outcome of the same method on other spaces or steps, or None if that run fails.
 
-    It holds the states at the `times`. A run that explodes has failed too. A `watched` one is near
-    the limit of stability, so there a look at its spectrum, or a moderate growth, is enough.
+    It holds the states at the `times`. The user's rules for stopping a solver are left out, since
+    they may not suit the smaller residuals of a finer run. A run that explodes has failed too.
+    A `watched` one is near the limit of stability, so there a look at its spectrum, or a moderate
+    growth, is enough.
     """
+    if (strict := strict_options(slabs)) is not None:
+        slabs = AlteredSlabs(slabs, lambda _, system: replace(system, solver_parameters=strict))
     other, states = Trajectory(slabs, run.integrator, grid), []
     watch = StiffnessWatch(other)
     try:

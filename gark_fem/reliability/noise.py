@@ -1,23 +1,14 @@
 """The errors that no refinement removes: rounding and inexact solves."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 from sys import float_info
 
-from petsctools import flatten_parameters
-
 from gark_fem.estimation.adjoints import Sample
 from gark_fem.estimation.estimate import ErrorEstimate
-from gark_fem.reliability.calibration import rerun
-from gark_fem.stepping import (
-    AlteredSlabs,
-    Solvers,
-    Trajectory,
-    absolute_gradient,
-    probe,
-    without_stopping_rules,
-)
+from gark_fem.reliability.calibration import rerun, strict_options
+from gark_fem.stepping import Solvers, absolute_gradient, probe
 from gark_fem.tuning import Tuning
 
 
@@ -36,7 +27,7 @@ def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
     The matrices add the same error in every step, so theirs is measured.
     """
     run, noise = estimate.run.trajectory, {}
-    for name, solver in _solver_errors(run, tuning).items():
+    for name, solver in _solver_errors(estimate, tuning).items():
         samples = estimate.adjoints[name].samples(0, tuning.sampling_times)
         terms = sum(abs(scale * run.parts[k]) for k, scale in estimate.scales(name).items())
         if run.solvers(0).system.structure.steady:
@@ -105,14 +96,16 @@ def _size(solvers: Solvers, sample: Sample) -> float:
     return float(abs(solvers.solve_mass(adjoint, transpose=True)).dot(terms))
 
 
-def _solver_errors(run: Trajectory, tuning: Tuning) -> Mapping[str, float]:
-    """Return how far each goal moves without the user's rules for stopping a solver."""
-    given = flatten_parameters(run.solvers(0).system.solver_parameters)
-    strict = without_stopping_rules(given)
-    if strict == given:
-        return dict.fromkeys(run.goals, 0.0)
-    slabs = AlteredSlabs(run.slabs, lambda _, system: replace(system, solver_parameters=strict))
-    exact = rerun(run, slabs, run.grid, tuning)
-    return {
-        name: inf if exact is None else exact.goals[name] - goal for name, goal in run.goals.items()
-    }
+def _solver_errors(estimate: ErrorEstimate, tuning: Tuning) -> Mapping[str, float]:
+    """Return how far each goal moves without the user's rules for stopping a solver.
+
+    It is the larger of the moves in the run and in its reference.
+    """
+    run, reference = estimate.run.trajectory, estimate.estimator.reference
+    moves = dict.fromkeys(run.goals, 0.0)
+    for each in filter(None, [run, reference]) if strict_options(run.slabs) is not None else ():
+        exact = rerun(each, each.slabs, each.grid, tuning)
+        for name, goal in each.goals.items():
+            move = inf if exact is None else exact.goals[name] - goal
+            moves[name] = max(moves[name], move, key=abs)
+    return moves

@@ -92,6 +92,8 @@ class Budget(Indicators):
         transfer between the meshes of slabs.
     by_domain : dict of str to dict of Source to float
         The parts for the fields on each submesh, and for each field in "R".
+    by_region : dict of str to dict of Source to float
+        The spatial parts in each group of cells, by its name or else by its number.
     mass : float
         The space error of the stored quantity, if the mass form is nonlinear, depends on the time,
         or is singular in a general way.

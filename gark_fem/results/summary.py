@@ -9,6 +9,7 @@ import numpy as np
 from gark_fem.text import Block, Json, Note, Table, counted, signed, with_bar
 
 ROUNDING = 1e-9  # A source with less than this share of the whole error is only rounding.
+MOST_REGIONS = 8
 OTHER_SOURCES = {
     "initial": "initial data",
     "boundary": "boundary data",
@@ -31,6 +32,7 @@ def summary(result: Json) -> Iterator[Block]:
     for name, entry in result["goals"].items():
         if "error" in entry:
             yield _budget_table(entry["error"], result["steady"])
+            yield from filter(None, [region_table(entry["error"])])
         if "gradient" in entry:
             yield gradient_table(entry["gradient"])
         yield Table((), [*_facts(name, entry), *peaks(result, name)], labels=2)
@@ -169,6 +171,16 @@ def _budget_table(error: Json, steady: bool) -> Table:
             ["in the domain of", name, signed(part), ""] for name, part in error["domains"].items()
         ]
     return Table(("source", "physics", "error", "share"), rows, labels=2)
+
+
+def region_table(error: Json) -> Table | None:
+    """Return the error in space of the worst regions and of the others, if there are several."""
+    ranked = sorted(error["regions"].items(), key=lambda item: -abs(item[1]))
+    if others := ranked[MOST_REGIONS:]:
+        ranked[MOST_REGIONS:] = [(counted(len(others), "other"), sum(part for _, part in others))]
+    whole = sum(abs(part) for _, part in ranked) or 1.0
+    rows = [[name, signed(part), f"{abs(part) / whole:.0%}"] for name, part in ranked]
+    return Table(("region", "error in space", "share"), rows) if len(rows) > 1 else None
 
 
 def gradient_table(gradient: Json) -> Table:

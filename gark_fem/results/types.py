@@ -353,4 +353,5 @@ def _budget_to_dict(budget: Budget) -> Json:
         "remainder": budget.remainder,
         "fields": {name: sum(parts.values()) for name, parts in budget.by_field.items()},
         "domains": {name: sum(parts.values()) for name, parts in budget.by_domain.items()},
+        "regions": {name: sum(parts.values()) for name, parts in budget.by_region.items()},
     }

@@ -12,6 +12,7 @@ from math import ceil, ulp
 import numpy as np
 from numpy.typing import NDArray
 
+from gark_fem.arguments import is_same_time
 from gark_fem.errors import InputError
 from gark_fem.stepping.vectors import Array, Indices
 
@@ -27,6 +28,8 @@ class TimeGrid:
     """The ends of the goals' windows."""
     cuts: tuple[float, ...] = ()
     """Times at which one slab ends and the next begins."""
+    blur: float = 0.0
+    """How far rounding has put any jump of the data from the step boundary that stands for it."""
 
     def __post_init__(self) -> None:
         if len(self.times) < 2 or not np.all(np.diff(self.times) > 0):
@@ -47,18 +50,24 @@ class TimeGrid:
         marks: Iterable[float] = (),
         cuts: Iterable[float] = (),
     ) -> TimeGrid:
-        """Return a grid with equal steps of at most `dt` between each two of the given times."""
+        """Return a grid with equal steps of at most `dt` between each two of the given times.
+
+        Times that differ only by rounding become one.
+        """
         start, end = span
-        roles = [
-            tuple(sorted({float(t) for t in times if start < t < end}))
-            for times in (jumps, marks, cuts)
-        ]
+        given = [{float(t) for t in times if start < t < end} for times in (jumps, marks, cuts)]
+        merged, last = {}, start
+        for t in sorted(set().union(*given)):
+            same = (k for k in (last, end) if is_same_time(t, k, end - start))
+            merged[t] = last = next(same, t)
+        roles = [tuple(sorted({merged[t] for t in times} - {start, end})) for times in given]
+        blur = max((abs(merged[t] - t) for t in given[0]), default=0.0)
         anchors = sorted({start, end}.union(*roles))
         pieces = [
             np.linspace(a, b, max(1, ceil((b - a) / dt * (1 - 1e-12))) + 1)[:-1]
             for a, b in pairwise(anchors)
         ]
-        return cls(np.concatenate([*pieces, [end]]), *roles)
+        return cls(np.concatenate([*pieces, [end]]), roles[0], roles[1], roles[2], blur)
 
     def __len__(self) -> int:
         return len(self.times) - 1
@@ -96,14 +105,17 @@ class TimeGrid:
 
     def _margin(self, jump: float) -> float:
         """Return the small distance in time that a stage keeps from a jump."""
-        return 16 * ulp(max(abs(jump), self.times[-1] - self.times[0]))
+        return self.blur + 16 * ulp(max(abs(jump), self.times[-1] - self.times[0]))
 
     def stage_times(self, n: int, c: Array) -> list[float]:
         """Return the times t_n + c h, kept on the step's own side of every jump."""
         start, end, h = float(self.times[n]), float(self.times[n + 1]), float(self.sizes[n])
         times = [end if share == 1.0 else start + share * h for share in c.tolist()]
-        after = bisect_right(self.jumps, start)
-        for jump in self.jumps[max(after - 1, 0) : after + 1]:
+        jumps = (
+            (float(self.times[0]), *self.jumps, float(self.times[-1])) if self.blur else self.jumps
+        )
+        after = bisect_right(jumps, start)
+        for jump in jumps[max(after - 1, 0) : after + 1]:
             margin = min(self._margin(jump), h / 2)
             if jump <= start:
                 times = [max(t, jump + margin) for t in times]
@@ -112,8 +124,9 @@ class TimeGrid:
         return times
 
     def inside(self, window: tuple[float, float]) -> NDArray[np.bool_]:
-        """Return which steps lie in a window whose ends are step boundaries."""
-        return (window[0] <= self.times[:-1]) & (self.times[1:] <= window[1])
+        """Return which steps lie in a window whose ends are step boundaries, but for rounding."""
+        middles = (self.times[:-1] + self.times[1:]) / 2
+        return (window[0] < middles) & (middles < window[1])
 
     def spread(self, steps: range, count: int) -> Indices:
         """Return `count` boundaries of some steps, spaced half by step number and half by time."""
@@ -133,8 +146,9 @@ class TimeGrid:
             raise InputError(
                 f"The step boundaries must increase, from {anchors[0]:g} to {anchors[-1]:g}."
             )
-        apart = abs(given[:, None] - anchors).min(axis=1) > 8 * np.spacing(abs(given))
-        inner = given[apart & (anchors[0] < given) & (given < anchors[-1])]
+        nearest, duration = anchors[abs(given[:, None] - anchors).argmin(axis=1)], np.ptp(anchors)
+        pairs = zip(given.clip(*anchors[[0, -1]]).tolist(), nearest.tolist(), strict=True)
+        inner = [t for t, anchor in pairs if not is_same_time(t, anchor, duration)]
         return replace(self, times=np.union1d(inner, anchors))
 
     def halved(self, marked: NDArray[np.bool_] | None = None) -> TimeGrid:

@@ -14,7 +14,6 @@ from firedrake import (
     UnitSquareMesh,
     VectorFunctionSpace,
     VectorSpaceBasis,
-    VertexOnlyMesh,
     assemble,
     avg,
     dS,
@@ -132,10 +131,3 @@ def test_compiling_is_timed_until_a_kernel_is_in_memory():
         count = len(times)
         assemble(form)
     assert count == len(times) in (2, 3)
-
-
-def test_a_point_knows_its_cell():
-    mesh = UnitIntervalMesh(4)
-    assert internals.parent_cells(VertexOnlyMesh(mesh, [[0.6]])).tolist() == [
-        mesh.locate_cell([0.6])
-    ]

@@ -1,6 +1,6 @@
 """Repeated assembly of forms whose state, time and directions change."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -82,6 +82,11 @@ class Workspace:
                 self._updates.append(update)
             item = map_integrands(partial(substitute, new={node: function}), item)
         return item
+
+    def follow(self, leaves: Iterable[Terminal], update: Callable[[], object]) -> None:
+        """Call `update` at every new time, because it gives some terminals their values."""
+        self._interpolated |= {leaf: {self.t} for leaf in leaves}
+        self._updates.append(update)
 
     def separated(self, expression: Symbolic) -> Symbolic:
         """Return an expression with each Function on several meshes replaced by its fields.

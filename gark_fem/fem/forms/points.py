@@ -3,63 +3,121 @@
 import numpy as np
 import ufl
 from FIAT.quadrature_schemes import create_quadrature
-from firedrake import Function, FunctionSpace, MeshGeometry, VertexOnlyMesh
+from firedrake import Constant, Function, FunctionSpace, MeshGeometry
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.classes import Expr
 from ufl.domain import extract_domains
 
 from gark_fem.errors import InputError
-from gark_fem.fem.meshes.cells import count_cells
+from gark_fem.fem.forms.assembly import Workspace
+from gark_fem.fem.forms.conditions import COMPARISONS
 from gark_fem.fem.meshes.elements import tabulate
-from gark_fem.fem.private.internals import parent_cells, with_cached_point_location
+from gark_fem.fem.private.internals import with_cached_point_location
 from gark_fem.fem.problem.definition import PointValue, Problem
-from gark_fem.fem.symbolic import fields_read, fields_tested, nodes_of, rebuilt, with_operands
+from gark_fem.fem.symbolic import (
+    fields_read,
+    fields_tested,
+    has_time,
+    is_timed,
+    nodes_of,
+    rebuilt,
+    substitute,
+    terminals,
+    with_operands,
+)
+from gark_fem.stepping import Array
 
-COMPARISONS = (ufl.classes.LT, ufl.classes.LE, ufl.classes.GT, ufl.classes.GE)
 HIGHEST_DEGREE = 8
 OUTSIDE = 1e-8  # how far, in units of a cell, rounding may put a point outside the mesh
 
 
-def as_form(part: ufl.Form | PointValue, problem: Problem, label: str) -> ufl.Form:
+def as_form(part: ufl.Form | PointValue, problem: Problem, work: Workspace, label: str) -> ufl.Form:
     """Return a form as it is, and the value at a point as the form ∫ expression · δ dx.
 
     Here ∫ p δ dx = p(point) for every piecewise polynomial p of the expression's degree, so the
     value is exact if the expression is one. A condition is decided at the point itself, and then
-    holds or fails on the whole cell.
+    holds or fails on the whole cell. The δ of a moving point follows the workspace's time.
     """
     if not isinstance(part, PointValue):
         return part
-    expression = expand_derivatives(part.expression)
+    expression, point = expand_derivatives(part.expression), ufl.as_ufl(part.point)
     mesh = _mesh_of(expression, problem)
     compared = [side for node in nodes_of(expression, COMPARISONS) for side in node.ufl_operands]
     degree = max(map(estimate_total_polynomial_degree, [expression, *compared]))
-    broken = FunctionSpace(mesh, "DG", min(degree, HIGHEST_DEGREE))
-    point = np.reshape(np.asarray(part.point, dtype=float), (1, -1))
-    delta = _delta(broken, _vertex(mesh, point, label))
+    delta = _Delta(FunctionSpace(mesh, "DG", min(degree, HIGHEST_DEGREE)), label, problem.t_span)
+    if has_time(point, problem.t):
+        path = work.adopt(point)
+        work.follow([delta.density, delta.point], lambda: delta.move(_values(path), float(work.t)))
+        delta.move(_values(path), float(work.t))
+    else:
+        delta.move(_values(point))
+    if terminals(point) & set(problem.parameters.values()):
+        # This term is zero, and gives the derivative by a parameter that moves the point.
+        expression += ufl.dot(ufl.grad(expression), point - delta.point)
+    weight = delta.density / abs(ufl.JacobianDeterminant(mesh))
 
     def at_point(side: Expr) -> Expr:
-        return ufl.cell_avg(side * delta) * ufl.CellVolume(mesh) if extract_domains(side) else side
+        return ufl.cell_avg(side * weight) * ufl.CellVolume(mesh) if extract_domains(side) else side
 
     def decided_at_point(node: Expr) -> Expr:
         if not isinstance(node, COMPARISONS):
             return node
         return with_operands(node, *map(at_point, node.ufl_operands))
 
-    return rebuilt(expression, decided_at_point) * delta * ufl.dx(domain=mesh)
+    return rebuilt(expand_derivatives(expression), decided_at_point) * weight * ufl.dx(domain=mesh)
 
 
-def _delta(broken: FunctionSpace, vertex: MeshGeometry) -> Expr:
-    """Return the δ of a point, from the polynomial that does its work on the reference cell."""
-    mesh, cell = broken.mesh(), broken.finat_element.cell
-    rule = create_quadrature(cell, 2 * broken.ufl_element().degree())
-    basis = tabulate(broken, rule.get_points())
-    gram = basis.T @ (rule.get_weights()[:, None] * basis)
-    density, places = Function(broken), vertex.reference_coordinates.dat.data_ro
-    values = density.dat.data  # Every rank must ask for them, to learn that they change.
-    for parent, place in zip(parent_cells(vertex), places, strict=True):
-        (at_place,) = tabulate(broken, np.reshape(place, (1, -1)))
-        values[broken.cell_node_map().values[parent]] = np.linalg.solve(gram, at_place)
-    return density / abs(ufl.JacobianDeterminant(mesh))
+def position(part: PointValue, problem: Problem, t: float) -> Array:
+    """Return where a point of a checked problem is at some time."""
+    point = ufl.as_ufl(part.point)
+    timed = [leaf for leaf in terminals(point) if is_timed(leaf, problem.t)]
+    now = {leaf: Constant(t if leaf is problem.t else leaf.table.at(t)) for leaf in timed}
+    return _values(substitute(point, now))
+
+
+def _values(point: Expr) -> Array:
+    """Return the present coordinates of a point. UFL cannot evaluate a Function in "R" itself."""
+    reals = {k: Constant(k.dat.data_ro.reshape(k.ufl_shape)) for k in nodes_of(point, Function)}
+    return np.array([float(each) for each in (substitute(point, reals) if reals else point)])
+
+
+class _Delta:
+    """The polynomial that does the work of a δ on the reference cell, in the cell of a point."""
+
+    def __init__(self, broken: FunctionSpace, label: str, t_span: tuple[float, float]) -> None:
+        self._space, self._label, self._t_span = broken, label, t_span
+        self.density = Function(broken)
+        self.point = Constant(np.zeros(broken.mesh().geometric_dimension))
+        rule = create_quadrature(broken.finat_element.cell, 2 * broken.ufl_element().degree())
+        basis = tabulate(broken, rule.get_points())
+        self._gram = basis.T @ (rule.get_weights()[:, None] * basis)
+
+    def move(self, point: Array, t: float | None = None) -> None:
+        """Put the δ at a point, and refuse one outside the mesh. Collective.
+
+        Before and after the run, where a stage may still read it, the nearest cell serves.
+        """
+        mesh, where = self._space.mesh(), f"{self._label} is at the point {point.tolist()}"
+        if point.size != mesh.geometric_dimension:
+            raise InputError(f"{where}, which needs {mesh.geometric_dimension} coordinates.")
+        halo = [[-1, *range(mesh.cell_set.size, mesh.cell_set.total_size)]]
+        with with_cached_point_location():
+            (cell,), places, (distance,) = mesh.locate_cells_ref_coords_and_dists(
+                point[None], cells_ignore=halo
+            )
+        distances = mesh.comm.allgather(distance if cell >= 0 else np.inf)
+        # A point of a curved surface need not lie on the flat cells that stand for it.
+        allowed = OUTSIDE if mesh.topological_dimension == point.size else mesh.tolerance
+        if min(distances) > allowed and (t is None or self._t_span[0] <= t <= self._t_span[1]):
+            when = "" if t is None else f" at t = {t:g}"
+            raise InputError(f"{where}{when}, which lies outside the mesh.")
+        if min(distances) == np.inf:
+            return
+        self.point.dat.data[...], values = point, self.density.dat.data
+        values[...] = 0.0
+        if mesh.comm.rank == np.argmin(distances):
+            (at_place,) = tabulate(self._space, places[:, : mesh.topological_dimension])
+            values[self._space.cell_node_map().values[cell]] = np.linalg.solve(self._gram, at_place)
 
 
 def _mesh_of(expression: Expr, problem: Problem) -> MeshGeometry:
@@ -71,27 +129,3 @@ def _mesh_of(expression: Expr, problem: Problem) -> MeshGeometry:
     if len(meshes) > 1:
         raise InputError("A PointValue has fields on several meshes. Give each one of its own.")
     return meshes.pop() if meshes else problem.mesh
-
-
-def _vertex(mesh: MeshGeometry, point: np.ndarray, label: str) -> MeshGeometry:
-    """Return the mesh that consists of one point, and refuse a point outside the given mesh."""
-    if point.size != mesh.geometric_dimension:
-        raise InputError(
-            f"{label} is at the point {point[0].tolist()}, "
-            f"which needs {mesh.geometric_dimension} coordinates."
-        )
-    # A point of a curved surface need not lie on the flat cells that stand for it.
-    tolerance = mesh.tolerance
-    flat = mesh.topological_dimension == mesh.geometric_dimension
-    try:
-        with with_cached_point_location():
-            vertex = VertexOnlyMesh(
-                mesh, point, missing_points_behaviour="ignore", tolerance=OUTSIDE if flat else None
-            )
-    finally:
-        mesh.tolerance = tolerance
-    if count_cells(vertex) == 0:
-        raise InputError(
-            f"{label} is at the point {point[0].tolist()}, which lies outside the mesh."
-        )
-    return vertex

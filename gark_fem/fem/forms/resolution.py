@@ -18,9 +18,8 @@ from ufl import classes
 from gark_fem.fem.functions import is_uniform
 from gark_fem.fem.meshes.elements import nodes
 from gark_fem.fem.private.loops import bound_interpolation
-from gark_fem.fem.problem.contents import SWITCHES, has_operators, parts
+from gark_fem.fem.problem.contents import SWITCHES, has_kinks_in_time, has_operators, parts
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.rebuild import series_of
 from gark_fem.fem.problem.recipes import recipes_of, varying_functions
 from gark_fem.fem.problem.series import TimeSeries
 from gark_fem.fem.symbolic import nodes_of, substitute, terminals
@@ -63,7 +62,9 @@ def steps_resolve_data(problem: Problem, times: Array) -> bool:
 
     Data that cannot be judged gives False. A few long spans are tried first, since that is quicker.
     """
-    shapes = None if series_of(problem) else _shapes(problem, lambda leaf: leaf is problem.t)
+    shapes = (
+        None if has_kinks_in_time(problem) else _shapes(problem, lambda leaf: leaf is problem.t)
+    )
     if not shapes:
         return shapes is not None
     read, field = _reader(problem, shapes, 1)

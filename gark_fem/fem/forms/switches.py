@@ -10,7 +10,6 @@ The width shrinks with the cells, so its effect is part of the estimated error i
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import ge, gt, le, lt
 from typing import TypeAlias
 
 import ufl
@@ -19,15 +18,14 @@ from ufl import classes, conditional
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Expr
 from ufl.corealg.map_dag import map_expr_dag
-from ufl.exprequals import expr_equals
 
 from gark_fem.errors import InputError
+from gark_fem.fem.forms.conditions import COMPARISONS, at_threshold, jumps, with_simple_condition
 from gark_fem.fem.quadrature import dense_metadata
 from gark_fem.fem.symbolic import (
     nodes_of,
     rebuilt,
     restricted,
-    substitute,
     terminals,
     with_operands,
 )
@@ -38,8 +36,6 @@ WIDTH = 5.0  # η rises over 2 · WIDTH / degree of a cell, which is about 4 qua
 NOISE = 1e-10  # A smaller relative change across a cell may be rounding, and leaves the jump sharp.
 TINY = 1e-50  # The cube of a width must not underflow.
 MARGIN = 1e-4  # This share of the width keeps a difference quotient away from 0/0.
-
-_COMPARISONS = {classes.LT: lt, classes.LE: le, classes.GT: gt, classes.GE: ge}
 
 
 @dataclass(frozen=True)
@@ -116,42 +112,9 @@ class Switches:
             return integrand, set()
         if not any(self._u in terminals(node) for node in nodes_of(integrand, classes.Condition)):
             return integrand, set()
-        integrand = rebuilt(expand_derivatives(integrand), _with_simple_condition)
-        comparisons = nodes_of(integrand, tuple(_COMPARISONS))
-        return integrand, {each for each in comparisons if self._jumps(integrand, each)}
-
-    def _jumps(self, integrand: Expr, condition: classes.Condition) -> bool:
-        """Return whether the integrand jumps where the outcome of a condition on u changes.
-
-        It does not if both branches are the same at the threshold, or if one is not defined there.
-        """
-        if self._u not in terminals(condition):
-            return False
-        constants = [leaf for leaf in terminals(integrand) if isinstance(leaf, Constant)]
-        numbers = {
-            c: ufl.as_ufl(float(c)) for c in constants if not c.ufl_shape and c not in self._varying
-        }
-
-        def side(branch: int) -> Expr:
-            def chosen(node: Expr) -> Expr:
-                if isinstance(node, classes.Conditional) and node.ufl_operands[0] == condition:
-                    return node.ufl_operands[branch]
-                return node
-
-            at_threshold = self._at_threshold(rebuilt(integrand, chosen), condition)
-            return rebuilt(at_threshold, lambda node: _decided(numbers.get(node, node)))
-
-        try:
-            return not expr_equals(side(1), side(2))
-        except (ArithmeticError, ValueError):
-            return False
-
-    def _at_threshold(self, expression: Expr, condition: classes.Condition) -> Expr:
-        """Return the expression with the threshold c in place of w, except in derivatives of w."""
-        w, c = condition.ufl_operands
-        w, c = (w, c) if self._u in terminals(w) else (c, w)
-        kept = {node: node for node in nodes_of(expression, classes.Derivative)}
-        return substitute(expression, kept | {w: c})
+        integrand = rebuilt(expand_derivatives(integrand), with_simple_condition)
+        of_state = [k for k in nodes_of(integrand, COMPARISONS) if self._u in terminals(k)]
+        return integrand, {k for k in of_state if jumps(integrand, k, {self._u}, self._varying)}
 
     def _rewritten(self, excess: Excess) -> ufl.Form:
         """Return the form with its jumps smoothed, and with a dense rule wherever it has any."""
@@ -181,7 +144,9 @@ class Switches:
             if not (isinstance(node, classes.Conditional) and node.ufl_operands[0] in jumping):
                 return new
             condition, a, b = node.ufl_operands
-            jump = self._with_excess(self._at_threshold(a - b, condition), jumping, levels, excess)
+            jump = self._with_excess(
+                at_threshold(a - b, condition, {self._u}), jumping, levels, excess
+            )
             return new + excess(levels(condition)) * jump
 
         return map_expr_dag(change, integrand)
@@ -238,41 +203,3 @@ def _rise_integral(g: Expr, width: Expr) -> Expr:
     s = conditional(inside, g, 0.0) / conditional(inside, width, 1.0)
     rising = width * (5 + 16 * s + 15 * s**2 - 5 * s**4 + s**6) / 32
     return conditional(inside, rising, ufl.max_value(g, 0.0))
-
-
-def _with_simple_condition(node: Expr) -> Expr:
-    """Write And, Or, Not and the comparison of a conditional's value as nested conditionals."""
-    if not isinstance(node, classes.Conditional):
-        return node
-
-    def nested(condition: classes.Condition, a: Expr, b: Expr) -> Expr:
-        p, *rest = condition.ufl_operands
-        if isinstance(condition, classes.AndCondition):
-            return nested(p, nested(rest[0], a, b), b)
-        if isinstance(condition, classes.OrCondition):
-            return nested(p, a, nested(rest[0], a, b))
-        if isinstance(condition, classes.NotCondition):
-            return nested(p, b, a)
-        for inner in nodes_of(condition, classes.Conditional):
-            test, *values = inner.ufl_operands
-            if not any(map(_varies, values)):
-                cases = (nested(substitute(condition, {inner: value}), a, b) for value in values)
-                return conditional(test, *cases)
-        return _decided(conditional(condition, a, b))
-
-    return nested(*node.ufl_operands)
-
-
-def _varies(expression: Expr) -> bool:
-    return bool(expression.ufl_free_indices or nodes_of(expression, classes.Coefficient))
-
-
-def _decided(node: Expr) -> Expr:
-    """Return the branch of a conditional that compares two numbers."""
-    if not isinstance(node, classes.Conditional):
-        return node
-    condition, a, b = node.ufl_operands
-    sides, compare = condition.ufl_operands, _COMPARISONS.get(type(condition))
-    if compare and all(isinstance(side, classes.ScalarValue | classes.Zero) for side in sides):
-        return a if compare(*map(float, sides)) else b
-    return node

@@ -7,6 +7,7 @@ from firedrake import FunctionSpace, MeshGeometry
 from numpy.typing import NDArray
 
 from gark_fem.errors import InputError
+from gark_fem.fem.groups import Label, groups_of, names_of
 from gark_fem.fem.meshes.blending import entities
 from gark_fem.fem.meshes.snapping import Snap
 from gark_fem.stepping import Array
@@ -21,11 +22,12 @@ def memberships(mesh: MeshGeometry) -> tuple[list[int | None], NDArray[np.bool_]
     None is the label of all of a surface, and of the boundary where that has no other.
     """
     space = FunctionSpace(mesh, "CG", 3)  # It has a node on every entity but a tetrahedron itself.
-    labels = [int(label) for label in mesh.exterior_facets.unique_markers]
+    names = names_of(groups_of(mesh), mesh.topological_dimension - 1)
+    labels = [Label(k, names.get(k)) for k in mesh.exterior_facets.unique_markers]
     outer, element = space.boundary_nodes("on_boundary"), space.finat_element
     has = np.zeros((space.node_set.total_size + 1, len(labels) + 1), dtype=bool)
     for k, label in enumerate(labels, 1):
-        has[np.intersect1d(space.boundary_nodes(label), outer), k] = True
+        has[np.intersect1d(space.boundary_nodes(int(label)), outer), k] = True
     has[outer, 0] = ~has[outer].any(axis=1)
     has[:-1, 0] |= mesh.geometric_dimension > mesh.topological_dimension
     # An entity without a node reads the last row, which has no label.

@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 
 from gark_fem.errors import InputError, last_line
+from gark_fem.fem.groups import Groups, gmsh_groups, note_file, with_groups
 from gark_fem.fem.meshes.gmsh_tags import unsigned
 from gark_fem.fem.meshes.second_order import Bulges, second_order_nodes, with_second_order_nodes
 from gark_fem.progress import log
@@ -35,10 +36,12 @@ def read_gmsh(path: Path) -> MeshGeometry:
     with TemporaryDirectory() as folder:
         found: tuple[Path, int, int] | Exception = (path, 0, 0)
         bulges = None
+        groups: Groups = ()
         if COMM_WORLD.rank == 0:
             try:
                 plain = _plain(path, Path(folder, "mesh.msh"))
                 version = _version(plain)
+                groups = gmsh_groups(plain.read_bytes())
                 dimension = _vetted_dimension(plain, version)
                 found, bulges = (plain, version, dimension), _bulges(plain, version, dimension)
             except InputError as error:
@@ -50,29 +53,48 @@ def read_gmsh(path: Path) -> MeshGeometry:
             raise found
         plain, version, dimension = found
         mesh = Mesh(_plex(plain, version, dimension, COMM_WORLD, with_facets=True))
-        return with_second_order_nodes(mesh, bulges)
+        return with_groups(with_second_order_nodes(mesh, bulges), COMM_WORLD.bcast(groups))
 
 
 @contextmanager
-def without_signs(path: Path, comm: Comm) -> Iterator[Path]:
-    """Yield the path of a copy without signed tags, for a file that the user's own code reads."""
+def prepared_file(path: Path, comm: Comm) -> Iterator[Path]:
+    """Yield a plain copy of a file that the user's own code reads, and note its groups."""
     with TemporaryDirectory() as folder:
+        plain, obstacle = path, None
+        groups: Groups = ()
         if comm.rank == 0:
-            with suppress(OSError, ValueError):  # Firedrake then reports what is wrong.
-                path = _plain(path, Path(folder, "mesh.msh"))
-        yield comm.bcast(path)
+            try:
+                plain = _plain(path, Path(folder, "mesh.msh"))
+                groups, version = gmsh_groups(plain.read_bytes()), _version(plain)
+                if _bulges(plain, version, 3) is not None:
+                    obstacle = (
+                        "has cells of second order, which Firedrake's Mesh cannot read. Return the "
+                        "file's path from make_mesh in place of Mesh(path)."
+                    )
+            except InputError as error:
+                obstacle = str(error)
+            except (PETSc.Error, OSError, ValueError):
+                pass  # Firedrake then reports what is wrong.
+        plain, groups, obstacle = comm.bcast((plain, groups, obstacle))
+        if obstacle:
+            raise InputError(f"The mesh file {path} {obstacle}")
+        note_file(groups)
+        yield plain
 
 
 def _plain(path: Path, spare: Path) -> Path:
     """Return a copy of a file, without a byte-order mark or signed tags, at the path `spare`.
 
-    That path has a suffix which PETSc recognises. If nothing changes, the copy is a link.
+    That path has a suffix which PETSc recognises. If nothing changes, the copy is a link. Formats
+    2.0 and 2.1 are called 2.2, which has the same layout and is the oldest that PETSc takes.
     """
     content = original = path.read_bytes()
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if original.startswith(mark):
             content = path.read_text(encoding, errors="replace").encode()
-    content = unsigned(content)
+    content = unsigned(
+        re.sub(rb"(\$MeshFormat\s+)2(\.[01])?(?=\s)", rb"\g<1>2.2", content, count=1)
+    )
     if content == original:
         spare.symlink_to(path.resolve())
     else:
@@ -83,8 +105,10 @@ def _plain(path: Path, spare: Path) -> Path:
 def _version(path: Path) -> int:
     """Return the major version of a file's format, and refuse a file that PETSc cannot read."""
     with path.open("rb") as file:
-        header = re.search(rb"\$MeshFormat\s+(\S+)", file.read(HEADER_BYTES))
-    if header is None:
+        start = file.read(HEADER_BYTES)
+    if not start.strip():
+        raise InputError("is empty. Gmsh may have failed before it wrote the mesh.")
+    if (header := re.search(rb"\$MeshFormat\s+(\S+)", start)) is None:
         raise InputError(
             "is not a Gmsh mesh: it does not start with $MeshFormat. "
             "A geometry must be meshed first, as in `gmsh -2 shape.geo`. Gmsh and meshio convert "

@@ -10,8 +10,10 @@ from gark_fem.errors import InputError, finite_numbers, positive
 from gark_fem.stepping import Array
 
 Snap: TypeAlias = Callable[[Array, int | None], ArrayLike]
-"""A function of points, one a row, and the label of the part of the boundary that they are near."""
-Labels: TypeAlias = int | Collection[int] | None
+"""A function of points, one a row, and the label of the part of the boundary that they are near.
+
+A label is a number, and is also equal to the name of its group."""
+Labels: TypeAlias = int | str | Collection[int | str] | None
 
 
 def circle(
@@ -25,7 +27,7 @@ def circle(
         The two coordinates of the centre.
     radius : float, default 1
         The radius.
-    labels : int or collection of int, optional
+    labels : int, str or collection of them, optional
         The parts of the boundary that lie on the circle. The default is all of them.
 
     Returns
@@ -58,7 +60,7 @@ def sphere(
         The three coordinates of the centre.
     radius : float, default 1
         The radius.
-    labels : int or collection of int, optional
+    labels : int, str or collection of them, optional
         The parts of the boundary that lie on the sphere. The default is all of them, and all cells
         of a surface.
 
@@ -97,7 +99,7 @@ def cylinder(
         The direction of the axis.
     radius : float, default 1
         The radius.
-    labels : int or collection of int, optional
+    labels : int, str or collection of them, optional
         The parts of the boundary that lie on the wall. A solid needs them, since its ends do not.
 
     Returns
@@ -132,7 +134,8 @@ def _radial(centre: Array, axis: Array, radius: float, labels: Labels) -> Snap:
     """Return a snap to a given distance from an axis or, if the axis is zero, from the centre."""
     radius, chosen = positive("radius", radius), None
     if labels is not None:
-        chosen = np.array([*labels] if isinstance(labels, Collection) else [labels])
+        is_single = isinstance(labels, str) or not isinstance(labels, Collection)
+        chosen = np.array([labels] if is_single else [*labels], dtype=object)
 
     def snap(points: Array, label: int | None) -> Array:
         if chosen is not None and label not in chosen.tolist():

@@ -7,7 +7,7 @@ from typing import Any
 from unittest.mock import patch
 
 import firedrake
-import numpy as np
+import ufl
 from firedrake import (
     Constant,
     DirichletBC,
@@ -23,13 +23,15 @@ from firedrake.assemble import (
     ExprAssembler,
     ParloopFormAssembler,
 )
-from firedrake.mesh import make_mesh_from_mesh_topology
+from firedrake.bcs import BCBase
+from firedrake.mesh import AbstractMeshTopology, make_mesh_from_mesh_topology
 from firedrake.mg.mesh import make_unoverlapped_dm
 from firedrake.projection import ProjectorBase
 from mpi4py.MPI import Comm
-from numpy.typing import NDArray
 from petsc4py import PETSc
 from ufl.classes import Expr
+
+from gark_fem.fem.functions import FunctionSpace
 
 _LEVEL = "__level_info__"
 _POINT_LOCATION: dict[object, str] = {}
@@ -126,6 +128,48 @@ def reading_gmsh_through(
         yield
 
 
+@contextmanager
+def resolving_labels(numbered: Callable[[object, int], object], top: int) -> Iterator[None]:
+    """Make Firedrake's own calls take the labels that `numbered(labels, dimension)` knows.
+
+    `top` is the dimension of the cells, for a measure that does not know its mesh yet.
+    """
+    measure, condition = ufl.Measure.__init__, BCBase.__init__
+    cells, submesh = AbstractMeshTopology.cell_subset, firedrake.mesh.dmcommon.submesh_create
+
+    def of_measure(self: ufl.Measure, *arguments: object, **options: object) -> None:
+        measure(self, *arguments, **options)
+        dimension = top if self.ufl_domain() is None else self.ufl_domain().topological_dimension
+        labels = numbered(self.subdomain_id(), dimension - (self.integral_type() != "cell"))
+        self._subdomain_id = labels[0] if isinstance(labels, tuple) and len(labels) == 1 else labels
+
+    def of_condition(self: BCBase, space: FunctionSpace, sub_domain: object) -> None:
+        condition(self, space, sub_domain)
+        self.sub_domain = numbered(self.sub_domain, space.mesh().topological_dimension - 1)
+
+    def of_cells(self: AbstractMeshTopology, subdomain_id: object, *others: object) -> object:
+        return cells(self, numbered(subdomain_id, self.topology_dm.getDimension()), *others)
+
+    def of_submesh(
+        plex: PETSc.DMPlex,
+        dimension: int | None,
+        name: str | None,
+        labels: object,
+        *others: object,
+        **options: object,
+    ) -> object:
+        labels = numbered(labels, plex.getDimension() if dimension is None else dimension)
+        return submesh(plex, dimension, name, labels, *others, **options)
+
+    with (
+        patch.object(ufl.Measure, "__init__", of_measure),
+        patch.object(BCBase, "__init__", of_condition),
+        patch.object(AbstractMeshTopology, "cell_subset", of_cells),
+        patch.object(firedrake.mesh.dmcommon, "submesh_create", of_submesh),
+    ):
+        yield
+
+
 def with_cached_point_location() -> AbstractContextManager[object]:
     """Keep the code that finds points in cells, which Firedrake generates anew for each mesh."""
     generate = pointquery_utils.compile_coordinate_element
@@ -137,11 +181,6 @@ def with_cached_point_location() -> AbstractContextManager[object]:
         return _POINT_LOCATION[key]
 
     return patch.object(pointquery_utils, "compile_coordinate_element", cached)
-
-
-def parent_cells(vertex: MeshGeometry) -> NDArray[np.integer]:
-    """Return the cell in which each of this rank's own points of a `VertexOnlyMesh` lies."""
-    return vertex.topology.cell_parent_cell_list[: vertex.cell_set.size]
 
 
 def storage_of(function: Function) -> set[int]:

@@ -6,12 +6,12 @@ from firedrake import DirichletBC, EquationBC, Function
 from ufl.classes import ScalarValue, Zero
 
 from gark_fem.errors import InputError
-from gark_fem.fem.functions import dump, finat_element, path_to
+from gark_fem.fem.functions import dump, finat_element, parts_of, path_to
 from gark_fem.fem.private.internals import boundary_expression
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.dirichlet import Dirichlet, Labels, marker_of
 from gark_fem.fem.problem.expressions import as_expression
-from gark_fem.fem.problem.form_checks import check_labels, parts_of
+from gark_fem.fem.problem.labels import check_labels
 from gark_fem.fem.symbolic import terminals
 
 WEAKLY = (

@@ -1,8 +1,20 @@
 """What is allowed in a problem, but may not be meant."""
 
-from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.rebuild import coefficients, reads_time
+import re
+from collections.abc import Iterator
+from math import isclose
+
+import ufl
+from firedrake import Function
+
+from gark_fem.fem.problem.contents import numbers_in
+from gark_fem.fem.problem.definition import Problem, symbolic
+from gark_fem.fem.problem.labels import partial_label_warnings
+from gark_fem.fem.problem.rebuild import coefficients, items_of, reads_time
 from gark_fem.fem.problem.recipes import varying_functions
+from gark_fem.fem.symbolic import terminals
+
+OLD = re.compile(r"(^|_|^u)(old|prev|previous|last)$|^u_n$", re.IGNORECASE)
 
 
 def problem_warnings(problem: Problem) -> list[str]:
@@ -22,7 +34,34 @@ def problem_warnings(problem: Problem) -> list[str]:
         warnings.append(
             "A Function lives on another mesh than `u`, and is interpolated from there."
         )
-    return warnings
+    forms = [item for item in items_of(problem) if isinstance(item, ufl.Form)]
+    return [*warnings, *partial_label_warnings(forms), *_leftovers(problem)]
+
+
+def _leftovers(problem: Problem) -> Iterator[str]:
+    """Yield a warning for each physics that still holds the last state of a step by hand.
+
+    That is a Function like `u` whose name says so, or that stands beside the size of the step.
+    """
+    space = problem.u.function_space()
+    for name, part in {} if problem.is_steady else problem.physics.items():
+        leaves = terminals(symbolic(part))
+        alike = [
+            k
+            for k in leaves - {problem.u}
+            if isinstance(k, Function) and k.function_space() == space
+        ]
+        has_step = any(
+            isclose(abs(number), problem.dt) or isclose(abs(number), 1 / problem.dt)
+            for number in (numbers_in(symbolic(part)) if problem.dt != 1 else ())
+        )
+        for old in sorted(k.name() for k in alike if has_step or OLD.search(k.name()))[:1]:
+            yield (
+                f"The physics {name!r} reads the Function {old!r}, which looks like the last state "
+                "of a step that was written by hand. It keeps its first value for the whole run. "
+                "Leave the difference quotient out, or write it as Dt(u) for "
+                "Problem.from_residual, and put `u` in its place in the other terms."
+            )
 
 
 def has_other_meshes(problem: Problem) -> bool:

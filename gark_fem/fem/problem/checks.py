@@ -1,9 +1,10 @@
 """Checking a user's problem, and filling in what it leaves out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import ufl
 from firedrake import (
     Constant,
@@ -13,7 +14,7 @@ from firedrake import (
     TestFunction,
     VectorSpaceBasis,
 )
-from ufl.classes import Expr
+from ufl.classes import Expr, GeometricQuantity
 
 from gark_fem.arguments import field_names, interval, named, physics_names, window
 from gark_fem.errors import InputError, finite_numbers, positive
@@ -25,7 +26,7 @@ from gark_fem.fem.problem.expressions import as_expression
 from gark_fem.fem.problem.form_checks import check_arguments, check_form, check_state_use
 from gark_fem.fem.problem.rebuild import series_of
 from gark_fem.fem.quadrature import with_global_settings
-from gark_fem.fem.symbolic import degrees, joined, l2_product, terminals
+from gark_fem.fem.symbolic import degrees, has_time, joined, l2_product, terminals
 from gark_fem.goals import CombinedGoal, with_simple_goals
 
 
@@ -40,6 +41,7 @@ def checked(problem: Problem) -> Problem:
         raise InputError("A mixed space of one field is not supported. Use that field's space.")
     if all(is_uniform(part) for part in problem.u.subfunctions):
         raise InputError('All fields of the state are in the space "R". Write an OdeProblem.')
+    _require_fixed_times(problem)
     problem = replace(problem, t_span=interval(problem.t_span, "t_span"))
     problem = replace(
         problem,
@@ -57,6 +59,26 @@ def checked(problem: Problem) -> Problem:
         solver_parameters=named(problem.solver_parameters or {}, "solver_parameters"),
     )
     return replace(problem, jumps=sorted({*problem.jumps, *_jumps_of_series(problem)}))
+
+
+def _require_fixed_times(problem: Problem) -> None:
+    """Refuse an expression in the time where a number is needed, since it would be frozen."""
+    for label, expression in written_times(problem):
+        if label != "t_span" and has_time(expression, problem.t):
+            raise InputError(f"`{label}` must hold fixed numbers, and no expression in the time.")
+
+
+def written_times(problem: Problem) -> Iterator[tuple[str, Expr]]:
+    """Yield each time that the user gave as an expression, with the name of its argument."""
+    windows = [("window", getattr(goal, "window", None)) for goal in problem.goals.values()]
+    for label, given in [
+        ("t_span", problem.t_span),
+        ("dt", problem.dt),
+        ("jumps", problem.jumps),
+        *windows,
+    ]:
+        listed = given if isinstance(given, list | tuple) else [given]
+        yield from ((label, each) for each in listed if isinstance(each, Expr))
 
 
 def _jumps_of_series(problem: Problem) -> Iterator[float]:
@@ -79,12 +101,29 @@ def _part(part: object, label: str, problem: Problem, rank: int) -> ufl.Form | P
     if not isinstance(part, PointValue):
         check_form(part, label, problem, rank)
         return with_global_settings(part)
-    finite_numbers(part.point, "point")
     expression = as_expression(part.expression, (), f"{label} at a point", tested=rank == 1)
     check_state_use(expression, label, problem)
     if rank:
         check_arguments(expression * ufl.dx(domain=problem.mesh), label, problem, rank)
-    return PointValue(expression, part.point)
+    return PointValue(expression, _point(part.point, label, problem))
+
+
+def _point(given: object, label: str, problem: Problem) -> Expr:
+    """Return a point as a vector of numbers, or of expressions that are uniform in space."""
+    is_listed = isinstance(given, Iterable) and not isinstance(given, Expr | str)
+    entries = list(given) if isinstance(given, Iterable) and is_listed else [given]
+    finite_numbers([k for k in entries if not isinstance(k, Expr)], "point")
+    count = sum(int(np.prod(getattr(k, "ufl_shape", ()))) for k in entries)
+    point = as_expression(
+        [k if isinstance(k, Expr) else float(k) for k in entries], (count,), label
+    )
+    for leaf in terminals(point):
+        if isinstance(leaf, GeometricQuantity) or leaf is problem.u or not is_uniform(leaf):
+            raise InputError(
+                f"{label} is at a point that depends on the position or on a field. Its "
+                "coordinates must be numbers, or expressions in `t`, Constants and TimeSeries."
+            )
+    return point
 
 
 def _mass(problem: Problem) -> ufl.Form:

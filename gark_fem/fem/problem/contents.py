@@ -7,7 +7,7 @@ from ufl import classes
 
 from gark_fem.fem.functions import is_uniform
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.rebuild import items_of, series_of
+from gark_fem.fem.problem.rebuild import items_of, points_of, series_of
 from gark_fem.fem.problem.recipes import recipes_of
 from gark_fem.fem.symbolic import Symbolic, nodes_of, terminals
 
@@ -32,10 +32,15 @@ def switches_in_space(problem: Problem) -> bool:
 
 
 def switches_in_time(problem: Problem) -> bool:
-    """Return whether one of the `SWITCHES` reads the time, or the problem has a series."""
-    return bool(series_of(problem)) or any(
+    """Return whether one of the `SWITCHES` reads the time, or the data has kinks of other kinds."""
+    return has_kinks_in_time(problem) or any(
         problem.t in terminals(k) for part in parts(problem) for k in nodes_of(part, SWITCHES)
     )
+
+
+def has_kinks_in_time(problem: Problem) -> bool:
+    """Return whether the problem has a series, or a point that moves from cell to cell."""
+    return bool(series_of(problem)) or any(problem.t in terminals(k) for k in points_of(problem))
 
 
 def has_operators(problem: Problem) -> bool:
@@ -45,9 +50,13 @@ def has_operators(problem: Problem) -> bool:
 
 def numbers(problem: Problem) -> set[float]:
     """Return the numbers in the forms and the data, without the digits that rounding may change."""
-    leaves = set().union(*map(terminals, parts(problem)))
-    values = [float(leaf) for leaf in leaves if isinstance(leaf, classes.ScalarValue)]
-    for leaf in leaves:
-        if isinstance(leaf, Constant | Function) and is_uniform(leaf):
-            values += leaf.dat.data_ro.ravel().tolist()
-    return {float(f"{value:.10g}") for value in values}
+    return {float(f"{value:.10g}") for part in parts(problem) for value in numbers_in(part)}
+
+
+def numbers_in(item: Symbolic) -> Iterator[float]:
+    """Yield the numbers in a form or an expression, and the values of its Constants."""
+    for leaf in terminals(item):
+        if isinstance(leaf, classes.ScalarValue):
+            yield float(leaf)
+        elif isinstance(leaf, Constant | Function) and is_uniform(leaf):
+            yield from leaf.dat.data_ro.ravel().tolist()

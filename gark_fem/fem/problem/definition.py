@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from firedrake import (
     Constant,
@@ -17,7 +17,10 @@ from firedrake import (
 from ufl import Form, as_ufl
 from ufl.core.expr import Expr
 
+from gark_fem.arguments import named, physics_names
+from gark_fem.errors import InputError
 from gark_fem.fem.domains import meshes_of
+from gark_fem.fem.problem.residuals import mass_and_rest
 from gark_fem.goals import CombinedGoal, by_name, simple_goals
 from gark_fem.stepping import SolverParameters
 
@@ -36,7 +39,8 @@ class PointValue:
         A scalar expression of the state. In a physics it is ``strength * v`` with the test function
         v, which makes a point source or sink. The strength may depend on `t` and on `u`.
     point : float or sequence of float
-        The coordinates. A job raises an `InputError` if the point lies outside the mesh.
+        The coordinates. For a point that moves, each may be an expression in `t` or a `TimeSeries`.
+        A job raises an `InputError` if the point lies outside the mesh.
 
     Examples
     --------
@@ -48,7 +52,7 @@ class PointValue:
     """
 
     expression: Expr
-    point: Sequence[float] | float
+    point: Sequence[Expr | float] | Expr | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +183,70 @@ class Problem:
     jumps: Sequence[float] = ()
     fields: Sequence[str] | None = None
     solver_parameters: SolverParameters = field(default_factory=dict)
+
+    @classmethod
+    def from_residual(
+        cls,
+        F: Form | Mapping[str, Form | PointValue],
+        u: Function,
+        t: Constant,
+        **arguments: Any,
+    ) -> Problem:
+        """Return the problem of an equation F = 0 that is written with time derivatives.
+
+        Parameters
+        ----------
+        F : form, or dict of str to form or PointValue
+            The residual, or its terms by name. It is written with `Dt`, or with that of Irksome.
+        u : Function
+            The state.
+        t : Constant
+            The time.
+        **arguments
+            Those of `Problem` other than `physics` and `mass`. By default all terms are implicit.
+
+        Returns
+        -------
+        Problem
+            What `Dt` acts on is its mass. The rest of each term, with the opposite sign, is a
+            physics. That of a lone form is called "residual".
+
+        Raises
+        ------
+        InputError
+            If there is no `Dt`, or if its factor depends on the state.
+
+        Examples
+        --------
+        >>> import gark_fem
+        >>> from firedrake import *
+        >>> V = FunctionSpace(UnitIntervalMesh(8), "CG", 1)
+        >>> u, v, t = Function(V), TestFunction(V), Constant(0.0)
+        >>> F = gark_fem.Dt(u) * v * dx + inner(grad(u), grad(v)) * dx - 2 * t * v * dx
+        >>> problem = gark_fem.Problem.from_residual(
+        ...     F, u, t, goal=gark_fem.Goal(final=u * dx), t_span=(0.0, 1.0), dt=0.1
+        ... )
+        >>> round(gark_fem.solve(problem).goal, 10)
+        1.0
+        """
+        terms = named(F if isinstance(F, Mapping) else {"residual": F}, "F")
+        mass, physics = Form([]), dict[str, Form | PointValue]()
+        for name, term in terms.items():
+            if isinstance(term, PointValue):
+                physics[name] = PointValue(-term.expression, term.point)
+            elif isinstance(term, Form):
+                stored, rest = mass_and_rest(term, u, t, f"The term {name!r}")
+                mass += stored
+                physics |= {} if rest.empty() else {name: -rest}
+            else:
+                raise InputError(f"The term {name!r} must be a form, not a {type(term).__name__}.")
+        if mass.empty():
+            raise InputError(
+                "The residual has no Dt of the state. Without one, write a SteadyProblem."
+            )
+        stiff = physics_names(arguments.pop("implicit", list(terms)), "implicit", terms)
+        implicit = [name for name in stiff if name in physics]
+        return cls(u, t, physics=physics, mass=mass, implicit=implicit, **arguments)
 
     @property
     def mesh(self) -> MeshGeometry:

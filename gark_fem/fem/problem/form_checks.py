@@ -2,22 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from numbers import Integral
 from types import FunctionType
 
-import numpy as np
 import ufl
-from firedrake import UNMARKED, Function, MeshGeometry
+from firedrake import Function
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.classes import BaseFormOperator, Expr, Grad
 
 from gark_fem.errors import LONGEST_CAUSE, InputError, NumericalError
+from gark_fem.fem.functions import parts_of
 from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.labels import check_labels
+from gark_fem.fem.problem.residuals import time_derivatives
 from gark_fem.fem.symbolic import Symbolic, nodes_of, terminals, with_restricted_fields
 
-_EVERYWHERE = ("everywhere", "otherwise", "on_boundary", UNMARKED)
 _SIDES = "On dS, write each term with jump(), avg(), ('+') or ('-'), and elsewhere without."
 
 
@@ -88,6 +88,11 @@ def check_state_use(item: Symbolic, label: str, problem: Problem) -> None:
     `u.sub(i)` is a Function of its own to UFL, which would stay at its present value.
     """
     u = problem.u
+    if time_derivatives(item):
+        raise InputError(
+            f"{label} holds a time derivative Dt, which the physics leave out. For an equation "
+            "F = 0 that is written with Dt, use Problem.from_residual(F, u, t, ...)."
+        )
     for node in nodes_of(item, BaseFormOperator):
         if any(leaf is u or isinstance(leaf, ufl.Argument) for leaf in terminals(node)):
             raise InputError(
@@ -99,64 +104,6 @@ def check_state_use(item: Symbolic, label: str, problem: Problem) -> None:
     for leaf in terminals(item):
         if isinstance(leaf, Function) and leaf is not u and any(leaf is part for part in parts):
             raise InputError(f"{label} uses u.sub(i) or u.subfunctions. Use split(u) or u[i].")
-
-
-def parts_of(u: Function) -> list[Function]:
-    """Return the Functions that share the values of a field of u, or of one of its components."""
-    fields = list(u.subfunctions)
-    vectors = [f for f in fields if f.ufl_shape]
-    return fields + [f.sub(k) for f in vectors for k in range(f.function_space().block_size)]
-
-
-def check_labels(mesh: MeshGeometry, integral_type: str, labels: object, owner: str) -> None:
-    """Refuse a label that the mesh lacks, since an integral over it would silently be zero.
-
-    The integral type "facet" stands for a boundary condition, which may be on any facets.
-    """
-    wanted = [label for label in _flat(labels) if label not in _EVERYWHERE]
-    if not wanted:
-        return
-    known = _labels(mesh, "cell" if integral_type == "cell" else "facet")
-    reached = _labels(mesh, integral_type)
-    for label in wanted:
-        if label not in known:
-            kind = "subdomain" if integral_type == "cell" else "boundary"
-            choices = f"Choose from: {', '.join(map(str, known))}." if known else "It has none."
-            raise InputError(
-                f"{owner} uses the {kind} label {label!r}, which the mesh lacks. {choices}"
-            )
-        if isinstance(label, Integral) and -int(label) in set(known) - set(wanted):
-            raise InputError(
-                f"{owner} uses the label {label}, but a part of that group has a minus sign, "
-                "as Gmsh writes a reversed curve or surface. Give the job the mesh file's path."
-            )
-        if label not in reached:
-            used, other = ("ds", "dS") if integral_type == "exterior_facet" else ("dS", "ds")
-            raise InputError(
-                f"{owner} integrates over {used}({label}), which is empty: ds is for the boundary "
-                f"and dS for interior facets. Use {other}({label})."
-            )
-
-
-def _flat(labels: object) -> list[object]:
-    if isinstance(labels, tuple | list | set | range | np.ndarray):
-        return [label for group in labels for label in _flat(group)]
-    return [labels]
-
-
-def _labels(mesh: MeshGeometry, integral_type: str) -> list[int]:
-    """Return the labels, on any rank, of the cells or facets that an integral of a type visits."""
-    plex, name = mesh.topology_dm, "Cell Sets" if integral_type == "cell" else "Face Sets"
-    local = plex.getLabelIdIS(name).indices.tolist() if plex.hasLabel(name) else []
-    points = {k: plex.getStratumIS(name, k).indices for k in local if plex.getStratumSize(name, k)}
-    if integral_type in ("exterior_facet", "interior_facet"):
-        # On the rim of a rank's part of the mesh, an interior facet has one cell too.
-        has_boundary = plex.getStratumSize("exterior_facets", 1)
-        boundary = plex.getStratumIS("exterior_facets", 1).indices if has_boundary else []
-        facets = np.arange(*plex.getHeightStratum(1))
-        visited = facets[np.isin(facets, boundary) == (integral_type == "exterior_facet")]
-        points = {k: labelled for k, labelled in points.items() if np.isin(labelled, visited).any()}
-    return sorted(set().union(*mesh.comm.allgather(list(points))))
 
 
 @contextmanager

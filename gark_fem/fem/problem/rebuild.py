@@ -98,9 +98,18 @@ def series_of(problem: Problem) -> list[TimeSeries]:
 
 def items_of(problem: Problem) -> list[Symbolic]:
     """Return every form and expression of a checked problem."""
-    goals = [part for goal in problem.goals.values() for part in goal.parts.values()]
-    written = map(symbolic, (*problem.physics.values(), *goals))
+    written = [*map(symbolic, _written(problem)), *points_of(problem)]
     return [problem.mass, problem.initial, *written, *(bc.value for bc in problem.bcs)]
+
+
+def points_of(problem: Problem) -> list[Symbolic]:
+    """Return the points at which the physics and the goals of a checked problem are read."""
+    return [part.point for part in _written(problem) if isinstance(part, PointValue)]
+
+
+def _written(problem: Problem) -> list[ufl.Form | PointValue]:
+    goals = [part for goal in problem.goals.values() for part in goal.parts.values()]
+    return [*problem.physics.values(), *goals]
 
 
 def reads_time(problem: Problem) -> bool:
@@ -193,7 +202,7 @@ class Rewriter:
         if item is None:
             return None
         if isinstance(item, PointValue):
-            return replace(item, expression=self._item(item.expression))
+            return PointValue(self._item(item.expression), self._item(item.point))
         if isinstance(item, ufl.Form):
             return ufl.Form([self._integral(integral) for integral in item.integrals()])
         moved = {leaf: self._terminal(leaf) for leaf in terminals(item)}

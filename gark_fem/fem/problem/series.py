@@ -20,7 +20,8 @@ class TimeSeries(Constant, Tabulated):  # type: ignore[misc]
     t : Constant or None
         The time of the problem. It is None for a parameter of an `OdeProblem`.
     times, values : list, array or column of a data frame
-        The rows, in order of time. They must cover the run.
+        The rows, in order of time. They must cover the run. A time that is repeated is a jump
+        from its first value to its last.
     steps : bool, default False
         Whether each value holds until the next time, in place of a line between the rows. The jumps
         become step boundaries: all of them up to 200, and otherwise the largest.
@@ -28,8 +29,7 @@ class TimeSeries(Constant, Tabulated):  # type: ignore[misc]
     Raises
     ------
     InputError
-        If a time is out of order or repeated, or a number is missing. It names the row, counted
-        from 0.
+        If a time is out of order, or a number is missing. It names the row, counted from 0.
 
     Examples
     --------

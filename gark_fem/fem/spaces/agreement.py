@@ -29,9 +29,7 @@ MOMENT = 0.618  # This is the share of the run at which the comparison is made.
 
 def check_agreement(given: Problem, space: Space) -> None:
     """Raise an `InputError` if the space is not the problem that the user gave. Collective."""
-    system, (start, end) = space.system, space.problem.t_span
-    t, y = start + MOMENT * (end - start), system.initial.value(start)
-    y.array_w[:] += 0.01 * (2 + irregular(y).array_r) * np.where(y.array_r, y.array_r, 1.0)
+    system, (t, y) = space.system, trial_state(space)
     parts: list[tuple[str, object, object]] = [("The mass form", given.mass, system.mass)]
     parts += [(f"The physics {k!r}", given.physics[k], term) for k, term in system.physics.items()]
     for name, goal in given.goals.items():
@@ -52,6 +50,14 @@ def check_agreement(given: Problem, space: Space) -> None:
         _with_boundary_values(given)  # A condition keeps its last values, so restore the user's.
         values = with_rows(y, system.fixed, system.boundary.value(t))
         _compare("A boundary condition", space, _values(reference, space), values)
+
+
+def trial_state(space: Space) -> tuple[float, Vec]:
+    """Return a time of the run, and an irregular state near the initial one."""
+    start, end = space.problem.t_span
+    y = space.system.initial.value(start)
+    y.array_w[:] += 0.01 * (2 + irregular(y).array_r) * np.where(y.array_r, y.array_r, 1.0)
+    return start + MOMENT * (end - start), y
 
 
 @contextmanager

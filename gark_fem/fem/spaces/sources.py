@@ -7,7 +7,9 @@ import numpy as np
 import ufl
 from firedrake import Cofunction, TestFunction
 
+from gark_fem.fem.forms.points import position
 from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.spaces.agreement import MOMENT
 from gark_fem.fem.spaces.derivatives import l2_representative
 from gark_fem.fem.symbolic import fields_read, fields_tested, l2_product
 from gark_fem.stepping import System
@@ -56,7 +58,7 @@ def goals_without_limit(problem: Problem, system: System) -> dict[str, str]:
 
 def _singularities(problem: Problem, system: System, goal: str) -> Iterator[str]:
     """Yield each reason why a point source makes a simple goal infinite."""
-    u, end = problem.u, problem.t_span[1]
+    u, (start, end) = problem.u, problem.t_span
     solid = {
         k for k, field in enumerate(u.function_space()) if field.mesh().topological_dimension > 1
     }
@@ -69,7 +71,9 @@ def _singularities(problem: Problem, system: System, goal: str) -> Iterator[str]
         for kind, part in problem.goals[goal].parts.items():
             if not isinstance(part, PointValue) or not infinite & fields_read(part.expression, u):
                 continue
-            at_source = np.allclose(part.point, source.point, rtol=SAME_POINT, atol=0)
+            moment = end if kind == "final" else start + MOMENT * (end - start)
+            places = (position(each, problem, moment) for each in (part, source))
+            at_source = np.allclose(next(places), next(places), rtol=SAME_POINT, atol=0)
             ends_switched_off = (
                 kind == "final" and system.physics[name].value(end, system.zeros()).norm() == 0
             )

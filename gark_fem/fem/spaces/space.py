@@ -129,7 +129,7 @@ def _prepared(
     problem: Problem, work: Workspace, part: ufl.Form | PointValue, label: str, kind: type[FormPart]
 ) -> FormPart:
     """Return a form as a term or a functional, whose kernels have begun to compile."""
-    form = as_form(part, problem, label)
+    form = as_form(part, problem, work, label)
     with compiling(label):
         term = kind(form, work)
         term.assemblers()

@@ -19,6 +19,7 @@ from gark_fem.results.summary import (
     gradient_table,
     outcome,
     peaks,
+    region_table,
     size,
     skipped,
 )
@@ -82,6 +83,7 @@ def _goal(result: Solution, data: Json, name: str, place: Sequence[float] | None
             "advice": list(advice(budget)),
             "next": _next_step(result, data, name),
             "table": budget_table(budget),
+            "regions": shown["error"] and region_table(shown["error"]),
         }
     if isinstance(result, Adaptation):
         shown["cycles"] = cycle_table(data["cycles"], name)

@@ -35,7 +35,7 @@ def encode(result: Solution | PartialRun, store: Writer) -> Reference:
     data = {
         "kind": "solution",
         **{key: getattr(result, key) for key in _PLAIN},
-        "grid": {"times": store.array(result.grid.times), **roles},
+        "grid": {"times": store.array(result.grid.times), "blur": result.grid.blur, **roles},
         "meshes": [store.mesh(mesh) for mesh in result.meshes],
         "state": store.field(result.state),
         "peak_times": dict(result.peak_times),
@@ -58,9 +58,10 @@ def decode(data: Reference, store: Reader) -> Solution | PartialRun:
     if data["kind"] == "partial":
         return PartialRun(data["time"], data["steps"], state)
     roles = {role: tuple(data["grid"][role]) for role in _ROLES}
+    blur = data["grid"].get("blur", 0.0)
     members = {
         **{key: data[key] for key in _PLAIN},
-        "grid": TimeGrid(store.array(data["grid"]["times"]), **roles),
+        "grid": TimeGrid(store.array(data["grid"]["times"]), blur=blur, **roles),
         "meshes": tuple(store.mesh(index) for index in data["meshes"]),
         "state": state,
         "peak_times": data.get("peak_times", {}),
@@ -148,6 +149,10 @@ def _encode_budgets(result: Estimate, store: Writer) -> Reference:
                 name: [[*by, part] for by, part in parts.items()]
                 for name, parts in budget.by_field.items()
             },
+            "by_region": {
+                name: [[*by, part] for by, part in parts.items()]
+                for name, parts in budget.by_region.items()
+            },
             "windows": [window(each) for each in budget.windows],
             "frames": [frame(each) for each in budget.frames],
         }
@@ -185,6 +190,7 @@ def _decode_budgets(data: Reference, store: Reader) -> dict[str, Budget]:
         goal: Budget(
             by_step={by: store.array(key) for by, key in _by_source(entry["by_step"]).items()},
             by_field={name: _by_source(parts) for name, parts in entry["by_field"].items()},
+            by_region={k: _by_source(parts) for k, parts in entry.get("by_region", {}).items()},
             windows=[window(each) for each in entry["windows"]],
             frames=[frame(each) for each in entry["frames"]],
             remainder=entry["remainder"],

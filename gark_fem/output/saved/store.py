@@ -27,9 +27,11 @@ from gark_fem.errors import InputError
 from gark_fem.fem.checkpoints import VettedCheckpointFile, vet
 from gark_fem.fem.domains import Cut, cut_from, cuts_to, meshes_of
 from gark_fem.fem.functions import FAMILIES, Field, dump, is_lagrange, is_real, load
+from gark_fem.fem.groups import groups_of, with_groups
 from gark_fem.fem.meshes.charts import Chart
 from gark_fem.fem.private.internals import distribution_of
 from gark_fem.output.files import on_root, require_room
+from gark_fem.output.saved.samples import needs_samples, restore, sampled
 from gark_fem.stepping import Array, Mat, multiply
 from gark_fem.text import Json
 
@@ -78,7 +80,9 @@ class Writer:
             }
         index = self.mesh(mesh)
         self._functions[mesh].append(value)
-        return {"mesh": index, "function": f"function-{len(self._functions[mesh]) - 1}"}
+        reference = {"mesh": index, "function": f"function-{len(self._functions[mesh]) - 1}"}
+        parts = [self.field(sampled(k)) if needs_samples(k) else None for k in value.subfunctions]
+        return reference | ({"samples": parts} if any(parts) else {})
 
     def fields(self, values: Sequence[Any]) -> Reference:
         """Add values of one kind, and return their reference.
@@ -119,7 +123,9 @@ class Writer:
                 raise OSError(errno.EIO, f"HDF5 could not write {path.name}") from error
             on_root(comm, vet, path)  # MPI-IO can lose the end of a file without an error.
             kind, depth = distribution_of(mesh)["overlap_type"]
-            described.append({"name": mesh.name, "overlap": [kind.name, depth]})
+            described.append(
+                {"name": mesh.name, "overlap": [kind.name, depth], "groups": groups_of(mesh)}
+            )
         return described
 
     def _part(self, whole: MeshGeometry, part: Function) -> Reference:
@@ -174,7 +180,8 @@ class Reader(ExitStack):
             kind, depth = described["overlap"]
             overlap = {"overlap_type": (DistributedMeshOverlapType[kind], depth)}
             mesh = file.load_mesh(described["name"], distribution_parameters=overlap)
-            self._opened[index] = file, mesh
+            groups = [tuple(group) for group in described.get("groups", ())]
+            self._opened[index] = file, with_groups(mesh, groups)
         return self._opened[index][1]
 
     def field(self, reference: Reference) -> Any:
@@ -185,6 +192,9 @@ class Reader(ExitStack):
             function = self._joined(mesh, reference["parts"])
         else:
             function = self._opened[reference["mesh"]][0].load_function(mesh, reference["function"])
+        for part, samples in zip(function.subfunctions, reference.get("samples", ()), strict=False):
+            if samples:
+                restore(part, self.field(samples))
         if reference.get("dual"):
             return Cofunction(function.function_space().dual(), val=function.dat)
         return function

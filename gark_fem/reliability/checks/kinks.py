@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.fem.forms.points import position
 from gark_fem.fem.meshes.cells import centres, corners
 from gark_fem.fem.problem.definition import PointValue
 from gark_fem.reliability.checks.check import CheckInput, Finding
@@ -24,8 +25,8 @@ def check(given: CheckInput) -> Iterator[Finding]:
     """Widen the bar by what the finest run may have left, and mark the cell of the source."""
     estimate = given.estimate
     discretization, spaces = estimate.run.discretization, estimate.estimator.enriched
-    physics = discretization.model.problem.physics
-    sources = {name: part for name, part in physics.items() if isinstance(part, PointValue)}
+    problem = discretization.model.problem
+    sources = {k: part for k, part in problem.physics.items() if isinstance(part, PointValue)}
     if spaces is None or discretization.dimension != 1:
         return
     for (slab, steps), (name, source) in product(
@@ -33,7 +34,8 @@ def check(given: CheckInput) -> Iterator[Finding]:
     ):
         mesh, degree = discretization.meshes[slab], max(*discretization.degrees, 1)
         ends = corners(mesh)[: mesh.cell_set.size]
-        distances = np.linalg.norm(ends - source.point, axis=2) / np.linalg.norm(
+        point = position(source, problem, float(discretization.grid.times[steps.stop]))
+        distances = np.linalg.norm(ends - point, axis=2) / np.linalg.norm(
             np.diff(ends, axis=1), axis=2
         )
         is_host = distances.sum(axis=1) < 1 + ROUNDING

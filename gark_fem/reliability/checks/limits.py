@@ -7,7 +7,7 @@ from gark_fem.reliability.doubts import Doubt
 
 
 class NoLimit(Doubt):
-    """The goal depends on the state at a point source, which is infinite."""
+    """The goal reads the state at a point source, or depends on which side of a facet is "+"."""
 
 
 def check(given: CheckInput) -> Iterator[Finding]:

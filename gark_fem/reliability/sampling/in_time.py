@@ -61,7 +61,7 @@ def sample_in_time(
         for name, goal in linear.items():
             for simple, scale in goal.scales.items():
                 objective = system.goals[simple]
-                if not objective.window[0] <= grid.times[n] < objective.window[1]:
+                if not objective.window[0] < grid.times[n : n + 2].mean() < objective.window[1]:
                     continue
                 if (simple, "running") in timed_goals:
                     integrand = run.step(n).integrand(objective.parts["running"])

@@ -46,6 +46,7 @@ class Controller:
 
     def run(self, grid: TimeGrid) -> TimeGrid:
         """Make the trial run, and return a grid with the same anchors and no longer steps."""
+        self._blur = grid.blur
         self._jumps, self._longest = set(grid.jumps), float(grid.sizes.max())
         start, *anchors = map(float, grid.anchors)
         self.times, self._states = [start], [initial_state(self._solvers, start)]
@@ -121,7 +122,7 @@ class Controller:
 
     def _step(self, end: float, guess: Vec) -> Vec:
         ends = self.times[-1], end
-        grid = TimeGrid(np.array(ends), tuple(t for t in ends if t in self._jumps))
+        grid = TimeGrid(np.array(ends), tuple(t for t in ends if t in self._jumps), blur=self._blur)
         if isinstance(self._integrator, Multistep):
             sizes = np.diff([*self.times[-len(self._states) :], end])
             plan = self._integrator.plan(self._order, sizes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from math import isfinite
 
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.stepping.forward.finiteness import LATER, is_never_finite
@@ -12,18 +13,25 @@ from gark_fem.stepping.system import Term
 from gark_fem.stepping.vectors import Vec, is_finite
 
 _STIFF = "or list stiff physics in `implicit`"
+_SMOOTH = (
+    "A root, a norm or a power has no derivative at zero. Add a tiny number under it, as in "
+    "sqrt(dot(u, u) + 1e-20)"
+)
 
 
 def explain_failure(step: Step, grid: TimeGrid, n: int, block: Block, cause: str) -> Exception:
     """Return the error for a failed block, traced back to the first value that is not finite."""
+    if not_finite := _without_jacobian(step, block):
+        cause = f"the Jacobian of {not_finite} is not finite, though its value is"
     if step.system.structure.steady:
+        advice = f" {_SMOOTH}." * bool(not_finite)
         return NumericalError(
             f"No steady state was found: {cause}. Put a closer guess in `initial`, such as the "
-            "state of an easier case, or check that the equations have a solution."
+            "state of an easier case, or check that the equations have a solution." + advice
         )
     end = float(grid.times[-1])
-    remedy = _remedy(step, block, cause)
-    node, is_lasting = block.nodes[0], False
+    remedy = _SMOOTH if not_finite else _remedy(step, block, cause)
+    node, is_lasting = block.nodes[0], bool(not_finite) and n == 0
     for suspect, label, term, evaluate in _evaluations(step, block):
         t = step.times[suspect]
         if is_finite(evaluate(t)):
@@ -50,6 +58,20 @@ def explain_failure(step: Step, grid: TimeGrid, n: int, block: Block, cause: str
     )
     error.time, error.is_lasting = float(grid.times[n]), is_lasting
     return error
+
+
+def _without_jacobian(step: Step, block: Block) -> str | None:
+    """Return an implicit physics that has a value but no Jacobian where the step starts."""
+    system, y = step.system, step.values[0]
+    if block.coupling is None or not is_finite(y):
+        return None
+    for node in block.nodes:
+        for name in step.plan.physics[node]:
+            term, t = system.physics[name], step.times[node]
+            has_value = term.degree != 0 and is_finite(term.value(t, y))
+            if has_value and not isfinite(term.jacobian(t, y).norm()):
+                return f"the physics {name!r}"
+    return None
 
 
 def _remedy(step: Step, block: Block, cause: str) -> str:

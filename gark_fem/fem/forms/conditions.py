@@ -1,0 +1,134 @@
+"""Whether an expression jumps where the outcome of one of its conditions changes."""
+
+from collections.abc import Set
+from math import inf
+from operator import ge, gt, le, lt
+
+import ufl
+from firedrake import Constant, Function
+from ufl import classes, conditional
+from ufl.algorithms import expand_derivatives
+from ufl.classes import Expr, Terminal
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.exprequals import expr_equals
+
+from gark_fem.fem.functions import is_uniform
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.rebuild import items_of, series_of
+from gark_fem.fem.symbolic import (
+    expressions,
+    nodes_of,
+    rebuilt,
+    substitute,
+    terminals,
+    with_operands,
+)
+
+_OUTCOMES = {classes.LT: lt, classes.LE: le, classes.GT: gt, classes.GE: ge}
+COMPARISONS = tuple(_OUTCOMES)
+DIGITS = 12  # Two branches agree if their numbers do to so many digits.
+
+
+def leaves_of_jumps(problem: Problem) -> set[Terminal]:
+    """Return all that decides where and when the data of a checked problem jumps."""
+    timed, found = {problem.t, *series_of(problem)}, set[Terminal]()
+    for part in (each for item in items_of(problem) for each in expressions(item)):
+        if not nodes_of(part, COMPARISONS):
+            continue
+        simple = rebuilt(expand_derivatives(part), with_simple_condition)
+        for condition in nodes_of(simple, COMPARISONS):
+            leaves = terminals(condition)
+            varying = {k for k in leaves if isinstance(k, classes.GeometricQuantity) or k in timed}
+            varying |= {k for k in leaves if not is_uniform(k)}
+            if varying and problem.u not in leaves and jumps(simple, condition, varying, timed):
+                found |= leaves
+    return found
+
+
+def jumps(
+    expression: Expr, condition: classes.Condition, variables: Set[Terminal], timed: Set[Terminal]
+) -> bool:
+    """Return whether an expression jumps where some variables change the outcome of a condition.
+
+    It does not if both branches are the same at the threshold, or if one is not defined there. The
+    Constants that are not `timed` count with their values.
+    """
+    uniform = [k for k in nodes_of(expression, (Constant, Function)) if is_uniform(k)]
+    scalars = [k for k in uniform if not (k.ufl_shape or k in timed or k in variables)]
+    numbers = {k: ufl.as_ufl(k.dat.data_ro.item()) for k in scalars}
+
+    def folded(node: Expr, *operands: Expr) -> Expr:
+        new = _decided(numbers[node] if node in numbers else with_operands(node, *operands))
+        if not isinstance(new, classes.ScalarValue):
+            return new
+        # The sine of π is rounding, and so is the difference of two numbers that agree.
+        is_wave = isinstance(node, classes.Sin | classes.Cos)
+        scale = abs(float(operands[0])) if is_wave or isinstance(node, classes.Sum) else -inf
+        return new if abs(float(new)) > 10.0**-DIGITS * scale else ufl.zero()
+
+    def rounded(node: Expr) -> Expr:
+        is_number = isinstance(node, classes.ScalarValue)
+        return ufl.as_ufl(float(f"{float(node):.{DIGITS}g}")) if is_number else node
+
+    def side(branch: int) -> Expr:
+        def chosen(node: Expr) -> Expr:
+            if isinstance(node, classes.Conditional) and node.ufl_operands[0] == condition:
+                return node.ufl_operands[branch]
+            return node
+
+        limit = at_threshold(rebuilt(expression, chosen), condition, variables)
+        return rebuilt(map_expr_dag(folded, limit), rounded)
+
+    try:
+        return not expr_equals(side(1), side(2))
+    except (ArithmeticError, ValueError):
+        return False
+
+
+def at_threshold(expression: Expr, condition: classes.Condition, variables: Set[Terminal]) -> Expr:
+    """Return the expression with the threshold c in place of w, except in derivatives of w.
+
+    Of the two sides of the condition, w is the first that reads one of the variables.
+    """
+    w, c = condition.ufl_operands
+    w, c = (w, c) if variables & terminals(w) else (c, w)
+    kept = {node: node for node in nodes_of(expression, classes.Derivative)}
+    return substitute(expression, kept | {w: c})
+
+
+def with_simple_condition(node: Expr) -> Expr:
+    """Write And, Or, Not and the comparison of a conditional's value as nested conditionals."""
+    if not isinstance(node, classes.Conditional):
+        return node
+
+    def nested(condition: classes.Condition, a: Expr, b: Expr) -> Expr:
+        p, *rest = condition.ufl_operands
+        if isinstance(condition, classes.AndCondition):
+            return nested(p, nested(rest[0], a, b), b)
+        if isinstance(condition, classes.OrCondition):
+            return nested(p, a, nested(rest[0], a, b))
+        if isinstance(condition, classes.NotCondition):
+            return nested(p, b, a)
+        for inner in nodes_of(condition, classes.Conditional):
+            test, *values = inner.ufl_operands
+            if not any(map(_varies, values)):
+                cases = (nested(substitute(condition, {inner: value}), a, b) for value in values)
+                return conditional(test, *cases)
+        return _decided(conditional(condition, a, b))
+
+    return nested(*node.ufl_operands)
+
+
+def _varies(expression: Expr) -> bool:
+    return bool(expression.ufl_free_indices or nodes_of(expression, classes.Coefficient))
+
+
+def _decided(node: Expr) -> Expr:
+    """Return the branch of a conditional that compares two numbers."""
+    if not isinstance(node, classes.Conditional):
+        return node
+    condition, a, b = node.ufl_operands
+    sides, compare = condition.ufl_operands, _OUTCOMES.get(type(condition))
+    if compare and all(isinstance(side, classes.ScalarValue | classes.Zero) for side in sides):
+        return a if compare(*map(float, sides)) else b
+    return node

@@ -1,0 +1,115 @@
+"""An equation F = 0 that is written with time derivatives, as a mass and physics."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import ufl
+from firedrake import Constant, Function
+from ufl.algorithms.map_integrands import map_integrands
+from ufl.classes import Derivative, Expr, Label, Variable
+
+from gark_fem.errors import InputError
+from gark_fem.fem.functions import parts_of
+from gark_fem.fem.symbolic import (
+    Symbolic,
+    directional_derivative,
+    has_time,
+    is_timed,
+    is_zero,
+    nodes_of,
+    rebuilt,
+    substitute,
+    terminals,
+)
+
+_MARK = Label()
+
+
+def Dt(expression: Expr) -> Expr:
+    """Return the time derivative of an expression, for `Problem.from_residual`.
+
+    Parameters
+    ----------
+    expression : UFL expression
+        The state, a stored quantity that depends on it, or some data.
+
+    Returns
+    -------
+    UFL expression
+        A marker, which means nothing to Firedrake itself.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from gark_fem import Dt
+    >>> V = FunctionSpace(UnitIntervalMesh(8), "CG", 1)
+    >>> u, v = Function(V), TestFunction(V)
+    >>> F = Dt(u) * v * dx + inner(grad(u), grad(v)) * dx
+    """
+    return Variable(ufl.as_ufl(expression), _MARK)
+
+
+def _is_time_derivative(node: Expr) -> bool:
+    """Return whether a node is our Dt or Irksome's, which is known by its name alone."""
+    if isinstance(node, Variable):
+        return bool(node.label() == _MARK)
+    return isinstance(node, Derivative) and type(node).__name__ == "TimeDerivative"
+
+
+def time_derivatives(item: Symbolic) -> list[Expr]:
+    return list(filter(_is_time_derivative, nodes_of(item, (Variable, Derivative))))
+
+
+def mass_and_rest(
+    form: ufl.Form, u: Function, t: Constant, label: str
+) -> tuple[ufl.Form, ufl.Form]:
+    """Return the forms m and r for which a form is d/dt m + r. Either may be empty.
+
+    A factor c(t) of Dt(f) goes into the mass, by c Dt(f) = d/dt (c f) − c′ f.
+    """
+    form = _mapped(form, lambda part: rebuilt(part, lambda node: _of_data(node, u, t)))
+    nodes, weight, shift = time_derivatives(form), Constant(0.0), Constant(0.0)
+    if not nodes:
+        return ufl.Form([]), form
+    if any(time_derivatives(node.ufl_operands[0]) for node in nodes):
+        raise InputError(f"{label} has a second derivative in time. Make the first one a field.")
+
+    def factor_of(stand_in: Callable[[Expr], Expr], others: Mapping[Expr, Expr]) -> ufl.Form:
+        new = {node: weight * stand_in(node.ufl_operands[0]) for node in nodes} | dict(others)
+        weighted = _mapped(form, lambda part: substitute(part, new))
+        return _nonzero(directional_derivative(weighted, {weight: 1.0}))
+
+    wave = ufl.exp(sum(ufl.SpatialCoordinate(form.ufl_domains()[0])))
+    factors = terminals(factor_of(lambda f: wave * Constant(np.ones(f.ufl_shape)), {}))
+    if weight in factors or u in factors or any(is_timed(k, t) for k in factors - {t}):
+        raise InputError(
+            f"In {label[0].lower()}{label[1:]}, Dt has a factor that depends on the state, on Dt "
+            "or on a TimeSeries. Write the derivative of the stored quantity, such as "
+            "Dt(u + u**3 / 3) for (1 + u**2) * Dt(u), or divide the equation by the factor."
+        )
+    zeros = {node: ufl.zero(*node.ufl_shape) for node in nodes}
+    rest = _mapped(form, lambda part: substitute(part, zeros))
+    if t in factors:
+        change = directional_derivative(factor_of(lambda f: f, {t: t + shift}), {shift: 1.0})
+        rest -= _mapped(change, lambda part: substitute(part, {shift: ufl.zero()}))
+    return factor_of(lambda f: f, {}), rest
+
+
+def _of_data(node: Expr, u: Function, t: Constant) -> Expr:
+    """Return a node as it is, but carry out the Dt of a formula that does not read the state."""
+    if not _is_time_derivative(node):
+        return node
+    leaves = terminals(data := node.ufl_operands[0])
+    if leaves & {u, *parts_of(u)} or any(is_timed(k, t) for k in leaves - {t}):
+        return node
+    return (
+        directional_derivative(data, {t: 1.0}) if has_time(data, t) else ufl.zero(*data.ufl_shape)
+    )
+
+
+def _mapped(form: ufl.Form, change: Callable[[Expr], Expr]) -> ufl.Form:
+    return _nonzero(map_integrands(change, form))
+
+
+def _nonzero(form: ufl.Form) -> ufl.Form:
+    return ufl.Form([]) if is_zero(form) else form
