@@ -48,7 +48,8 @@ def reason_to_stop(state: State) -> Stop | None:
         stuck = stuck and min(floors) > tuning.noise_share * allowed[name]
         # A bar that is merely wide shows nothing. It must have closed in on zero.
         widest = max(cycle.budgets[name].error_bar for cycle in state.cycles)
-        has_closed_in = recent[-1][1].error_bar <= tuning.negligible * widest
+        has_closed_in = recent[-1][1].error_bar <= tuning.negligible**2 * widest
+        has_closed_in &= all(budget.trusted for _, budget in recent)
         is_shown = stuck or (has_closed_in and len(recent) == tuning.telling_cycles)
         if state.policy.tol is None and looks_zero and is_shown:
             return Stop(Event.ZERO_GOAL, (name,))

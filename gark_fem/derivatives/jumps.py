@@ -98,7 +98,7 @@ def _jumps(run: Trajectory, read: Reading, steps: list[int]) -> Iterator[_Search
     ends = (
         (run.system_at(n + 1), float(run.grid.times[n + 1]), run.state_at(n + 1)) for n in steps
     )
-    scale = np.max([_sizes(end[0], read(*end)) for end in ends], axis=0, initial=0.0)
+    scale = np.array([_sizes(end[0], read(*end)) for end in ends]).max(axis=0, initial=0.0)
     for n in steps:
         search = _Search(read, run.step(n), run.grid.times[n : n + 2], scale)
         if search.finds_jump() and (n or search.share):

@@ -17,6 +17,7 @@ from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.functions import Coefficient, dump, is_uniform
 from gark_fem.fem.model import MeshModel
+from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.contents import numbers_in
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
@@ -60,7 +61,7 @@ class SolveBlock(Block):
         super().__init__()
         self._discretization, self._mesh, self._inputs = discretization, source.mesh, Inputs(source)
         self._varied: set[int] = set()
-        self._numbers = _written_numbers(discretization)
+        self._numbers = _written_numbers(checked(source))
         self._solve(self._inputs.coefficients, watch=True)
 
     def solution(self, remade: bool) -> Solution:
@@ -265,13 +266,12 @@ class SolveBlock(Block):
                 )
 
 
-def _written_numbers(discretization: Discretization) -> list[AdjFloat]:
+def _written_numbers(problem: Problem) -> list[AdjFloat]:
     """Return the AdjFloats that seem to have been written into a problem.
 
     UFL keeps no trace of one, so it is known by its value. One that has been assigned to a Function
     has reached the problem on the tape.
     """
-    problem = discretization.model.problem
     leaves = set().union(*map(terminals, items_of(problem))) - {problem.t}
     written = {
         k for leaf in leaves if isinstance(leaf, FloatValue | Constant) for k in numbers_in(leaf)

@@ -75,7 +75,7 @@ def _by_region(run: ForwardRun, indicators: Indicators) -> dict[str, dict[Source
     given, entries = run.discretization, []
     for slab, mesh in enumerate(given.meshes):
         by_cell = indicators.by_cell(slab)
-        for name, cells in regions_of(mesh, groups_of(given.model.problem.mesh)).items():
+        for name, cells in regions_of(mesh, groups_of(given.model.meshes[0])).items():
             entries += [(name, by, float(errors[cells].sum())) for by, errors in by_cell.items()]
     sums: dict[str, dict[Source, float]] = {}
     for name, source, error in given.comm.allreduce(entries):

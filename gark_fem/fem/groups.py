@@ -73,16 +73,12 @@ def groups_of_files() -> Groups:
 def numbered(groups: Groups, labels: object, dimension: int) -> object:
     """Return one label or several, with the numbers of the groups in place of their names."""
     listed = labels if isinstance(labels, tuple | list) else [labels]
-    found = [
-        [k for of, k, name in groups if (of, name) == (dimension, label) and name not in RESERVED]
-        if isinstance(label, str)
-        else []
-        for label in listed
-    ]
-    if not any(found):
-        return labels
-    pairs = zip(listed, found, strict=True)
-    return tuple(dict.fromkeys(k for label, numbers in pairs for k in numbers or [label]))
+    found: list[object] = []
+    for label in listed:
+        is_name = isinstance(label, str) and label not in RESERVED
+        numbers = [k for of, k, name in groups if is_name and (of, name) == (dimension, label)]
+        found += [k for k in numbers if k not in found] if numbers else [label]
+    return labels if found == list(listed) else tuple(found)
 
 
 class Label(int):

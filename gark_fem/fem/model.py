@@ -115,7 +115,9 @@ class MeshModel:
                 "Fields on submeshes cannot follow a true shape. Leave out `snap`, or put all "
                 "fields on the whole mesh and restrict their forms with dx(label) or ds(label)."
             )
-        self.meshes: Sequence[MeshGeometry] = (geometry.base if geometry else given.mesh,)
+        self.meshes: Sequence[MeshGeometry] = (
+            with_groups(geometry.base if geometry else given.mesh, groups_of(given.mesh)),
+        )
         self.degrees = degrees_of(self._space)
         self.warnings = problem_warnings(self.unmoved) + frozen_warnings(self.unmoved, evaluations)
         self._verified: list[MeshSpaces] = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import cached_property
 from math import ceil, log2
 from typing import NamedTuple
 
@@ -104,6 +105,22 @@ class Calibration:
         if len(grid) < len(run.grid) and (other := rerun(run, run.slabs, grid, self._tuning)):
             self.coarser = {name: goal - other.goals[name] for name, goal in run.goals.items()}
 
+    @cached_property
+    def interactions(self) -> Mapping[str, float] | None:
+        """How much the goals' error in space changes when the steps are quartered. Collective.
+
+        That takes a run on the finest space. It is None if that run is not cheap, or if it fails.
+        """
+        *_, finest = levels = self._levels["space"]
+        work = finest.states[-1].getSize() * self.steps("time", 2)
+        is_plain = self.steps("space", 2) == len(self._run.grid)
+        both = (
+            self._in_space(len(levels) - 1, 2)
+            if is_plain and work <= self._tuning.cheap_work
+            else None
+        )
+        return both and {name: goal - finest.goals[name] for name, goal in both.goals.items()}
+
     def states_of_reference(self, axis: Axis) -> Mapping[str, StateChanges]:
         """Return how the state changes from the run to the reference, as if all on one axis."""
         maps = [self.spaces(1).embedding(len(self._run.ends) - 1)] if self.spaces else []
@@ -133,7 +150,7 @@ class Calibration:
             self._by_halvings[level] = rerun(run, run.slabs, grid, self._tuning, times)
         return self._by_halvings[level]
 
-    def _in_space(self, level: int) -> Outcome | None:
+    def _in_space(self, level: int, halvings: int = 0) -> Outcome | None:
         """Return the outcome on enriched spaces, less the effect of shorter steps on the goals.
 
         A physics that jumps is as sharp in time as it is in space, so there the steps are halved
@@ -141,7 +158,8 @@ class Calibration:
         """
         if self.spaces is None:
             return self._own
-        run, tuning, grid = self._run, self._tuning, _halved(self._grid, level * self._coupled)
+        run, tuning = self._run, self._tuning
+        grid = _halved(self._grid, level if self._coupled else halvings)
         watched = self._estimate.run.stiffness.excess * tuning.stiffening ** (level / 2) > 1
         times = run.grid.times[self._boundaries].tolist()
         fine = rerun(run, self.spaces(level), grid, tuning, times, watched)

@@ -121,7 +121,12 @@ class Effort:
             error.along(axis).bar <= tuning.minor * allowed
             for error, allowed in self._with_tolerances(errors)
         )
-        if self._is_settled(axis, errors) and (minor or self._is_met(errors)):
+        # An earlier rate is not relied on to remove more than the tolerance, if a test is cheap.
+        is_safe = not self._is_cheap() or all(
+            error.along(axis).levels.gross <= allowed
+            for error, allowed in self._with_tolerances(errors)
+        )
+        if self._is_settled(axis, errors) and (minor or (is_safe and self._is_met(errors))):
             return False
         if axis == "time":
             return self.is_thorough(errors) or (self._needs_order(errors) and self._is_cheap())

@@ -20,6 +20,7 @@ from gark_fem.fem.meshes.blending import Blending, entities
 from gark_fem.fem.meshes.boundary import memberships, snapped
 from gark_fem.fem.meshes.charts import Chart, bases, edges_of, placed, unit_frame
 from gark_fem.fem.meshes.elements import nodes
+from gark_fem.fem.meshes.netgen import ROUNDING, is_netgen, netgen_shape
 from gark_fem.fem.meshes.snapping import Snap
 from gark_fem.fem.private.internals import unmoved
 from gark_fem.stepping import Array, Indices
@@ -27,10 +28,7 @@ from gark_fem.stepping import Array, Indices
 FAR = 0.3
 """How far a snap may move a cell, as a share of the diagonal of the cell's bounding box. The sides
 of a square lie 0.21 of it from their circle."""
-ROUNDING = 1e-13  # This share of the largest coordinate counts as rounding.
 BATCH = 20_000  # Φ is evaluated at so many points at a time, which bounds the memory.
-NETGEN_DEGREES = {1: 12, 2: 12, 3: 8}
-"""Netgen has no snap, but gives polynomials of any degree. These stand for its geometry."""
 DIFFERENCE = 1e-6
 
 
@@ -42,28 +40,16 @@ def true_geometry(mesh: MeshGeometry, snap: Snap | None) -> Geometry | None:
     if mesh.extruded:  # The checks of the problem refuse it.
         return None
     if snap is not None:
-        if mesh.coordinates.function_space().finat_element.is_dg() and not _is_netgen(mesh):
+        if mesh.coordinates.function_space().finat_element.is_dg() and not is_netgen(mesh):
             raise InputError("`snap` cannot move a periodic mesh. Leave it out.")
         geometry = Geometry(mesh, mesh.coordinates, snap)
-    elif _is_netgen(mesh):
-        degree = NETGEN_DEGREES[mesh.topological_dimension]
-        geometry = Geometry(mesh, mesh.curve_field(degree, cg_field=True), None)
+    elif is_netgen(mesh):
+        geometry = Geometry(mesh, netgen_shape(mesh), None)
     else:
         return None
     is_straight = mesh.coordinates.ufl_element().degree() == 1
     moves = mesh.comm.allreduce(bool(geometry.distances.any()))
     return geometry if moves or not is_straight else None
-
-
-def _is_netgen(mesh: MeshGeometry) -> bool:
-    """Return whether a mesh has Netgen's geometry. It loses that if it is moved. Collective."""
-    if not hasattr(mesh, "netgen_mesh"):
-        return False
-    degree = mesh.coordinates.ufl_element().degree()
-    original = mesh.curve_field(degree) if degree > 1 else unmoved(mesh).coordinates
-    points = mesh.coordinates.dat.data_ro
-    move = abs(points - original.dat.data_ro).max(initial=0.0)
-    return not mesh.comm.allreduce(bool(move > ROUNDING * abs(points).max(initial=0.0)))
 
 
 class Geometry:

@@ -132,13 +132,13 @@ def _point(values: Sequence[float], dimension: int, name: str) -> Array:
 
 def _radial(centre: Array, axis: Array, radius: float, labels: Labels) -> Snap:
     """Return a snap to a given distance from an axis or, if the axis is zero, from the centre."""
-    radius, chosen = positive("radius", radius), None
-    if labels is not None:
-        is_single = isinstance(labels, str) or not isinstance(labels, Collection)
-        chosen = np.array([labels] if is_single else [*labels], dtype=object)
+    radius = positive("radius", radius)
+    chosen = (
+        [*labels] if isinstance(labels, Collection) and not isinstance(labels, str) else [labels]
+    )
 
     def snap(points: Array, label: int | None) -> Array:
-        if chosen is not None and label not in chosen.tolist():
+        if labels is not None and not any(label == each for each in chosen):
             return points
         if points.shape[1] != len(centre):
             raise InputError(

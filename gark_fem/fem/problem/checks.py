@@ -111,7 +111,7 @@ def _part(part: object, label: str, problem: Problem, rank: int) -> ufl.Form | P
 def _point(given: object, label: str, problem: Problem) -> Expr:
     """Return a point as a vector of numbers, or of expressions that are uniform in space."""
     is_listed = isinstance(given, Iterable) and not isinstance(given, Expr | str)
-    entries = list(given) if isinstance(given, Iterable) and is_listed else [given]
+    entries: list[Expr] = list(given) if isinstance(given, Iterable) and is_listed else [given]
     finite_numbers([k for k in entries if not isinstance(k, Expr)], "point")
     count = sum(int(np.prod(getattr(k, "ufl_shape", ()))) for k in entries)
     point = as_expression(

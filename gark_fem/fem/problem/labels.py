@@ -25,7 +25,7 @@ _MEASURES = {"exterior_facet": "ds", "interior_facet": "dS"}
 def without_names(problem: Problem, numbered: Numbering) -> Problem:
     """Return a user's problem with numbers for its names. A malformed one is left as it is."""
 
-    def form(part: object) -> object:
+    def form(part: ufl.Form) -> ufl.Form:
         if not isinstance(part, ufl.Form):
             return part
         integrals = []
@@ -39,7 +39,7 @@ def without_names(problem: Problem, numbered: Numbering) -> Problem:
     def goal(_: str, given: Goal) -> Goal:
         return replace(given, **{kind: form(part) for kind, part in given.parts.items()})
 
-    def condition(bc: object) -> object:
+    def condition(bc: DirichletBC) -> DirichletBC:
         if isinstance(bc, DirichletBC):
             bc, dimension = copy(bc), bc.function_space().mesh().topological_dimension - 1
             bc.sub_domain = numbered(bc.sub_domain, dimension)

@@ -13,7 +13,7 @@ import numpy as np
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.forms.points import position
 from gark_fem.fem.meshes.cells import centres, corners
-from gark_fem.fem.problem.definition import PointValue
+from gark_fem.fem.problem.definition import PointValue, Problem
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.sampling.oscillation import size, worst_places
 from gark_fem.stepping import System, Vec, combine
@@ -27,7 +27,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
     discretization, spaces = estimate.run.discretization, estimate.estimator.enriched
     problem = discretization.model.problem
     sources = {k: part for k, part in problem.physics.items() if isinstance(part, PointValue)}
-    if spaces is None or discretization.dimension != 1:
+    if spaces is None or discretization.dimension != 1 or not isinstance(problem, Problem):
         return
     for (slab, steps), (name, source) in product(
         enumerate(discretization.grid.slabs), sources.items()

@@ -83,7 +83,9 @@ def _remedy(step: Step, block: Block, cause: str) -> str:
         return "Use a smaller dt, or check the solver_parameters"
     if block.coupling is not None and "DIVERGED_MAX_IT" in cause and "linear solver" in cause:
         return "Use a smaller dt, or ask for a direct solver with --solver ksp_type=preonly"
-    return f"Use a smaller dt, {_STIFF}"
+    solved = {name for node in block.nodes for name in step.plan.physics[node]}
+    is_implicit = block.coupling is not None and solved == step.system.physics.keys()
+    return "Use a smaller dt" if is_implicit else f"Use a smaller dt, {_STIFF}"
 
 
 def _evaluations(

@@ -10,7 +10,7 @@ from gark_fem.stepping.forward.constraints import Constraints, algebraic_fields,
 from gark_fem.stepping.forward.finiteness import require_finite
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.probes import beside, largest, probe
-from gark_fem.stepping.solving.equations import field_sizes
+from gark_fem.stepping.solving.equilibration import equilibrate
 from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.operators import Operator, SolveError
 from gark_fem.stepping.solving.refinement import form_product, refined
@@ -21,8 +21,6 @@ from gark_fem.stepping.vectors import (
     Vec,
     irregular,
     is_finite,
-    multiply,
-    multiply_transpose,
     with_rows,
 )
 
@@ -141,32 +139,8 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
 
 
 def _equilibrated(system: System, matrix: Mat) -> Operator:
-    """Return a matrix in such units that its size is about 1 in each field.
-
-    That size is the diagonal's. For a multiplier, which has none, it is that of its rows and
-    columns once the other fields are scaled. The fixed rows have no say in it.
-    """
-    ones, scaled = system.zeros() + 1.0, matrix.copy()
-    free = with_rows(ones, system.fixed)
-    scaled.diagonalScale(free, free)
-
-    def sizes(vector: Vec) -> Vec:
-        result, found = system.zeros(), field_sizes(system, [vector])
-        groups = system.fields.values() if system.dimension else range(len(found))
-        for rows, size in zip(groups, found, strict=True):
-            result.array_w[rows] = size
-        return result
-
-    def inverse(size: Vec, power: float) -> Vec:
-        result = size.duplicate()
-        result.array_w[:] = np.where(size.array_r > 0, size.array_r, 1.0) ** -power
-        return result
-
-    diagonal = sizes(scaled.getDiagonal())
-    scaled.diagonalScale(*[inverse(diagonal, 0.5)] * 2)
-    others = np.flatnonzero(diagonal.array_r)
-    lines = (sizes(k(scaled, irregular(ones))) for k in (multiply, multiply_transpose))
-    scaled.diagonalScale(*(inverse(with_rows(size, others), 1.0) for size in lines))
+    scaled = matrix.copy()
+    equilibrate(system, scaled)
     return Operator(system, 1, [(np.eye(1), scaled)], Use())
 
 

@@ -12,6 +12,7 @@ from gark_fem.deadline import check_deadline
 from gark_fem.stepping.solving import costs, options
 from gark_fem.stepping.solving.choice import Choice, Sparsity
 from gark_fem.stepping.solving.costs import Kind
+from gark_fem.stepping.solving.equilibration import Equilibrated
 from gark_fem.stepping.system import SolverParameters, System
 from gark_fem.stepping.vectors import Mat, entries_of, is_symmetric, note_symmetry
 
@@ -96,6 +97,12 @@ class LinearSolver:
         finally:
             ksp.rtol = rtol
             ksp.setAttr("rough", None)
+
+    @property
+    def is_factorisation(self) -> bool:
+        """Whether it is a direct solver, which can solve with the transposed matrix as it is."""
+        is_ours = self._named is None or self.ksp.pc.getType() in ("lu", "cholesky")
+        return is_ours and self.ksp.getType() == "preonly"
 
     def transposed(self) -> PETSc.KSP:
         """Return a solver for the transposed matrix. Few preconditioners can be transposed."""
@@ -187,6 +194,12 @@ class LinearSolver:
         ksp.setOptionsPrefix(self.options.options_prefix)
         with self.options.inserted_options():
             ksp.setFromOptions()
+        system = self._system
+        if self.choice.kind == "pivoting" and system.dimension > 1 and len(system.fields) > 1:
+            inner, outer = ksp.getPC(), PETSc.PC().createPython(comm=matrix.comm)
+            outer.setPythonContext(Equilibrated(system, inner))
+            outer.setOperators(matrix)
+            ksp.setPC(outer)
         strided = "pc_fieldsplit_block_size" in self.options.parameters
         if ksp.pc.getType() == "fieldsplit" and not strided:
             self._name_fields(ksp.pc)

@@ -81,6 +81,10 @@ class Operator:
         self.matrix.scale(scale)
         for scale, matrix in scaled:
             self.matrix.axpy(scale, matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        if entries_of(self.matrix) > entries_of(first):
+            # PETSc's sum keeps the first matrix's methods, which may not suit its new groups of
+            # rows with the same sparsity. Its LU then crashes. A copy gets the right methods.
+            self.matrix = self.matrix.copy()
         self._constrain()
         self._unchecked = RECHECK
 
@@ -149,7 +153,7 @@ class Operator:
     def _attempt(self, side: Vec, solution: Vec, transpose: bool) -> str | None:
         """Solve with the present solver, and return what went wrong, if anything did."""
         ksp = self.ksp
-        if transpose and ksp.getType() != "preonly":
+        if transpose and not self.solver.is_factorisation:
             ksp, transpose = self.solver.transposed(), False
         solve = ksp.solveTranspose if transpose else ksp.solve
         try:

@@ -1,0 +1,79 @@
+"""Matrices in such units that their size is about 1 in each field.
+
+A factorisation chooses its pivots by size. In the user's units, it may put off all those of one
+field, and then run out of room or lose that field's digits.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from petsc4py import PETSc
+
+from gark_fem.stepping.system import System
+from gark_fem.stepping.vectors import (
+    Array,
+    Indices,
+    Mat,
+    Vec,
+    irregular,
+    multiply,
+    multiply_transpose,
+)
+
+
+def equilibrate(system: System, matrix: Mat) -> tuple[Vec, Vec]:
+    """Scale a matrix of one or more stages, and return the factors of its rows and columns.
+
+    The size of a field is that of its diagonal. For a multiplier, which has none, it is that of its
+    rows and columns once the other fields are scaled. The fixed rows have no say in it.
+    """
+    diagonal = matrix.getDiagonal()
+    stages = diagonal.getSize() // system.size
+    fields = system.fields.values() if system.dimension else np.arange(system.size)[:, None]
+    fixed = np.union1d(system.fixed, system.null_space.pinned)
+    free = (np.setdiff1d(rows, fixed) for rows in fields)
+    groups = [(rows[:, None] * stages + np.arange(stages)).astype(int).ravel() for rows in free]
+    sizes = _sizes(diagonal, groups)
+    first = _spread(diagonal, groups, np.sqrt(sizes))
+    pattern = first * irregular(first)
+    lines = (_sizes(product(matrix, pattern), groups) for product in (multiply, multiply_transpose))
+    rows, columns = (_spread(diagonal, groups, np.where(sizes, np.sqrt(sizes), k)) for k in lines)
+    matrix.diagonalScale(rows, columns)
+    return rows, columns
+
+
+def _sizes(vector: Vec, groups: Sequence[Indices]) -> Array:
+    local = [abs(vector.array_r[rows]).max(initial=0.0) for rows in groups]
+    return np.array(np.max(vector.comm.tompi4py().allgather(local), axis=0))
+
+
+def _spread(like: Vec, groups: Sequence[Indices], sizes: Array) -> Vec:
+    """Return one over each group's size in its rows, as a power of two, and 1 in all others."""
+    result = like.duplicate()
+    result.set(1.0)
+    for rows, exponent in zip(groups, np.frexp(sizes)[1].tolist(), strict=True):
+        result.array_w[rows] = 2.0**-exponent
+    return result
+
+
+class Equilibrated:
+    """A Python preconditioner, which applies a factorisation to the equilibrated matrix."""
+
+    def __init__(self, system: System, factorisation: PETSc.PC) -> None:
+        self._system, self._inner = system, factorisation
+        self._matrix: Mat | None = None
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self._matrix = pc.getOperators()[1].copy(self._matrix)
+        self._rows, self._columns = equilibrate(self._system, self._matrix)
+        self._inner.setOperators(self._matrix)
+        self._inner.setUp()
+        pc.setFailedReason(self._inner.getFailedReason())
+
+    def apply(self, _: PETSc.PC, side: Vec, solution: Vec) -> None:
+        self._inner.apply(side * self._rows, solution)
+        solution.pointwiseMult(solution, self._columns)
+
+    def applyTranspose(self, _: PETSc.PC, side: Vec, solution: Vec) -> None:
+        self._inner.applyTranspose(side * self._columns, solution)
+        solution.pointwiseMult(solution, self._rows)
