@@ -23,6 +23,7 @@ from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
 from gark_fem.fem.problem.rebuild import items_of
 from gark_fem.fem.symbolic import terminals
+from gark_fem.ode.model import OdeModel
 from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
 from gark_fem.stepping import Parameters, accumulate, response, sensitivity
@@ -38,7 +39,14 @@ def taped_source(discretization: Discretization) -> Problem | None:
     A make_problem is called again, with annotation on: what it does with a control is part of
     the chain rule.
     """
-    if not (annotate_tape() and isinstance(discretization.model, MeshModel)):
+    if not annotate_tape():
+        return None
+    if not isinstance(discretization.model, MeshModel):
+        if isinstance(discretization.model, OdeModel) and _has_taped_numbers(discretization.model):
+            raise InputError(
+                "An OdeProblem is not taped, so its AdjFloats would get the derivative zero. Give "
+                "plain floats, and use gark_fem.gradient."
+            )
         return None
     mesh = discretization.model.problem.mesh
     before = mesh.coordinates.dat.data_ro.copy()
@@ -47,6 +55,12 @@ def taped_source(discretization: Discretization) -> Problem | None:
         mesh.coordinates.dat.data[...] = before
         raise InputError("On the tape, make_problem must not move the mesh. Do that in make_mesh.")
     return source
+
+
+def _has_taped_numbers(model: OdeModel) -> bool:
+    values = [model.given.initial, *model.given.parameters.values()]
+    listed = (each if isinstance(each, list | tuple) else [each] for each in values)
+    return any(isinstance(number, AdjFloat) for each in listed for number in each)
 
 
 class SolveBlock(Block):

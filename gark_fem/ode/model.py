@@ -55,7 +55,7 @@ class OdeModel:
         structure: Structure | None = None,
     ) -> None:
         """Check the problem. A `structure` known from a similar one is not determined again."""
-        problem = checked(problem)
+        self.given, problem = problem, checked(problem)
         merged = {**problem.solver_parameters, **solver_parameters}
         self.problem = replace(problem, solver_parameters=merged)
         self.method: str | Method | None = problem.method

@@ -5,6 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
+from adaptivity.cases import ode
 from checkpoint_schedules import (
     MixedCheckpointSchedule,
     Revolve,
@@ -236,3 +237,29 @@ def test_checkpointing_schedules(schedule, tape):
             )
         slope = exact(value + 1e-20j).imag / 1e-20
         assert functional.derivative().dat.data_ro[0] == pytest.approx(slope, rel=1e-9)
+
+
+@pytest.mark.parametrize("way", ["initial", "form", "constant", "function"])
+def test_an_adjfloat_is_refused_unless_a_function_carries_it(way, tape):
+    p, number = parts(), AdjFloat(0.7123)
+    carried = fd.Function(fd.FunctionSpace(p.mesh, "R", 0))
+    given = {
+        "initial": lambda: {"initial": number},
+        "form": lambda: {"extra": number * p.v * fd.dx},
+        "constant": lambda: {"extra": fd.Constant(number) * p.v * fd.dx},
+        "function": lambda: {"extra": carried.assign(number) * p.v * fd.dx},
+    }[way]()
+    goal = gark_fem.solve(heat(p, **given)).goal
+    pause_annotation()
+    functional = ReducedFunctional(goal, Control(number))
+    if way == "function":
+        assert functional.derivative() == pytest.approx(1)
+        return
+    for use in (functional.derivative, lambda: functional(AdjFloat(2.0))):
+        with pytest.raises(InputError, match=r"through the AdjFloat 0.7123"):
+            use()
+
+
+def test_an_adjfloat_in_an_ode_is_refused(tape):
+    with pytest.raises(InputError, match="OdeProblem is not taped"):
+        gark_fem.solve(ode(lambda t, y, rate: -rate * y, parameters={"rate": AdjFloat(1.0)}))

@@ -102,3 +102,16 @@ def test_the_heated_cavity_blames_each_physics():
     assert blamed == {"inertia", "viscosity", "pressure", "heat transport"}
     assert "in time" not in str(result)
     assert cases.gap(result) < 1e-8
+
+
+def test_a_nonlinear_problem_of_degree_three_is_factorised():
+    """Its matrix starts as a diagonal, and gains rows of the same sparsity. Here u = xy."""
+    V = fd.FunctionSpace(fd.UnitSquareMesh(4, 4), "CG", 3)
+    u, v, (x, y) = fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(V.mesh())
+    source = fd.Constant(1.0) * (x * y) ** 3
+    physics = {
+        "diffusion": -fd.inner(fd.grad(u), fd.grad(v)) * fd.dx,
+        "sink": (source - u**3) * v * fd.dx,
+    }
+    given = {"bcs": fd.DirichletBC(V, x * y, "on_boundary"), "goal": gark_fem.Goal(final=u * fd.dx)}
+    assert gark_fem.solve(gark_fem.SteadyProblem(u, physics=physics, **given)).goal == approx(1 / 4)

@@ -197,3 +197,9 @@ def test_the_flux_in_a_corner_has_no_limit_and_its_energy_has_one():
     assert float(power) == approx(1 / 3, abs=0.07)
     energy = gark_fem.converge(at_corner(lambda square: square * fd.dx), rtol=1e-3)
     assert energy.converged and energy.corrected_goal == approx(1.8362267, rel=1e-3)
+
+
+def test_a_front_that_the_steps_and_the_cells_both_smear_is_not_taken_for_resolved():
+    drawn = HARD["draw_hard"](1519)
+    result = gark_fem.converge(drawn.source, 0.039)
+    assert result.converged and abs(result.corrected_goal - drawn.exact) < result.error.error_bar

@@ -1,0 +1,72 @@
+"""Equations that are written as F = 0 with time derivatives."""
+
+import math
+
+import firedrake as fd
+import irksome
+import pytest
+from firedrake import dx
+from pytest import approx
+from users.heat import parts
+
+import gark_fem
+from gark_fem import Dt, Goal, InputError, Problem
+
+
+def solved(p, residual, **changes):
+    given = {"initial": 1, "goal": Goal(final=p.u * dx), "t_span": (0, 1), "dt": 0.05}
+    problem = Problem.from_residual(residual, p.u, p.t, **given | changes)
+    return gark_fem.solve(problem, method="radau5").goal
+
+
+@pytest.mark.parametrize("dt", [Dt, irksome.Dt])
+@pytest.mark.parametrize(
+    ("integrand", "exact"),
+    [
+        (lambda dt, u, t: 2 * dt(u) + u, math.exp(-1 / 2)),
+        (lambda dt, u, t: dt(u**2) - 3, 2.0),
+        (lambda dt, u, t: (1 + t) * dt(u) + 2 * u, 1 / 4),
+        (lambda dt, u, t: dt((1 + t) * u) + 2 * u, 1 / 8),
+        (lambda dt, u, t: dt(u) - dt(fd.sin(t)) + u - 1 - fd.sin(t), 1 + math.sin(1)),
+    ],
+)
+def test_what_dt_acts_on_is_stored(dt, integrand, exact):
+    p = parts()
+    assert solved(p, integrand(dt, p.u, p.t) * p.v * dx) == approx(exact, rel=1e-7)
+
+
+def test_named_terms_become_physics_and_a_field_without_dt_is_algebraic():
+    """Here w = −u'' and u' = −w / 10, so the first cosine decays at the rate π² / 10."""
+    p = parts(fd.UnitIntervalMesh(8), 2)
+    state = fd.Function(p.V * p.V)
+    (u, w), (v, q) = fd.split(state), fd.TestFunctions(p.V * p.V)
+    terms = {
+        "storage": irksome.Dt(u) * v * dx,
+        "flow": w / 10 * v * dx,
+        "potential": (w * q - u.dx(0) * q.dx(0)) * dx,
+    }
+    wave = fd.cos(fd.pi * p.x)
+    given = {
+        "initial": [wave, 0],
+        "goal": Goal(final=2 * wave * u * dx),
+        "t_span": (0, 1),
+        "dt": 0.1,
+    }
+    result = gark_fem.estimate(Problem.from_residual(terms, state, p.t, **given))
+    assert list(result.error.time) == ["flow", "potential"]
+    assert abs(result.corrected_goal - math.exp(-(math.pi**2) / 10)) < result.error.error_bar < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("integrand", "message"),
+    [
+        (lambda u: (1 + u**2) * Dt(u) + u, "factor that depends on the state"),
+        (lambda u: Dt(u) ** 2 + u, "factor that depends"),
+        (lambda u: irksome.Dt(u, 2) + u, "second derivative"),
+        (lambda u: u, "no Dt of the state"),
+    ],
+)
+def test_what_has_no_mass_form_is_refused(integrand, message):
+    p = parts()
+    with pytest.raises(InputError, match=message):
+        solved(p, integrand(p.u) * p.v * dx)
