@@ -5,6 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from gark_fem.derivatives.jumps import refuse_moving_jumps
 from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import InputError, unknown
 from gark_fem.results.adjoint import AdjointPath, Series
@@ -21,6 +22,7 @@ def run_adjoint(discretization: Discretization, goal: str | None) -> AdjointPath
         raise InputError("The adjoint through time needs one mesh. Leave out `like`.")
     run = ForwardRun(discretization, keep_stages=True)
     with run.phase("adjoint"):
+        refuse_moving_jumps(discretization, run.trajectory, {})
         states, adjoints, jumps = _sweep(run.trajectory, goal or goals[0])
 
     def series(vectors: Sequence[Vec]) -> Series:

@@ -19,6 +19,7 @@ from gark_fem.stepping import Array, Step, System, Trajectory, Vec, combine, fie
 VISIBLE = 1e-4  # A jump counts if it exceeds this share of the function's largest value.
 HALVINGS = 44  # What is left of a step after so many is near rounding.
 NUDGE = 1e-8  # A relative move of this size carries a jump far across what is left.
+BESIDE = 0.01
 SMOOTH = "smooth the switch over a short width, as in (1 + tanh(distance / width)) / 2"
 
 Reading = Callable[[System, float, Vec], Vec | float]
@@ -29,12 +30,13 @@ def refuse_moving_jumps(
 ) -> None:
     """Raise an `InputError` if a derivative of a run would miss the motion of a jump. Collective.
 
-    `labels` holds the names by which the user knows the parameters, if they differ.
+    `labels` holds the parameters whose derivatives are wanted, each with the name by which the user
+    knows it. By default they are all of the problem's.
     """
-    for name in discretization.model.parameters_of_jumps:
-        raise _by_parameter(
-            (labels or {}).get(name, name), "a jump of the data, or an end of the time"
-        )
+    if labels is None:
+        labels = {name: name for name in discretization.model.problem.parameters}
+    for name in (k for k in labels if k in discretization.model.parameters_of_jumps):
+        raise _by_parameter(labels[name], "a jump of the data, or an end of the time")
 
     @cache
     def nudged(name: str, sign: int) -> System:
@@ -43,7 +45,7 @@ def refuse_moving_jumps(
         return moved(discretization, {name: values + change}).spaces().solvers(0).system
 
     # Those of a form are known by now.
-    parameters = () if discretization.meshes else discretization.model.problem.parameters
+    parameters = () if discretization.meshes else labels
     for label, read, steps in _readings(run):
         for jump in _jumps(run, read, steps):
             (t, y), system = jump.point(jump.share), jump.step.system
@@ -95,10 +97,14 @@ def _running(name: str, system: System, t: float, y: Vec) -> float:
 
 def _jumps(run: Trajectory, read: Reading, steps: list[int]) -> Iterator[_Search]:
     """Yield the jump in each step that has one. A state that starts on its threshold has none."""
-    ends = (
-        (run.system_at(n + 1), float(run.grid.times[n + 1]), run.state_at(n + 1)) for n in steps
-    )
-    scale = np.array([_sizes(end[0], read(*end)) for end in ends]).max(axis=0, initial=0.0)
+    scale = np.zeros(1)
+    for n in steps:
+        # At a state beside the run, the terms of a constraint or a balance do not cancel.
+        system, t, y = run.system_at(n + 1), float(run.grid.times[n + 1]), run.state_at(n + 1)
+        for state in (y, y * (1 + BESIDE * irregular(y))):
+            scale = np.maximum(
+                scale, np.nan_to_num(_sizes(system, read(system, t, state)), posinf=0)
+            )
     for n in steps:
         search = _Search(read, run.step(n), run.grid.times[n : n + 2], scale)
         if search.finds_jump() and (n or search.share):

@@ -18,11 +18,10 @@ from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.functions import Coefficient, dump, is_uniform
 from gark_fem.fem.model import MeshModel
 from gark_fem.fem.problem.checks import checked
-from gark_fem.fem.problem.contents import numbers_in
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
 from gark_fem.fem.problem.rebuild import items_of
-from gark_fem.fem.symbolic import terminals
+from gark_fem.fem.symbolic import nodes_of
 from gark_fem.ode.model import OdeModel
 from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
@@ -270,7 +269,7 @@ class SolveBlock(Block):
             if isinstance(output, AdjFloat):
                 raise InputError(
                     f"A control reaches gark_fem.solve through the AdjFloat {float(output):g}, "
-                    "which a form or a Constant turns into a plain number. Use "
+                    "which a form turns into a plain number. Use "
                     'Function(FunctionSpace(mesh, "R", 0)).assign(number) in its place.'
                 )
             if output is self._mesh:
@@ -286,10 +285,7 @@ def _written_numbers(problem: Problem) -> list[AdjFloat]:
     UFL keeps no trace of one, so it is known by its value. One that has been assigned to a Function
     has reached the problem on the tape.
     """
-    leaves = set().union(*map(terminals, items_of(problem))) - {problem.t}
-    written = {
-        k for leaf in leaves if isinstance(leaf, FloatValue | Constant) for k in numbers_in(leaf)
-    }
+    written = {float(k) for item in items_of(problem) for k in nodes_of(item, FloatValue)}
     assigned = {
         id(each.output)
         for block in get_working_tape().get_blocks()

@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from firedrake import MeshGeometry
 from numpy.typing import NDArray
+from petsc4py import PETSc
 
 from gark_fem.fem.domains import cell_points
 
@@ -34,7 +35,13 @@ def groups_of(mesh: MeshGeometry) -> Groups:
         for number, name in enumerate(mesh.netgen_mesh.GetRegionNames(dim=dimension), 1)
         if name not in ("", "default")
     ]
-    return _GROUPS.setdefault(mesh, mesh.comm.bcast(groups))
+    groups, plex = mesh.comm.bcast(groups), mesh.topology_dm
+    if any(of == top for of, *_ in groups) and not plex.hasLabel("Cell Sets"):
+        # The cells get no label if they all lie in the first region.
+        plex.createLabel("Cell Sets")
+        cells = np.arange(*plex.getHeightStratum(0), dtype=PETSc.IntType)
+        plex.getLabel("Cell Sets").setStratumIS(1, PETSc.IS().createGeneral(cells, PETSc.COMM_SELF))
+    return _GROUPS.setdefault(mesh, groups)
 
 
 def with_groups(mesh: MeshGeometry, groups: Groups) -> MeshGeometry:

@@ -184,8 +184,10 @@ class MeshModel:
     def curved(
         self, meshes: Sequence[MeshGeometry], degrees: tuple[int, ...]
     ) -> Sequence[MeshGeometry]:
-        curved = map(self._layout(degrees).curved, meshes) if self.geometry else meshes
-        return tuple(with_groups(mesh, groups_of(self.problem.mesh)) for mesh in curved)
+        curved = list(map(self._layout(degrees).curved, meshes)) if self.geometry else meshes
+        for mesh in curved:
+            with_groups(mesh, groups_of(self.problem.mesh))
+        return curved
 
     def flat(self, meshes: Sequence[MeshGeometry]) -> Sequence[MeshGeometry]:
         return self.geometry.flat(meshes) if self.geometry else meshes

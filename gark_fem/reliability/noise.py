@@ -90,8 +90,8 @@ def _size(solvers: Solvers, sample: Sample) -> float:
     With a general mass, it is the stored quantity that is rounded, and not the state.
     """
     system, (t, y, adjoint) = solvers.system, sample
-    if not system.structure.general_mass:
-        return float(abs(adjoint).dot(abs(y)))
+    if not system.structure.general_mass:  # An algebraic unknown carries nothing to the next step.
+        return float(abs(adjoint).dot(abs(y) * (1 - system.algebraic_mask())))
     terms = abs(system.mass.value(t, y)) + abs(system.mass.tangent(t, y, y * probe(system, [y])))
     return float(abs(solvers.solve_mass(adjoint, transpose=True)).dot(terms))
 

@@ -239,14 +239,13 @@ def test_checkpointing_schedules(schedule, tape):
         assert functional.derivative().dat.data_ro[0] == pytest.approx(slope, rel=1e-9)
 
 
-@pytest.mark.parametrize("way", ["initial", "form", "constant", "function"])
+@pytest.mark.parametrize("way", ["initial", "form", "function"])
 def test_an_adjfloat_is_refused_unless_a_function_carries_it(way, tape):
     p, number = parts(), AdjFloat(0.7123)
     carried = fd.Function(fd.FunctionSpace(p.mesh, "R", 0))
     given = {
         "initial": lambda: {"initial": number},
         "form": lambda: {"extra": number * p.v * fd.dx},
-        "constant": lambda: {"extra": fd.Constant(number) * p.v * fd.dx},
         "function": lambda: {"extra": carried.assign(number) * p.v * fd.dx},
     }[way]()
     goal = gark_fem.solve(heat(p, **given)).goal

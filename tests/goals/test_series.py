@@ -22,7 +22,7 @@ def charge(times, values, steps=False, power=1):
     ("times", "values", "message"),
     [
         ([0, 2, 1, 3], [1, 1, 1, 1], "row 2 .* lies before the 2 of row 1"),
-        ([0, 1, 1, 3], [1, 1, 1, 1], "row 2 .* repeats"),
+        ([1, 1], [1, 2], "the same time"),
         ([0, 1, 2], [1, np.nan, 1], "row 1 .* value is missing"),
         ([0, 1, 2], [1, 2, None], "row 2 .* value is missing"),
         ([0, 1, 2], ["1", "2,5", "3"], "row 1 .* 2,5"),
@@ -31,7 +31,7 @@ def charge(times, values, steps=False, power=1):
         ([0, np.inf], [1, 2], "row 1 .* time"),
         ([0, 1, 2], [1, 2], "3 times and 2 values"),
         ([0], [1], "two or more"),
-        (pd.date_range("2020-01-01", periods=2), [1, 2], "dates into seconds"),
+        (pd.date_range("2020-01-01", periods=2), [1, 2], "dates in seconds"),
         ([0, 1], [[1, 2], [3, 4]], "one column"),
         ([0.1, 1], [1, 2], "first row, 0, has the time 0.1"),
         ([0, 0.5, 0.9], [1, 2, 3], "last row, 2, has the time 0.9"),

@@ -143,7 +143,8 @@ def test_a_field_that_ignites_everywhere_at_once():
     problem = heat(p, (1 - p.u + conditional(p.u > 0.43, 3, 0)) * p.v * dx, initial=0, dt=0.1)
     result = gark_fem.adapt(problem, 1e-2)
     assert result.converged and abs(IGNITED - result.goal) < 1e-2
-    assert "jumps in `u`" in gark_fem.gradient(problem).warnings[0]
+    with pytest.raises(gark_fem.InputError, match="state decides when there is a jump"):
+        gark_fem.gradient(problem)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 from adaptivity.cases import benchmark, decay, flash, ode, oscillator
 
 import gark_fem
+from gark_fem import solve
 from gark_fem.reliability.hindsight import Earlier, Hindsight
 from gark_fem.reliability.policy import Policy
 from gark_fem.reliability.richardson import Levels, tail_of
@@ -117,9 +118,12 @@ def test_an_exact_run_is_trusted():
 def test_the_error_of_loose_solves_is_measured_and_ends_the_run():
     problem = ode(lambda t, y: -(y**3), 2.0, dt=0.02, implicit=["rate"])
     loose = {"snes_atol": 1e-2}
-    gap = gark_fem.solve(problem).goal - gark_fem.solve(problem, solver_parameters=loose).goal
+    gap = max(
+        abs(solve(problem, dt=dt).goal - solve(problem, dt=dt, solver_parameters=loose).goal)
+        for dt in (0.02, 0.01)
+    )
     verdict = gark_fem.estimate(problem, solver_parameters=loose).error.verdict
-    assert verdict.floor == pytest.approx(abs(gap), rel=1e-6)
+    assert verdict.floor == pytest.approx(gap, rel=1e-6)
     assert any("Inexact solves" in text for text in verdict.doubts)
     result = gark_fem.adapt(problem, 1e-3, solver_parameters=loose, calibrate=False)
     assert not result.converged

@@ -180,7 +180,8 @@ def test_meshes_that_would_be_misread(tmp_path, changes, message):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda text: "", "not a Gmsh mesh"),
+        (lambda text: "", "is empty"),
+        (lambda text: "Point(1) = {0, 0, 0};", "not a Gmsh mesh"),
         (lambda text: "Point(1) = {0, 0, 0};", "meshed first"),
         (lambda text: text[: len(text) // 2], "cannot be read"),
         (lambda text: text.replace("0.5", "0,5"), "cannot be read"),

@@ -34,7 +34,8 @@ def interface(flux):
 
     def make_problem(mesh):
         p = parts(mesh, 2)
-        inside = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1, subset=mesh.cell_subset(11))
+        inside = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+        inside.interpolate(fd.Constant(1), subset=mesh.cell_subset(11))
         physics = {"diffusion": p.diffusion, "source": p.v * dx(11)}
         goal = Goal(final=flux(-p.u.dx(0) * fd.FacetNormal(mesh)[0], inside) * dS(3))
         return SteadyProblem(p.u, physics=physics, bcs=fd.DirichletBC(p.V, 0, (1, 2)), goal=goal)
@@ -78,7 +79,7 @@ def test_a_source_and_a_probe_move(path):
     probe = heat(
         p, physics={"growth": p.v * dx}, implicit=[], goal=Goal(running=PointValue(p.u, place))
     )
-    assert gark_fem.solve(probe).goal == approx(1 + 0.5 + 0.5)
+    assert gark_fem.solve(probe, method="radau5").goal == approx(1 + 0.5 + 0.5)
 
 
 def test_a_moving_source_converges_and_has_a_derivative_by_its_speed():
@@ -156,19 +157,19 @@ def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
     p = parts()
     thermostat = heat(p, fd.conditional(p.u < 1.4, 1, 0.1) * p.v * dx, initial=1)
     with pytest.raises(InputError, match=r"state decides .* the physics 'extra'"):
-        gark_fem.gradient(thermostat)
+        gark_fem.adjoint(thermostat)
 
 
 def test_a_tolerance_that_stops_only_the_reference_is_noticed():
     p = parts(fd.UnitIntervalMesh(8))
-    problem = heat(p, physics={"diffusion": -(1 + p.u**2) * p.u.dx(0) * p.v.dx(0) * dx})
+    physics = {"diffusion": -(1 + p.u**2) * p.u.dx(0) * p.v.dx(0) * dx}
     small = {
         "initial": 1e-5 * p.x,
         "goal": Goal(final=p.x * p.u * dx),
         "t_span": (0, 0.1),
         "dt": 0.025,
     }
-    problem = heat(p, physics=problem.physics, **small)
+    problem = heat(p, physics=physics, **small)
     loose = {"solver_parameters": {"snes_atol": 2e-8}}
     assert gark_fem.solve(problem, **loose).goal == approx(gark_fem.solve(problem).goal, rel=1e-6)
     result = gark_fem.estimate(problem, **loose)

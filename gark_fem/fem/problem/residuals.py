@@ -38,6 +38,11 @@ def Dt(expression: Expr) -> Expr:
     UFL expression
         A marker, which means nothing to Firedrake itself.
 
+    Raises
+    ------
+    InputError
+        If the argument is no expression.
+
     Examples
     --------
     >>> from firedrake import *
@@ -46,7 +51,9 @@ def Dt(expression: Expr) -> Expr:
     >>> u, v = Function(V), TestFunction(V)
     >>> F = Dt(u) * v * dx + inner(grad(u), grad(v)) * dx
     """
-    return Variable(ufl.as_ufl(expression), _MARK)
+    if not isinstance(expression, Expr):
+        raise InputError(f"Dt takes a UFL expression, not a {type(expression).__name__}.")
+    return Variable(expression, _MARK)
 
 
 def _is_time_derivative(node: Expr) -> bool:

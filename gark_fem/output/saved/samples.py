@@ -4,6 +4,8 @@ A CheckpointFile projects such a field into polynomials, which do not hold it. I
 points of each cell do determine it.
 """
 
+from functools import partial
+
 from firedrake import (
     Function,
     FunctionSpace,
@@ -25,17 +27,11 @@ def needs_samples(field: Function) -> bool:
 
 def sampled(field: Function) -> Function:
     """Return a field's values at the nodes of a broken space that holds its reference shapes."""
-    mesh, degree, shape = (
-        field.function_space().mesh(),
-        field.ufl_element().embedded_superdegree,
-        field.ufl_shape,
-    )
-    broken = (
-        TensorFunctionSpace(mesh, "DG", degree, shape=shape)
-        if shape
-        else FunctionSpace(mesh, "DG", degree)
-    )
-    return Function(broken).interpolate(field)
+    mesh, shape = field.function_space().mesh(), field.ufl_shape
+    degree = field.ufl_element().embedded_superdegree
+    family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
+    broken = partial(TensorFunctionSpace, shape=shape) if shape else FunctionSpace
+    return Function(broken(mesh, family, degree)).interpolate(field)
 
 
 def restore(field: Function, samples: Function) -> None:

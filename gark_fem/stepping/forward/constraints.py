@@ -8,6 +8,8 @@ import numpy as np
 from gark_fem.errors import InputError
 from gark_fem.stepping.forward.stages import squared_norm
 from gark_fem.stepping.probes import beside, probe
+from gark_fem.stepping.solving.equations import field_sizes
+from gark_fem.stepping.solving.equilibration import equilibrate
 from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.newton import Newton
 from gark_fem.stepping.solving.operators import Operator, SolveError, Summands
@@ -93,7 +95,8 @@ class Constraints:
                 yield -self.weights, rows
 
     def _is_regular(self, y: Vec) -> bool:
-        return is_regular(self.linearize([y]), probe(self.system, [y]))
+        operator, known = self.linearize([y]), probe(self.system, [y])
+        return is_regular(operator, known) or is_regular_in_units(self.system, operator, y)
 
 
 def is_regular(operator: Operator, known: Vec, accuracy: float = RECOVERED) -> bool:
@@ -110,6 +113,17 @@ def is_regular(operator: Operator, known: Vec, accuracy: float = RECOVERED) -> b
             return True
         if not operator.fall_back():
             return False
+
+
+def is_regular_in_units(system: System, operator: Operator, y: Vec) -> bool:
+    """Return whether an operator is regular in units that suit a state and the matrix itself."""
+    scaled, units = operator.matrix.copy(), system.zeros() + 1.0
+    groups = system.fields.values() if system.dimension else range(system.size)
+    for rows, size in zip(groups, field_sizes(system, [beside(system, y)]), strict=True):
+        units.array_w[rows] = size or 1.0
+    scaled.diagonalScale(1 / units, units)
+    equilibrate(system, scaled)
+    return is_regular(Operator(system, 1, [(np.eye(1), scaled)], Use()), probe(system, [y]))
 
 
 def constraining(system: System, times: Iterable[float], y: Vec) -> list[str]:

@@ -97,7 +97,7 @@ class LostModes:
     def _room(self) -> Array:
         """The factor by which each mode can grow before it is as large as the state."""
         y = self.step.end
-        size = abs(y.dot(multiply(self.step.system.metric, y))) ** 0.5
+        size = abs(y.dot(multiply(self.modes.metric, y))) ** 0.5
         return (size / self.modes.sizes.clip(1e-300)).clip(1.0, 1e300)
 
     def _effect(self, part: Functional, t: float, weights: Spectrum) -> tuple[float, float]:

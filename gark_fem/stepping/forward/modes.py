@@ -20,7 +20,7 @@ from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.operators import Operator
 from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Array, Vec, add, combine, multiply, with_rows
+from gark_fem.stepping.vectors import Array, Mat, Vec, add, combine, multiply, with_rows
 
 MODES = 12
 ALGEBRAIC = 1e-6  # A smaller μ is that of a constraint, which rounding moves by √ε at the index 2.
@@ -36,10 +36,12 @@ class Modes:
     basis: list[Vec]
     amplitudes: Spectrum
     """Column j holds the coordinates of a_j in the basis."""
+    metric: Mat
+    """That of the system without the algebraic unknowns, whose units say nothing of a motion."""
 
     @property
     def sizes(self) -> Array:
-        """The norm of each amplitude, in the system's metric."""
+        """The norm of each amplitude, in the metric."""
         return np.linalg.norm(self.amplitudes, axis=0)
 
     def motion(self, weights: Spectrum | NDArray[np.floating]) -> list[Vec]:
@@ -74,17 +76,19 @@ def modes_of(step: Step) -> Modes | None:
 
     first, second = (operator.solve([side])[0] for side in _derivatives(step, implicit))
     start = shifted_inverse(first + second) - first  # This is h² y″ / (1 − z)².
-    hessenberg, basis = arnoldi(shifted_inverse, start, MODES, system.metric)
+    metric = system.metric.copy()
+    metric.diagonalScale(*[1 - system.algebraic_mask()] * 2)
+    hessenberg, basis = arnoldi(shifted_inverse, start, MODES, metric)
     if not basis:
         return None
     mu, vectors = np.linalg.eig(hessenberg[:-1])
-    norm = start.dot(multiply(system.metric, basis[0]))
+    norm = start.dot(multiply(metric, basis[0]))
     shares = np.linalg.lstsq(vectors, norm * np.eye(len(mu))[0], rcond=None)[0]
     kept = (abs(mu) > ALGEBRAIC) & (abs(mu - 1) > ALGEBRAIC) & (mu.imag >= 0)
     mu, vectors, shares = mu[kept].astype(complex), vectors[:, kept], shares[kept]
     z, doubt = 1 - 1 / mu, abs(hessenberg[-1, -1] * vectors[-1]) / abs(mu) ** 2
     z.real[doubt > CONVERGED * z.real] = np.minimum(z.real, 0)[doubt > CONVERGED * z.real]
-    return Modes(z, basis, vectors * shares * np.where(mu.imag, 2, 1) / (mu - 1) ** 2)
+    return Modes(z, basis, vectors * shares * np.where(mu.imag, 2, 1) / (mu - 1) ** 2, metric)
 
 
 def _derivatives(step: Step, implicit: set[str]) -> tuple[Vec, Vec]:

@@ -12,6 +12,7 @@ from gark_fem.stepping.forward.structure import invertible_mass
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest, probe
+from gark_fem.stepping.solving.equations import field_sizes
 from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.operators import UNSOLVED, Operator
 from gark_fem.stepping.solving.options import GMRES
@@ -93,9 +94,9 @@ def ritz_values(apply: Map, start: Vec) -> Spectrum:
     return values * cap / np.maximum(abs(values), cap)
 
 
-def _difference(function: Map, at: Vec, size: float) -> Map:
-    """Return the derivative of a function, by forward differences."""
-    base, scale = function(at), size * (largest(at) or 1.0)
+def _difference(function: Map, at: Vec, size: float, mask: Vec | float = 1.0) -> Map:
+    """Return the derivative of a function by forward differences, sized for the masked entries."""
+    base, scale = function(at), size * (largest(at * mask) or 1.0)
 
     def apply(direction: Vec) -> Vec:
         length = scale / largest(direction)
@@ -134,11 +135,14 @@ class Rates:
     def _action(self, name: str, t: float, y: Vec, size: float) -> Map:
         """Return the map that multiplies a direction by the Jacobian of a physics.
 
-        Finite differences spare a form the compilation of its derivative. Jumps are ignored: a jump
-        is bounded, so it cannot make a run unstable, however steep it is.
+        Finite differences spare a form the compilation of its derivative, but no one length suits
+        fields of very different sizes. Jumps are ignored: a jump is bounded, so it cannot make a
+        run unstable, however steep it is.
         """
         term = self._system.physics[name].between(t, y, None)
-        if term.constant_jacobian or self._system.dimension == 0:
+        sizes = field_sizes(self._system, [y])
+        is_uneven = sizes.min() < DIFFERENCE**0.5 * sizes.max() and size == DIFFERENCE
+        if term.constant_jacobian or self._system.dimension == 0 or is_uneven:
             return lambda direction: term.tangent(t, y, direction)
         return _difference(lambda state: term.value(t, state), y, size)
 
@@ -160,13 +164,18 @@ def _rough_solver(system: System, mass: Mat) -> Map:
 
 
 def step_growth(solvers: Solvers, grid: TimeGrid, n: int, step: Step) -> float:
-    """Return the largest factor by which step n, with all physics, multiplies a small change."""
+    """Return the largest factor by which step n, with all physics, multiplies a small change.
+
+    The algebraic unknowns follow the others, so their own change does not count.
+    """
     inputs = [step.values[k] for k in range(step.plan.inputs)]
+    differential = interleave([1 - step.system.algebraic_mask()] * len(inputs))
 
     def advance(joined: Vec) -> Vec:
         states = separate(joined, inputs)
         return interleave([take_step(solvers, step.plan, grid, n, states).end, *states[:-1]])
 
     start = interleave([probe(step.system, inputs)] * len(inputs))
-    values = ritz_values(_difference(advance, interleave(inputs), DIFFERENCE), start)
+    derivative = _difference(advance, interleave(inputs), DIFFERENCE, differential)
+    values = ritz_values(lambda change: derivative(change) * differential, start * differential)
     return float(abs(values).max()) if len(values) else np.inf

@@ -6,11 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from gark_fem.errors import InputError
-from gark_fem.stepping.forward.constraints import Constraints, algebraic_fields, is_regular
+from gark_fem.stepping.forward.constraints import (
+    Constraints,
+    algebraic_fields,
+    is_regular,
+    is_regular_in_units,
+)
 from gark_fem.stepping.forward.finiteness import require_finite
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.probes import beside, largest, probe
-from gark_fem.stepping.solving.equilibration import equilibrate
 from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.operators import Operator, SolveError
 from gark_fem.stepping.solving.refinement import form_product, refined
@@ -113,7 +117,7 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
     pinned = Operator(system, 1, [(np.eye(1), step)], Use())
     if not (
         is_regular(pinned, known)
-        or is_regular(_equilibrated(system, step), known)
+        or is_regular_in_units(system, pinned, y)
         or _is_ill_conditioned(system, t, y, pinned, known)
     ):
         raise InputError(
@@ -136,12 +140,6 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
             f"The constraints on {fields} have an index above 2. Differentiate them in time, so "
             "that they constrain the velocities and not the positions."
         )
-
-
-def _equilibrated(system: System, matrix: Mat) -> Operator:
-    scaled = matrix.copy()
-    equilibrate(system, scaled)
-    return Operator(system, 1, [(np.eye(1), scaled)], Use())
 
 
 def _is_ill_conditioned(system: System, t: float, y: Vec, operator: Operator, known: Vec) -> bool:
