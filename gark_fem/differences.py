@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ IMAGINARY = 1e-100
 ROUNDING = 1e-12
 CHECK_STEP, CHECK_TOLERANCE = 1e-6, 1e-7
 STEP = 5e-4  # This relative step balances the fourth-order formula's error with rounding.
+SHORTENINGS = np.arange(0, 35, 5)  # A step is halved so often in each trial.
+SMOOTH = 1e-4  # A parabola misses at most this share of a change that is smooth.
 FLOOR = 1e-2  # Below this share of its typical size, an entry's step stops shrinking with it.
 
 
@@ -57,12 +60,29 @@ def _confirms(function: Map, x: Array, jacobian: Array, sizes: Array) -> bool:
 
 
 def _central(function: Map, x: Array, steps: Array) -> Array:
-    """Return (8 (f(x + h) − f(x − h)) − (f(x + 2h) − f(x − 2h))) / 12h for each entry of x."""
-    columns = [
-        8 * (function(x + h) - function(x - h)) - (function(x + 2 * h) - function(x - 2 * h))
-        for h in np.diag(steps)
-    ]
-    return np.array(columns).T / (12 * steps)
+    """Return the derivative by each entry of x, from central differences.
+
+    The size of an entry may say nothing about the scale on which it acts, as that of a clock's time
+    does not. So a step is shortened until the function is smooth across it. If it never is, as at a
+    kink, the first step serves.
+    """
+    middle, columns = function(x), []
+    for unit, step, entry in zip(np.eye(len(x)), steps, x, strict=True):
+        lengths = 2.0 ** (np.round(np.log2(step)) - SHORTENINGS)
+        usable = lengths[lengths >= min(lengths[0], 1e3 * np.spacing(abs(entry)))]
+        trials = (_stencil(function, x, middle, unit * length, length) for length in usable)
+        first = next(trials)
+        columns.append(next((k for k, is_smooth in chain([first], trials) if is_smooth), first[0]))
+    return np.array(columns).T
+
+
+def _stencil(function: Map, x: Array, middle: Array, h: Array, length: float) -> tuple[Array, bool]:
+    """Return the derivative along h to fourth order, and whether a parabola fits the values."""
+    values = np.array([function(x + k * h) for k in (1, -1, 2, -2)]) - middle
+    (near, far), (near_bend, far_bend) = values[::2] - values[1::2], values[::2] + values[1::2]
+    misfit = abs(far - 2 * near) + abs(far_bend - 4 * near_bend)
+    allowed = SMOOTH * abs(values).max(axis=0) + ROUNDING * abs(middle)
+    return (8 * near - far) / (12 * length), bool((misfit <= allowed).all())
 
 
 def quotients(function: Map, start: Array, end: Array, tangent: Array) -> Array:

@@ -19,7 +19,7 @@ from gark_fem.stepping import Array, TimeGrid
 from gark_fem.tuning import Tuning
 
 PATIENCE = 2  # Steps are shortened so often at one place before the cells are suspected.
-STEADY_HALVINGS = 2  # A steady failure has no time that could move, so it gets so many.
+HALVINGS = 3  # The cells are halved so often, and then for as long as that moves the failure.
 
 
 def require_stable(run: ForwardRun) -> None:
@@ -46,8 +46,8 @@ class Retries:
 
     Steps are shortened first. If the failure stays in its place all the same, the equations of the
     mesh may have no solution there, as after an undershoot at a front. Then all cells are halved,
-    and the steps start over, for as long as that moves the failure. If it does not, the first mesh
-    gets the rest of its shorter steps.
+    and the steps start over. If that does not help either, the first mesh gets the rest of its
+    shorter steps.
     """
 
     tuning: Tuning
@@ -81,10 +81,10 @@ class Retries:
 
     def _with_finer_cells(self, failed: Discretization) -> Discretization | None:
         *earlier, last = (stall.steps for stall in self._stalls)
-        if failed.model.structure.steady:
-            is_promising = len(earlier) < STEADY_HALVINGS
-        else:
-            is_promising = not (earlier and earlier[-1].is_near(last.first_time))
+        has_time = not failed.model.structure.steady
+        is_promising = len(earlier) < HALVINGS or (
+            has_time and not earlier[-1].is_near(last.first_time)
+        )
         if not (failed.meshes and is_promising and failed.predicted_dofs("h") <= self.most_dofs):
             return None
         log.info("the run failed: trying again with finer cells")

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
+from itertools import islice
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from gark_fem.errors import InputError
 from gark_fem.stepping import Array, Step, System, Trajectory, Vec, combine, field_sizes, irregular
 
 VISIBLE = 1e-4  # A jump counts if it exceeds this share of the function's largest value.
-HALVINGS = 44  # What is left of a step after so many is near rounding.
-NUDGE = 1e-8  # A relative move of this size carries a jump far across what is left.
+NARROWEST = 2.0**-44  # This share of a step is near rounding.
+MOST_IN_A_STEP = 8
+NUDGE = 1e-8  # A relative move of this size carries a jump far across that share.
 BESIDE = 0.01
 SMOOTH = "smooth the switch over a short width, as in (1 + tanh(distance / width)) / 2"
 
@@ -47,17 +49,20 @@ def refuse_moving_jumps(
     # Those of a form are known by now.
     parameters = () if discretization.meshes else labels
     for label, read, steps in _readings(run):
-        for jump in _jumps(run, read, steps):
-            (t, y), system = jump.point(jump.share), jump.step.system
-            what, sizes = f"a jump of {label} at t = {t:.6g}", abs(y) + abs(jump.step.end - y)
+        for path, share, height in _jumps(run, read, steps):
+            (t, y), system = path.point(share), path.step.system
+            what, sizes = f"a jump of {label} at t = {t:.6g}", abs(y) + abs(path.step.end - y)
             nudge = NUDGE * sizes * (1 + irregular(y) / 2)
-            if jump.lies_between(read(system, t, y + nudge), read(system, t, y - nudge)):
+            if path.size(read(system, t, y + nudge) - read(system, t, y - nudge)) > height / 2:
                 raise InputError(
                     f"The state decides when there is {what}, and the derivatives would miss how "
                     f"that moment moves. To get them, {SMOOTH}."
                 )
             for name in parameters:
-                if jump.lies_between(read(nudged(name, 1), t, y), read(nudged(name, -1), t, y)):
+                if (
+                    path.size(read(nudged(name, 1), t, y) - read(nudged(name, -1), t, y))
+                    > height / 2
+                ):
                     raise _by_parameter(name, what)
 
 
@@ -95,32 +100,31 @@ def _running(name: str, system: System, t: float, y: Vec) -> float:
     return system.goals[name].parts["running"].value(t, y)
 
 
-def _jumps(run: Trajectory, read: Reading, steps: list[int]) -> Iterator[_Search]:
-    """Yield the jump in each step that has one. A state that starts on its threshold has none."""
+def _jumps(
+    run: Trajectory, read: Reading, steps: list[int]
+) -> Iterator[tuple[_Path, float, float]]:
+    """Yield the path, the place on it and the height of each jump.
+
+    A state that starts on its threshold does not cross it.
+    """
     scale = np.zeros(1)
     for n in steps:
         # At a state beside the run, the terms of a constraint or a balance do not cancel.
         system, t, y = run.system_at(n + 1), float(run.grid.times[n + 1]), run.state_at(n + 1)
         for state in (y, y * (1 + BESIDE * irregular(y))):
-            scale = np.maximum(
-                scale, np.nan_to_num(_sizes(system, read(system, t, state)), posinf=0)
-            )
+            sizes = _sizes(system, read(system, t, state))
+            scale = np.maximum(scale, np.nan_to_num(sizes, posinf=0))
     for n in steps:
-        search = _Search(read, run.step(n), run.grid.times[n : n + 2], scale)
-        if search.finds_jump() and (n or search.share):
-            yield search
+        path = _Path(read, run.step(n), run.grid.times[n : n + 2], scale)
+        found = islice(path.jumps(), MOST_IN_A_STEP)
+        yield from ((path, share, height) for share, height in found if n or share)
 
 
-class _Search:
-    """A bisection for a jump of a function, on the straight path from a step's start to its end.
-
-    The second difference over an interval is about as large as a jump in it. Without a jump, it
-    falls as the interval shrinks.
-    """
+class _Path:
+    """A function on the straight line from a step's start to its end."""
 
     def __init__(self, read: Reading, step: Step, times: Array, scale: Array) -> None:
         self.step, self._read, self._times = step, read, times
-        self.share, self._height = 0.0, 0.0
         self._values: dict[float, Vec | float] = {}
         self._scale = np.maximum(scale, _sizes(step.system, self._value(0.0))).clip(1e-300)
 
@@ -128,29 +132,27 @@ class _Search:
         state = combine([(1 - share, self.step.start), (share, self.step.end)])
         return float(self._times @ [1 - share, share]), state
 
-    def finds_jump(self) -> bool:
-        for width in 0.5 ** np.arange(1, HALVINGS + 1):
-            halves = self.share, self.share + width
-            self._height, self.share = max((self._bend(start, width), start) for start in halves)
-            if not VISIBLE < self._height < np.inf:
-                return False
-        return True
+    def jumps(self, start: float = 0.0, width: float = 1.0) -> Iterator[tuple[float, float]]:
+        """Yield the place and the height of each jump in an interval, by bisection.
 
-    def lies_between(self, one: Vec | float, other: Vec | float) -> bool:
-        """Return whether two values near the jump that was found belong to its two sides."""
-        return self._size(one - other) > self._height / 2
+        The fourth difference is at least as large as a jump. Without one, it falls with the width.
+        """
+        a, b, c, d, e = (self._value(start + k * width / 4) for k in range(5))
+        if not VISIBLE < self.size(a - 4 * b + 6 * c - 4 * d + e) < np.inf:
+            return
+        if width <= NARROWEST:
+            yield start, max(self.size(e - a), VISIBLE)
+            return
+        for half in (start, start + width / 2):
+            yield from self.jumps(half, width / 2)
 
-    def _bend(self, start: float, width: float) -> float:
-        first, middle, last = (self._value(start + k * width) for k in (0, 1 / 2, 1))
-        return self._size(first - 2 * middle + last)
+    def size(self, change: Vec | float) -> float:
+        return float((_sizes(self.step.system, change) / self._scale).max())
 
     def _value(self, share: float) -> Vec | float:
         if share not in self._values:
             self._values[share] = self._read(self.step.system, *self.point(share))
         return self._values[share]
-
-    def _size(self, change: Vec | float) -> float:
-        return float((_sizes(self.step.system, change) / self._scale).max())
 
 
 def _sizes(system: System, value: Vec | float) -> Array:

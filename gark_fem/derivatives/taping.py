@@ -74,7 +74,7 @@ class SolveBlock(Block):
         super().__init__()
         self._discretization, self._mesh, self._inputs = discretization, source.mesh, Inputs(source)
         self._varied: set[int] = set()
-        self._numbers = _written_numbers(checked(source))
+        self._numbers = [*_written_numbers(checked(source)), *_written_times(source)]
         self._solve(self._inputs.coefficients, watch=True)
 
     def solution(self, remade: bool) -> Solution:
@@ -295,6 +295,11 @@ def _written_numbers(problem: Problem) -> list[AdjFloat]:
     }
     alive = (each for each in gc.get_objects() if type(each) is AdjFloat)
     return [each for each in alive if each and float(each) in written and id(each) not in assigned]
+
+
+def _written_times(problem: Problem) -> list[AdjFloat]:
+    windows = (t for goal in problem.goals.values() for t in goal.window or ())
+    return [t for t in (*problem.t_span, *windows) if isinstance(t, AdjFloat)]
 
 
 def _name(place: int) -> str:

@@ -120,6 +120,8 @@ def test_an_expression_that_would_be_frozen_is_refused(change, message):
     [
         lambda p, k: {"extra": fd.conditional(p.t < k, 1, 0) * p.v * dx},
         lambda p, k: {"extra": fd.sign(p.x - k) * p.v * dx},
+        lambda p, k: {"extra": abs(p.t - k) / (p.t - k) * p.v * dx},
+        lambda p, k: {"goal": Goal(running=PointValue(p.u.dx(0), [k * p.t]))},
         lambda p, k: {"initial": fd.conditional(fd.And(p.x > 0.1, p.x < k), 1, 0)},
         lambda p, k: {"extra": k * p.v * dx, "goal": Goal(running=p.u * dx, window=(0, k))},
     ],
@@ -140,6 +142,34 @@ def test_a_parameter_that_moves_a_kink_or_scales_a_jump_has_its_derivative():
     assert (found["stop"].dual, found["power"].dual) == approx((2 / math.pi, 0.3))
 
 
+def test_a_bump_whose_width_is_a_parameter_has_its_derivative():
+    p, width = parts(fd.UnitIntervalMesh(10)), fd.Constant(0.3)
+    bump = fd.conditional(abs(p.x - 0.5) / width < 1, width**2 - (p.x - 0.5) ** 2, 0)
+    found = gark_fem.gradient(heat(p, bump * p.v * dx, parameters={"width": width}))
+    assert found.parameters["width"].dual == approx(4 * 0.3**2)
+
+
+@pytest.mark.parametrize("tanh", [np.tanh, math.tanh])
+def test_a_clock_time_as_a_parameter_has_its_derivative(tanh):
+    span = {"t_span": (1.7e9 - 4e4, 1.7e9 + 4e4), "parameters": {"stop": 1.7e9}}
+    problem = ode(lambda t, y, stop: [tanh((stop - t) / 3600)], 0.0, 1000, **span)
+    assert gark_fem.gradient(problem, method="radau5").parameters["stop"].dual == approx(2)
+
+
+@pytest.mark.parametrize(
+    "switch",
+    [
+        lambda p: fd.conditional(p.t > 0.9, 1, 0),
+        lambda p: fd.exp(-(((p.t - 0.1) / 0.01) ** 2)),
+        lambda p: fd.max_value(p.u("+") - 350, 0),
+    ],
+)
+def test_a_side_that_matters_only_later_is_found(switch):
+    p = parts()
+    flux = switch(p) * (p.u.dx(0) * fd.FacetNormal(p.mesh)[0])("+") * dS
+    assert '"+" and "-"' in gark_fem.solve(heat(p, goal=Goal(running=flux))).warnings[0]
+
+
 def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
     def infusion(t, y, stop, dose):
         return dose * (t < stop) - y
@@ -152,6 +182,9 @@ def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
     )
     slope = gark_fem.gradient(fixed, method="radau5").parameters["dose"].dual
     assert slope == approx(math.exp(-0.3) - math.exp(-1))
+    hidden = ode(lambda t, y, stop: [30 * math.sin(10 * t) + (t < stop)], parameters={"stop": 0.53})
+    with pytest.raises(InputError, match="'stop' moves a jump"):
+        gark_fem.gradient(hidden)
     with pytest.raises(InputError, match=r"state decides .* the goal 'goal' at t = 0.69"):
         gark_fem.gradient(decay(goal=OdeGoal(running=lambda t, y: float(y[0].real > 0.5))))
     p = parts()

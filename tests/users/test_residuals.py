@@ -60,13 +60,14 @@ def test_named_terms_become_physics_and_a_field_without_dt_is_algebraic():
 @pytest.mark.parametrize(
     ("integrand", "message"),
     [
-        (lambda u: (1 + u**2) * Dt(u) + u, "factor that depends on the state"),
-        (lambda u: Dt(u) ** 2 + u, "factor that depends"),
-        (lambda u: irksome.Dt(u, 2) + u, "second derivative"),
-        (lambda u: u, "no Dt of the state"),
+        (lambda u, t: (1 + u**2) * Dt(u) + u, "factor that depends on the state"),
+        (lambda u, t: Dt(u) ** 2 + u, "factor that depends"),
+        (lambda u, t: irksome.Dt(u, 2) + u, "second derivative"),
+        (lambda u, t: fd.conditional(t < 0.5, 1, 2) * Dt(u) + u, "switches in time"),
+        (lambda u, t: u, "no Dt of the state"),
     ],
 )
 def test_what_has_no_mass_form_is_refused(integrand, message):
     p = parts()
     with pytest.raises(InputError, match=message):
-        solved(p, integrand(p.u) * p.v * dx)
+        solved(p, integrand(p.u, p.t) * p.v * dx)

@@ -1,6 +1,7 @@
 """Whether an expression jumps where the outcome of one of its conditions changes."""
 
-from collections.abc import Set
+from collections.abc import Iterator, Mapping, Set
+from itertools import permutations
 from math import inf
 from operator import ge, gt, le, lt
 
@@ -13,10 +14,11 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.exprequals import expr_equals
 
 from gark_fem.fem.functions import is_uniform
-from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.rebuild import items_of, series_of
+from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.problem.rebuild import items_of, series_of, written_parts
 from gark_fem.fem.symbolic import (
     expressions,
+    has_time,
     nodes_of,
     rebuilt,
     substitute,
@@ -33,6 +35,7 @@ def leaves_of_jumps(problem: Problem) -> set[Terminal]:
     """Return all that decides where and when the data of a checked problem jumps."""
     timed, found = {problem.t, *series_of(problem)}, set[Terminal]()
     for part in (each for item in items_of(problem) for each in expressions(item)):
+        found = found.union(*map(terminals, _signs(part)))
         if not nodes_of(part, COMPARISONS):
             continue
         simple = rebuilt(expand_derivatives(part), with_simple_condition)
@@ -42,7 +45,25 @@ def leaves_of_jumps(problem: Problem) -> set[Terminal]:
             varying |= {k for k in leaves if not is_uniform(k)}
             if varying and problem.u not in leaves and jumps(simple, condition, varying, timed):
                 found |= leaves
+    for part in written_parts(problem):
+        if isinstance(part, PointValue) and has_time(part.point, problem.t):
+            found |= terminals(part.point) if _may_jump_in_space(part.expression) else set()
     return found
+
+
+def _signs(expression: Expr) -> Iterator[Expr]:
+    """Yield each g in a quotient such as abs(g) / g, which is a jump without a condition."""
+    kinks = classes.Abs, classes.MinValue, classes.MaxValue
+    for quotient in nodes_of(expression, classes.Division):
+        for one, other in permutations(quotient.ufl_operands):
+            if any(other in kink.ufl_operands for kink in nodes_of(one, kinks)):
+                yield other
+
+
+def _may_jump_in_space(expression: Expr) -> bool:
+    fields = nodes_of(expression, (classes.Coefficient, classes.Argument))
+    is_broken = any(each.ufl_element() not in ufl.H1 for each in fields)
+    return is_broken or bool(nodes_of(expression, (classes.Derivative, classes.Condition)))
 
 
 def jumps(
@@ -70,30 +91,54 @@ def jumps(
         is_number = isinstance(node, classes.ScalarValue)
         return ufl.as_ufl(float(f"{float(node):.{DIGITS}g}")) if is_number else node
 
-    def side(branch: int) -> Expr:
+    def side(branch: int, threshold: Mapping[Expr, Expr]) -> Expr:
         def chosen(node: Expr) -> Expr:
             if isinstance(node, classes.Conditional) and node.ufl_operands[0] == condition:
                 return node.ufl_operands[branch]
             return node
 
-        limit = at_threshold(rebuilt(expression, chosen), condition, variables)
+        limit = _outside_derivatives(rebuilt(expression, chosen), threshold)
         return rebuilt(map_expr_dag(folded, limit), rounded)
 
     try:
-        return not expr_equals(side(1), side(2))
+        thresholds = _solutions(*_sides(condition, variables), variables)
+        return not all(expr_equals(side(1, each), side(2, each)) for each in thresholds)
     except (ArithmeticError, ValueError):
         return False
 
 
 def at_threshold(expression: Expr, condition: classes.Condition, variables: Set[Terminal]) -> Expr:
-    """Return the expression with the threshold c in place of w, except in derivatives of w.
+    """Return the expression with the threshold c in place of w, except in derivatives of w."""
+    return _outside_derivatives(expression, dict([_sides(condition, variables)]))
 
-    Of the two sides of the condition, w is the first that reads one of the variables.
-    """
-    w, c = condition.ufl_operands
-    w, c = (w, c) if variables & terminals(w) else (c, w)
+
+def _sides(condition: classes.Condition, variables: Set[Terminal]) -> tuple[Expr, Expr]:
+    """Return the first side w of a comparison that reads one of the variables, and the other c."""
+    left, right = condition.ufl_operands
+    return (left, right) if variables & terminals(left) else (right, left)
+
+
+def _solutions(w: Expr, c: Expr, variables: Set[Terminal]) -> list[dict[Expr, Expr]]:
+    """Return the values that w and its parts have where w = c, as far as w can be inverted."""
+    inner = [k for k in w.ufl_operands if variables & terminals(k)]
+    if len(inner) != 1 or inner[0].ufl_shape or inner[0].ufl_free_indices:
+        return [{w: c}]
+    g, values = inner[0], []
+    other = next((k for k in w.ufl_operands if k is not g), None)
+    if isinstance(w, classes.Abs | classes.Sqrt):
+        values = [c, -c] if isinstance(w, classes.Abs) else [c * c]
+    elif isinstance(w, classes.Sum | classes.Product):
+        values = [c - other if isinstance(w, classes.Sum) else c / other]
+    elif isinstance(w, classes.Division) and g is w.ufl_operands[0]:
+        values = [c * other]
+    return [{w: c} | each for value in values for each in _solutions(g, value, variables)] or [
+        {w: c}
+    ]
+
+
+def _outside_derivatives(expression: Expr, new: Mapping[Expr, Expr]) -> Expr:
     kept = {node: node for node in nodes_of(expression, classes.Derivative)}
-    return substitute(expression, kept | {w: c})
+    return substitute(expression, kept | dict(new))
 
 
 def with_simple_condition(node: Expr) -> Expr:

@@ -214,7 +214,7 @@ class Problem:
         Raises
         ------
         InputError
-            If there is no `Dt`, or if its factor depends on the state.
+            If there is no `Dt`, or if its factor depends on the state or switches in time.
 
         Examples
         --------
@@ -244,6 +244,7 @@ class Problem:
             raise InputError(
                 "The residual has no Dt of the state. Without one, write a SteadyProblem."
             )
+        physics = physics or {next(iter(terms)): Constant(0.0) * mass}
         stiff = physics_names(arguments.pop("implicit", list(terms)), "implicit", terms)
         implicit = [name for name in stiff if name in physics]
         return cls(u, t, physics=physics, mass=mass, implicit=implicit, **arguments)

@@ -98,16 +98,17 @@ def series_of(problem: Problem) -> list[TimeSeries]:
 
 def items_of(problem: Problem) -> list[Symbolic]:
     """Return every form and expression of a checked problem."""
-    written = [*map(symbolic, _written(problem)), *points_of(problem)]
+    written = [*map(symbolic, written_parts(problem)), *points_of(problem)]
     return [problem.mass, problem.initial, *written, *(bc.value for bc in problem.bcs)]
 
 
 def points_of(problem: Problem) -> list[Symbolic]:
     """Return the points at which the physics and the goals of a checked problem are read."""
-    return [part.point for part in _written(problem) if isinstance(part, PointValue)]
+    return [part.point for part in written_parts(problem) if isinstance(part, PointValue)]
 
 
-def _written(problem: Problem) -> list[ufl.Form | PointValue]:
+def written_parts(problem: Problem) -> list[ufl.Form | PointValue]:
+    """Return the physics, and the parts of the goals."""
     goals = [part for goal in problem.goals.values() for part in goal.parts.values()]
     return [*problem.physics.values(), *goals]
 

@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from firedrake import Constant, Function
 from ufl.algorithms.map_integrands import map_integrands
-from ufl.classes import Derivative, Expr, Label, Variable
+from ufl.classes import Abs, Condition, Derivative, Expr, Label, Variable
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import parts_of
@@ -87,12 +87,14 @@ def mass_and_rest(
         return _nonzero(directional_derivative(weighted, {weight: 1.0}))
 
     wave = ufl.exp(sum(ufl.SpatialCoordinate(form.ufl_domains()[0])))
-    factors = terminals(factor_of(lambda f: wave * Constant(np.ones(f.ufl_shape)), {}))
-    if weight in factors or u in factors or any(is_timed(k, t) for k in factors - {t}):
+    factors = terminals(factor := factor_of(lambda f: wave * Constant(np.ones(f.ufl_shape)), {}))
+    switches = any(t in terminals(each) for each in nodes_of(factor, (Condition, Abs)))
+    if switches or factors & {weight, u} or any(is_timed(k, t) for k in factors - {t}):
         raise InputError(
             f"In {label[0].lower()}{label[1:]}, Dt has a factor that depends on the state, on Dt "
-            "or on a TimeSeries. Write the derivative of the stored quantity, such as "
-            "Dt(u + u**3 / 3) for (1 + u**2) * Dt(u), or divide the equation by the factor."
+            "or on a TimeSeries, or that switches in time. Write the derivative of the stored "
+            "quantity, such as Dt(u + u**3 / 3) for (1 + u**2) * Dt(u), or divide the equation by "
+            "the factor."
         )
     zeros = {node: ufl.zero(*node.ufl_shape) for node in nodes}
     rest = _mapped(form, lambda part: substitute(part, zeros))

@@ -1,9 +1,12 @@
 """Forms that depend on which side of a facet is "+". That changes with the mesh and the ranks."""
 
+from functools import partial
+
 import numpy as np
 import ufl
 from firedrake import Constant
 from ufl import classes
+from ufl.domain import extract_domains
 
 from gark_fem.fem.forms.assembly import NumberAssembler, VectorAssembler
 from gark_fem.fem.problem.obstacles import SIZES
@@ -12,6 +15,9 @@ from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.symbolic import is_timed, nodes_of, rebuilt, substitute, terminals
 from gark_fem.stepping import Vec, largest
 
+ROUNDING = 1e-13
+_ALWAYS = Constant(0.618)
+"""What stands for the time, and for any function of it."""
 ADVICE = (
     'changes when the sides "+" and "-" of a facet swap. Which is which is arbitrary, so the goal '
     "has no limit under refinement. Use jump() and avg(), or name a side by its region, as in "
@@ -25,7 +31,7 @@ def goals_of_arbitrary_sides(space: Space) -> dict[str, str]:
     t, y = trial_state(space)
     terms = {f"The physics {k!r}": (problem.physics[k], term) for k, term in system.physics.items()}
     for label, (form, term) in {"The mass form": (problem.mass, system.mass), **terms}.items():
-        if _has_sides(form) and _change(form, space, t, y) > AGREEMENT * largest(term.value(t, y)):
+        if _has_sides(form) and _change(form, space, y) > ROUNDING * largest(term.value(t, y)):
             return dict.fromkeys(system.formulas, f"{label} {ADVICE}")
     return {
         name: f"The goal {name!r} {ADVICE}"
@@ -33,8 +39,8 @@ def goals_of_arbitrary_sides(space: Space) -> dict[str, str]:
         for simple in formula.parts
         for kind, form in problem.goals[simple].parts.items()
         if _has_sides(form)
-        and _change(form, space, t, y)
-        > AGREEMENT * abs(system.goals[simple].parts[kind].gradient(t, y)).dot(abs(y))
+        and _change(form, space, y)
+        > ROUNDING * abs(system.goals[simple].parts[kind].gradient(t, y)).dot(abs(y))
     }
 
 
@@ -48,16 +54,16 @@ def _on_facets(form: ufl.Form) -> list[ufl.Integral]:
     return [each for each in inside if not each.extra_domain_integral_type_map()]
 
 
-def _change(form: ufl.Form, space: Space, t: float, y: Vec) -> float:
+def _change(form: ufl.Form, space: Space, y: Vec) -> float:
     """Return by how much a form changes when the sides swap, or zero if that is only rounding.
 
     The size of a cell merely scales a penalty, so its side does not count.
     """
     problem, form = space.problem, ufl.Form(_on_facets(form))
-    timed = [leaf for leaf in terminals(form) if is_timed(leaf, problem.t)]
-    new = {leaf: Constant(t if leaf is problem.t else leaf.table.at(t)) for leaf in timed}
-    new |= {problem.u: space.function(y)} | dict.fromkeys(nodes_of(form, SIZES), Constant(1.0))
-    written = [each.reconstruct(substitute(each.integrand(), new)) for each in form.integrals()]
+    new = {problem.u: space.function(y)} | dict.fromkeys(nodes_of(form, SIZES), Constant(1.0))
+    opened = (rebuilt(each.integrand(), partial(_opened, problem.t)) for each in form.integrals())
+    pairs = zip(form.integrals(), opened, strict=True)
+    written = [each.reconstruct(substitute(integrand, new)) for each, integrand in pairs]
     swapped = [each.reconstruct(rebuilt(each.integrand(), _other_side)) for each in written]
     if form.arguments():
         one, other = (VectorAssembler(ufl.Form(k), space.functions)() for k in (written, swapped))
@@ -66,6 +72,23 @@ def _change(form: ufl.Form, space: Space, t: float, y: Vec) -> float:
         one, other = (NumberAssembler(ufl.Form(k))() for k in (written, swapped))
         change, size = abs(one - other), abs(one)
     return change if np.isfinite(change) and change > AGREEMENT * size else 0.0
+
+
+def _opened(t: Constant, node: classes.Expr) -> classes.Expr:
+    """Return a node with nothing in it that is switched off at some times or states.
+
+    A switch that reads the normal or both sides stays, since it may be what picks the upwind side.
+    """
+    if is_timed(node, t) or (isinstance(node, classes.MathFunction) and _ALWAYS in terminals(node)):
+        return _ALWAYS if not extract_domains(node) else node
+    if not isinstance(node, classes.Conditional | classes.MinValue | classes.MaxValue):
+        return node
+    is_conditional = isinstance(node, classes.Conditional)
+    test, (*_, one, other) = node.ufl_operands[0] if is_conditional else node, node.ufl_operands
+    sides = {each.side() for each in nodes_of(test, classes.Restricted)}
+    if len(sides) > 1 or nodes_of(test, classes.FacetNormal):
+        return node
+    return one + (_ALWAYS if is_conditional else 1) * other
 
 
 def _other_side(node: classes.Expr) -> classes.Expr:
