@@ -80,11 +80,9 @@ class Retries:
         return [event for event, is_used in used.items() if is_used]
 
     def _with_finer_cells(self, failed: Discretization) -> Discretization | None:
-        *earlier, last = (stall.steps for stall in self._stalls)
-        has_time = not failed.model.structure.steady
-        is_promising = len(earlier) < HALVINGS or (
-            has_time and not earlier[-1].is_near(last.first_time)
-        )
+        times = [stall.error.time for stall in self._stalls[-2:] if stall.error.time is not None]
+        step = self._stalls[-1].steps.first_size / self.tuning.retry_cut**PATIENCE
+        is_promising = len(self._stalls) <= HALVINGS or (len(times) > 1 and np.ptp(times) > step)
         if not (failed.meshes and is_promising and failed.predicted_dofs("h") <= self.most_dofs):
             return None
         log.info("the run failed: trying again with finer cells")

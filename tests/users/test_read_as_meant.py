@@ -162,6 +162,7 @@ def test_a_clock_time_as_a_parameter_has_its_derivative(tanh):
         lambda p: fd.conditional(p.t > 0.9, 1, 0),
         lambda p: fd.exp(-(((p.t - 0.1) / 0.01) ** 2)),
         lambda p: fd.max_value(p.u("+") - 350, 0),
+        lambda p: fd.conditional(fd.avg(p.u) > 350, 1, 0),
     ],
 )
 def test_a_side_that_matters_only_later_is_found(switch):

@@ -77,7 +77,7 @@ def _change(form: ufl.Form, space: Space, y: Vec) -> float:
 def _opened(t: Constant, node: classes.Expr) -> classes.Expr:
     """Return a node with nothing in it that is switched off at some times or states.
 
-    A switch that reads the normal or both sides stays, since it may be what picks the upwind side.
+    A switch that reads the normal or compares the sides stays, since it may be what picks the upwind side.
     """
     if is_timed(node, t) or (isinstance(node, classes.MathFunction) and _ALWAYS in terminals(node)):
         return _ALWAYS if not extract_domains(node) else node
@@ -86,7 +86,8 @@ def _opened(t: Constant, node: classes.Expr) -> classes.Expr:
     is_conditional = isinstance(node, classes.Conditional)
     test, (*_, one, other) = node.ufl_operands[0] if is_conditional else node, node.ufl_operands
     sides = {each.side() for each in nodes_of(test, classes.Restricted)}
-    if len(sides) > 1 or nodes_of(test, classes.FacetNormal):
+    compares = len(sides) > 1 and rebuilt(test, _other_side) != test
+    if compares or nodes_of(test, classes.FacetNormal):
         return node
     return one + (_ALWAYS if is_conditional else 1) * other
 
