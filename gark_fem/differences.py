@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -16,7 +15,7 @@ ROUNDING = 1e-12
 CHECK_STEP, CHECK_TOLERANCE = 1e-6, 1e-7
 STEP = 5e-4  # This relative step balances the fourth-order formula's error with rounding.
 SHORTENINGS = np.arange(0, 35, 5)  # A step is halved so often in each trial.
-SMOOTH = 1e-4  # A parabola misses at most this share of a change that is smooth.
+SMOOTH, FAIR = 1e-4, 0.5  # A parabola misses at most these shares of a smooth and a fair change.
 FLOOR = 1e-2  # Below this share of its typical size, an entry's step stops shrinking with it.
 
 
@@ -52,37 +51,50 @@ def _complex_step(function: Map, x: Array) -> Array | None:
 
 
 def _confirms(function: Map, x: Array, jacobian: Array, sizes: Array) -> bool:
-    """Return whether a central difference in one direction agrees with the Jacobian."""
-    step = CHECK_STEP * sizes * (1 + np.sin(np.arange(len(x))) / 2)
+    """Return whether a central difference in one direction agrees with the Jacobian.
+
+    An entry that seems to have no effect is moved further, since it may sit on one of many stairs.
+    """
+    has_effect = np.atleast_2d(jacobian).any(axis=0)
+    step = np.where(has_effect, CHECK_STEP, STEP) * sizes * (1 + np.sin(np.arange(len(x))) / 2)
     ahead, behind = function(x + step), function(x - step)
     allowed = 1e-14 * abs(ahead) + CHECK_TOLERANCE * (abs(jacobian) @ step)
     return bool((abs(ahead - behind - 2 * jacobian @ step) <= allowed).all())
 
 
 def _central(function: Map, x: Array, steps: Array) -> Array:
-    """Return the derivative by each entry of x, from central differences.
+    """Return the derivative by each entry of x, from central differences."""
+    middle = function(x)
+    return np.array([_column(function, x, middle, k, step) for k, step in enumerate(steps)]).T
+
+
+def _column(function: Map, x: Array, middle: Array, k: int, step: float) -> Array:
+    """Return the derivative by one entry.
 
     The size of an entry may say nothing about the scale on which it acts, as that of a clock's time
-    does not. So a step is shortened until the function is smooth across it. If it never is, as at a
-    kink, the first step serves.
+    does not. So the step is shortened until the function is smooth across it. A shorter step that
+    contradicts a fair one has met the noise of an inner iteration, and is not believed. If none is
+    smooth, as at a kink, the first one serves.
     """
-    middle, columns = function(x), []
-    for unit, step, entry in zip(np.eye(len(x)), steps, x, strict=True):
-        lengths = 2.0 ** (np.round(np.log2(step)) - SHORTENINGS)
-        usable = lengths[lengths >= min(lengths[0], 1e3 * np.spacing(abs(entry)))]
-        trials = (_stencil(function, x, middle, unit * length, length) for length in usable)
-        first = next(trials)
-        columns.append(next((k for k, is_smooth in chain([first], trials) if is_smooth), first[0]))
-    return np.array(columns).T
-
-
-def _stencil(function: Map, x: Array, middle: Array, h: Array, length: float) -> tuple[Array, bool]:
-    """Return the derivative along h to fourth order, and whether a parabola fits the values."""
-    values = np.array([function(x + k * h) for k in (1, -1, 2, -2)]) - middle
-    (near, far), (near_bend, far_bend) = values[::2] - values[1::2], values[::2] + values[1::2]
-    misfit = abs(far - 2 * near) + abs(far_bend - 4 * near_bend)
-    allowed = SMOOTH * abs(values).max(axis=0) + ROUNDING * abs(middle)
-    return (8 * near - far) / (12 * length), bool((misfit <= allowed).all())
+    lengths = 2.0 ** (np.round(np.log2(step)) - SHORTENINGS)
+    trials: list[tuple[Array, Array, Array]] = []
+    for h in lengths[lengths >= min(lengths[0], 1e3 * np.spacing(abs(x[k])))]:
+        move = h * (np.arange(len(x)) == k)
+        changes = np.array([function(x + n * move) for n in (1, -1, 2, -2)]) - middle
+        (near, far), bends = changes[::2] - changes[1::2], changes[::2] + changes[1::2]
+        slope, size = (8 * near - far) / (12 * h), abs(changes).max(axis=0) / h
+        misfit = (abs(far - 2 * near) + abs(bends[1] - 4 * bends[0])) / h
+        rounding = ROUNDING * abs(middle) / h
+        if not (misfit <= SMOOTH * size + rounding).all():
+            trials.append((slope, misfit, size))
+            continue
+        for earlier, doubt, whole in trials:
+            # An oscillation that is faster than the step may look fair too, but is far steeper.
+            is_fair = (doubt < FAIR * whole) & (size * FAIR**3 < whole)
+            if (is_fair & (abs(slope - earlier) > doubt + rounding + SMOOTH * whole)).any():
+                return earlier
+        return slope
+    return trials[0][0]
 
 
 def quotients(function: Map, start: Array, end: Array, tangent: Array) -> Array:

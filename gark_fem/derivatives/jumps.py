@@ -17,7 +17,7 @@ from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError
 from gark_fem.stepping import Array, Step, System, Trajectory, Vec, combine, field_sizes, irregular
 
-VISIBLE = 1e-4  # A jump counts if it exceeds this share of the function's largest value.
+VISIBLE = 1e-4  # A jump counts above this share of the function there, and its square of the most.
 NARROWEST = 2.0**-44  # This share of a step is near rounding.
 MOST_IN_A_STEP = 8
 NUDGE = 1e-8  # A relative move of this size carries a jump far across that share.
@@ -107,17 +107,20 @@ def _jumps(
 
     A state that starts on its threshold does not cross it.
     """
-    scale = np.zeros(1)
-    for n in steps:
-        # At a state beside the run, the terms of a constraint or a balance do not cancel.
-        system, t, y = run.system_at(n + 1), float(run.grid.times[n + 1]), run.state_at(n + 1)
-        for state in (y, y * (1 + BESIDE * irregular(y))):
-            sizes = _sizes(system, read(system, t, state))
-            scale = np.maximum(scale, np.nan_to_num(sizes, posinf=0))
-    for n in steps:
+    sizes = np.array([_size_at(run, read, n + 1) for n in steps])
+    for n, scale in zip(
+        steps, np.maximum(sizes, VISIBLE * sizes.max(axis=0, initial=0)), strict=True
+    ):
         path = _Path(read, run.step(n), run.grid.times[n : n + 2], scale)
         found = islice(path.jumps(), MOST_IN_A_STEP)
         yield from ((path, share, height) for share, height in found if n or share)
+
+
+def _size_at(run: Trajectory, read: Reading, boundary: int) -> Array:
+    """Return the size of a function at a step's end, or beside it if its terms cancel there."""
+    system, t, y = run.system_at(boundary), float(run.grid.times[boundary]), run.state_at(boundary)
+    sizes = [_sizes(system, read(system, t, k)) for k in (y, y * (1 + BESIDE * irregular(y)))]
+    return np.array(np.nan_to_num(sizes, posinf=0).max(axis=0))
 
 
 class _Path:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from gark_fem.differences import derivative, typical_sizes
+from gark_fem.differences import IMAGINARY, derivative, typical_sizes
 from gark_fem.errors import InputError, unknown
 from gark_fem.ode.calls import Calls
 from gark_fem.ode.problem import UserFunction
@@ -156,6 +156,12 @@ class Bound:
             raise blame(self._label, error) from error
         try:
             array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+            if (
+                np.iscomplexobj(array)
+                and np.isrealobj(y)
+                and abs(array.imag).max() < IMAGINARY**0.5
+            ):
+                array = array.real  # A guess that the function keeps still holds a complex step.
             if array.shape == self._shape or array.size == 1 == np.prod(self._shape):
                 return array.astype(y.dtype, casting="same_kind").reshape(self._shape)
         except (TypeError, ValueError):

@@ -36,6 +36,9 @@ def make_problem(mesh):
     """u = 1 − r², whose mean over the core is 5/6."""
     p = parts(mesh)
     area = fd.assemble(1 * dx("cœur <b>", domain=mesh))
+    inside = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    inside.interpolate(fd.Constant(1), subset=mesh.cell_subset("cœur <b>"))
+    assert fd.assemble(inside * dx) == approx(area)
     physics = {"diffusion": p.diffusion, "source": 4 * p.v * dx(("cœur <b>", "shell"))}
     goal = Goal(final=p.u / area * dx("cœur <b>") + p.u * ds("rim"))
     return SteadyProblem(p.u, physics=physics, bcs=fd.DirichletBC(p.V, 0, "rim"), goal=goal)

@@ -145,8 +145,28 @@ def test_a_parameter_that_moves_a_kink_or_scales_a_jump_has_its_derivative():
 def test_a_bump_whose_width_is_a_parameter_has_its_derivative():
     p, width = parts(fd.UnitIntervalMesh(10)), fd.Constant(0.3)
     bump = fd.conditional(abs(p.x - 0.5) / width < 1, width**2 - (p.x - 0.5) ** 2, 0)
-    found = gark_fem.gradient(heat(p, bump * p.v * dx, parameters={"width": width}))
-    assert found.parameters["width"].dual == approx(4 * 0.3**2)
+    centre = fd.Constant(0.5)
+    wave = fd.conditional(abs(p.x - centre) < 0.2, fd.cos(fd.pi * (p.x - centre) / 0.4) ** 2, 0)
+    parameters = {"width": width, "centre": centre}
+    found = gark_fem.gradient(heat(p, (bump + wave * p.x) * p.v * dx, parameters=parameters))
+    assert [each.dual for each in found.parameters.values()] == approx([4 * 0.3**2, 0.2], rel=1e-4)
+
+
+@pytest.mark.parametrize("inner", ["rounded", "warm"])
+def test_a_function_with_an_inner_iteration_has_its_derivative(inner):
+    """Both find z = y, the one to seven digits and the other from its last answer."""
+    guess = [1.0]
+
+    def root(y):
+        if inner == "rounded":
+            return round(float(y), 7)
+        for _ in range(8):
+            guess[0] -= (guess[0] ** 3 - y**3) / (3 * guess[0] ** 2)
+        return guess[0]
+
+    problem = ode(lambda t, y, rate: [-rate * root(y[0])], parameters={"rate": 1.0})
+    slope = gark_fem.gradient(problem, method="radau5").parameters["rate"].dual
+    assert slope == approx(-1 / math.e, rel=1e-3)
 
 
 @pytest.mark.parametrize("tanh", [np.tanh, math.tanh])
@@ -184,8 +204,10 @@ def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
     slope = gark_fem.gradient(fixed, method="radau5").parameters["dose"].dual
     assert slope == approx(math.exp(-0.3) - math.exp(-1))
     hidden = ode(lambda t, y, stop: [30 * math.sin(10 * t) + (t < stop)], parameters={"stop": 0.53})
-    with pytest.raises(InputError, match="'stop' moves a jump"):
-        gark_fem.gradient(hidden)
+    late = ode(lambda t, y, stop: (t > stop) - 20 * y, 1e4, 0.01, parameters={"stop": 0.935})
+    for problem in (hidden, late):
+        with pytest.raises(InputError, match="'stop' moves a jump"):
+            gark_fem.gradient(problem)
     with pytest.raises(InputError, match=r"state decides .* the goal 'goal' at t = 0.69"):
         gark_fem.gradient(decay(goal=OdeGoal(running=lambda t, y: float(y[0].real > 0.5))))
     p = parts()

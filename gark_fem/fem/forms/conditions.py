@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Set
 from itertools import permutations
-from math import inf
 from operator import ge, gt, le, lt
 
 import ufl
@@ -77,6 +76,7 @@ def jumps(
     uniform = [k for k in nodes_of(expression, (Constant, Function)) if is_uniform(k)]
     scalars = [k for k in uniform if not (k.ufl_shape or k in timed or k in variables)]
     numbers = {k: ufl.as_ufl(k.dat.data_ro.item()) for k in scalars}
+    numbers[delay := Constant(0.0)] = ufl.zero()  # It keeps UFL from folding before we do.
 
     def folded(node: Expr, *operands: Expr) -> Expr:
         new = _decided(numbers[node] if node in numbers else with_operands(node, *operands))
@@ -84,7 +84,7 @@ def jumps(
             return new
         # The sine of π is rounding, and so is the difference of two numbers that agree.
         is_wave = isinstance(node, classes.Sin | classes.Cos)
-        scale = abs(float(operands[0])) if is_wave or isinstance(node, classes.Sum) else -inf
+        scale = abs(float(operands[0])) if is_wave or isinstance(node, classes.Sum) else 0.0
         return new if abs(float(new)) > 10.0**-DIGITS * scale else ufl.zero()
 
     def rounded(node: Expr) -> Expr:
@@ -97,7 +97,8 @@ def jumps(
                 return node.ufl_operands[branch]
             return node
 
-        limit = _outside_derivatives(rebuilt(expression, chosen), threshold)
+        values = {node: value + delay for node, value in threshold.items()}
+        limit = _outside_derivatives(rebuilt(expression, chosen), values)
         return rebuilt(map_expr_dag(folded, limit), rounded)
 
     try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -148,7 +149,10 @@ def resolving_labels(numbered: Callable[[object, int], object], top: int) -> Ite
         self.sub_domain = numbered(self.sub_domain, space.mesh().topological_dimension - 1)
 
     def of_cells(self: AbstractMeshTopology, subdomain_id: object, *others: object) -> object:
-        return cells(self, numbered(subdomain_id, self.topology_dm.getDimension()), *others)
+        labels = numbered(subdomain_id, self.topology_dm.getDimension())
+        if labels is subdomain_id or not isinstance(labels, tuple):
+            return cells(self, subdomain_id, *others)
+        return reduce(lambda one, other: one.union(other), (cells(self, k) for k in labels))
 
     def of_submesh(
         plex: PETSc.DMPlex,

@@ -77,7 +77,7 @@ def _change(form: ufl.Form, space: Space, y: Vec) -> float:
 def _opened(t: Constant, node: classes.Expr) -> classes.Expr:
     """Return a node with nothing in it that is switched off at some times or states.
 
-    A switch that reads the normal or compares the sides stays, since it may be what picks the upwind side.
+    A switch that reads the normal or compares the sides stays, since it may pick the upwind side.
     """
     if is_timed(node, t) or (isinstance(node, classes.MathFunction) and _ALWAYS in terminals(node)):
         return _ALWAYS if not extract_domains(node) else node
