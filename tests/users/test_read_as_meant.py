@@ -47,8 +47,12 @@ def test_a_flux_from_an_arbitrary_side_is_not_trusted_and_one_from_a_region_is()
     arbitrary = interface(lambda flux, inside: flux("+"))
     assert not arbitrary.error.trusted and len(arbitrary.cycles) == 1
     assert '"+" and "-"' in arbitrary.warnings[0]
-    named = interface(lambda flux, inside: 2 * fd.avg(inside * flux))
-    assert named.converged and named.corrected_goal == approx(1 / 8, abs=1e-6)
+    for by_region in (
+        lambda flux, inside: 2 * fd.avg(inside * flux),
+        lambda flux, inside: fd.conditional(inside("+") > 0.5, flux("+"), flux("-")),
+    ):
+        named = interface(by_region)
+        assert named.converged and named.corrected_goal == approx(1 / 8, abs=1e-6)
 
 
 @pytest.mark.parametrize("flux", ["upwind", "penalty", "left"])
@@ -355,3 +359,11 @@ def test_a_field_with_a_piola_map_is_saved_whole(family, tmp_path):
     )
     run = gark_fem.solve(problem, out=tmp_path / "run")
     assert fd.norm(gark_fem.load(tmp_path / "run").state) == approx(fd.norm(run.state), rel=1e-12)
+
+
+@pytest.mark.parallel(2)
+def test_two_ranks_read_alike(tmp_path):
+    test_a_source_and_a_probe_move("formula")
+    test_a_flux_from_an_arbitrary_side_is_not_trusted_and_one_from_a_region_is()
+    test_a_label_that_a_measure_sees_only_a_part_of_gets_a_warning()
+    test_a_field_with_a_piola_map_is_saved_whole("RTCF", fd.COMM_WORLD.bcast(tmp_path))

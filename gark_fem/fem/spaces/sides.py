@@ -9,6 +9,8 @@ from ufl import classes
 from ufl.domain import extract_domains
 
 from gark_fem.fem.forms.assembly import NumberAssembler, VectorAssembler
+from gark_fem.fem.functions import is_uniform
+from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.obstacles import SIZES
 from gark_fem.fem.spaces.agreement import AGREEMENT, trial_state
 from gark_fem.fem.spaces.space import Space
@@ -61,7 +63,7 @@ def _change(form: ufl.Form, space: Space, y: Vec) -> float:
     """
     problem, form = space.problem, ufl.Form(_on_facets(form))
     new = {problem.u: space.function(y)} | dict.fromkeys(nodes_of(form, SIZES), Constant(1.0))
-    opened = (rebuilt(each.integrand(), partial(_opened, problem.t)) for each in form.integrals())
+    opened = (rebuilt(each.integrand(), partial(_opened, problem)) for each in form.integrals())
     pairs = zip(form.integrals(), opened, strict=True)
     written = [each.reconstruct(substitute(integrand, new)) for each, integrand in pairs]
     swapped = [each.reconstruct(rebuilt(each.integrand(), _other_side)) for each in written]
@@ -74,12 +76,14 @@ def _change(form: ufl.Form, space: Space, y: Vec) -> float:
     return change if np.isfinite(change) and change > AGREEMENT * size else 0.0
 
 
-def _opened(t: Constant, node: classes.Expr) -> classes.Expr:
+def _opened(problem: Problem, node: classes.Expr) -> classes.Expr:
     """Return a node with nothing in it that is switched off at some times or states.
 
-    A switch that reads the normal or compares the sides stays, since it may pick the upwind side.
+    A switch stays if it may be what picks a side: by the normal, by a field of data, or by
+    comparing the two.
     """
-    if is_timed(node, t) or (isinstance(node, classes.MathFunction) and _ALWAYS in terminals(node)):
+    is_of_time = isinstance(node, classes.MathFunction) and _ALWAYS in terminals(node)
+    if is_of_time or is_timed(node, problem.t):
         return _ALWAYS if not extract_domains(node) else node
     if not isinstance(node, classes.Conditional | classes.MinValue | classes.MaxValue):
         return node
@@ -87,7 +91,8 @@ def _opened(t: Constant, node: classes.Expr) -> classes.Expr:
     test, (*_, one, other) = node.ufl_operands[0] if is_conditional else node, node.ufl_operands
     sides = {each.side() for each in nodes_of(test, classes.Restricted)}
     compares = len(sides) > 1 and rebuilt(test, _other_side) != test
-    if compares or nodes_of(test, classes.FacetNormal):
+    reads_data = not all(map(is_uniform, terminals(test) - {problem.u}))
+    if compares or reads_data or nodes_of(test, classes.FacetNormal):
         return node
     return one + (_ALWAYS if is_conditional else 1) * other
 

@@ -18,12 +18,9 @@ def check(given: CheckInput) -> Iterator[Finding]:
             continue
         first = time.net + space.net - time.changes[0] - space.changes[0]
         likely = abs(first) * max(abs(sum(space.changes) / space.changes[0]), 1.0)
-        sizes = (
-            min(abs(error.time.value), abs(error.space.value)),
-            error.bar,
-            given.tolerances[goal],
-        )
-        if likely <= given.tuning.minor * max(sizes) or not given.calibration.interactions:
+        smaller = min(abs(error.time.value), abs(error.space.value))
+        minor = given.tuning.minor * max(smaller, error.bar, given.tolerances[goal])
+        if likely <= minor or not given.calibration.interactions:
             continue
         growth = given.calibration.interactions[goal] - first
         message = (
