@@ -86,6 +86,19 @@ def test_a_source_and_a_probe_move(path):
     assert gark_fem.solve(probe, method="radau5").goal == approx(1 + 0.5 + 0.5)
 
 
+def test_a_probe_may_end_on_the_boundary_and_be_outside_while_it_is_not_read():
+    """Here u = x (1 + t). The default method reads past the end time."""
+    p, speed = parts(), fd.Constant(2.0)
+    given = {"physics": {"growth": p.x * p.v * dx}, "implicit": [], "initial": p.x}
+    result = gark_fem.estimate(heat(p, goal=Goal(running=PointValue(p.u, p.t)), **given))
+    assert abs(result.corrected_goal - 5 / 6) < result.error.error_bar
+    passing = Goal(running=PointValue(p.u, speed * p.t - 0.5), window=(0.25, 0.75))
+    found = gark_fem.gradient(
+        heat(p, goal=passing, parameters={"speed": speed}, **given), method="radau5"
+    )
+    assert (found.goal, found.parameters["speed"].dual) == approx((19 / 48, 37 / 96))
+
+
 def test_a_moving_source_converges_and_has_a_derivative_by_its_speed():
     """The first cosine of the state obeys a' = −π² a + cos π(0.2 + speed · t)."""
     p, speed, rate = parts(fd.UnitIntervalMesh(5), 2), fd.Constant(0.6), math.pi**2

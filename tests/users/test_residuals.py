@@ -35,6 +35,13 @@ def test_what_dt_acts_on_is_stored(dt, integrand, exact):
     assert solved(p, integrand(dt, p.u, p.t) * p.v * dx) == approx(exact, rel=1e-7)
 
 
+def test_a_manufactured_source_may_be_written_with_diff():
+    p = parts()
+    p.t = irksome.MeshConstant(p.mesh).Constant(0.0)
+    residual = (irksome.Dt(p.u) - fd.diff(fd.sin(p.t), p.t)) * p.v * dx
+    assert solved(p, residual) == approx(1 + math.sin(1))
+
+
 def test_named_terms_become_physics_and_a_field_without_dt_is_algebraic():
     """Here w = −u'' and u' = −w / 10, so the first cosine decays at the rate π² / 10."""
     p = parts(fd.UnitIntervalMesh(8), 2)

@@ -7,8 +7,9 @@ import numpy as np
 import ufl
 from firedrake import Cofunction, Constant, Function, TestFunction, assemble
 from firedrake.assemble import get_assembler
+from ufl.algorithms import expand_derivatives
 from ufl.algorithms.map_integrands import map_integrands
-from ufl.classes import BaseFormOperator, Terminal
+from ufl.classes import BaseFormOperator, Terminal, VariableDerivative
 
 from gark_fem.errors import InputError
 from gark_fem.fem.forms.pieces import by_region
@@ -70,6 +71,8 @@ class Workspace:
 
         Each `interpolate` or external operator becomes a Function, which follows the time.
         """
+        if nodes_of(item, VariableDerivative):  # UFL cannot differentiate by the time's stand-in.
+            item = expand_derivatives(item)
         item = ufl.replace(item, self._stand_ins)
         while nodes := nodes_of(item, BaseFormOperator):
             node, function = nodes[0], Function(nodes[0].function_space())

@@ -10,6 +10,7 @@ from ufl import classes, conditional
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Expr, Terminal
 from ufl.corealg.map_dag import map_expr_dag
+from ufl.domain import extract_domains
 from ufl.exprequals import expr_equals
 
 from gark_fem.fem.functions import is_uniform
@@ -62,7 +63,8 @@ def _signs(expression: Expr) -> Iterator[Expr]:
 def _may_jump_in_space(expression: Expr) -> bool:
     fields = nodes_of(expression, (classes.Coefficient, classes.Argument))
     is_broken = any(each.ufl_element() not in ufl.H1 for each in fields)
-    return is_broken or bool(nodes_of(expression, (classes.Derivative, classes.Condition)))
+    switches = any(map(extract_domains, nodes_of(expression, classes.Condition)))
+    return is_broken or switches or bool(nodes_of(expression, classes.Derivative))
 
 
 def jumps(

@@ -8,6 +8,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.classes import Expr
 from ufl.domain import extract_domains
 
+from gark_fem.arguments import Interval
 from gark_fem.errors import InputError
 from gark_fem.fem.forms.assembly import Workspace
 from gark_fem.fem.forms.conditions import COMPARISONS
@@ -31,12 +32,16 @@ HIGHEST_DEGREE = 8
 OUTSIDE = 1e-8  # how far, in units of a cell, rounding may put a point outside the mesh
 
 
-def as_form(part: ufl.Form | PointValue, problem: Problem, work: Workspace, label: str) -> ufl.Form:
+def as_form(
+    part: ufl.Form | PointValue, problem: Problem, work: Workspace, label: str, span: Interval
+) -> ufl.Form:
     """Return a form as it is, and the value at a point as the form ∫ expression · δ dx.
 
     Here ∫ p δ dx = p(point) for every piecewise polynomial p of the expression's degree, so the
     value is exact if the expression is one. A condition is decided at the point itself, and then
     holds or fails on the whole cell. The δ of a moving point follows the workspace's time.
+    It must lie in the mesh during the `span`. At other times, a point outside stays where it was at
+    the nearest end of the span.
     """
     if not isinstance(part, PointValue):
         return part
@@ -44,16 +49,23 @@ def as_form(part: ufl.Form | PointValue, problem: Problem, work: Workspace, labe
     mesh = _mesh_of(expression, problem)
     compared = [side for node in nodes_of(expression, COMPARISONS) for side in node.ufl_operands]
     degree = max(map(estimate_total_polynomial_degree, [expression, *compared]))
-    delta = _Delta(FunctionSpace(mesh, "DG", min(degree, HIGHEST_DEGREE)), label, problem.t_span)
-    if has_time(point, problem.t):
-        path = work.adopt(point)
-        work.follow([delta.density, delta.point], lambda: delta.move(_values(path), float(work.t)))
-        delta.move(_values(path), float(work.t))
-    else:
-        delta.move(_values(point))
+    delta = _Delta(FunctionSpace(mesh, "DG", min(degree, HIGHEST_DEGREE)), label)
+    path, moves = work.adopt(point), has_time(point, problem.t)
+
+    def follow() -> None:
+        nearest = min(max(float(work.t), span[0]), span[1])
+        if not (delta.move(_values(path)) or delta.move(place := position(part, problem, nearest))):
+            when = f" at t = {nearest:g}" * moves
+            raise InputError(
+                f"{label} is at the point {place.tolist()}{when}, which lies outside the mesh."
+            )
+
+    follow()
+    if moves:
+        work.follow([delta.density, delta.point], follow)
     if terminals(point) & set(problem.parameters.values()):
         # This term is zero, and gives the derivative by a parameter that moves the point.
-        expression += ufl.dot(ufl.grad(expression), point - delta.point)
+        expression = expression + ufl.dot(ufl.grad(expression), point - delta.point)
     weight = delta.density / abs(ufl.JacobianDeterminant(mesh))
 
     def at_point(side: Expr) -> Expr:
@@ -84,19 +96,16 @@ def _values(point: Expr) -> Array:
 class _Delta:
     """The polynomial that does the work of a δ on the reference cell, in the cell of a point."""
 
-    def __init__(self, broken: FunctionSpace, label: str, t_span: tuple[float, float]) -> None:
-        self._space, self._label, self._t_span = broken, label, t_span
+    def __init__(self, broken: FunctionSpace, label: str) -> None:
+        self._space, self._label = broken, label
         self.density = Function(broken)
         self.point = Constant(np.zeros(broken.mesh().geometric_dimension))
         rule = create_quadrature(broken.finat_element.cell, 2 * broken.ufl_element().degree())
         basis = tabulate(broken, rule.get_points())
         self._gram = basis.T @ (rule.get_weights()[:, None] * basis)
 
-    def move(self, point: Array, t: float | None = None) -> None:
-        """Put the δ at a point, and refuse one outside the mesh. Collective.
-
-        Before and after the run, where a stage may still read it, the nearest cell serves.
-        """
+    def move(self, point: Array) -> bool:
+        """Put the δ at a point, and return whether that lies in the mesh. Collective."""
         mesh, where = self._space.mesh(), f"{self._label} is at the point {point.tolist()}"
         if point.size != mesh.geometric_dimension:
             raise InputError(f"{where}, which needs {mesh.geometric_dimension} coordinates.")
@@ -108,16 +117,14 @@ class _Delta:
         distances = mesh.comm.allgather(distance if cell >= 0 else np.inf)
         # A point of a curved surface need not lie on the flat cells that stand for it.
         allowed = OUTSIDE if mesh.topological_dimension == point.size else mesh.tolerance
-        if min(distances) > allowed and (t is None or self._t_span[0] <= t <= self._t_span[1]):
-            when = "" if t is None else f" at t = {t:g}"
-            raise InputError(f"{where}{when}, which lies outside the mesh.")
-        if min(distances) == np.inf:
-            return
+        if min(distances) > allowed:
+            return False
         self.point.dat.data[...], values = point, self.density.dat.data
         values[...] = 0.0
         if mesh.comm.rank == np.argmin(distances):
             (at_place,) = tabulate(self._space, places[:, : mesh.topological_dimension])
             values[self._space.cell_node_map().values[cell]] = np.linalg.solve(self._gram, at_place)
+        return True
 
 
 def _mesh_of(expression: Expr, problem: Problem) -> MeshGeometry:

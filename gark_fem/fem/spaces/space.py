@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from firedrake import Function
 
+from gark_fem.arguments import Interval
 from gark_fem.fem.forms.assembly import Workspace
 from gark_fem.fem.forms.cut_cells import conditions_in_x
 from gark_fem.fem.forms.data import boundary_data, initial_data
@@ -126,10 +127,18 @@ class Space:
 
 
 def _prepared(
-    problem: Problem, work: Workspace, part: ufl.Form | PointValue, label: str, kind: type[FormPart]
+    problem: Problem,
+    work: Workspace,
+    part: ufl.Form | PointValue,
+    label: str,
+    kind: type[FormPart],
+    span: Interval | None = None,
 ) -> FormPart:
-    """Return a form as a term or a functional, whose kernels have begun to compile."""
-    form = as_form(part, problem, work, label)
+    """Return a form as a term or a functional, whose kernels have begun to compile.
+
+    `span` holds the times at which it counts, if those are not all of the run.
+    """
+    form = as_form(part, problem, work, label, span or problem.t_span)
     with compiling(label):
         term = kind(form, work)
         term.assemblers()
@@ -152,9 +161,10 @@ def _label(physics: str) -> str:
 
 
 def _objective(problem: Problem, work: Workspace, name: str) -> Objective:
-    goal = problem.goals[name]
+    goal, end = problem.goals[name], problem.t_span[1]
+    spans = {"final": (end, end), "running": goal.window, "peak": goal.window}
     parts = {
-        kind: _prepared(problem, work, part, "The goal", FormFunctional)
+        kind: _prepared(problem, work, part, "The goal", FormFunctional, spans[kind])
         for kind, part in goal.parts.items()
     }
     tried = {kind: _tried(problem, work, part, "The goal") for kind, part in parts.items()}
