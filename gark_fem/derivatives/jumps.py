@@ -7,6 +7,7 @@ share of the derivative would silently be zero.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import cache, partial
 from itertools import islice
 
@@ -19,9 +20,10 @@ from gark_fem.stepping import Array, Step, System, Trajectory, Vec, combine, fie
 
 VISIBLE = 1e-4  # A jump counts above this share of the function there, and its square of the most.
 NARROWEST = 2.0**-44  # This share of a step is near rounding.
+BEYOND = 2.0**-10  # The search goes this share of a step past the ends of the run.
 MOST_IN_A_STEP = 8
 NUDGE = 1e-8  # A relative move of this size carries a jump far across that share.
-BESIDE = 0.01
+BESIDE = 0.01  # A move of this relative size changes the height of a jump only a little.
 SMOOTH = "smooth the switch over a short width, as in (1 + tanh(distance / width)) / 2"
 
 Reading = Callable[[System, float, Vec], Vec | float]
@@ -38,30 +40,38 @@ def refuse_moving_jumps(
     if labels is None:
         labels = {name: name for name in discretization.model.problem.parameters}
     for name in (k for k in labels if k in discretization.model.parameters_of_jumps):
-        raise _by_parameter(labels[name], "a jump of the data, or an end of the time")
+        raise _by_parameter(
+            labels[name], "a jump of the data, a point across a jump, or an end of the time"
+        )
 
     @cache
-    def nudged(name: str, sign: int) -> System:
+    def beside(name: str, sign: int) -> System:
         values = discretization.model.parameter_values()[name]
-        change = sign * NUDGE * parameter_direction(values, [])
+        change = sign * BESIDE * parameter_direction(values, [])
         return moved(discretization, {name: values + change}).spaces().solvers(0).system
 
     # Those of a form are known by now.
     parameters = () if discretization.meshes else labels
     for label, read, steps in _readings(run):
-        for path, share, height in _jumps(run, read, steps):
-            (t, y), system = path.point(share), path.step.system
+        for path, share, is_inside in _jumps(run, read, steps):
+            (t, y), after, system = (
+                path.point(share),
+                path.point(share + NARROWEST),
+                path.step.system,
+            )
+            height = path.size(read(system, *after) - read(system, t, y))
             what, sizes = f"a jump of {label} at t = {t:.6g}", abs(y) + abs(path.step.end - y)
             nudge = NUDGE * sizes * (1 + irregular(y) / 2)
-            if path.size(read(system, t, y + nudge) - read(system, t, y - nudge)) > height / 2:
+            across = path.size(read(system, t, y + nudge) - read(system, t, y - nudge))
+            if is_inside and across > max(height, VISIBLE) / 2:
                 raise InputError(
                     f"The state decides when there is {what}, and the derivatives would miss how "
                     f"that moment moves. To get them, {SMOOTH}."
                 )
             for name in parameters:
-                if (
-                    path.size(read(nudged(name, 1), t, y) - read(nudged(name, -1), t, y))
-                    > height / 2
+                others = (beside(name, sign) for sign in (1, -1))
+                if all(
+                    path.size(read(k, *after) - read(k, t, y)) < BESIDE * height for k in others
                 ):
                     raise _by_parameter(name, what)
 
@@ -100,20 +110,19 @@ def _running(name: str, system: System, t: float, y: Vec) -> float:
     return system.goals[name].parts["running"].value(t, y)
 
 
-def _jumps(
-    run: Trajectory, read: Reading, steps: list[int]
-) -> Iterator[tuple[_Path, float, float]]:
-    """Yield the path, the place on it and the height of each jump.
+def _jumps(run: Trajectory, read: Reading, steps: list[int]) -> Iterator[tuple[_Path, float, bool]]:
+    """Yield the path of each jump, the place on it, and whether that is strictly inside the run.
 
-    A state that starts on its threshold does not cross it.
+    A state that starts or ends on its threshold does not cross it.
     """
     sizes = np.array([_size_at(run, read, n + 1) for n in steps])
-    for n, scale in zip(
-        steps, np.maximum(sizes, VISIBLE * sizes.max(axis=0, initial=0)), strict=True
-    ):
+    scales, last = np.maximum(sizes, VISIBLE * sizes.max(axis=0, initial=0)), len(run.grid) - 1
+    for n, scale in zip(steps, scales, strict=True):
         path = _Path(read, run.step(n), run.grid.times[n : n + 2], scale)
-        found = islice(path.jumps(), MOST_IN_A_STEP)
-        yield from ((path, share, height) for share, height in found if n or share)
+        yield from ((path, k, bool(n or k)) for k in islice(path.jumps(), MOST_IN_A_STEP))
+        for start in [-BEYOND] * (n == 0) + [1.0] * (n == last):
+            with suppress(InputError):  # The function need not be defined there.
+                yield from ((path, k, False) for k in islice(path.jumps(start, BEYOND), 1))
 
 
 def _size_at(run: Trajectory, read: Reading, boundary: int) -> Array:
@@ -135,8 +144,8 @@ class _Path:
         state = combine([(1 - share, self.step.start), (share, self.step.end)])
         return float(self._times @ [1 - share, share]), state
 
-    def jumps(self, start: float = 0.0, width: float = 1.0) -> Iterator[tuple[float, float]]:
-        """Yield the place and the height of each jump in an interval, by bisection.
+    def jumps(self, start: float = 0.0, width: float = 1.0) -> Iterator[float]:
+        """Yield the place of each jump in an interval, by bisection.
 
         The fourth difference is at least as large as a jump. Without one, it falls with the width.
         """
@@ -144,7 +153,7 @@ class _Path:
         if not VISIBLE < self.size(a - 4 * b + 6 * c - 4 * d + e) < np.inf:
             return
         if width <= NARROWEST:
-            yield start, max(self.size(e - a), VISIBLE)
+            yield start
             return
         for half in (start, start + width / 2):
             yield from self.jumps(half, width / 2)

@@ -138,6 +138,7 @@ def test_an_expression_that_would_be_frozen_is_refused(change, message):
         lambda p, k: {"extra": fd.conditional(p.t < k, 1, 0) * p.v * dx},
         lambda p, k: {"extra": fd.sign(p.x - k) * p.v * dx},
         lambda p, k: {"extra": abs(p.t - k) / (p.t - k) * p.v * dx},
+        lambda p, k: {"extra": (p.t - k) / (fd.sqrt((p.t - k) ** 2) + 1e-30) * p.v * dx},
         lambda p, k: {"goal": Goal(running=PointValue(p.u.dx(0), [k * p.t]))},
         lambda p, k: {"initial": fd.conditional(fd.And(p.x > 0.1, p.x < k), 1, 0)},
         lambda p, k: {"extra": k * p.v * dx, "goal": Goal(running=p.u * dx, window=(0, k))},
@@ -222,7 +223,9 @@ def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
     assert slope == approx(math.exp(-0.3) - math.exp(-1))
     hidden = ode(lambda t, y, stop: [30 * math.sin(10 * t) + (t < stop)], parameters={"stop": 0.53})
     late = ode(lambda t, y, stop: (t > stop) - 20 * y, 1e4, 0.01, parameters={"stop": 0.935})
-    for problem in (hidden, late):
+    onset = ode(lambda t, y, stop: [1.0 * (t >= stop)], parameters={"stop": 0.0})
+    delay = ode(lambda t, y, stop: [1.0 * (t < 0.313 + stop)], parameters={"stop": 1e-12})
+    for problem in (hidden, late, onset, delay):
         with pytest.raises(InputError, match="'stop' moves a jump"):
             gark_fem.gradient(problem)
     with pytest.raises(InputError, match=r"state decides .* the goal 'goal' at t = 0.69"):

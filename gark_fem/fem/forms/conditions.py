@@ -1,7 +1,6 @@
 """Whether an expression jumps where the outcome of one of its conditions changes."""
 
 from collections.abc import Iterator, Mapping, Set
-from itertools import permutations
 from operator import ge, gt, le, lt
 
 import ufl
@@ -53,11 +52,24 @@ def leaves_of_jumps(problem: Problem) -> set[Terminal]:
 
 def _signs(expression: Expr) -> Iterator[Expr]:
     """Yield each g in a quotient such as abs(g) / g, which is a jump without a condition."""
-    kinks = classes.Abs, classes.MinValue, classes.MaxValue
-    for quotient in nodes_of(expression, classes.Division):
-        for one, other in permutations(quotient.ufl_operands):
-            if any(other in kink.ufl_operands for kink in nodes_of(one, kinks)):
-                yield other
+    kinks = classes.Abs, classes.Sqrt, classes.MinValue, classes.MaxValue
+    for top, bottom in (each.ufl_operands for each in nodes_of(expression, classes.Division)):
+        g = _bare(bottom)
+        below = any(_bare(kink) == g != kink for kink in nodes_of(bottom, kinks))
+        above = any(_bare(k) == g != k for k in nodes_of(top, kinks))
+        above |= any(g in k.ufl_operands for k in nodes_of(top, kinks[2:]))
+        if above or (below and g in nodes_of(top, type(g))):
+            yield g
+
+
+def _bare(node: Expr) -> Expr:
+    """Return the g of |g|, of the root of g², or of either plus a guard against zero."""
+    first, *others = node.ufl_operands or [node]
+    if isinstance(node, classes.Sum) and isinstance(first, classes.ScalarValue):
+        return _bare(others[0]) if abs(float(first)) < 10.0**-DIGITS else node
+    if isinstance(node, classes.Sqrt) and isinstance(first, classes.Power):
+        return first.ufl_operands[0] if first.ufl_operands[1] == 2 else node
+    return first if isinstance(node, classes.Abs) else node
 
 
 def _may_jump_in_space(expression: Expr) -> bool:

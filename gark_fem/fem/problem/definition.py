@@ -242,7 +242,8 @@ class Problem:
                 raise InputError(f"The term {name!r} must be a form, not a {type(term).__name__}.")
         if mass.empty():
             raise InputError(
-                "The residual has no Dt of the state. Without one, write a SteadyProblem."
+                "The residual has no Dt of the state `u`. Write `u` in place of a trial function. "
+                "Without a time derivative, write a SteadyProblem."
             )
         physics = physics or {next(iter(terms)): Constant(0.0) * mass}
         stiff = physics_names(arguments.pop("implicit", list(terms)), "implicit", terms)
