@@ -28,7 +28,6 @@ from gark_fem.stepping.plans.linearization import Linearization, Points, mean_gr
 from gark_fem.stepping.plans.plan import Plan
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest, probe, scrambled
-from gark_fem.stepping.solving.equations import field_sizes
 from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.newton import DESCENT
 from gark_fem.stepping.solving.operators import Operator
@@ -125,7 +124,6 @@ __all__ = [
     "classified",
     "combine",
     "entries_of",
-    "field_sizes",
     "has_faint_goal",
     "initial_state",
     "irregular",

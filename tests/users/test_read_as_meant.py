@@ -225,7 +225,9 @@ def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
     late = ode(lambda t, y, stop: (t > stop) - 20 * y, 1e4, 0.01, parameters={"stop": 0.935})
     onset = ode(lambda t, y, stop: [1.0 * (t >= stop)], parameters={"stop": 0.0})
     delay = ode(lambda t, y, stop: [1.0 * (t < 0.313 + stop)], parameters={"stop": 1e-12})
-    for problem in (hidden, late, onset, delay):
+    both = ode(lambda t, y, stop: [(t < stop) + 5.0 * (t < 0.5)], parameters={"stop": 0.5})
+    cut = decay(goal=OdeGoal(peak=lambda t, y, stop: y[0] * (t > stop)), parameters={"stop": 0.3})
+    for problem in (hidden, late, onset, delay, both, cut):
         with pytest.raises(InputError, match="'stop' moves a jump"):
             gark_fem.gradient(problem)
     with pytest.raises(InputError, match=r"state decides .* the goal 'goal' at t = 0.69"):
@@ -234,6 +236,12 @@ def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
     thermostat = heat(p, fd.conditional(p.u < 1.4, 1, 0.1) * p.v * dx, initial=1)
     with pytest.raises(InputError, match=r"state decides .* the physics 'extra'"):
         gark_fem.adjoint(thermostat)
+
+
+def test_a_peak_on_the_brink_of_a_jump_is_found():
+    goal = OdeGoal(peak=lambda t, y: y[0] if y[0].real < 0.513 else 0.0)
+    result = gark_fem.converge(ode(lambda t, y: 1 - y, 0.0, 0.1, goal=goal), 1e-3)
+    assert result.converged and abs(result.corrected_goal - 0.513) <= result.error.error_bar
 
 
 def test_a_tolerance_that_stops_only_the_reference_is_noticed():

@@ -142,6 +142,8 @@ def _solutions(w: Expr, c: Expr, variables: Set[Terminal]) -> list[dict[Expr, Ex
     other = next((k for k in w.ufl_operands if k is not g), None)
     if isinstance(w, classes.Abs | classes.Sqrt):
         values = [c, -c] if isinstance(w, classes.Abs) else [c * c]
+    elif isinstance(w, classes.Power) and w.ufl_operands[1] == 2:
+        values = [ufl.sqrt(c), -ufl.sqrt(c)]
     elif isinstance(w, classes.Sum | classes.Product):
         values = [c - other if isinstance(w, classes.Sum) else c / other]
     elif isinstance(w, classes.Division) and g is w.ufl_operands[0]:

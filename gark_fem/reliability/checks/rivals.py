@@ -10,7 +10,8 @@ import numpy as np
 
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.sampling.oscillation import LISTED_IF_ROUGH
-from gark_fem.stepping import Array, Curve
+from gark_fem.stepping import Array, Curve, Trajectory
+from gark_fem.stepping.forward.jumps import goal_reading, jumps_along
 
 
 def check(given: CheckInput) -> Iterator[Finding]:
@@ -25,6 +26,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 reference.curves[name] if reference else None,
                 error.size / abs(scale),
             )
+            gains = np.maximum(gains, abs(scale) * _at_jumps(run, name))
             if (gain := float(gains.max())) > error.noise.rounding:
                 count = min(int(np.flatnonzero(gains > gain / 2)[-1]) + 2, len(run.grid))
                 steps = np.argsort(-run.grid.sizes[:count], kind="stable")[:LISTED_IF_ROUGH]
@@ -32,6 +34,30 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 shares = in_time * run.grid.sizes[steps] / run.grid.sizes[steps].sum()
                 places = list(zip(steps.tolist(), shares.tolist(), strict=True))
                 yield Finding(goal, time_bar=in_time, space_bar=gain - in_time, steps=places)
+
+
+def _at_jumps(run: Trajectory, name: str) -> Array:
+    """Return by how much the peak may be wrong where its function jumps inside a step.
+
+    The largest value may lie on the brink of the jump, which no curve through the steps follows.
+    """
+    goal, curve, gains = (
+        run.solvers(-1).system.goals[name],
+        run.curves[name],
+        np.zeros(len(run.grid)),
+    )
+    if goal.parts["peak"].jumps is False:
+        return gains
+    read, steps = goal_reading(name, "peak"), np.flatnonzero(run.grid.inside(goal.window)).tolist()
+    for path, share, is_inside in jumps_along(run, read, steps):
+        (start, _), (end, _) = sides = path.sides(share)
+        if (
+            is_inside
+            and not np.isclose(run.grid.jumps, (start + end) / 2, rtol=1e-12, atol=0).any()
+        ):
+            gain = max(read(path.step.system, *side) for side in sides) - curve.peak
+            gains[path.n] = abs(gain) if path.n in curve.nearby_steps else gain
+    return gains
 
 
 def _gains(curve: Curve, finer: Curve | None, error: float) -> Array:
