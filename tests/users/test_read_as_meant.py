@@ -238,10 +238,14 @@ def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
         gark_fem.adjoint(thermostat)
 
 
-def test_a_peak_on_the_brink_of_a_jump_is_found():
-    goal = OdeGoal(peak=lambda t, y: y[0] if y[0].real < 0.513 else 0.0)
-    result = gark_fem.converge(ode(lambda t, y: 1 - y, 0.0, 0.1, goal=goal), 1e-3)
-    assert result.converged and abs(result.corrected_goal - 0.513) <= result.error.error_bar
+def test_a_peak_on_the_brink_of_a_jump_is_refused_unless_its_time_is_named():
+    def rise(peak, **more):
+        return ode(lambda t, y: 1 - y, 0.0, 0.1, goal=OdeGoal(peak=peak), **more)
+
+    with pytest.raises(InputError, match="largest where it jumps"):
+        gark_fem.converge(rise(lambda t, y: y[0] * (y[0].real < 0.513)), 1e-4)
+    result = gark_fem.converge(rise(lambda t, y: y[0] * (t < 0.53), jumps=[0.53]), 1e-4)
+    assert result.corrected_goal == approx(1 - math.exp(-0.53), abs=1e-4)
 
 
 def test_a_tolerance_that_stops_only_the_reference_is_noticed():

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gark_fem.errors import InputError
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.sampling.oscillation import LISTED_IF_ROUGH
 from gark_fem.stepping import Array, Curve, Trajectory
@@ -39,7 +40,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
 def _at_jumps(run: Trajectory, name: str) -> Array:
     """Return by how much the peak may be wrong where its function jumps inside a step.
 
-    The largest value may lie on the brink of the jump, which no curve through the steps follows.
+    A peak that lies on the brink of such a jump is refused.
     """
     goal, curve, gains = (
         run.solvers(-1).system.goals[name],
@@ -55,7 +56,14 @@ def _at_jumps(run: Trajectory, name: str) -> Array:
             is_inside
             and not np.isclose(run.grid.jumps, (start + end) / 2, rtol=1e-12, atol=0).any()
         ):
-            gain = max(read(path.step.system, *side) for side in sides) - curve.peak
+            brink = max(read(path.step.system, *side) for side in sides)
+            if brink > curve.values.max():
+                raise InputError(
+                    f"The function of the peak {name!r} is largest where it jumps, at t = "
+                    f"{start:.6g}, and no curve through the steps follows that. If that time is "
+                    "fixed, name it in `jumps`. Otherwise smooth the jump with tanh."
+                )
+            gain = brink - curve.peak
             gains[path.n] = abs(gain) if path.n in curve.nearby_steps else gain
     return gains
 
