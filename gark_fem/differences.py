@@ -19,10 +19,11 @@ SMOOTH, FAIR = 1e-4, 0.5  # A parabola misses at most these shares of a smooth a
 FLOOR = 1e-2  # Below this share of its typical size, an entry's step stops shrinking with it.
 
 
-def derivative(function: Map, x: Array, typical: Array) -> Array:
+def derivative(function: Map, x: Array, typical: Array, strict: bool = False) -> Array:
     """Return the derivative of a function at the vector x, with the index of x last.
 
     `typical` holds the usual magnitude of each entry of x, which sets the size of its differences.
+    A `strict` derivative is NaN where the function jumps at x.
 
     The complex step Im f(x + iε) / ε is exact to rounding, but silently wrong where f is not
     analytic, as `abs` is not. So it is used only where a real difference confirms it.
@@ -34,9 +35,11 @@ def derivative(function: Map, x: Array, typical: Array) -> Array:
         _confirms(function, x, jacobian, s) for s in (sizes, unfloored)
     ):
         return jacobian
-    jacobian = _central(function, x, STEP * sizes)
+    jacobian = _central(function, x, STEP * sizes, strict)
     # A step longer than the entry itself may have left the domain of a root or a logarithm.
-    return jacobian if np.isfinite(jacobian).all() else _central(function, x, STEP * unfloored)
+    return (
+        jacobian if np.isfinite(jacobian).all() else _central(function, x, STEP * unfloored, strict)
+    )
 
 
 def _complex_step(function: Map, x: Array) -> Array | None:
@@ -62,13 +65,15 @@ def _confirms(function: Map, x: Array, jacobian: Array, sizes: Array) -> bool:
     return bool((abs(ahead - behind - 2 * jacobian @ step) <= allowed).all())
 
 
-def _central(function: Map, x: Array, steps: Array) -> Array:
+def _central(function: Map, x: Array, steps: Array, strict: bool) -> Array:
     """Return the derivative by each entry of x, from central differences."""
     middle = function(x)
-    return np.array([_column(function, x, middle, k, step) for k, step in enumerate(steps)]).T
+    return np.array(
+        [_column(function, x, middle, k, step, strict) for k, step in enumerate(steps)]
+    ).T
 
 
-def _column(function: Map, x: Array, middle: Array, k: int, step: float) -> Array:
+def _column(function: Map, x: Array, middle: Array, k: int, step: float, strict: bool) -> Array:
     """Return the derivative by one entry.
 
     The size of an entry may say nothing about the scale on which it acts, as that of a clock's time
@@ -94,7 +99,9 @@ def _column(function: Map, x: Array, middle: Array, k: int, step: float) -> Arra
             if (is_fair & (abs(slope - earlier) > doubt + rounding + SMOOTH * whole)).any():
                 return earlier
         return slope
-    return trials[0][0]
+    # Across a jump, the slope grows as fast as the step shrinks.
+    jumps = trials[-1][2] * h > FAIR * trials[0][2] * lengths[0]
+    return np.where(strict & jumps & (len(trials) > 1), np.nan, trials[0][0])
 
 
 def quotients(function: Map, start: Array, end: Array, tangent: Array) -> Array:

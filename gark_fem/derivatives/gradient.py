@@ -51,5 +51,5 @@ def not_finite(parameter: str | None) -> NumericalError:
     by = "the initial state" if parameter is None else f"the parameter {parameter!r}"
     return NumericalError(
         f"The derivative by {by} is not finite. Check that the physics and the goal have "
-        "derivatives at the computed states: a root or a power has none at zero."
+        "derivatives at the computed states: a root or a power has none at zero, nor has a jump."
     )

@@ -16,7 +16,7 @@ from gark_fem.stepping import System, Trajectory, Vec, irregular
 from gark_fem.stepping.forward.jumps import VISIBLE, Path, Reading, goal_reading, jumps_along
 
 NUDGE = 1e-8  # A relative move of the state of this size carries it across a jump that was found.
-MOVE = 0.01  # A parameter is moved by this share, since it may be tiny beside the jump's time.
+MOVES = (NUDGE, 1e-5, 1e-2)  # A parameter that is tiny beside the jump's time needs more.
 SMOOTH = "smooth the switch over a short width, as in (1 + tanh(distance / width)) / 2"
 
 
@@ -36,9 +36,9 @@ def refuse_moving_jumps(
         )
 
     @cache
-    def beside(name: str, count: int) -> System:
+    def beside(name: str, move: float) -> System:
         values = discretization.model.parameter_values()[name]
-        change = count * MOVE * parameter_direction(values, [])
+        change = move * parameter_direction(values, [])
         return moved(discretization, {name: values + change}).spaces().solvers(0).system
 
     # Those of a form are known by now.
@@ -59,15 +59,21 @@ def refuse_moving_jumps(
                     raise _by_parameter(name, what)
 
 
-def _leaves(path: Path, share: float, read: Reading, beside: Callable[[int], System]) -> bool:
+def _leaves(path: Path, share: float, read: Reading, beside: Callable[[float], System]) -> bool:
     """Return whether a part of a jump leaves its place when a parameter is moved either way.
 
     The height then has a second difference that does not grow with the move, as a smooth one does.
+    The smallest move that has any effect decides.
     """
     before, after = path.sides(share)
-    heights = {k: read(beside(k), *after) - read(beside(k), *before) for k in range(-2, 3)}
-    near, far = (path.size(heights[k] + heights[-k] - 2 * heights[0]) for k in (1, 2))
-    return near > max(VISIBLE, far / 1.5)
+    for move in MOVES:
+        systems = {k: beside(k * move) for k in range(-2, 3)}
+        heights = {k: read(each, *after) - read(each, *before) for k, each in systems.items()}
+        near, far = (path.size(heights[k] + heights[-k] - 2 * heights[0]) for k in (1, 2))
+        effects = (read(systems[1], *side) - read(systems[-1], *side) for side in (before, after))
+        if near > VISIBLE or max(map(path.size, effects)) > VISIBLE * NUDGE:
+            return near > max(VISIBLE, far / 1.5)
+    return False
 
 
 def _by_parameter(name: str, what: str) -> InputError:

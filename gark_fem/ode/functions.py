@@ -140,7 +140,7 @@ class Bound:
             return self._evaluate(t, y.astype(x.dtype), {**given, name: x.reshape(shape)[()]})
 
         with np.errstate(all="ignore"):
-            return derivative(moved, entries, typical_sizes(entries))
+            return derivative(moved, entries, typical_sizes(entries), strict=True)
 
     def _given(self, t: float) -> dict[str, Array]:
         return {name: self._arguments.at(name, t) for name in self.names}

@@ -227,7 +227,10 @@ def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
     delay = ode(lambda t, y, stop: [1.0 * (t < 0.313 + stop)], parameters={"stop": 1e-12})
     both = ode(lambda t, y, stop: [(t < stop) + 5.0 * (t < 0.5)], parameters={"stop": 0.5})
     cut = decay(goal=OdeGoal(peak=lambda t, y, stop: y[0] * (t > stop)), parameters={"stop": 0.3})
-    for problem in (hidden, late, onset, delay, both, cut):
+    twins = ode(
+        lambda t, y, stop: [(t < stop) + 1.0 * (t < 0.5)], dt=0.25, parameters={"stop": 0.3}
+    )
+    for problem in (hidden, late, onset, delay, both, cut, twins):
         with pytest.raises(InputError, match="'stop' moves a jump"):
             gark_fem.gradient(problem)
     with pytest.raises(InputError, match=r"state decides .* the goal 'goal' at t = 0.69"):
@@ -236,6 +239,15 @@ def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
     thermostat = heat(p, fd.conditional(p.u < 1.4, 1, 0.1) * p.v * dx, initial=1)
     with pytest.raises(InputError, match=r"state decides .* the physics 'extra'"):
         gark_fem.adjoint(thermostat)
+
+
+def test_a_height_in_kelvin_has_a_derivative_and_a_handover_has_none():
+    log = {"air": TimeSeries(None, [0, 0.3, 0.6, 1], [272, 274, 275], steps=True), "base": 273.15}
+    days = ode(lambda t, y, air, base: [max(air - base, 0)], parameters=log)
+    assert gark_fem.gradient(days).parameters["base"].dual == approx(-0.7)
+    pumps = {"parameters": {"stop": 0.5}, "jumps": [0.5]}
+    with pytest.raises(gark_fem.NumericalError, match="'stop' is not finite"):
+        gark_fem.gradient(ode(lambda t, y, stop: [1.0 * (t < stop) + (t >= 0.5)], **pumps))
 
 
 def test_a_peak_on_the_brink_of_a_jump_is_refused_unless_its_time_is_named():

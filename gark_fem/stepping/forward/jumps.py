@@ -69,10 +69,14 @@ class Path:
     def jumps(self, start: float = 0.0, width: float = 1.0) -> Iterator[float]:
         """Yield the place of each jump in an interval, by bisection.
 
-        The fourth difference is at least as large as a jump. Without one, it falls with the width.
+        A third difference is at least as large as a jump. Without one, it falls with the width.
         """
         a, b, c, d, e = (self._value(start + k * width / 4) for k in range(5))
-        if not VISIBLE < self.size(a - 4 * b + 6 * c - 4 * d + e) < np.inf:
+        if (
+            not VISIBLE
+            < max(self.size(a - 3 * (b - c) - d), self.size(b - 3 * (c - d) - e))
+            < np.inf
+        ):
             return
         if width <= NARROWEST:
             yield start
