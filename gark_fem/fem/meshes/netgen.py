@@ -42,7 +42,8 @@ def netgen_shape(mesh: MeshGeometry) -> Function:
             "moved or scaled since it was made. Change the geometry before meshing it, or give the "
             "true shape as a `snap`."
         )
-    theirs, ours = mesh.netgen_mesh.Coordinates(), mesh.coordinates.dat.data_with_halos
+    netgen, ours = mesh.netgen_mesh, mesh.coordinates.dat.data_with_halos
+    theirs = netgen.Coordinates() if len(netgen.Points()) else np.empty(0)  # A rank may have none.
     with _divided(theirs, scale), _divided(ours, scale):
         shape = mesh.curve_field(DEGREES[mesh.topological_dimension], cg_field=True)
     shape.dat.data[...] *= scale
