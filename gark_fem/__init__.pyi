@@ -1,3 +1,4 @@
+from .discretization import GoalCurve as GoalCurve
 from .errors import InputError as InputError
 from .errors import NumericalError as NumericalError
 from .estimation.budget import Source as Source
@@ -5,9 +6,11 @@ from .fem.meshes.snapping import circle as circle
 from .fem.meshes.snapping import cylinder as cylinder
 from .fem.meshes.snapping import sphere as sphere
 from .fem.problem.definition import Goal as Goal
-from .fem.problem.definition import PointValue as PointValue
 from .fem.problem.definition import Problem as Problem
 from .fem.problem.definition import SteadyProblem as SteadyProblem
+from .fem.problem.readings import Maximum as Maximum
+from .fem.problem.readings import PointValue as PointValue
+from .fem.problem.readings import Profile as Profile
 from .fem.problem.residuals import Dt as Dt
 from .fem.problem.series import TimeSeries as TimeSeries
 from .goals import CombinedGoal as CombinedGoal
@@ -26,6 +29,8 @@ from .methods import Method as Method
 from .methods import Tableau as Tableau
 from .ode.problem import OdeGoal as OdeGoal
 from .ode.problem import OdeProblem as OdeProblem
+from .questions import Crossing as Crossing
+from .questions import Event as Event
 from .reliability.verdict import Budget as Budget
 from .results import Adaptation as Adaptation
 from .results import Derivative as Derivative

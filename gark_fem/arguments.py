@@ -26,6 +26,11 @@ def is_same_time(one: float, other: float, duration: float) -> bool:
     return abs(one - other) <= max(8 * ulp(size), min(1e-12 * size, 1e-9 * duration))
 
 
+def is_in_span(t: float, span: Interval) -> bool:
+    """Return whether a time lies in a span, but for rounding."""
+    return is_same_time(t, min(max(t, span[0]), span[1]), span[1] - span[0])
+
+
 def interval(value: object, label: str) -> Interval:
     """Return (start, end) as floats, after checking that start < end."""
     times = finite_numbers(value, label)
@@ -37,10 +42,7 @@ def interval(value: object, label: str) -> Interval:
 def window(value: object, spans_time: bool, t_span: Interval, label: str) -> Interval | None:
     """Return the window of the goal with this label, if it has one."""
     ends = None if value is None else interval(value, "window")
-    start, end = t_span
-    if ends and not (
-        spans_time and all(is_same_time(t, min(max(t, start), end), end - start) for t in ends)
-    ):
+    if ends and not (spans_time and all(is_in_span(t, t_span) for t in ends)):
         raise InputError(
             f"{label} has a window, which needs `running` or `peak`, and must lie in `t_span`."
         )

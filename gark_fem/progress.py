@@ -17,6 +17,7 @@ Display: TypeAlias = Callable[[Status], None]
 
 SWEEPS = {
     "forward": "solving",
+    "events": "locating the events",
     "reference": "solving the finer reference",
     "estimate": "estimating the error",
     "calibration": "checking the estimate with another run",

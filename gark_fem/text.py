@@ -18,6 +18,11 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
+def number(value: float) -> float | None:
+    """Return a number for JSON, in which null stands for one that is not known."""
+    return float(value) if isfinite(value) else None
+
+
 def signed(error: float) -> str:
     return f"{error:+.3e}" if error else "0"
 

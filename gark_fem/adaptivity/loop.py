@@ -15,6 +15,7 @@ from gark_fem.adaptivity.state import WITHDRAWALS, Cycle, Freedom, Refiner, Stat
 from gark_fem.adaptivity.stopping import below_rounding, reason_to_stop
 from gark_fem.deadline import OutOfTime
 from gark_fem.discretization import Discretization, ForwardRun, RunRecord
+from gark_fem.discretization.run import shown_goals
 from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.fem.meshes.mmg import RemeshError
@@ -107,9 +108,9 @@ class Loop:
         require_stable(run)
         if not state.cycles:
             self.forward = run.record()
-            announce(run.trajectory.goals)
+            announce(shown_goals(self.forward))
             if stop := below_rounding(
-                state.policy, {k: abs(q) for k, q in run.trajectory.goals.items()}
+                state.policy, {k: abs(q).max() for k, q in run.trajectory.outputs.items()}
             ):
                 log.warning("%s", stop)
         estimate = estimate_error(run, choice)

@@ -11,7 +11,10 @@ from gark_fem.adaptivity.methods import method_options
 from gark_fem.adaptivity.refiners.tolerance import forecast
 from gark_fem.adaptivity.resources import likely_seconds
 from gark_fem.adaptivity.state import State
+from gark_fem.reliability.checks.convergence import NotConverging
+from gark_fem.reliability.checks.crossings import NoAnswer
 from gark_fem.reliability.policy import Policy
+from gark_fem.reliability.verdict import Verdict
 from gark_fem.text import rounded
 
 
@@ -24,6 +27,9 @@ def reason_to_stop(state: State) -> Stop | None:
     }
     if state.last.trusted and all(bounds[name] <= allowed[name] for name in bounds):
         return Stop(Event.CONVERGED)
+    final = {name: _without_answer(verdict) for name, verdict in verdicts.items()}
+    if all(final[k] or (not verdicts[k].doubts and bounds[k] <= allowed[k]) for k in bounds):
+        return Stop(Event.NO_LIMIT, (" ".join(dict.fromkeys(filter(None, final.values()))),))
     for why in state.last.discretization.model.goals_without_limit.values():
         return Stop(Event.NO_LIMIT, (why,))
     for name in allowed:
@@ -56,6 +62,12 @@ def reason_to_stop(state: State) -> Stop | None:
         if stuck:
             return Stop(Event.NOISE_FLOOR, (name, floors[1]))
     return _not_allowed(state)
+
+
+def _without_answer(verdict: Verdict) -> str:
+    """Return why a goal has no answer, if that is certain. Such a goal need not converge."""
+    doubts = [doubt for doubt in verdict.doubts if not isinstance(doubt, NotConverging)]
+    return " ".join(doubts) * all(isinstance(doubt, NoAnswer) for doubt in doubts)
 
 
 def below_rounding(policy: Policy, sizes: Mapping[str, float]) -> Stop | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gark_fem.derivatives.jumps import refuse_moving_jumps
 from gark_fem.discretization import Discretization, ForwardRun
-from gark_fem.errors import InputError, unknown
+from gark_fem.errors import InputError, NumericalError, unknown
 from gark_fem.results.adjoint import AdjointPath, Series
 from gark_fem.results.conversion import solution_of
 from gark_fem.stepping import AdjointSweep, Constraints, LinearGoal, Linearization, Trajectory, Vec
@@ -29,7 +29,7 @@ def run_adjoint(discretization: Discretization, goal: str | None) -> AdjointPath
         shown = [run.spaces.function(0, vector) for vector in vectors]
         return shown if discretization.meshes else np.array(shown)
 
-    sizes = discretization.grid.sizes.tolist()
+    sizes = run.trajectory.grid.sizes.tolist()
     return AdjointPath(
         **vars(solution_of(run.record())),
         states=series(states),
@@ -44,6 +44,8 @@ def _sweep(run: Trajectory, goal: str) -> tuple[list[Vec], list[Vec], list[Vec]]
 
     That jump is Σ z_j over the stages of one partition: the weight of a constant source.
     """
+    if why := run.why_missing(goal):
+        raise NumericalError(f"{why} So it has no adjoint.")
     solvers, times = run.solvers(0), run.grid.times
     system, sweep = solvers.system, AdjointSweep(run, LinearGoal(run, goal))
     sweep.read(len(run.grid))
@@ -62,6 +64,7 @@ def _sweep(run: Trajectory, goal: str) -> tuple[list[Vec], list[Vec], list[Vec]]
         step_ends = [run.grid.stage_times(n, np.ones(1))[0] for n in range(len(run.grid))]
         for k, t in enumerate([*step_ends[::-1], float(times[0])]):
             if system.comm.tompi4py().allreduce(int(duals[k].array_r[system.algebraic].any())):
+                solvers = run.solvers(max(len(run.grid) - 1 - k, 0))
                 duals[k] = Constraints(solvers, t, states[k]).adjoint(duals[k], {})
     adjoints = [solvers.solve_mass(dual, transpose=True) for dual in duals]
     return states[::-1], adjoints[::-1], jumps[::-1]

@@ -100,8 +100,8 @@ def _readings(run: Trajectory) -> Iterator[tuple[str, Reading, list[int]]]:
         inside = np.flatnonzero(run.grid.inside(goal.window)).tolist()
         if goal.running is not None and goal.running.jumps is None:
             yield f"the goal {name!r}", goal_reading(name, "running"), inside
-        if goal.peak is not None and goal.peak.jumps is not False:
-            yield f"the goal {name!r}", goal_reading(name, "peak"), inside
+        if name in run.readings.curves and goal.parts["reading"].jumps is not False:
+            yield f"the goal {name!r}", goal_reading(name, "reading"), inside
 
 
 def _physics(name: str, system: System, t: float, y: Vec) -> Vec:

@@ -7,7 +7,7 @@ from math import log2
 from gark_fem.discretization import Discretization
 from gark_fem.methods import Bdf
 from gark_fem.results.verification import OrderCheck, Status
-from gark_fem.stepping import Trajectory
+from gark_fem.stepping import Trajectory, own_run
 
 FEWEST_HALVINGS, MOST_HALVINGS = 2, 4
 SLACK = 0.3  # An observed order may miss the expected one by this much.
@@ -63,7 +63,7 @@ def observed_orders(
     goals = {name: _Differences(expected, scale) for name, scale in scales.items()}
     for halvings in range(1, MOST_HALVINGS + 1):
         limits.check_steps(2 * len(run.grid))
-        finer = Trajectory(run.slabs, run.integrator, run.grid.halved()).run("order")
+        finer = own_run(run.slabs, run.integrator, run.grid.halved()).run("order")
         state.sizes.append((finer.ends[-1] - run.ends[-1]).norm())
         for name, differences in goals.items():
             differences.sizes.append(abs(finer.goals[name] - run.goals[name]))

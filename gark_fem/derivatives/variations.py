@@ -19,6 +19,7 @@ from gark_fem.stepping import (
     Vec,
     add,
     largest,
+    own_run,
     probe,
     scrambled,
 )
@@ -32,7 +33,7 @@ def moved(discretization: Discretization, values: Parameters) -> Discretization:
 def goals_of(discretization: Discretization, slabs: Slabs | None = None) -> Mapping[str, float]:
     """Return the goals of a run, which is made on the given slabs if there are any."""
     slabs = slabs or discretization.spaces()
-    trajectory = Trajectory(slabs, discretization.integrator, discretization.grid)
+    trajectory = own_run(slabs, discretization.integrator, discretization.grid)
     return trajectory.run("Taylor test").goals
 
 

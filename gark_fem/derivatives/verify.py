@@ -120,7 +120,7 @@ class _Derivatives:
 def _scale(run: Trajectory, name: str) -> float:
     """Return the size of the terms that a goal is made of."""
     goals, times, y = run.solvers(-1).system.goals, run.grid.times, run.ends[-1]
-    size = abs(run.goals[name])
+    size = abs(run.outputs[name]).max()
     for simple, scale in LinearGoal(run, name).scales.items():
         size += abs(scale * run.increments[simple]).sum()
         for kind, part in goals[simple].parts.items():

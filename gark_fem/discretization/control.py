@@ -41,5 +41,7 @@ def with_controlled_steps(
         span = discretization.grid.through([])  # given steps must not limit those of the trial
         grid = controller.run(span if keep_times else discretization.grid)
     if isinstance(method, Bdf) and variable:
-        method = method.with_orders(controller.times, controller.orders, {*grid.jumps, *grid.cuts})
+        method = method.with_orders(
+            controller.times, controller.orders, {*grid.times[[*grid.restarts]]}
+        )
     return replace(discretization, method=method, grid=discretization.grid if keep_times else grid)

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import nan
 from time import perf_counter
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from pyadjoint import stop_annotating
 
 from gark_fem.discretization.discretization import Discretization
 from gark_fem.discretization.model import Spaces
+from gark_fem.discretization.readout import Readout, readout
 from gark_fem.errors import NumericalError
 from gark_fem.fem.functions import Field
 from gark_fem.fem.private.compilers import timing_compilers
@@ -20,10 +22,12 @@ from gark_fem.stepping import (
     Reached,
     Stiffness,
     StiffnessWatch,
+    TimeGrid,
     Trajectory,
     check_method,
     has_faint_goal,
     largest,
+    own_run,
 )
 
 COMPILING = "compiling"
@@ -54,12 +58,18 @@ class RunRecord:
     dofs: float
     warnings: Sequence[str]
     seconds: Mapping[str, float]
-    peak_times: Mapping[str, float]
+    readout: Readout
 
     @property
     def working_seconds(self) -> float:
         """The time that grows with the size of the run, which that of compiling does not."""
         return sum(value for phase, value in self.seconds.items() if phase != COMPILING)
+
+
+def shown_goals(run: RunRecord) -> dict[str, float]:
+    """Return the goals as the user is given them: NaN without a value, and one entry of a curve."""
+    entries = {k: float(curve.values[curve.entry]) for k, curve in run.readout.curves.items()}
+    return {**run.goals, **entries, **dict.fromkeys(run.readout.missing, nan)}
 
 
 class Head(NamedTuple):
@@ -91,13 +101,14 @@ class ForwardRun:
         with self.phase("set-up"):
             discretization.check_limits(enrich)
             self.spaces, finished = head or Head(discretization.spaces())
-            integrator, grid = discretization.integrator, discretization.grid
+            system, integrator = self.spaces.solvers(0).system, discretization.integrator
+            check_method(system, integrator, discretization.grid)
+        with self.phase("forward"):
+            self.iterations = system.iterations
+            self.iterations.wanted, self.iterations.used = True, False
+            grid = self._locate_events() if system.events else discretization.grid
             allowance = self.allowance if keep_stages else None
             self.trajectory = finished or Trajectory(self.spaces, integrator, grid, allowance)
-            check_method(self.spaces.solvers(0).system, integrator, grid)
-        with self.phase("forward"):
-            self.iterations = self.spaces.solvers(0).system.iterations
-            self.iterations.wanted, self.iterations.used = True, False
             self.stiffness = self._march(watch)
             if (self.iterations.used or enrich) and has_faint_goal(self.trajectory):
                 self._forgo_iterations(keep_stages, watch)
@@ -121,6 +132,7 @@ class ForwardRun:
         All ranks get the timings of rank 0, so that they decide alike.
         """
         discretization, trajectory = self.discretization, self.trajectory
+        shown = readout(trajectory)
         return RunRecord(
             discretization,
             trajectory.goals,
@@ -129,11 +141,37 @@ class ForwardRun:
             warnings=[
                 *discretization.model.warnings,
                 *self.warnings,
+                *shown.missing.values(),
+                *(
+                    f"Some times of the goal {name!r} lie beyond the end of the run."
+                    for name in shown.curves
+                    if trajectory.readings.known(name).any()
+                    and not trajectory.readings.known(name).all()
+                ),
                 *([BLURRED] if self.is_blurred else []),
             ],
             seconds=trajectory.comm.tompi4py().bcast(dict(self.seconds)),
-            peak_times={name: curve.time for name, curve in trajectory.curves.items()},
+            readout=shown,
         )
+
+    def _locate_events(self) -> TimeGrid:
+        """Find the events in a trial run, and make their times part of the discretization."""
+        given = self.discretization
+        trial = own_run(self.spaces, given.integrator, given.grid)
+        try:
+            for _ in trial.march("events"):
+                given.limits.check_steps(len(trial.grid))
+        except NumericalError as error:
+            self._present_partial(error, trial)
+            raise
+        meshes = given.meshes[: len(trial.grid.slabs)]
+        self.discretization = replace(given, grid=trial.grid, meshes=meshes)
+        return trial.grid
+
+    def _present_partial(self, error: NumericalError, run: Trajectory) -> None:
+        if isinstance(reached := error.partial, Reached):
+            state = self.spaces.function(reached.slab, reached.state)
+            error.partial = PartialRun(float(run.grid.times[reached.steps]), reached.steps, state)
 
     def _march(self, watched: bool) -> Stiffness:
         """Take the steps, or go through those of a finished run, and return their stiffness."""
@@ -146,10 +184,7 @@ class ForwardRun:
         except NumericalError as error:
             error.args = (" ".join([str(error), *watch.result().warnings]),)
             error.excess = watch.result().excess
-            if isinstance(reached := error.partial, Reached):
-                time = float(self.discretization.grid.times[reached.steps])
-                state = self.spaces.function(reached.slab, reached.state)
-                error.partial = PartialRun(time, reached.steps, state)
+            self._present_partial(error, run)
             raise
         return watch.result()
 

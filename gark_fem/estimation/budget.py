@@ -1,15 +1,17 @@
 """The error budget: one goal's error by source, physics, field, step and cell."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import cycle
-from typing import NamedTuple
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from gark_fem.errors import unknown
 from gark_fem.fem.functions import Field, is_uniform
 from gark_fem.stepping import Array
+
+Amount = TypeVar("Amount", float, Array)
 
 
 class Source(NamedTuple):
@@ -231,6 +233,22 @@ class Indicators:
         """
         windows = [window.cells for window in self.windows if window.slab == slab]
         return {by: np.sum([cells[by] for cells in windows], axis=0) for by in windows[0]}
+
+    def with_total(self, total: float) -> Self:
+        """Return the indicators with each source stretched by the same share, to reach a total."""
+        share = (total - self.total) / (sum(map(abs, self.parts.values())) or 1.0)
+        factors = {by: 1 + share * float(np.sign(part)) for by, part in self.parts.items()}
+
+        def scaled(errors: Mapping[Source, Amount]) -> dict[Source, Amount]:
+            return {by: amount * factors[by] for by, amount in errors.items()}
+
+        return replace(
+            self,
+            by_step=scaled(self.by_step),
+            by_field={name: scaled(parts) for name, parts in self.by_field.items()},
+            windows=[replace(window, cells=scaled(window.cells)) for window in self.windows],
+            remainder=0.0,
+        )
 
     def _source(self, kind: str, physics: str) -> Source:
         if physics not in self.time:

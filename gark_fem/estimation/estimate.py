@@ -5,17 +5,22 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import isfinite
+from typing import NamedTuple
+
+import numpy as np
 
 from gark_fem.discretization import ForwardRun
-from gark_fem.errors import NumericalError, unknown
+from gark_fem.errors import InputError, NumericalError, unknown
 from gark_fem.estimation.adjoints import AdjointHistory
 from gark_fem.estimation.budget import Indicators, Source
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.registry import ESTIMATORS
 from gark_fem.estimation.sweep import backward_sweep
 from gark_fem.fem.groups import groups_of, regions_of
+from gark_fem.stepping import Array, LinearGoal, Trajectory
 
 ENRICHMENTS = ("h", "p")
+LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,13 @@ class EstimatorChoice:
         return cls(estimator, enrich or ESTIMATORS[estimator].default_enrichment)
 
 
+class WorstEntry(NamedTuple):
+    """The entry of a curve that the reference moves most, with its indicators."""
+
+    entry: int
+    indicators: Indicators
+
+
 @dataclass(frozen=True)
 class ErrorEstimate:
     """Each goal's indicators and adjoint, with the run and the estimator that they came from."""
@@ -46,28 +58,97 @@ class ErrorEstimate:
     estimator: Estimator
     indicators: Mapping[str, Indicators]
     adjoints: Mapping[str, AdjointHistory]
+    gains: Mapping[str, Mapping[str, float]]
+    worst: Mapping[str, WorstEntry]
+    """For a curve, `indicators` belong to a weighted sum of its entries, and these to one."""
+    second_order: Mapping[str, float]
+    """What the motion of the events adds to each goal's change beyond the first order."""
 
-    def scales(self, goal: str) -> dict[str, float]:
-        """Return the weight of each simple goal in one of the user's."""
-        run = self.run.trajectory
-        return run.formulas[goal].weights(run.parts)
+    def scales(self, goal: str) -> Mapping[str, float]:
+        """Return how much one of the user's goals changes with each simple goal's parts."""
+        return self.gains[goal]
 
 
 def estimate_error(run: ForwardRun, choice: EstimatorChoice) -> ErrorEstimate:
     """Compare a run that kept its stages with better values, and weight the residuals."""
+    trajectory, kind = run.trajectory, ESTIMATORS[choice.estimator]
+    _require_reference(trajectory, kind)
     with run.phase("reference"):
         enriched = run.spaces.enriched(choice.enrich, choice.whole)
-        estimator = ESTIMATORS[choice.estimator](run.trajectory, enriched, run.allowance)
+        estimator = kind(trajectory, enriched, run.allowance)
+    moves = {k: _moves(estimator, k) for k in trajectory.goals if trajectory.readings.is_curve(k)}
+    worst = {
+        k: int(np.where(trajectory.readings.known(k), abs(v), -1).argmax())
+        for k, v in moves.items()
+    }
+    wanted: list[tuple[str, Array | None]] = [
+        *((name, np.eye(1, len(moves[name]), k)[0]) for name, k in worst.items()),
+        *((name, _emphasis(moves[name]) if name in moves else None) for name in trajectory.goals),
+    ]
     with run.phase("adjoint"):
-        indicators, adjoints = backward_sweep(run, estimator)
+        swept = backward_sweep(run, estimator, wanted)
+        found = [_closed(estimator, *k, v.indicators) for k, v in zip(wanted, swept, strict=True)]
+        by_goal = dict(zip(trajectory.goals, swept[len(worst) :], strict=True))
+        closed = dict(zip(by_goal, found[len(worst) :], strict=True))
+        indicators = estimator.completed(closed)
     run.warnings += sorted((enriched or run.spaces).solvers(0).warnings)
     if not all(isfinite(each.total + each.remainder) for each in indicators.values()):
         raise NumericalError(
             "The error estimate is not finite. Check that the physics and the goal have "
             "derivatives near the computed states: a root or a power has none at zero."
         )
-    split = {k: replace(v, by_region=_by_region(run, v)) for k, v in indicators.items()}
-    return ErrorEstimate(run, choice, estimator, split, adjoints)
+
+    def split(each: Indicators) -> Indicators:
+        return replace(each, by_region=_by_region(run, each))
+
+    return ErrorEstimate(
+        run,
+        choice,
+        estimator,
+        indicators={name: split(each) for name, each in indicators.items()},
+        adjoints={name: each.adjoints for name, each in by_goal.items()},
+        gains={k: {**LinearGoal(trajectory, k).gains, **v.guards} for k, v in by_goal.items()},
+        worst={k: WorstEntry(worst[k], split(v)) for k, v in zip(worst, found, strict=False)},
+        second_order={k: closed[k].total - each.indicators.total for k, each in by_goal.items()},
+    )
+
+
+def _require_reference(run: Trajectory, kind: type[Estimator]) -> None:
+    """Refuse an estimator without a reference run for what only such a run can check."""
+    kinds = {question.kind for question in run.readings.questions.values()}
+    is_plain = kinds <= {"peak", "value"} and not any(map(run.readings.is_curve, run.goals))
+    if not (is_plain or kind.mean_jacobians):
+        raise InputError("Curves, times and events need the estimator `secant`, the default.")
+
+
+def _moves(estimator: Estimator, name: str) -> Array:
+    """Return how far the reference moves each entry of a goal."""
+    assert estimator.own_reference is not None
+    return estimator.own_reference.outputs[name] - estimator.run.outputs[name]
+
+
+def _emphasis(moves: Array) -> Array:
+    """Return weights with which the errors of all entries add up to the largest of them.
+
+    The sum steers the refinement and the checks, so even an entry without an error has a share.
+    """
+    shares = moves / (abs(moves).max() or 1.0)
+    weights = shares + np.copysign(LEAST_SHARE, moves)
+    return np.array(weights / (weights @ shares or len(moves)))
+
+
+def _closed(
+    estimator: Estimator, name: str, entries: Array | None, found: Indicators
+) -> Indicators:
+    """Return indicators that add up to the change of a goal although its events have moved.
+
+    The sweep has weighted the guards with the run's own slopes. The rest is of second order.
+    """
+    own, run = estimator.own_reference, estimator.run
+    if own is None or own is estimator.reference:
+        return found
+    moves = own.outputs[name] - run.outputs[name]
+    return found.with_total(float(moves[0] if entries is None else entries @ moves))
 
 
 def _by_region(run: ForwardRun, indicators: Indicators) -> dict[str, dict[Source, float]]:

@@ -1,7 +1,9 @@
 """The backward sweep that weights an estimator's residuals with each goal's adjoint."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +16,16 @@ from gark_fem.estimation.interfaces import cross_interface
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.comparison import Comparison
 from gark_fem.estimation.localization.geometry import difference_of
-from gark_fem.estimation.localization.projection import project
+from gark_fem.estimation.localization.projection import at_time, project
 from gark_fem.estimation.localization.residuals import Difference
 from gark_fem.stepping import (
     AdjointStep,
     AdjointSweep,
+    Allowance,
+    Array,
     LinearGoal,
     Linearization,
+    Moment,
     Trajectory,
     Vec,
     combine,
@@ -35,13 +40,21 @@ FEWEST_WINDOWS, MOST_WINDOWS = 8, 64
 MOST_WITHOUT_MESH = 400  # An ODE's windows hold no cells, and their ends are its curves' points.
 
 
+class Swept(NamedTuple):
+    """What the sweep has found for one goal."""
+
+    indicators: Indicators
+    adjoints: AdjointHistory
+    guards: Mapping[str, float]
+    """The weight of each guard, summed over its events without signs."""
+
+
 def backward_sweep(
-    forward: ForwardRun, estimator: Estimator
-) -> tuple[Mapping[str, Indicators], Mapping[str, AdjointHistory]]:
-    """Return each goal's indicators and its adjoint."""
+    forward: ForwardRun, estimator: Estimator, wanted: Sequence[tuple[str, Array | None]]
+) -> list[Swept]:
+    """Return the indicators and the adjoints of some goals, each with its entries' weights."""
     run, to_field = forward.trajectory, forward.spaces.function
-    goals = [_GoalSweep(run, estimator, name) for name in run.goals]
-    adjoints = {name: AdjointHistory(run, forward.allowance) for name in run.goals}
+    goals = [_GoalSweep(run, estimator, *each, forward.allowance) for each in wanted]
     samples = {steps[len(steps) // 2]: steps for steps in estimator.samples}
     windows = {steps.start: steps for steps in _windows(run, estimator.samples)}
     ends = {steps.stop for steps in windows.values()}
@@ -69,8 +82,8 @@ def backward_sweep(
                 at_start = at_end = adjoint.mean_adjoint
             at_starts.append(at_start)
             at_ends.append(at_end)
-            adjoints[goal.name].add_weights(n, adjoint.weights)
-            adjoints[goal.name].prepend(at_start, at_end)
+            goal.adjoints.add_weights(n, adjoint.weights)
+            goal.adjoints.prepend(at_start, at_end)
         if n + 1 in ends:
             add_frames(n + 1, slab, step.end, at_ends)
         for goal in goals:
@@ -83,20 +96,26 @@ def backward_sweep(
                 cross_interface(goal.sweep, estimator, goal.accumulator, slab)
     if not step.system.structure.steady:
         add_frames(0, 0, step.start, at_starts)
-    indicators = {goal.name: goal.accumulator.indicators() for goal in goals}
-    return estimator.completed(indicators), adjoints
+    return [Swept(k.accumulator.indicators(), k.adjoints, k.sweep.guards) for k in goals]
 
 
 def _windows(run: Trajectory, samples: Sequence[range]) -> list[range]:
-    """Return runs of steps that straddle no slab and split no sample."""
+    """Return runs of steps that straddle no slab and split no sample.
+
+    One of them ends where each goal is read, so that there is a picture of that moment.
+    """
     size = max(start.getSize() for start in run.starts)
     most = MOST_WINDOWS if run.solvers(-1).system.dimension else MOST_WITHOUT_MESH
     count = np.clip(WINDOW_VALUES // size, FEWEST_WINDOWS, most)
     allowed = np.array([0, *(steps.stop for steps in samples)])
+    times = [k.times[0] for k in run.readings.answers.values() if len(k.times) == 1]
+    read = [int(abs(run.grid.times - t).argmin()) for t in times]
+    read += [profile.moment.boundary for profile in run.readings.profiles.values()]
     windows = []
     for steps in run.grid.slabs:
         share = int(np.ceil(count * len(steps) / len(run.grid)))
-        edges = np.unique(allowed[np.searchsorted(allowed, run.grid.spread(steps, share + 1))])
+        wanted = [*run.grid.spread(steps, share + 1), *(n for n in read if n in steps)]
+        edges = np.unique(allowed[np.searchsorted(allowed, wanted)])
         windows += [range(a, b) for a, b in pairwise(edges.tolist())]
     return windows
 
@@ -104,12 +123,19 @@ def _windows(run: Trajectory, samples: Sequence[range]) -> list[range]:
 class _GoalSweep:
     """One goal's adjoint and accumulator."""
 
-    def __init__(self, run: Trajectory, estimator: Estimator, name: str) -> None:
-        self.name, self._run, self._estimator = name, run, estimator
+    def __init__(
+        self,
+        run: Trajectory,
+        estimator: Estimator,
+        name: str,
+        entries: Array | None,
+        allowance: Allowance,
+    ) -> None:
+        self._run, self._estimator, self.adjoints = run, estimator, AdjointHistory(run, allowance)
         system = run.solvers(-1).system
         curved = estimator.enriched is not None and estimator.enriched.layout.geometry is not None
         self.accumulator = IndicatorAccumulator(system, len(run.grid), curved)
-        linear = LinearGoal(run, name, reference=estimator.reference)
+        linear = LinearGoal(run, name, reference=estimator.reference, entries=entries)
         self.sweep = AdjointSweep(run, linear)
         for steps, error in linear.interpolation_errors:
             self.accumulator.steps = steps
@@ -139,7 +165,7 @@ class _GoalSweep:
 
     def add_initial_error(self) -> None:
         self.accumulator.steps = range(1)
-        if difference := self._difference(0, float(self._run.grid.times[0])):
+        if difference := self._difference(Moment(0, True)):
             difference.add_initial_error(self.accumulator, self._run.starts[0], self.sweep.adjoint)
 
     def close_window(self, slab: int, steps: range) -> None:
@@ -191,7 +217,7 @@ class _GoalSweep:
         for count, suspicious in rules + [(GAUSS_COUNTS[-1], True)] * self._may_jump:
             at = Linearization(step, comparison.projected.values, count, suspicious)
             adjoint = self.sweep.transpose(n, at)
-            if self._polynomial:
+            if self._polynomial or comparison.is_moved:
                 return adjoint
             gap, size = comparison.gap(end, adjoint, running)
             jumps = list(comparison.jump_errors(at, adjoint, running))
@@ -208,35 +234,49 @@ class _GoalSweep:
         """Add what the goal reads at a step boundary to λ, and add the goal's own error there."""
         n = max(boundary - 1, 0)
         self.accumulator.steps = range(n, n + 1)
-        for reading, part, y in self.sweep.goal.readings_at(boundary):
-            t, better = reading.t, self._better(boundary)
-            if difference := self._difference(boundary, t):
+        for reading in self.sweep.readings(boundary, lambda: self._add_reset_error(boundary)):
+            difference, better = self._difference(reading.moment), self._better(reading.moment)
+            part, t, y = reading.on(self._run)
+            if difference:
                 better = difference.projected
                 difference.add_goal_error(self.accumulator, reading.weight, part, reading.of)
             if not self._estimator.mean_jacobians:
                 self.sweep.add(reading.weight, part.gradient(t, y))
                 continue
-            gradient = mean_gradient(part, t, y, better, GAUSS_COUNTS[-1], bool(part.jumps))
+            change = part.value(t, better) - part.value(t, y)
+            is_smooth = not part.jumps and reading.goal not in self._run.readings.places
+            gradient = mean_gradient(part, t, y, better, GAUSS_COUNTS[-1], not is_smooth)
             self.sweep.add(reading.weight, gradient)
-            gap = reading.weight * (
-                part.value(t, better) - part.value(t, y) - gradient.dot(better - y)
-            )
-            if part.jumps:
-                self.accumulator.add_global(GOAL_SPACE, gap)
-            else:
+            gap = reading.weight * (change - gradient.dot(better - y))
+            if is_smooth:
                 self.accumulator.remainder += gap
+            else:
+                self.accumulator.add_global(GOAL_SPACE, gap)
 
-    def _better(self, boundary: int) -> Vec:
-        """Return the estimator's better state at a step boundary."""
-        estimator = self._estimator
-        return estimator.state_after(boundary - 1) if boundary else estimator.state(0, at_end=False)
+    def _add_reset_error(self, boundary: int) -> None:
+        """Add the error with which the mesh holds a reset state, as one of initial data."""
+        run = self._run
+        has_reset = run.system_at(boundary).events[run.grid.event_at[boundary]] is not None
+        if has_reset and (before := self._difference(Moment(boundary))):
+            after = self._difference(Moment(boundary, True))
+            assert after is not None
+            computed = replace(run.restart(boundary, before.projected), t=after.t).state()
+            after.add_initial_error(self.accumulator, computed, self.sweep.adjoint)
 
-    def _difference(self, boundary: int, t: float) -> Difference | None:
-        """Return the better state at a boundary with its projection, if there is a space W."""
-        if self._estimator.enriched is None:
+    def _better(self, moment: Moment) -> Vec:
+        """Return the estimator's better state at a moment."""
+        estimator, n = self._estimator, moment.boundary
+        if estimator.reference is not None and n in self._run.sides:
+            return estimator.reference.sides[2 * n][moment.starts]
+        return estimator.state_after(n - 1) if n else estimator.state(0, at_end=False)
+
+    def _difference(self, moment: Moment) -> Difference | None:
+        """Return the better state at a moment with its projection, if there is a space W."""
+        run, estimator = self._run, self._estimator
+        if estimator.enriched is None:
             return None
-        run, better = self._run, self._better(boundary)
-        embedding = self._estimator.enriched.embedding(int(run.slab_of[max(boundary - 1, 0)]))
-        return difference_of(
-            embedding, t, better, project(embedding, t, better, run.state_at(boundary))
-        )
+        better, t, (system, y) = self._better(moment), moment.time(estimator.grid), run.at(moment)
+        if t != moment.time(run.grid) and not moment.starts:
+            y = at_time(system, t, y)
+        embedding = estimator.enriched.embedding(int(run.slab_of[max(moment.boundary - 1, 0)]))
+        return difference_of(embedding, t, better, project(embedding, t, better, y))

@@ -29,7 +29,7 @@ from gark_fem.fem.problem.contents import (
     switches_in_space,
     switches_in_time,
 )
-from gark_fem.fem.problem.definition import PointValue, Problem, symbolic
+from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.degrees import with_raised_degrees
 from gark_fem.fem.problem.frozen import Evaluation, frozen_warnings, recording_evaluations
 from gark_fem.fem.problem.inputs import values_of, with_parameters
@@ -38,6 +38,7 @@ from gark_fem.fem.problem.obstacles import (
     obstacle_to_higher_degree,
     obstacle_to_stretching,
 )
+from gark_fem.fem.problem.readings import PointValue, symbolic
 from gark_fem.fem.problem.rebuild import on_mesh
 from gark_fem.fem.problem.recipes import (
     MadeProblem,
@@ -272,7 +273,9 @@ class MeshModel:
     @cached_property
     def parameters_of_jumps(self) -> Sequence[str]:
         times = [
-            each for label, each in written_times(self._given) if label in ("t_span", "window")
+            each
+            for label, each in written_times(self._given)
+            if label in ("t_span", "window", "at")
         ]
         leaves = leaves_of_jumps(self.problem).union(*map(terminals, times))
         return [name for name, each in self.problem.parameters.items() if each in leaves]

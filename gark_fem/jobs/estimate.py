@@ -8,6 +8,7 @@ from typing import Unpack
 from pyadjoint import no_annotations
 
 from gark_fem.discretization import Discretization, ForwardRun
+from gark_fem.discretization.run import shown_goals
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
@@ -85,5 +86,5 @@ def run_estimate(
 ) -> Estimate:
     """Solve, estimate and assess. The stages and matrices are freed on return."""
     run = ForwardRun(discretization, keep_stages=True, enrich=choice.enrich)
-    announce(run.trajectory.goals)
+    announce(shown_goals(run.record()))
     return estimate_of(assess(estimate_error(run, choice), policy))

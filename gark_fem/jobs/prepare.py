@@ -7,7 +7,7 @@ from typing import TypedDict, Unpack
 
 from pyadjoint import stop_annotating
 
-from gark_fem.arguments import is_same_time
+from gark_fem.arguments import is_in_span
 from gark_fem.discretization import Discretization, Model, with_controlled_steps
 from gark_fem.errors import InputError, finite_numbers, positive, unknown
 from gark_fem.fem.meshes.snapping import Snap
@@ -123,15 +123,13 @@ def _refuse_steps(options: Mapping[str, object]) -> None:
 
 def _stray_jumps(model: Model) -> list[str]:
     """Return a warning for each jump that lies outside the time span."""
-    start, end = model.problem.t_span
-    nearest = {t: min(max(t, start), end) for t in model.problem.jumps}
-    stray = [t for t, inside in nearest.items() if not is_same_time(t, inside, end - start)]
+    stray = [t for t in model.problem.jumps if not is_in_span(t, model.problem.t_span)]
     return [f"The jump at t = {t:g} lies outside `t_span`, and has no effect." for t in stray]
 
 
 def _check_alike(like: Solution, model: Model) -> None:
     """Raise an `InputError` unless the earlier run has the model's time span and kind."""
-    span = like.grid.times[0], like.grid.times[-1]
+    span = like.grid.times[0], (like.grid.whole or like.grid).times[-1]
     kinds = (
         (bool(like.meshes), like.method == STEADY.name),
         (bool(model.meshes), model.method is STEADY),
@@ -158,9 +156,10 @@ def _grid(
     """Return the first time grid: from `times`, else from `dt`, else from `like` or the problem."""
     problem, (start, end) = model.problem, model.problem.t_span
     marks = [t for goal in problem.goals.values() for t in goal.window or ()]
+    marks += [goal.at for goal in problem.goals.values() if isinstance(goal.at, float)]
     roles = problem.jumps, marks, () if like is None else like.grid.cuts
     if like is not None and dt is None and times is None:
-        times = like.grid.times
+        times = like.grid.without_events().times
     if times is not None:
         return TimeGrid.uniform(problem.t_span, end - start, *roles).through(times)
     limits.check_steps((end - start) / (dt or problem.dt))

@@ -9,7 +9,7 @@ from pyadjoint import stop_annotating
 
 from gark_fem.derivatives.taping import SolveBlock, taped_source
 from gark_fem.discretization import ForwardRun
-from gark_fem.errors import InputError
+from gark_fem.errors import InputError, NumericalError
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import AnyProblem, ProblemSource
 from gark_fem.jobs.prepare import Options, prepare
@@ -108,6 +108,10 @@ def descend(
         "snes_type": DESCENT,
     }
     discretization = prepare(problem, **options)
+    if discretization.model.problem.named_events:
+        raise InputError(
+            "A descent solves many steps at once, so it cannot have events or `until`."
+        )
     integrator, grid = discretization.integrator, discretization.grid
     with stop_annotating():
         spaces = discretization.spaces()
@@ -115,4 +119,6 @@ def descend(
         run = Descending(spaces, integrator, grid, window or len(grid))
         run.run("descent")
         state = spaces.function(len(run.ends) - 1, run.ends[-1])
+    for why in filter(None, map(run.why_missing, run.goals)):
+        raise NumericalError(why)
     return Descent(run.goals, state, grid, [WindowHistory(*item) for item in run.histories.items()])

@@ -1,17 +1,19 @@
 """Checking a plain problem, and filling in what it leaves out."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gark_fem.arguments import field_names, interval, named, physics_names, window
+from gark_fem.arguments import field_names, interval, named, physics_names
 from gark_fem.errors import InputError, positive, unknown
-from gark_fem.goals import CombinedGoal, with_simple_goals
+from gark_fem.goals import CombinedGoal, simple_goals, with_simple_goals
 from gark_fem.ode.functions import Arguments, blame, parameter_names
 from gark_fem.ode.problem import OdeGoal, OdeProblem, UserFunction
+from gark_fem.question_checks import checked_events, with_checked_times
+from gark_fem.questions import Crossing, Event
 from gark_fem.series import Table, Tabulated
 from gark_fem.stepping import Array
 
@@ -35,6 +37,8 @@ def checked(problem: OdeProblem) -> OdeProblem:
         table.require_cover(*problem.t_span)
     controls = {name: _control_times(name, problem) for name in problem.controls}
     problem = replace(problem, controls=controls)
+    events = checked_events(problem.events, problem.until, problem.named_goals)
+    problem = replace(problem, events=[_event(problem, k, each) for k, each in enumerate(events)])
     size = len(initial_values(problem))
     jumps = _numbers(problem.jumps, "`jumps`", empty=True).ravel()
     return replace(
@@ -125,17 +129,34 @@ def is_semi_explicit(mass: Array | UserFunction) -> bool:
 
 
 def _goals(problem: OdeProblem) -> Mapping[str, OdeGoal | CombinedGoal[OdeGoal]]:
-    goals = problem.goals
+    goals = simple_goals(problem.named_goals)
     if not goals or not all(isinstance(k, str) and hasattr(goals[k], "running") for k in goals):
         raise InputError(
             "`goal` must be an OdeGoal, such as OdeGoal(final=lambda t, y: y[0]), "
             "or a dict of them."
         )
+    for name, goal in problem.goals.items():
+        label = f"The level of {name!r}"
+        if isinstance(goal.time_of, Crossing) and _numbers(goal.time_of.level, label).ndim:
+            raise InputError(f"{label} must be one number.")
     return problem.named_goals
 
 
 def _goal(problem: OdeProblem, name: str, goal: OdeGoal) -> OdeGoal:
-    if not goal.parts:
-        raise InputError(f"The goal {name!r} is empty. Give `final`, `running` or `peak`.")
-    ends = window(goal.window, set(goal.parts) != {"final"}, problem.t_span, f"The goal {name!r}")
-    return OdeGoal(goal.final, goal.running, ends, goal.peak)
+    is_part = name not in problem.named_goals
+    return with_checked_times(goal, f"The goal {name!r}", problem.t_span, is_part)
+
+
+def _event(problem: OdeProblem, number: int, event: Event[UserFunction]) -> Event[UserFunction]:
+    """Return an event whose new values have the shapes of their parameters."""
+    values: dict[Hashable, Array] = {}
+    for name, value in event.set.items():
+        if not isinstance(name, str) or name not in problem.parameters:
+            raise unknown(f"parameter in `set` of `events[{number}]`:", name, problem.parameters)
+        old, label = problem.parameters[name], f"The value that `events[{number}]` gives {name!r}"
+        values[name] = _numbers(value, label)
+        if isinstance(old, Table) or name in problem.controls:
+            raise InputError(f"No event can switch {name!r}, which varies in time.")
+        if values[name].shape != old.shape:
+            raise InputError(f"{label} must have the shape {old.shape} of that parameter.")
+    return replace(event, set=values)

@@ -11,14 +11,16 @@ from gark_fem.differences import IMAGINARY, derivative, typical_sizes
 from gark_fem.errors import InputError, unknown
 from gark_fem.ode.calls import Calls
 from gark_fem.ode.problem import UserFunction
+from gark_fem.questions import Event
 from gark_fem.series import Signal, Table
-from gark_fem.stepping import Array, Parameters
+from gark_fem.stepping import Array, Parameters, Switch
 
 
 class Arguments:
     """The parameters as the user's functions get them.
 
-    A control or a series is passed as its value at the present time.
+    A control or a series is passed as its value at the present time, and a parameter that an
+    event has switched as its new value.
     """
 
     def __init__(
@@ -26,17 +28,25 @@ class Arguments:
         values: Mapping[str, Array | Table],
         controls: Mapping[str, Sequence[float]],
         end: float = np.inf,
+        events: Mapping[str, Event[UserFunction]] | None = None,
     ) -> None:
         self.end = end
         """The end of the run, after which the functions need not be defined."""
         self.values = {k: v.values if isinstance(v, Table) else v for k, v in values.items()}
         self.signals = {k: Signal(v) for k, v in values.items() if isinstance(v, Table)}
-        self._controls = controls
+        self._controls, self.switch = controls, Switch()
+        self._set = {
+            name: {k: each.set[name] for k, each in (events or {}).items() if name in each.set}
+            for name in values
+        }
+        """The value that each event gives to each parameter."""
 
     def at(self, name: str, t: float, values: Array | None = None) -> Array:
         """Return a parameter at time t or, given changes of its `values`, its change at t."""
         if signal := self.signals.get(name):
             return np.array(signal.at(t) if values is None else signal.table.at(t, values))[()]
+        if self.switch.mode and (event := self.switch.latest(self._set[name])):
+            return (np.asarray(self._set[name][event]) * (values is None))[()]
         values = self.values[name] if values is None else np.asarray(values)
         if name not in self._controls:
             return values[()]
@@ -50,7 +60,7 @@ class Arguments:
         if signal := self.signals.get(name):
             return signal.table.spread(t, float(dual))
         if name not in self._controls:
-            return dual
+            return dual * (self.switch.latest(self._set[name]) is None)
         result = np.zeros_like(self.values[name])
         for k, weight in self._weights(name, t):
             result[k] = weight * dual

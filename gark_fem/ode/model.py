@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from gark_fem.ode.checks import checked, initial_values, is_semi_explicit
 from gark_fem.ode.functions import Arguments, Bound, parameter_names
 from gark_fem.ode.problem import OdeProblem, UserFunction
 from gark_fem.ode.terms import FunctionGoal, FunctionTerm, InitialData, Layout
+from gark_fem.questions import question_of
 from gark_fem.series import Table
 from gark_fem.stepping import (
     Array,
@@ -153,7 +155,9 @@ class _Builder:
     def __init__(self, problem: OdeProblem, structure: Structure) -> None:
         self._problem, self._start = problem, initial_values(problem)
         self._structure = structure
-        self._arguments = Arguments(problem.parameters, problem.controls, problem.t_span[1])
+        self._arguments = Arguments(
+            problem.parameters, problem.controls, problem.t_span[1], problem.named_events
+        )
         self._layout, self._typical = Layout(len(self._start)), typical_sizes(self._start)
         self._physics = {
             name: Bound(function, f"The physics {name!r}", self._start.shape, self._arguments)
@@ -172,10 +176,11 @@ class _Builder:
         algebraic = np.zeros(size, dtype=bool) if callable(mass) else ~mass.any(axis=1)
         goals = {
             name: Objective(
-                self._functional(name, goal.final),
-                self._functional(name, goal.running),
-                goal.window or (-np.inf, np.inf),
-                self._functional(name, goal.peak),
+                final=self._functional(name, goal.final),
+                running=self._functional(name, goal.running),
+                window=goal.window or (-np.inf, np.inf),
+                reading=self._functional(name, goal.parts.get("reading")),
+                question=question_of(name, goal, problem.named_events),
             )
             for name, goal in problem.goals.items()
         }
@@ -191,7 +196,15 @@ class _Builder:
             formulas=formulas(problem.named_goals),
             signals=list(self._arguments.signals.values()),
             structure=self._structure,
+            events={name: self._reset(name, k.reset) for name, k in problem.named_events.items()},
+            switch=self._arguments.switch,
         )
+
+    def _reset(self, name: str, function: object) -> FunctionTerm | None:
+        if function is None:
+            return None
+        label, shape = f"The reset of `{name}`", self._start.shape
+        return self._term(Bound(cast(UserFunction, function), label, shape, self._arguments), None)
 
     def _mass(self) -> FunctionTerm:
         mass, shape = self._problem.mass, self._start.shape
@@ -231,7 +244,9 @@ class _Builder:
     def _functional(self, name: str, function: UserFunction | None) -> FunctionGoal | None:
         if function is None:
             return None
-        bound = Bound(function, f"The goal {name!r}", (), self._arguments)
+        is_guard = name in self._problem.named_events
+        label = f"The reading of `{name}`" if is_guard else f"The goal {name!r}"
+        bound = Bound(function, label, (), self._arguments)
         return FunctionGoal(bound, self._layout, self._typical)
 
     def _initial(self) -> Bound:

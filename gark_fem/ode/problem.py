@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from gark_fem.goals import CombinedGoal, by_name, simple_goals
+from gark_fem.questions import Crossing, Event, SimpleGoal, named_events
 from gark_fem.stepping import SolverParameters
 
 UserFunction: TypeAlias = Callable[..., ArrayLike]
@@ -16,8 +17,9 @@ UserFunction: TypeAlias = Callable[..., ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
-class OdeGoal:
-    """The number that is wanted: `final` at the end time, plus `running` integrated over time.
+class OdeGoal(SimpleGoal[UserFunction]):
+    """The number that is wanted: `final` at the end time, plus `running` integrated over time,
+    plus the largest value of `peak`. Or else it is a `value`, a curve of values, or a time.
 
     A job raises an `InputError` if all parts are missing.
 
@@ -28,27 +30,23 @@ class OdeGoal:
     running : function, optional
         The same, integrated over time.
     window : pair of float, optional
-        The times between which `running` is integrated and `peak` is looked for. The default is the
-        whole run.
+        The times between which `running` is integrated, and `peak` and `time_of` are looked for.
+        The default is the whole run.
     peak : function, optional
         A function like `final`, whose largest value over time is added.
+    value : function, optional
+        A function like `final`, which is read at the time or the times `at`.
+    at : float or sequence of float, optional
+        One time, or the times of a curve. The result then has the goal among its `curves`.
+    time_of : Crossing or OdeGoal, optional
+        The goal is the first time of this crossing, or the time of this goal's `peak`.
 
     Examples
     --------
     >>> from gark_fem import OdeGoal
     >>> late_energy = OdeGoal(running=lambda t, y: y @ y, window=(0.5, 1.0))
+    >>> course = OdeGoal(value=lambda t, y: y[0], at=[0.25, 0.5, 0.75])
     """
-
-    final: UserFunction | None = None
-    running: UserFunction | None = None
-    window: tuple[float, float] | None = None
-    peak: UserFunction | None = None
-
-    @property
-    def parts(self) -> dict[str, UserFunction]:
-        """The parts that the goal has, by the names of their attributes."""
-        named = {"final": self.final, "running": self.running, "peak": self.peak}
-        return {kind: part for kind, part in named.items() if part is not None}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -93,6 +91,10 @@ class OdeProblem:
         Choose the steps by local error control with this tolerance, unless a job gives its own.
     solver_parameters : dict, optional
         PETSc options for the equations of implicit stages.
+    until : Crossing, optional
+        The run ends there, if that comes before the end of `t_span`.
+    events : list of Event, optional
+        What switches parameters or resets the state during the run.
 
     Examples
     --------
@@ -123,6 +125,12 @@ class OdeProblem:
     method: str | None = None
     local_tol: float | None = None
     solver_parameters: SolverParameters = field(default_factory=dict)
+    until: Crossing[UserFunction] | None = None
+    events: Sequence[Event[UserFunction]] = ()
+
+    @property
+    def named_events(self) -> Mapping[str, Event[UserFunction]]:
+        return named_events(self.events, self.until)
 
     @property
     def named_goals(self) -> Mapping[str, OdeGoal | CombinedGoal[OdeGoal]]:
@@ -130,5 +138,6 @@ class OdeProblem:
 
     @property
     def goals(self) -> Mapping[str, OdeGoal]:
-        """The simple goals, with those that the combined ones are made of."""
-        return simple_goals(self.named_goals)
+        """The simple goals, with those that the combined ones are made of, and the guards."""
+        guards = {name: OdeGoal(time_of=event.when) for name, event in self.named_events.items()}
+        return simple_goals(self.named_goals) | guards

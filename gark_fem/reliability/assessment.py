@@ -1,7 +1,7 @@
 """From an estimate's indicators to each goal's budget with its verdict."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import log2
 
@@ -10,7 +10,8 @@ from gark_fem.estimation.estimate import ErrorEstimate, EstimatorChoice
 from gark_fem.reliability.calibration import Calibration, enrichments
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.checks.registry import CHECKS
-from gark_fem.reliability.consistency import claim_of, with_hindsight
+from gark_fem.reliability.consistency import with_hindsight
+from gark_fem.reliability.curves import claim_on, with_verdicts
 from gark_fem.reliability.doubts import AXES, Axis
 from gark_fem.reliability.effort import Effort, Errors
 from gark_fem.reliability.extrapolation import Extrapolation, extrapolate
@@ -32,6 +33,8 @@ class Assessment(RunRecord):
     budgets: Mapping[str, Budget]
     reference_goals: Mapping[str, float] | None
     choice: EstimatorChoice
+    shown: Mapping[str, Budget] = field(default_factory=dict, kw_only=True)
+    """The budget of each curve's worst entry. Those in `budgets` stand for the whole curves."""
 
     @property
     def trusted(self) -> bool:
@@ -50,7 +53,9 @@ def assess(
     with run.phase("calibration"):
         noise = measure_noise(estimate, tuning)
         calibration, effort = Calibration(estimate, tuning), Effort(estimate, policy, hindsight)
-        extrapolated = partial(extrapolate, estimate, noise, hindsight, calibration, tuning=tuning)
+        extrapolated = partial(
+            extrapolate, estimate, noise, hindsight, calibration, tuning=tuning, bound=policy.bound
+        )
         errors = extrapolated({})
         tolerances, thorough = policy.tolerances(errors), effort.is_thorough(errors)
         oscillations, depths = _sample(effort, errors, calibration)
@@ -67,24 +72,53 @@ def assess(
         skipped, is_final = effort.skipped(errors, calibration, depths), effort.is_thorough(errors)
     skipped += tuple(dict.fromkeys(each.skipped for each in findings if each.skipped))
     limits = run.stiffness.limits(run.discretization.grid)
-    budgets = {}
-    for name, error in errors.items():
-        verdict = _verdict(error, [f for f in findings if f.goal in (name, None)])
+
+    def verdict_on(name: str, error: Extrapolation) -> Verdict:
+        own = [finding for finding in findings if finding.goal in (name, None)]
+        verdict = _verdict(error, list(map(_uncorrected, own)) if name in estimate.worst else own)
         hidden = [_hidden(estimate, error, axis) if depths.get(axis) else None for axis in AXES]
         verdict = replace(verdict, oscillations=tuple(hidden), stable_steps=limits, skipped=skipped)
         verdict = replace(verdict, rough_data=_is_rough(estimate, error, tuning))
         if is_final:  # The tests that were not made are too large for any later cycle too.
             verdict = replace(verdict, likely_bars=None)
-        claims = [claim_of(past.goal, past.budget.verdict) for past in hindsight[name].cycles]
+        claims = [
+            claim_on(
+                k.goals[name], k.budgets[name].verdict, k.readout.curves.get(name), error.entry
+            )
+            for k in earlier[:-3:-1]
+        ]
         minor = tuning.minor * tolerances[name]
-        verdict = with_hindsight(error.goal, verdict, claims, minor, effort.axes)
+        return with_hindsight(error.goal, verdict, claims, minor, effort.axes)
+
+    record, budgets, shown = run.record(), {}, {}
+    curves, own = dict(record.readout.curves), estimate.estimator.own_reference
+    references = dict(own.goals) if own else None
+    for name, error in errors.items():
+        verdicts = [verdict_on(name, each) for each in error.entries or [error]]
+        verdict = max(
+            verdicts, key=lambda v: (len(v.doubts), policy.bound(v.time, v.space, v.error_bar))
+        )
         budgets[name] = Budget(**vars(estimate.indicators[name]), verdict=verdict)
+        if name in estimate.worst and own and references:
+            k, indicators = estimate.worst[name]
+            curves[name] = with_verdicts(curves[name], verdicts, k)
+            bar = max(each.error_bar for each in verdicts)
+            verdict = replace(verdicts[k], error_bar=bar, doubts=verdict.doubts)
+            shown[name] = Budget(**vars(indicators), verdict=verdict)
+            references[name] = float(own.outputs[name][k])
+    goals = {name: error.goal for name, error in errors.items()}
     return Assessment(
-        **vars(run.record()),
+        **vars(replace(record, goals=goals, readout=replace(record.readout, curves=curves))),
         budgets=budgets,
-        reference_goals=estimate.estimator.reference_goals,
+        reference_goals=references,
         choice=estimate.choice,
+        shown=shown,
     )
+
+
+def _uncorrected(finding: Finding) -> Finding:
+    """Return a finding on a curve with a bar in place of its correction, which suits one entry."""
+    return replace(finding, correction=0.0, space_bar=finding.space_bar + abs(finding.correction))
 
 
 def _hindsight(estimate: ErrorEstimate, earlier: Sequence[Assessment], goal: str) -> Hindsight:

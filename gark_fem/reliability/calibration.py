@@ -1,6 +1,6 @@
 """The third level and beyond: extra forward runs that measure how fast the goals converge."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import ceil, log2
@@ -17,6 +17,7 @@ from gark_fem.reliability.doubts import Axis
 from gark_fem.reliability.states import StateChanges, compare_states, compared_boundaries
 from gark_fem.stepping import (
     AlteredSlabs,
+    Array,
     Slabs,
     SolverParameters,
     StiffnessWatch,
@@ -24,16 +25,18 @@ from gark_fem.stepping import (
     Trajectory,
     Vec,
     largest,
+    own_run,
     without_stopping_rules,
 )
 from gark_fem.tuning import Tuning
 
 
 class Outcome(NamedTuple):
-    """The goals of a run, and its states at some times."""
+    """The entries of each goal of a run, its states at some times, and the names of its events."""
 
-    goals: Mapping[str, float]
+    goals: Mapping[str, Array]
     states: list[Vec]
+    events: Sequence[str] = ()
 
 
 def enrichments(first: Enriched) -> Callable[[int], Enriched]:
@@ -56,25 +59,33 @@ class Calibration:
         """The steps of the runs in space."""
         self._coupled = any(term.jumps for term in run.solvers(-1).system.physics.values())
         self._boundaries = compared_boundaries(estimate, tuning.sampling_times)
-        self._own = Outcome(run.goals, [run.state_at(n) for n in self._boundaries])
+        self._own = Outcome(run.outputs, [run.state_at(n) for n in self._boundaries])
         self._levels: dict[Axis, list[Outcome]] = {}
         self._by_halvings: dict[int, Outcome | None] = {0: self._own}
-        if self.spaces is None and estimator.reference_goals is not None:
-            self._by_halvings[1] = Outcome(estimator.reference_goals, self._reference_states())
+        reference = estimator.reference
+        if self.spaces is None and reference and reference is estimator.own_reference:
+            self._by_halvings[1] = Outcome(reference.outputs, self._reference_states())
+        self.events: list[Sequence[str]] = []
+        """The names of the events of each level."""
         self.states: dict[Axis, Mapping[str, StateChanges]] = {}
         """How the state has changed over the last levels, on the axes that have a third one."""
         self.failed: set[Axis] = set()
         """The axes on which a run has failed."""
-        self.coarser: Mapping[str, float] = {}
+        self.coarser: Mapping[str, Array] = {}
         """The change of each goal from a run with double steps, if that was made."""
 
     def has_run(self, axis: Axis) -> bool:
         return axis in self._levels
 
-    def changes(self, axis: Axis, goal: str) -> tuple[float, ...]:
+    def changes(self, axis: Axis, goal: str, entry: int = 0) -> tuple[float, ...]:
         """Return how a goal changes from level to level, or nothing without a third level."""
-        goals = [level.goals[goal] for level in self._levels.get(axis, ())]
+        goals = [level.goals[goal][entry] for level in self._levels.get(axis, ())]
         return tuple(np.diff(goals).tolist()) if len(goals) > 2 else ()
+
+    def first_in_time(self, goal: str) -> Array | None:
+        """Return how half steps alone change the entries of a goal, or None if that run fails."""
+        halves = self._in_time(1)
+        return None if halves is None else halves.goals[goal] - self._own.goals[goal]
 
     def steps(self, axis: Axis, level: int) -> int:
         """Return the number of steps in the run of a level."""
@@ -93,6 +104,7 @@ class Calibration:
             self.failed.add(axis)
             return
         levels += filter(None, new)
+        self.events += [level.events for level in new if level and level is not self._own]
         counts = range(1, len(levels)) if axis == "space" else ()
         maps = [self.spaces(k).embedding(len(self._run.ends) - 1) for k in counts if self.spaces]
         states = [level.states for level in levels[-3:]]
@@ -103,10 +115,10 @@ class Calibration:
         run = self._run
         grid = run.grid.through(run.grid.times[::2])
         if len(grid) < len(run.grid) and (other := rerun(run, run.slabs, grid, self._tuning)):
-            self.coarser = {name: goal - other.goals[name] for name, goal in run.goals.items()}
+            self.coarser = {name: goal - other.goals[name] for name, goal in run.outputs.items()}
 
     @cached_property
-    def interactions(self) -> Mapping[str, float] | None:
+    def interactions(self) -> Mapping[str, Array] | None:
         """How much the goals' error in space changes when the steps are quartered. Collective.
 
         That takes a run on the finest space. It is None if that run is not cheap, or if it fails.
@@ -145,9 +157,8 @@ class Calibration:
     def _in_time(self, level: int) -> Outcome | None:
         """Return the outcome with the steps halved `level` times, or None if that run fails."""
         if level not in self._by_halvings:
-            run, times = self._run, self._run.grid.times[self._boundaries].tolist()
-            grid = _halved(run.grid, level)
-            self._by_halvings[level] = rerun(run, run.slabs, grid, self._tuning, times)
+            run, grid = self._run, _halved(self._run.grid, level)
+            self._by_halvings[level] = rerun(run, run.slabs, grid, self._tuning, self._boundaries)
         return self._by_halvings[level]
 
     def _in_space(self, level: int, halvings: int = 0) -> Outcome | None:
@@ -161,12 +172,11 @@ class Calibration:
         run, tuning = self._run, self._tuning
         grid = _halved(self._grid, level if self._coupled else halvings)
         watched = self._estimate.run.stiffness.excess * tuning.stiffening ** (level / 2) > 1
-        times = run.grid.times[self._boundaries].tolist()
-        fine = rerun(run, self.spaces(level), grid, tuning, times, watched)
+        fine = rerun(run, self.spaces(level), grid, tuning, self._boundaries, watched)
         if not (fine and (coarse := self._in_time(round(log2(len(grid) / len(run.grid)))))):
             return None
-        goals = {k: fine.goals[k] + (goal - coarse.goals[k]) for k, goal in run.goals.items()}
-        return Outcome(goals, fine.states)
+        goals = {k: fine.goals[k] + (goal - coarse.goals[k]) for k, goal in run.outputs.items()}
+        return fine._replace(goals=goals)
 
 
 def _halved(grid: TimeGrid, times: int) -> TimeGrid:
@@ -184,25 +194,27 @@ def rerun(
     slabs: Slabs,
     grid: TimeGrid,
     tuning: Tuning,
-    times: Collection[float] = (),
+    boundaries: Sequence[int] = (),
     watched: bool = False,
 ) -> Outcome | None:
     """Return the outcome of the same method on other spaces or steps, or None if that run fails.
 
-    It holds the states at the `times`. The user's rules for stopping a solver are left out, since
-    they may not suit the smaller residuals of a finer run. A run that explodes has failed too.
-    A `watched` one is near the limit of stability, so there a look at its spectrum, or a moderate
-    growth, is enough.
+    It holds the states that belong to the run's `boundaries`. The user's rules for stopping a
+    solver are left out, since they may not suit the smaller residuals of a finer run. A run that
+    explodes has failed too. A `watched` one is near the limit of stability, so there a look at its
+    spectrum, or a moderate growth, is enough.
     """
     if (strict := strict_options(slabs)) is not None:
         slabs = AlteredSlabs(slabs, lambda _, system: replace(system, solver_parameters=strict))
-    other, states = Trajectory(slabs, run.integrator, grid), []
+    other, states = own_run(slabs, run.integrator, grid), list[Vec]()
     watch = StiffnessWatch(other)
     try:
         for n, step in other.march("calibration"):
-            if grid.times[n + 1] in times:
+            while len(states) < len(boundaries) and _has_come(
+                other, n + 1, run, boundaries[len(states)]
+            ):
                 states.append(step.end)
-            if watched and n in (0, len(grid) - 1):
+            if watched and n in (0, len(grid) - 1) and not other.grid.events:
                 watch.look(n, step)
                 if watch.result().excess > 1:
                     return None
@@ -210,4 +222,19 @@ def rerun(
         return None
     usual = max(map(largest, [other.starts[0], *run.starts, *run.ends]))
     allowed = (tuning.blow_up if watched else EXPLOSIVE) * usual
-    return None if max(map(largest, other.ends)) > allowed > 0 else Outcome(other.goals, states)
+    if max(map(largest, other.ends)) > allowed > 0 or len(other.ends) != len(run.ends):
+        return None
+    return Outcome(other.outputs, states, list(other.grid.event_at.values()))
+
+
+def _has_come(other: Trajectory, n: int, run: Trajectory, boundary: int) -> bool:
+    """Return whether another run's boundary n stands for one of the run's own.
+
+    Events happen at other times there, so the two must lie between the same events.
+    """
+    passed, wanted = (
+        sum(k < end for k in each.grid.event_at) for each, end in ((other, n), (run, boundary))
+    )
+    is_due = other.grid.times[n] >= run.grid.times[boundary] and boundary not in run.grid.event_at
+    is_last = n == len(other.grid)
+    return is_last or (passed >= wanted and (is_due or n in other.grid.event_at))

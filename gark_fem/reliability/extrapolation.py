@@ -1,12 +1,15 @@
 """From the distance to the reference to the distance to the exact goal, in time and in space."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isfinite
 
+import numpy as np
+
+from gark_fem.estimation.budget import Indicators
 from gark_fem.estimation.estimate import ErrorEstimate
-from gark_fem.fem.problem.definition import PointValue
+from gark_fem.fem.problem.readings import Pointwise
 from gark_fem.reliability.calibration import Calibration
 from gark_fem.reliability.doubts import AXES, Axis
 from gark_fem.reliability.hindsight import Hindsight
@@ -76,6 +79,10 @@ class Extrapolation:
     time: Component
     space: Component
     noise: Noise
+    entry: int = 0
+    entries: Sequence["Extrapolation"] = ()
+    """A curve has those of all its entries. It stands for the one that is furthest from its
+    tolerance, but with the goal of the largest one, which a relative tolerance refers to."""
 
     def along(self, axis: Axis) -> Component:
         return self.time if axis == "time" else self.space
@@ -111,11 +118,17 @@ def extrapolate(
     calibration: Calibration,
     oscillations: Mapping[Axis, Mapping[str, Oscillation]],
     tuning: Tuning,
+    bound: Callable[[float, float, float], float],
 ) -> dict[str, Extrapolation]:
-    """Return each goal's error, from the runs and the samples that there are. Collective."""
+    """Return each goal's error, from the runs and the samples that there are. Collective.
 
-    def component(axis: Axis, name: str, levels: Levels, is_shown: bool) -> Component:
-        levels = replace(levels, changes=calibration.changes(axis, name))
+    `bound` takes the errors in time and in space and the bar, and says which entry is the worst.
+    """
+
+    def component(axis: Axis, name: str, levels: Levels, is_shown: bool, k: int = 0) -> Component:
+        levels = replace(levels, changes=calibration.changes(axis, name, k))
+        if axis == "time" and name in calibration.coarser:
+            levels = replace(levels, coarser=float(calibration.coarser[name][k]))
         if axis in calibration.states:
             levels = _with_state(levels, *calibration.states[axis][name].changes)
         data = oscillations[axis][name] if axis in oscillations else Oscillation()
@@ -125,41 +138,72 @@ def extrapolate(
         margin = tuning.erratic_margin[AXES.index(axis)]
         return Component(levels, tuning, not (levels.changes or is_shown), data, margin * erratic)
 
-    errors = {}
-    for name, goal in estimate.run.trajectory.goals.items():
-        indicators, history = estimate.indicators[name], histories[name]
-        levels = replace(_in_time(estimate, name), coarser=calibration.coarser.get(name))
-        ratio = history.time_ratio(levels.expected, tuning)
-        time = component("time", name, replace(levels, earlier_ratio=ratio), ratio is not None)
+    def of_number(name: str, time: Levels, space: Levels) -> Extrapolation:
+        goal, indicators, history = run.goals[name], estimate.indicators[name], histories[name]
+        in_time = component("time", name, time, time.earlier_ratio is not None)
+        reference = goal + indicators.spatial + indicators.remainder + in_time.value
+        ratio, is_shown = history.space_rate(space, reference, tuning)
+        in_space = component("space", name, replace(space, earlier_ratio=ratio), is_shown)
+        return Extrapolation(goal, *_with_missed(estimate, name, in_time, in_space), noise[name])
+
+    def of_curve(name: str, time: Levels, space: Levels) -> Extrapolation:
+        """Return the errors of all entries. The largest sum of magnitudes stands for each one's."""
+        own, worst = estimate.estimator.own_reference, estimate.worst[name].indicators
+        assert own is not None
+        moves, first = own.outputs[name] - run.outputs[name], calibration.first_in_time(name)
+        first = moves if first is None else first
+        gross = max(time.gross, _in_time(estimate, name, worst).gross, abs(first).max())
+        time = replace(time, gross=float(gross))
+        gross = max(space.gross, _in_space(estimate, name, worst, 0.0, tuning).gross)
+        space = replace(space, gross=float(max(gross, abs(moves - first).max())))
+        is_shown = histories[name].has_fallen(space.net, tuning)
+        entries = [
+            Extrapolation(
+                goal,
+                component("time", name, replace(time, net=a), time.earlier_ratio is not None, k),
+                component("space", name, replace(space, net=b), is_shown, k),
+                noise[name],
+                k,
+            )
+            for k, (goal, a, b) in enumerate(
+                np.column_stack([run.outputs[name], first, moves - first]).tolist()
+            )
+        ]
+        furthest = max(entries, key=lambda k: bound(k.time.value, k.space.value, k.bar))
+        largest = max((k.goal + k.value for k in entries), key=abs)
+        return replace(furthest, goal=largest - furthest.value, entries=entries)
+
+    run, errors = estimate.run.trajectory, {}
+    for name, indicators in estimate.indicators.items():
+        time, history = _in_time(estimate, name, indicators), histories[name]
+        time = replace(time, earlier_ratio=history.time_ratio(time.expected, tuning))
         unsampled = None if "space" in oscillations else history.oscillation("space")
-        levels = _in_space(estimate, name, unsampled or 0.0, tuning)
-        reference = goal + indicators.spatial + indicators.remainder + time.value
-        ratio, is_shown = history.space_rate(levels, reference, tuning)
-        space = component("space", name, replace(levels, earlier_ratio=ratio), is_shown)
-        errors[name] = Extrapolation(goal, *_with_missed(estimate, name, time, space), noise[name])
+        space = _in_space(estimate, name, indicators, unsampled or 0.0, tuning)
+        errors[name] = (of_curve if name in estimate.worst else of_number)(name, time, space)
     return errors
 
 
-def _in_time(estimate: ErrorEstimate, goal: str) -> Levels:
+def _in_time(estimate: ErrorEstimate, goal: str, indicators: Indicators) -> Levels:
     """Return the distance to the reference in time, with the ratio that theory expects.
 
     A running goal that jumps finds the moment of its jump by linear interpolation, so it converges
     with at most second order, whatever the method.
     """
-    indicators, order = estimate.indicators[goal], estimate.run.discretization.integrator.order
-    run = estimate.run.trajectory
+    run, order = estimate.run.trajectory, estimate.run.discretization.integrator.order
     running = (run.solvers(-1).system.goals[k].running for k in run.formulas[goal].parts)
     order = min(order, 2) if any(part and part.jumps for part in running) else order
     return Levels(indicators.temporal, float(abs(indicators.steps()).sum()), 2.0**-order)
 
 
-def _in_space(estimate: ErrorEstimate, goal: str, erratic: float, tuning: Tuning) -> Levels:
+def _in_space(
+    estimate: ErrorEstimate, goal: str, indicators: Indicators, erratic: float, tuning: Tuning
+) -> Levels:
     """Return the distance to the reference in space, with the ratio that theory expects.
 
     The value at a point converges like h^(k + 1). Higher degrees converge slowly at a kink, which
     shows as an `erratic` error in an earlier cycle's data.
     """
-    indicators, discretization = estimate.indicators[goal], estimate.run.discretization
+    discretization = estimate.run.discretization
     cells = (indicators.cells(slab=slab) for slab in range(len(discretization.meshes)))
     gross = discretization.comm.allreduce(sum(float(abs(each).sum()) for each in cells))
     degree = discretization.degree
@@ -188,10 +232,10 @@ def _is_pointwise(estimate: ErrorEstimate, goal: str) -> bool:
     In one dimension, the places at which the state crosses a threshold are such points too.
     """
     run, problem = estimate.run.trajectory, estimate.run.discretization.model.problem
-    system, names = run.solvers(-1).system, run.formulas[goal].parts
+    system, names = run.solvers(-1).system, estimate.scales(goal)
     jumps = any(part.jumps for name in names for part in system.goals[name].parts.values())
     written = [part for name in names for part in problem.goals[name].parts.values()]
-    has_point = any(isinstance(part, PointValue) for part in (*written, *problem.physics.values()))
+    has_point = any(isinstance(part, Pointwise) for part in (*written, *problem.physics.values()))
     return has_point or (jumps and system.dimension == 1)
 
 

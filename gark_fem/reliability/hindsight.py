@@ -71,6 +71,10 @@ class Hindsight:
                 return ratio if carries_over else known, ratio < tuning.slowest_ratio
         return known, False
 
+    def has_fallen(self, net: float, tuning: Tuning) -> bool:
+        """Return whether the distance to the reference in space has fallen since some cycle."""
+        return any(abs(net) < tuning.slowest_ratio * abs(k.budget.spatial) for k in self.cycles)
+
     def oscillation(self, axis: Axis) -> float | None:
         """Return the error that the data was last found to hide, if it was ever sampled."""
         found = (each.budget.verdict.oscillation(axis) for each in self.cycles)

@@ -29,13 +29,14 @@ def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
     run, noise = estimate.run.trajectory, {}
     for name, solver in _solver_errors(estimate, tuning).items():
         samples = estimate.adjoints[name].samples(0, tuning.sampling_times)
-        terms = sum(abs(scale * run.parts[k]) for k, scale in estimate.scales(name).items())
+        weights = run.formulas[name].weights(run.parts)
+        terms = sum(abs(weight * run.parts[k]) for k, weight in weights.items())
         if run.solvers(0).system.structure.steady:
             sizes, measured = [_steady_size(estimate, name)], _of_residual(estimate, name)
         else:
             sizes = [_size(run.solvers(0), sample) for sample in samples]
             measured = _of_matrices(estimate, name, samples, tuning)
-        size = max(abs(run.goals[name]), terms, *sizes)
+        size = max(float(abs(run.outputs[name]).max()), terms, *sizes)
         noise[name] = Noise(tuning.rounding * (1 + len(run.grid) / 10) * size + measured, solver)
     return noise
 
@@ -101,11 +102,11 @@ def _solver_errors(estimate: ErrorEstimate, tuning: Tuning) -> Mapping[str, floa
 
     It is the larger of the moves in the run and in its reference.
     """
-    run, reference = estimate.run.trajectory, estimate.estimator.reference
+    run, reference = estimate.run.trajectory, estimate.estimator.own_reference
     moves = dict.fromkeys(run.goals, 0.0)
     for each in filter(None, [run, reference]) if strict_options(run.slabs) is not None else ():
         exact = rerun(each, each.slabs, each.grid, tuning)
-        for name, goal in each.goals.items():
-            move = inf if exact is None else exact.goals[name] - goal
+        for name, goal in each.outputs.items():
+            move = inf if exact is None else float(max(exact.goals[name] - goal, key=abs))
             moves[name] = max(moves[name], move, key=abs)
     return moves

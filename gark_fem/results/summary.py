@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import inf
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from gark_fem.text import Block, Json, Note, Table, counted, signed, with_bar
 
 ROUNDING = 1e-9  # A source with less than this share of the whole error is only rounding.
 MOST_REGIONS = 8
+MOST_ENTRIES, CYCLES_BESIDE_CURVES = 5, 3
 OTHER_SOURCES = {
     "initial": "initial data",
     "boundary": "boundary data",
@@ -27,18 +30,22 @@ def summary(result: Json) -> Iterator[Block]:
         return
     if result.get("promise") == "corrected_goal":
         yield Table((), [_answer(name, entry) for name, entry in result["goals"].items()], labels=2)
-    if "cycles" in result:
-        yield cycle_table(result["cycles"])
+    if "cycles" in result:  # Each curve takes some lines, so fewer are left for the cycles.
+        table = cycle_table(result["cycles"])
+        yield replace(table, rows=table.rows[-CYCLES_BESIDE_CURVES:]) if result["curves"] else table
     for name, entry in result["goals"].items():
-        if "error" in entry:
+        if name in result["curves"]:
+            yield curve_table(result["curves"][name])
+        if "error" in entry and entry["goal"] is not None:
             yield _budget_table(entry["error"], result["steady"])
             yield from filter(None, [region_table(entry["error"])])
         if "gradient" in entry:
             yield gradient_table(entry["gradient"])
-        yield Table((), [*_facts(name, entry), *peaks(result, name)], labels=2)
+        yield Table((), [*_facts(name, entry), *details(result, name)], labels=2)
         yield from (Note("Doubt", doubt) for doubt in entry.get("doubts", ()))
         if entry.get("trusted") and entry["skipped_checks"]:
             yield Note("Skipped", skipped(entry))
+    yield from (Note("Events", text) for text in events(result))
     yield Note("Run", size(result))
     yield from (Note("Changed", text) for text in changes(result))
     if "converged" in result:
@@ -118,9 +125,9 @@ def cycle_table(cycles: Sequence[Json], goal: str | None = None) -> Table:
             [
                 *(f"{round(n):,}" for n in (number, cycle["dofs"], *[cycle["steps"]] * timed)),
                 *[degree, *[cycle["method"].partition(":")[0]] * timed] * varied,
-                f"{entry['goal']:.8g}",
+                _value(entry["goal"], 8),
                 signed(entry["error"]["extrapolated"]),
-                with_bar(entry["corrected_goal"], entry["error_bar"]),
+                corrected(entry),
                 "yes" if entry["trusted"] else "no",
                 f"{sum(cycle['seconds'].values()):.1f}",
             ]
@@ -141,8 +148,62 @@ def peaks(result: Json, goal: str) -> list[tuple[str, str]]:
     ]
 
 
+def details(result: Json, goal: str) -> list[tuple[str, str]]:
+    """Return a label and a text for the peaks, the maxima and the shown entry of a goal."""
+    lines = peaks(result, goal)
+    for name, place in result["locations"].items():
+        if name == goal or name.startswith(f"{goal}."):
+            of = "" if name == goal else f" of {name.removeprefix(goal + '.')}"
+            lines.append((f"Maximum{of}", f"at {_point(place)}"))
+    if curve := result["curves"].get(goal):
+        which, where = "worst" if "corrected" in curve else "last", _places(curve)[curve["entry"]]
+        count = counted(len(curve["values"]), "value")
+        lines.append(("Entry", f"the {which} of {count}, at {'t = ' * ('times' in curve)}{where}"))
+    return lines
+
+
+def curve_table(curve: Json) -> Table:
+    """Return a few entries of a curve, spread over its length."""
+    count, places = len(curve["values"]), _places(curve)
+    rows = []
+    for k in np.linspace(0, count - 1, min(count, MOST_ENTRIES)).round().astype(int):
+        rows.append([places[k], _value(curve["values"][k], 8)])
+        if "corrected" in curve:
+            entry = {"corrected_goal": curve["corrected"][k], "error_bar": curve["error_bars"][k]}
+            rows[-1].append(corrected(entry))
+    header = ["time" if "times" in curve else "point", "value", "corrected"]
+    return Table(header[: len(rows[0])], rows, labels=0)
+
+
+def events(result: Json) -> list[str]:
+    """Return a sentence on the events of a run and on its early end, if it has either."""
+    times = [f"{t:.6g}" for t in result["event_times"]]
+    shown = [*times[: MOST_ENTRIES - 1], "...", times[-1]] if len(times) > MOST_ENTRIES else times
+    listed = f"{counted(len(times), 'event')}, at t = {', '.join(shown)}." * bool(times)
+    ended = f"`until` has ended the run at t = {result['end_time']:.8g}." * result["ended_early"]
+    return [f"{listed} {ended}".strip()] * bool(listed or ended)
+
+
+def corrected(entry: Json) -> str:
+    """Return a goal's corrected value with its bar."""
+    value, bar = entry["corrected_goal"], entry["error_bar"]
+    return "none" if value is None else with_bar(value, inf if bar is None else bar)
+
+
+def _value(value: float | None, digits: int) -> str:
+    return "none" if value is None else f"{value:.{digits}g}"
+
+
+def _places(curve: Json) -> list[str]:
+    return [f"{t:.6g}" for t in curve.get("times", ())] or list(map(_point, curve["points"]))
+
+
+def _point(coordinates: Sequence[float]) -> str:
+    return f"({', '.join(f'{x:.6g}' for x in coordinates)})"
+
+
 def _answer(name: str, entry: Json) -> tuple[str, str]:
-    value = with_bar(entry["corrected_goal"], entry["error_bar"])
+    value = corrected(entry)
     label = "Corrected goal" if name == "goal" else f"Corrected goal {name!r}"
     return label, value if entry["trusted"] else f"{value} (not trusted)"
 
@@ -152,8 +213,8 @@ def _label(name: str) -> str:
 
 
 def _facts(name: str, entry: Json) -> Iterator[tuple[str, str]]:
-    yield _label(name), f"{entry['goal']:.10g}"
-    if "error" in entry:
+    yield _label(name), _value(entry["goal"], 10)
+    if "error" in entry and entry["goal"] is not None:
         yield "Estimated error", signed(entry["error"]["extrapolated"])
         yield "Corrected goal", with_bar(entry["corrected_goal"], entry["error_bar"])
         passed = "yes, but some checks were skipped" if entry["skipped_checks"] else "yes"

@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import cycle
-from math import isfinite
 
 from firedrake import Cofunction, Function, MeshGeometry
 
 from gark_fem.adaptivity.events import Event
-from gark_fem.discretization import Change
+from gark_fem.discretization import Change, Course, GoalCurve
 from gark_fem.fem.functions import Field
 from gark_fem.methods.registry import STEADY
+from gark_fem.questions import UNTIL, number_of
 from gark_fem.reliability.policy import Promise
 from gark_fem.reliability.verdict import Budget
 from gark_fem.results.summary import summary
 from gark_fem.stepping import Array, TimeGrid
-from gark_fem.text import Json
+from gark_fem.text import Json, number
 
 FORMAT = 1
 PROMISES: dict[str, Promise] = {"adapt": "goal", "converge": "corrected_goal"}
@@ -33,11 +33,21 @@ class Solution:
     goal : float
         The value of the first goal.
     goals : dict of str to float
-        The value of each goal.
+        The value of each goal. It is NaN if the run does not hold it, and a warning says why.
     peak_time : float or None
         When the first goal with a `peak` reaches it.
     peak_times : dict of str to float
         The same for each such goal. The part a of the combined goal g has the name "g.a".
+    curves : dict of str to GoalCurve
+        The entries of each goal that is read at several times or points.
+    locations : dict of str to tuple
+        The place of each `Maximum`, by the name of its goal.
+    readings : dict
+        The course of each reading over the run, with its ``times`` and ``values``.
+    end_time : float
+        When the run has ended, which `until` may bring forward.
+    event_times, event_numbers : list
+        When each event has happened, in order, and its place in the problem's `events`.
     state : Function or array
         The state at the end time.
     mesh : mesh or None
@@ -85,6 +95,9 @@ class Solution:
     seconds: Mapping[str, float]
     changes: Sequence[Change] = ()
     peak_times: Mapping[str, float] = field(default_factory=dict)
+    curves: Mapping[str, GoalCurve] = field(default_factory=dict)
+    locations: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    readings: Mapping[str, Course] = field(default_factory=dict)
 
     @property
     def degrees(self) -> dict[str, int]:
@@ -105,6 +118,18 @@ class Solution:
         return next(iter(self.peak_times.values()), None)
 
     @property
+    def end_time(self) -> float:
+        return float(self.grid.times[-1])
+
+    @property
+    def event_times(self) -> list[float]:
+        return [time for time, name in self.grid.events if name != UNTIL]
+
+    @property
+    def event_numbers(self) -> list[int]:
+        return [number_of(name) for _, name in self.grid.events if name != UNTIL]
+
+    @property
     def steps(self) -> int:
         return len(self.grid)
 
@@ -121,9 +146,15 @@ class Solution:
         """Return the JSON object that `--json` prints."""
         return {
             "format": FORMAT,
-            "goal": _number(self.goal),
+            "goal": number(self.goal),
             "peak_time": self.peak_time,
             "peak_times": dict(self.peak_times),
+            "curves": {name: curve.to_dict() for name, curve in self.curves.items()},
+            "locations": {name: list(place) for name, place in self.locations.items()},
+            "end_time": self.end_time,
+            "ended_early": self.grid.whole is not None,
+            "event_times": self.event_times,
+            "event_numbers": self.event_numbers,
             "dofs": self.dofs,
             "cells": self.cells,
             "steps": self.steps,
@@ -134,7 +165,7 @@ class Solution:
             "changes": [asdict(change) for change in self.changes],
             "warnings": list(self.warnings),
             "seconds": dict(self.seconds),
-            "goals": {name: {"goal": _number(value)} for name, value in self.goals.items()},
+            "goals": {name: {"goal": number(value)} for name, value in self.goals.items()},
         }
 
     def __str__(self) -> str:
@@ -257,6 +288,8 @@ class Estimate(Solution):
     estimator: str
     enrich: str
     events: tuple[Event, ...] = ()
+    steering: Mapping[str, tuple[float, Budget]] = field(default_factory=dict)
+    """What the adaptive loop has in place of a curve, or of a goal without a value."""
 
     @property
     def error(self) -> Budget:
@@ -279,8 +312,8 @@ class Estimate(Solution):
             if self.reference_goals is not None:
                 entry["reference_goal"] = self.reference_goals[name]
             entry |= {
-                "corrected_goal": _number(self.goals[name] + budget.extrapolated),
-                "error_bar": _number(budget.error_bar),
+                "corrected_goal": number(self.goals[name] + budget.extrapolated),
+                "error_bar": number(budget.error_bar),
                 "trusted": budget.trusted,
                 "doubts": list(budget.verdict.doubts),
                 "skipped_checks": list(budget.verdict.skipped),
@@ -331,11 +364,6 @@ class Adaptation(Estimate):
             "outlook": self.outlook,
             "cycles": [each.to_dict() for each in self.cycles],
         }
-
-
-def _number(value: float) -> float | None:
-    """Return a number for JSON, in which null stands for one that is not known."""
-    return float(value) if isfinite(value) else None
 
 
 def _budget_to_dict(budget: Budget) -> Json:

@@ -4,7 +4,7 @@ from math import inf, nan
 
 import numpy as np
 
-from gark_fem.discretization import Discretization, RunRecord
+from gark_fem.discretization import Discretization, Readout, RunRecord
 from gark_fem.estimation.budget import sources
 from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.reliability.assessment import Assessment
@@ -24,7 +24,9 @@ def without_estimate(
             dict.fromkeys(problem.named_goals, nan),
             "The time was up before the first run had ended.",
         )
-        forward = RunRecord(first, goals, np.empty(0), first.dofs, first.model.warnings, {}, {})
+        forward = RunRecord(
+            first, goals, np.empty(0), first.dofs, first.model.warnings, {}, Readout()
+        )
     unknown = np.full(len(forward.discretization.grid), nan)
     by_step = dict.fromkeys(sources(list(problem.physics), curved=False), unknown)
     budget = Budget(by_step, {}, (), (), nan, Verdict(0.0, 0.0, inf, (Doubt(missing),)))

@@ -6,12 +6,15 @@ The other packages import what they need from here, and so do not depend on the 
 import firedrake  # noqa: F401  It complains if anything else starts PETSc before it.
 
 from gark_fem.stepping.adjoint import AdjointStep, AdjointSweep, sensitivity
+from gark_fem.stepping.forward.answers import Answer
 from gark_fem.stepping.forward.constraints import Constraints
 from gark_fem.stepping.forward.control import Controller
+from gark_fem.stepping.forward.curves import Curve, Moment
 from gark_fem.stepping.forward.faintness import absolute_gradient, has_faint_goal
+from gark_fem.stepping.forward.locating import own_run
 from gark_fem.stepping.forward.lost_modes import LostModes
 from gark_fem.stepping.forward.modes import modes_of
-from gark_fem.stepping.forward.peaks import Curve
+from gark_fem.stepping.forward.readings import Readings
 from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.forward.start import initial_state
 from gark_fem.stepping.forward.stiffness import Stiffness, StiffnessWatch
@@ -41,8 +44,10 @@ from gark_fem.stepping.system import (
     Objective,
     Parameters,
     Part,
+    Reset,
     SolverParameters,
     Structure,
+    Switch,
     System,
     Term,
     Transfer,
@@ -76,6 +81,7 @@ __all__ = [
     "AdjointSweep",
     "Allowance",
     "AlteredSlabs",
+    "Answer",
     "Array",
     "Constraints",
     "Controller",
@@ -90,6 +96,7 @@ __all__ = [
     "Linearization",
     "LostModes",
     "Mat",
+    "Moment",
     "NullSpace",
     "Objective",
     "Operator",
@@ -99,6 +106,8 @@ __all__ = [
     "Points",
     "Reached",
     "Reading",
+    "Readings",
+    "Reset",
     "Slabs",
     "SolverParameters",
     "Solvers",
@@ -107,6 +116,7 @@ __all__ = [
     "StiffnessWatch",
     "Store",
     "Structure",
+    "Switch",
     "System",
     "Term",
     "TimeGrid",
@@ -137,6 +147,7 @@ __all__ = [
     "multiply_transpose",
     "note_symmetry",
     "obstacle_to_method",
+    "own_run",
     "pairing",
     "probe",
     "rehearse_solver",

@@ -1,13 +1,16 @@
 """The discrete adjoint: the transpose of the linearised plan, from the stored stages."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from gark_fem.errors import NumericalError
+from gark_fem.stepping.forward.curves import Moment
 from gark_fem.stepping.forward.start import initial_adjoint
 from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.linear_goal import LinearGoal
+from gark_fem.stepping.linear_goal import LinearGoal, Reading
+from gark_fem.stepping.motion import motion_of
 from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.solving.solvers import Solvers
@@ -145,14 +148,40 @@ class AdjointSweep:
         self.trajectory, self.goal, self.parameters = trajectory, goal, parameters
         self._pending = [trajectory.solvers(-1).system.zeros()]
         self._stored: list[Vec] = []
-        self._is_read = False
+        self._is_read, self._one_step_later = False, self.adjoint
+        self.guards: defaultdict[str, float] = defaultdict(float)
+        """The sum of the magnitudes of the weights that each guard has had."""
 
     def read(self, boundary: int) -> None:
         """Add the gradients of what the goal reads at the boundary that the sweep has reached."""
-        for reading, part, y in self.goal.readings_at(boundary):
-            self.add(reading.weight, part.gradient(reading.t, y))
+        for reading in self.readings(boundary):
+            part, t, y = reading.on(self.trajectory)
+            self.add(reading.weight, part.gradient(t, y))
             if self.parameters is not None:
-                accumulate(self.parameters, part.parameter_gradient(reading.t, y), reading.weight)
+                accumulate(self.parameters, part.parameter_gradient(t, y), reading.weight)
+
+    def readings(
+        self, boundary: int, before_reset: Callable[[], None] = lambda: None
+    ) -> Iterator[Reading]:
+        """Yield what is read at a boundary, for the caller to `add`, and cross any event there.
+
+        The guard of an event comes last. Its weight is the multiplier with which the goal does not
+        change with the event's time, so that the sweep may take that time as given.
+        """
+        run, due = self.trajectory, self.goal.readings.get(boundary, ())
+        yield from (reading for reading in due if reading.starts)
+        if boundary in run.sides:
+            before_reset()
+            restart = run.restart(boundary, run.sides[boundary][0])
+            self._pending, self._stored = [restart.adjoint(self.adjoint, self.parameters)], []
+        yield from (reading for reading in due if not reading.starts)
+        if boundary in run.grid.event_at:
+            motion = motion_of(run, boundary)
+            rate = motion.direct(self.goal) + self.adjoint.dot(motion.before.end)
+            if motion.after is not None:
+                rate += self._one_step_later.dot(motion.after.end)
+            self.guards[motion.guard.goal] += abs(rate / motion.rate)
+            yield motion.guard._replace(weight=-rate / motion.rate)
 
     def add(self, weight: float, gradient: Vec) -> None:
         self._pending[0], self._is_read = add(self.adjoint, weight, gradient), True
@@ -183,6 +212,7 @@ class AdjointSweep:
 
     def accept(self, step: AdjointStep) -> None:
         """Move the sweep from the end of a step to its start."""
+        self._one_step_later = self.adjoint
         self._pending, self._is_read = _one_step_back(self._pending, step.inputs), False
         if step.mass_weights:
             stored = [step.mass_weights[k] for k in range(len(step.inputs))]
@@ -191,7 +221,8 @@ class AdjointSweep:
     def leave_slab(self, slab: int) -> None:
         """Go back from the start of a slab to the end of the one before."""
         run = self.trajectory
-        t, state = float(run.grid.cuts[slab - 1]), run.ends[slab - 1]
+        t, n = float(run.grid.cuts[slab - 1]), run.grid.slabs[slab].start
+        state = run.at(Moment(n, True))[1]
         self._pending = [run.slabs.transfer(slab).adjoint(t, state, self.adjoint, self.parameters)]
         self._stored = []
 
@@ -222,6 +253,8 @@ def sensitivity(
     seed: Vec | None = None,
 ) -> Sensitivity:
     """Return the gradient of scale · goal + seed · y_N."""
+    if scale and (why := trajectory.why_missing(goal)):
+        raise NumericalError(f"{why} So it has no derivative.")
     grid, parameters = trajectory.grid, Parameters()
     sweep = AdjointSweep(
         trajectory, LinearGoal(trajectory, goal, scale), parameters if by_parameters else None

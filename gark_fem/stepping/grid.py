@@ -16,20 +16,26 @@ from gark_fem.arguments import is_same_time
 from gark_fem.errors import InputError
 from gark_fem.stepping.vectors import Array, Indices
 
+GROWTH = 1.2  # Past the former end of a run, each step is this much longer than the last.
+
 
 @dataclass(frozen=True, eq=False)
 class TimeGrid:
-    """Step boundaries. Jumps, marks and cuts among them stay, whatever the step sizes."""
+    """Step boundaries. Jumps, marks, cuts and events among them stay, whatever the step sizes."""
 
     times: Array
     jumps: tuple[float, ...] = ()
     """Times at which the data jumps, in order. No stage reads across one."""
     marks: tuple[float, ...] = ()
-    """The ends of the goals' windows."""
+    """The ends of the goals' windows, and the times at which single values are read."""
     cuts: tuple[float, ...] = ()
     """Times at which one slab ends and the next begins."""
     blur: float = 0.0
     """How far rounding has put any jump of the data from the step boundary that stands for it."""
+    events: tuple[tuple[float, str], ...] = ()
+    """The time of each event that a run has located, with the name of its guard."""
+    whole: TimeGrid | None = None
+    """If an event has ended the run, the grid that it would have gone on with."""
 
     def __post_init__(self) -> None:
         if len(self.times) < 2 or not np.all(np.diff(self.times) > 0):
@@ -37,8 +43,8 @@ class TimeGrid:
                 "The step boundaries must be two or more increasing times. "
                 "A step may be too short to tell its ends apart in floating point."
             )
-        missing = [t for t in self.anchors if t not in self.times]
-        if missing:
+        missing = np.setdiff1d(self.anchors, self.times)
+        if len(missing):
             raise InputError(f"The time {missing[0]:g} must be a step boundary.")
 
     @classmethod
@@ -72,10 +78,22 @@ class TimeGrid:
     def __len__(self) -> int:
         return len(self.times) - 1
 
-    @property
+    @cached_property
     def anchors(self) -> list[float]:
         """The times that every refinement or redistribution of this grid must keep."""
-        return sorted({self.times[0], self.times[-1], *self.jumps, *self.marks, *self.cuts})
+        roles = *self.jumps, *self.marks, *self.cuts, *(time for time, _ in self.events)
+        return sorted({self.times[0], self.times[-1], *roles})
+
+    @cached_property
+    def event_at(self) -> dict[int, str]:
+        """The name of each event, by the number of its boundary."""
+        return {int(np.searchsorted(self.times, time)): name for time, name in self.events}
+
+    @cached_property
+    def breaks(self) -> list[int]:
+        """The steps that follow a jump or an event."""
+        after_jumps = np.searchsorted(self.times, self.jumps).tolist()
+        return sorted({*after_jumps, *self.event_at} - {len(self)})
 
     @cached_property
     def sizes(self) -> Array:
@@ -96,8 +114,8 @@ class TimeGrid:
 
     @cached_property
     def restarts(self) -> frozenset[int]:
-        """The first step, and those that follow a jump or begin a slab."""
-        return frozenset([0, *np.searchsorted(self.times, [*self.jumps, *self.cuts]).tolist()])
+        """The first step, and those that follow a jump or an event, or begin a slab."""
+        return frozenset([*self.breaks, *(steps.start for steps in self.slabs)])
 
     def just_before(self, t: float) -> float:
         """Return the time that a state which arrives at t belongs to: before any jump there."""
@@ -146,7 +164,8 @@ class TimeGrid:
             raise InputError(
                 f"The step boundaries must increase, from {anchors[0]:g} to {anchors[-1]:g}."
             )
-        nearest, duration = anchors[abs(given[:, None] - anchors).argmin(axis=1)], np.ptp(anchors)
+        nearest = anchors[np.interp(given, anchors, range(len(anchors))).round().astype(int)]
+        duration = np.ptp(anchors)
         pairs = zip(given.clip(*anchors[[0, -1]]).tolist(), nearest.tolist(), strict=True)
         inner = [t for t, anchor in pairs if not is_same_time(t, anchor, duration)]
         return replace(self, times=np.union1d(inner, anchors))
@@ -156,3 +175,66 @@ class TimeGrid:
         middles = (self.times[:-1] + self.times[1:]) / 2
         added = middles if marked is None else middles[marked]
         return replace(self, times=np.sort(np.concatenate([self.times, added])))
+
+    def warped(self, times: Array) -> TimeGrid:
+        """Return the grid with other times for its boundaries, which keep their roles."""
+
+        def follow(old: Iterable[float]) -> tuple[float, ...]:
+            return tuple(times[np.searchsorted(self.times, list(old))].tolist())
+
+        events = zip(follow(time for time, _ in self.events), self.event_at.values(), strict=True)
+        jumps, marks, cuts = map(follow, (self.jumps, self.marks, self.cuts))
+        return replace(self, times=times, jumps=jumps, marks=marks, cuts=cuts, events=(*events,))
+
+    def moved(self, boundary: int, change: float) -> TimeGrid:
+        """Return the grid with one boundary at a slightly different time."""
+        return self.warped(self.times + change * (np.arange(len(self.times)) == boundary))
+
+    def following(self, other: TimeGrid) -> TimeGrid:
+        """Return the grid with its time scaled between anchors, so that it has another's events.
+
+        An event stays where it is if it would have to pass a fixed time. All of them do if the two
+        grids have different events.
+        """
+        if list(self.event_at.values()) != list(other.event_at.values()):
+            return self
+        old = np.array(self.anchors)
+        is_fixed = np.isin(old, [old[0], *self.jumps, *self.marks, *self.cuts])
+        wanted = {a: b for (a, _), (b, _) in zip(self.events, other.events, strict=True)}
+        new = np.where(is_fixed, old, [wanted.get(t, t) for t in old.tolist()])
+        while len(crossed := np.flatnonzero(np.diff(new) <= 0)):
+            new[crossed], new[crossed + 1] = old[crossed], old[crossed + 1]
+        return self.warped(np.interp(self.times, old, new))
+
+    def cut_off(self, n: int, end: float) -> TimeGrid:
+        """Return the steps before step n, and one more to a given end."""
+        start = self.times[n]
+        jumps, marks, cuts = (
+            tuple(t for t in role if t <= start) for role in (self.jumps, self.marks, self.cuts)
+        )
+        times = np.append(self.times[: n + 1], end)
+        return replace(self, times=times, jumps=jumps, marks=marks, cuts=cuts)
+
+    def with_event(self, n: int, event: tuple[float, str], moves: bool, ends: bool) -> TimeGrid:
+        """Return the grid with an event that ends step n, or that `ends` the run there.
+
+        If the step's old end `moves` to the event, the grid gains no boundary.
+        """
+        events = (*self.events, (event[0], event[1]))
+        if ends:
+            whole = replace(self, events=(), cuts=())
+            return replace(self.cut_off(n, event[0]), events=events, whole=whole)
+        times = np.concatenate([self.times[: n + 1], event[:1], self.times[n + 1 + moves :]])
+        return replace(self, times=times, events=events)
+
+    def without_events(self) -> TimeGrid:
+        """Return the grid for a run that has yet to locate its events, and may end later."""
+        if self.whole is None:
+            return replace(self, events=()) if self.events else self
+        end, size, whole = self.times[-1], self.sizes[-2:].max(), self.whole
+        longest = whole.sizes[whole.times[1:] >= min(end, whole.times[-1])].max()
+        count = ceil(np.log(max(longest / size, 1.0)) / np.log(GROWTH))
+        growing = end + size * np.cumsum(GROWTH ** np.arange(count))
+        later = whole.times[whole.times > growing.max(initial=end) + max(longest, size) / 2]
+        times = np.concatenate([self.times, growing[growing < whole.times[-1]], later])
+        return replace(whole.through(times), cuts=self.cuts)

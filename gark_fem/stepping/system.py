@@ -4,7 +4,7 @@ Vectors are values: nothing changes a vector after handing it over. States, dire
 weights are primal; slopes, gradients and adjoints are dual.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, Self, TypeAlias, TypeVar
 
@@ -12,6 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from gark_fem.goals import Formula
+from gark_fem.questions import Question
 from gark_fem.series import Signal
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.vectors import Array, Indices, Mat, Vec
@@ -26,6 +27,9 @@ Values: TypeAlias = Array | Vec
 
 Parameters: TypeAlias = dict[str, Values]
 """A direction in, or a derivative by, named parameters. A missing name stands for zero."""
+
+Mode: TypeAlias = tuple[str, ...]
+"""The events that have happened, each named once and the latest first."""
 
 
 def accumulate(total: Parameters, part: Parameters, weight: float = 1.0) -> None:
@@ -120,26 +124,86 @@ class Data(Protocol):
     def parameter_adjoint(self, t: float, adjoint: Vec) -> Parameters: ...
 
 
+class Reset(Protocol):
+    """The state R(t, y) that an event leaves behind. Its methods are those of a `Term`."""
+
+    def value(self, t: float, y: Vec) -> Vec: ...
+
+    def tangent(self, t: float, y: Vec, direction: Vec) -> Vec: ...
+
+    def adjoint(self, t: float, y: Vec, weight: Vec) -> Vec: ...
+
+    def parameter_tangent(self, t: float, y: Vec, direction: Parameters) -> Vec: ...
+
+    def parameter_adjoint(self, t: float, y: Vec, weight: Vec) -> Parameters: ...
+
+
+class Entries(Protocol):
+    """A reading with an entry for each of some points."""
+
+    points: Array
+
+    def entries(self, t: float, y: Vec) -> Array: ...
+
+    def weigh(self, weights: Array) -> None:
+        """Make the reading's `Functional` the sum of the entries with these weights."""
+
+
+class Summit(Protocol):
+    """A reading that is a maximum in space. The arrays have an entry for each of a rank's cells."""
+
+    def place(self, t: float, y: Vec) -> Array: ...
+
+    def differences(self, t: float, one: Vec, other: Vec) -> Array:
+        """Return by how much its expression differs between two states."""
+
+    def rivals(
+        self, t: float, better: Vec, computed: Vec, margins: Array | float
+    ) -> tuple[Array, Array]:
+        """Return each cell's height above the maximum, and how much that differs in the two states.
+
+        A cell gets −∞ and zero if that difference and its margin cannot bring it to the top.
+        """
+
+
 @dataclass(frozen=True)
 class Objective:
-    """A simple goal: final(T, y(T)) + ∫ running(t, y) dt + max peak(t, y), over the window."""
+    """A simple goal: final(T, y(T)) + ∫ running(t, y) dt + what a question asks of a reading."""
 
     final: Functional | None = None
     running: Functional | None = None
     window: tuple[float, float] = (-np.inf, np.inf)
-    peak: Functional | None = None
+    reading: Functional | None = None
+    question: Question = field(default_factory=Question)
+    profile: Entries | None = None
+    maximum: Summit | None = None
 
     @property
     def parts(self) -> dict[str, Functional]:
         """The parts that the goal has, by the names of their attributes."""
-        named = {"final": self.final, "running": self.running, "peak": self.peak}
+        named = {"final": self.final, "running": self.running, "reading": self.reading}
         return {kind: part for kind, part in named.items() if part is not None}
 
     def with_parts(self, change: Callable[[Functional], Functional]) -> Self:
-        final, running, peak = (
-            part and change(part) for part in (self.final, self.running, self.peak)
+        final, running, reading = (
+            part and change(part) for part in (self.final, self.running, self.reading)
         )
-        return replace(self, final=final, running=running, peak=peak)
+        return replace(self, final=final, running=running, reading=reading)
+
+
+def mode_after(mode: Mode, event: str) -> Mode:
+    return (event, *(name for name in mode if name != event))
+
+
+@dataclass
+class Switch:
+    """The mode in which all systems of a run and of its finer levels are evaluated just now."""
+
+    mode: Mode = ()
+
+    def latest(self, events: Collection[str]) -> str | None:
+        """Return which of some events has happened last, if any has."""
+        return next((name for name in self.mode if name in events), None)
 
 
 @dataclass(frozen=True)
@@ -213,6 +277,9 @@ class System:
     """The measured series that it reads."""
     structure: Structure = Structure()
     null_space: NullSpace = field(default_factory=NullSpace)
+    events: Mapping[str, Reset | None] = field(default_factory=dict)
+    """The reset of each event, by the name that its guard has among the `goals`."""
+    switch: Switch = field(default_factory=Switch)
 
     @property
     def comm(self) -> PETSc.Comm:

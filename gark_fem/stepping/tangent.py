@@ -3,15 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from gark_fem.stepping.forward.curves import Moment
 from gark_fem.stepping.forward.start import initial_tangent
 from gark_fem.stepping.forward.trajectory import Trajectory
-from gark_fem.stepping.linear_goal import LinearGoal
+from gark_fem.stepping.linear_goal import LinearGoal, Reading
+from gark_fem.stepping.motion import motion_of
 from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import Parameters, pairing
-from gark_fem.stepping.vectors import Vec, combine, multiply, with_rows
+from gark_fem.stepping.vectors import Vec, add, combine, multiply, with_rows
 
 
 class TangentStep:
@@ -101,30 +103,47 @@ def response(
 
     `observe` is called with n and δy_n at every step boundary.
     """
-    grid = trajectory.grid
-    changes = [initial_tangent(trajectory.solvers(0), grid.times[0], initial, parameters)]
-    goals = dict.fromkeys(trajectory.goals, 0.0)
-    linear = {name: LinearGoal(trajectory, name) for name in goals}
+    run, grid = trajectory, trajectory.grid
+    changes = [initial_tangent(run.solvers(0), grid.times[0], initial, parameters)]
+    goals = dict.fromkeys(run.goals, 0.0)
+    linear = {name: LinearGoal(run, name) for name in goals}
 
-    def read(boundary: int) -> None:
-        observe(boundary, changes[0])
+    def change_of(reading: Reading) -> float:
+        part, t, y = reading.on(run)
+        direct = pairing(part.parameter_gradient(t, y), parameters) if parameters else 0.0
+        return reading.weight * (float(part.gradient(t, y).dot(changes[0])) + direct)
+
+    def read(boundary: int, starts: bool) -> None:
         for name, goal in linear.items():
-            for reading, part, y in goal.readings_at(boundary):
-                change = float(part.gradient(reading.t, y).dot(changes[0]))
-                if parameters:
-                    change += pairing(part.parameter_gradient(reading.t, y), parameters)
-                goals[name] += reading.weight * change
+            due = goal.readings.get(boundary, ())
+            goals[name] += sum(change_of(reading) for reading in due if reading.starts == starts)
 
-    read(0)
-    depth = max(plan.inputs for plan in set(trajectory.plans))
-    for n in trajectory.visit(range(len(grid)), "tangent"):
-        if n > 0 and trajectory.opens_slab(n):
-            slab = int(trajectory.slab_of[n])
-            transfer, state = trajectory.slabs.transfer(slab), trajectory.ends[slab - 1]
-            changes = [transfer.tangent(grid.times[n], state, changes[0], parameters)]
-        step = trajectory.step(n)
-        tangent = TangentStep(trajectory.solvers(n), step, changes[: step.plan.inputs], parameters)
-        changes = [tangent.changes[step.last], *changes[: depth - 1]]
+    def cross(boundary: int) -> Points:
+        """Take the readings and any event at a boundary. Return what that adds to the next step."""
+        motion = motion_of(run, boundary) if boundary in grid.event_at else None
+        if motion:
+            delay = -change_of(motion.guard) / motion.rate
+            changes[:] = [add(changes[0], delay, motion.before.end)]
+            for name, goal in linear.items():
+                goals[name] += delay * motion.direct(goal)
+        observe(boundary, changes[0])
+        read(boundary, starts=False)
+        if boundary in run.sides:
+            restart = run.restart(boundary, run.sides[boundary][0])
+            changes[:] = [restart.tangent(changes[0], parameters)]
+        read(boundary, starts=True)
+        return [(delay, motion.after.end)] if motion and motion.after else []
+
+    delayed = cross(0)
+    for n in run.visit(range(len(grid)), "tangent"):
+        if n > 0 and run.opens_slab(n):
+            slab = int(run.slab_of[n])
+            transfer, state = run.slabs.transfer(slab), run.at(Moment(n, True))[1]
+            changes[:] = [transfer.tangent(grid.times[n], state, changes[0], parameters)]
+        step = run.step(n)
+        tangent = TangentStep(run.solvers(n), step, changes[: step.plan.inputs], parameters)
+        end = combine([(1.0, tangent.changes[step.last]), *delayed])
+        changes[:] = [end, *changes[: run.integrator.depth - 1]]
         for name, goal in linear.items():
             for simple, weight in goal.running(n).items():
                 running = step.system.goals[simple].parts["running"]
@@ -133,5 +152,5 @@ def response(
                 if parameters:
                     change += pairing(step.integral_by_parameters(running), parameters)
                 goals[name] += weight * change
-        read(n + 1)
+        delayed = cross(n + 1)
     return Response(goals, changes[0])

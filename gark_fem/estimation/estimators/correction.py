@@ -41,19 +41,19 @@ class Corrected(Trajectory):
         self._start = start
         self._forced = (each for sample in residuals for each in _by_step(run, sample))
 
-    def enter(self, slab: int, t: float) -> Vec:
-        return self._start if slab == 0 else super().enter(slab, t)
+    def first_state(self, t: float) -> Vec:
+        return self._start
 
-    def advance(self, n: int, inputs: Sequence[Vec]) -> Step:
-        solvers, change = next(self._forced)
-        step = take_step(solvers, self.plans[n], self.grid, n, inputs)
+    def advance(self, n: int, states: Sequence[Vec]) -> Step:
+        (solvers, change), plan = next(self._forced), self.plans[n]
+        step = take_step(solvers, plan, self.grid, n, states[: plan.inputs])
         step.values[step.last] = add(step.end, 1.0, change)
         return step
 
 
 def _by_step(run: Trajectory, residuals: Residuals) -> list[tuple[Solvers, Vec]]:
-    # The Jacobians are the same, so the copy's factorisations serve.
     """Return the solvers of the forced system and the change of y_{n+1}, once for each step."""
+    # The Jacobians are the same, so the copy's factorisations serve.
     solvers = copy(run.solvers(residuals.steps.start))
     solvers.steady_state = None
     physics: dict[str, Any] = dict(solvers.system.physics)

@@ -20,11 +20,15 @@ class Estimator(ABC):
     default_enrichment = "h"
     reference: Trajectory | None = None
     """The reference run, if there is a single one. It has half the steps."""
+    own_reference: Trajectory | None = None
+    """The reference run whose goals count. It is another one if it had to locate its events."""
     whole_reference: Trajectory | None = None
     """The reference run if it has kept its stages, so that it can be the run of a next cycle."""
 
     def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
         self.run, self.enriched = run, enriched
+        self.grid = run.grid
+        """The times of the better values, which differ from the run's where events move."""
         self.samples: Sequence[range] = [range(n, n + 1) for n in range(len(run.grid))]
         """Runs of steps, in order. Only the middle step of each is compared."""
         self.misfits: list[float] = []
@@ -44,7 +48,7 @@ class Estimator(ABC):
 
     @property
     def reference_goals(self) -> Mapping[str, float] | None:
-        return self.reference.goals if self.reference else None
+        return self.own_reference.goals if self.own_reference else None
 
     def completed(self, found: Mapping[str, Indicators]) -> Mapping[str, Indicators]:
         """Return each goal's indicators, with whatever can only be measured after the sweep."""

@@ -18,6 +18,7 @@ from gark_fem.stepping import (
     Vec,
     combine,
     multiply,
+    own_run,
     take_step,
 )
 
@@ -95,24 +96,36 @@ class Reference:
         """Make the run, in the enriched space if one is given, and otherwise in that of `run`."""
         self._run, self._enriched = run, enriched
         slabs, stages = enriched or run.slabs, 2 * sum(len(plan.c) for plan in run.plans)
-        self.is_whole = allowance.can_spare(stages, slabs.solvers(0).system)
+        system = slabs.solvers(0).system
+        self.is_whole = allowance.can_spare(stages, system) and not system.events
         """Whether all stages are kept, which is done where they take little memory."""
         kept = allowance if self.is_whole else None
-        self.halves = Trajectory(slabs, run.integrator, run.grid.halved(), kept)
+        self.grid, self._plans, located = run.grid, run.plans, None
+        """The run's grid, with its time scaled so that the events are those of the reference."""
+        if system.events:
+            located = own_run(slabs, run.integrator, run.grid.halved()).run("reference")
+            self.grid = run.grid.following(located.grid)
+            pairs = zip(run.integrator.plans(self.grid), run.plans, strict=True)
+            self._plans = [new if new.physics == old.physics else old for new, old in pairs]
+        self.halves = Trajectory(slabs, run.integrator, self.grid.halved(), kept)
+        self.own = located or self.halves
+        """The run with half steps that has located its own events, and whose goals count."""
         self._store = Store(allowance)
         self._summed = _all_but_stiffest(run.plans[-1], run.solvers(0).system)
         self._march()
+        if located is not None:
+            self.halves.readings.meet_levels_as(run.readings)
 
     def retake(self, n: int) -> tuple[Step, Defect]:
         """Take one full step from w_n, and return it with its defect."""
-        run, plan = self._run, self._run.plans[n]
+        run, plan = self._run, self._plans[n]
         slab = int(run.slab_of[n])
         records = [self._record(n - k) for k in range(max(plan.inputs, len(plan.carry) + 1))]
         inputs = [state for state, _ in records[: plan.inputs]]
-        solvers, steps = self.halves.slabs.solvers(slab), run.grid.slabs[slab]
+        solvers, steps = self.halves.solvers(2 * n), run.grid.slabs[slab]
         if n == steps[-1]:
-            solvers.expect(run.grid.sizes[steps])
-        step = take_step(solvers, plan, run.grid, n, inputs)
+            solvers.expect(self.grid.sizes[steps])
+        step = take_step(solvers, plan, self.grid, n, inputs)
         end = self.state_after(n)
         carried = [1.0, *(-c for c in plan.carry)]
         increments = {
@@ -138,6 +151,8 @@ class Reference:
 
     def state_after(self, n: int) -> Vec:
         slab = int(self._run.slab_of[n])
+        if sides := self.halves.sides.get(2 * n + 2):
+            return sides[0]
         if n == self._run.grid.slabs[slab][-1]:
             return self.halves.ends[slab]
         return self._record(n + 1)[0]

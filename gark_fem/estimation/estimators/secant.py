@@ -15,7 +15,8 @@ class Secant(Estimator):
     def __init__(self, run: Trajectory, enriched: Enriched | None, allowance: Allowance) -> None:
         super().__init__(run, enriched, allowance)
         self._reference = Reference(run, enriched, allowance)
-        self.reference = self._reference.halves
+        self.reference, self.own_reference = self._reference.halves, self._reference.own
+        self.grid = self._reference.grid
         self.whole_reference = self._reference.halves if self._reference.is_whole else None
 
     def compare(self, n: int, step: Step) -> tuple[Comparison, Defect]:

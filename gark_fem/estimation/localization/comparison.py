@@ -10,7 +10,7 @@ import numpy as np
 from gark_fem.estimation.budget import GOAL_TIME, MASS, Source
 from gark_fem.estimation.localization.accumulator import IndicatorAccumulator
 from gark_fem.estimation.localization.geometry import difference_of
-from gark_fem.estimation.localization.projection import project, with_moments
+from gark_fem.estimation.localization.projection import at_time, project, with_moments
 from gark_fem.estimation.localization.residuals import Difference, term_of
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.stepping import (
@@ -42,12 +42,22 @@ class Comparison:
         self._restricted: dict[tuple[int, Source], Vec] = {}
         self._differences: dict[int, Difference] = {}
         """The difference at each node. There are none without an enriched space."""
+        self.is_moved = better.times != step.times
+        """Whether events have moved the better step to other times."""
         if embedding is not None:
-            self.projected = _projected(embedding, better, step)
+            self.projected = _projected(embedding, better, self._at_better_times())
             self._differences = {
-                node: difference_of(embedding, step.times[node], better.values[node], projected)
+                node: difference_of(embedding, better.times[node], better.values[node], projected)
                 for node, projected in self.projected.values.items()
             }
+
+    def _at_better_times(self) -> Step:
+        """Return the computed step with the times of the better one, and their boundary data."""
+        step, better = self.step, self.better
+        if not self.is_moved:
+            return step
+        values = {k: at_time(step.system, better.times[k], y) for k, y in step.values.items()}
+        return Step(step.system, better.plan, better.h, better.times, values)
 
     def add_space_error(
         self, accumulator: IndicatorAccumulator, adjoint: AdjointStep, running: Running

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gark_fem.fem.spaces.embedding import Embedding
-from gark_fem.stepping import Solvers, Vec, multiply, with_rows
+from gark_fem.stepping import Solvers, System, Vec, multiply, with_rows
 
 NONLINEAR = 0.2  # At this ratio of m's second difference to its first, the interpolant is taken.
 
@@ -28,6 +28,13 @@ def project(embedding: Embedding, t: float, better: Vec, computed: Vec) -> Vec:
         bend = np.nan_to_num(abs(high - 2 * middle + low) / scale, nan=1.0)
     move.array_w[:] *= 1 - (bend / NONLINEAR).clip(max=1) ** 2
     return nodal + move
+
+
+def at_time(system: System, t: float, y: Vec) -> Vec:
+    """Return a state with the boundary data of another time."""
+    if system.boundary is None or not system.moving_boundary:
+        return y
+    return with_rows(y, system.fixed, system.boundary.value(t))
 
 
 def l2_projection(embedding: Embedding, better: Vec, computed: Vec) -> Vec:

@@ -13,7 +13,8 @@ from ufl.domain import extract_domains
 from ufl.exprequals import expr_equals
 
 from gark_fem.fem.functions import is_uniform
-from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.readings import PointValue
 from gark_fem.fem.problem.rebuild import items_of, series_of, written_parts
 from gark_fem.fem.symbolic import (
     expressions,

@@ -14,7 +14,8 @@ from gark_fem.fem.forms.assembly import Workspace
 from gark_fem.fem.forms.conditions import COMPARISONS
 from gark_fem.fem.meshes.elements import tabulate
 from gark_fem.fem.private.internals import with_cached_point_location
-from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.readings import PointValue
 from gark_fem.fem.symbolic import (
     fields_read,
     fields_tested,
@@ -26,7 +27,7 @@ from gark_fem.fem.symbolic import (
     terminals,
     with_operands,
 )
-from gark_fem.stepping import Array
+from gark_fem.stepping import Array, Indices
 
 HIGHEST_DEGREE = 8
 OUTSIDE = 1e-8  # how far, in units of a cell, rounding may put a point outside the mesh
@@ -46,7 +47,7 @@ def as_form(
     if not isinstance(part, PointValue):
         return part
     expression, point = expand_derivatives(part.expression), ufl.as_ufl(part.point)
-    mesh = _mesh_of(expression, problem)
+    mesh = mesh_of(expression, problem)
     compared = [side for node in nodes_of(expression, COMPARISONS) for side in node.ufl_operands]
     degree = max(map(estimate_total_polynomial_degree, [expression, *compared]))
     delta = _Delta(FunctionSpace(mesh, "DG", min(degree, HIGHEST_DEGREE)), label)
@@ -54,7 +55,9 @@ def as_form(
 
     def follow() -> None:
         nearest = min(max(float(work.t), span[0]), span[1])
-        if not (delta.move(_values(path)) or delta.move(place := position(part, problem, nearest))):
+        if not (
+            delta.move(present_value(path)) or delta.move(place := position(part, problem, nearest))
+        ):
             when = f" at t = {nearest:g}" * moves
             raise InputError(
                 f"{label} is at the point {place.tolist()}{when}, which lies outside the mesh."
@@ -84,10 +87,10 @@ def position(part: PointValue, problem: Problem, t: float) -> Array:
     point = ufl.as_ufl(part.point)
     timed = [leaf for leaf in terminals(point) if is_timed(leaf, problem.t)]
     now = {leaf: Constant(t if leaf is problem.t else leaf.table.at(t)) for leaf in timed}
-    return _values(substitute(point, now))
+    return present_value(substitute(point, now))
 
 
-def _values(point: Expr) -> Array:
+def present_value(point: Expr) -> Array:
     """Return the present coordinates of a point. UFL cannot evaluate a Function in "R" itself."""
     reals = {k: Constant(k.dat.data_ro.reshape(k.ufl_shape)) for k in nodes_of(point, Function)}
     return np.array([float(each) for each in (substitute(point, reals) if reals else point)])
@@ -109,30 +112,37 @@ class _Delta:
         mesh, where = self._space.mesh(), f"{self._label} is at the point {point.tolist()}"
         if point.size != mesh.geometric_dimension:
             raise InputError(f"{where}, which needs {mesh.geometric_dimension} coordinates.")
-        halo = [[-1, *range(mesh.cell_set.size, mesh.cell_set.total_size)]]
-        with with_cached_point_location():
-            (cell,), places, (distance,) = mesh.locate_cells_ref_coords_and_dists(
-                point[None], cells_ignore=halo
-            )
-        distances = mesh.comm.allgather(distance if cell >= 0 else np.inf)
-        # A point of a curved surface need not lie on the flat cells that stand for it.
-        allowed = OUTSIDE if mesh.topological_dimension == point.size else mesh.tolerance
-        if min(distances) > allowed:
+        (rank,), (cell,), places = locate(mesh, point[None])
+        if rank < 0:
             return False
         self.point.dat.data[...], values = point, self.density.dat.data
         values[...] = 0.0
-        if mesh.comm.rank == np.argmin(distances):
-            (at_place,) = tabulate(self._space, places[:, : mesh.topological_dimension])
+        if mesh.comm.rank == rank:
+            (at_place,) = tabulate(self._space, places)
             values[self._space.cell_node_map().values[cell]] = np.linalg.solve(self._gram, at_place)
         return True
 
 
-def _mesh_of(expression: Expr, problem: Problem) -> MeshGeometry:
+def locate(mesh: MeshGeometry, points: Array) -> tuple[Indices, Indices, Array]:
+    """Return the rank that holds each point or else −1, with its cell and reference point there."""
+    halo = np.append(-1, np.arange(mesh.cell_set.size, mesh.cell_set.total_size))
+    with with_cached_point_location():
+        cells, places, distances = mesh.locate_cells_ref_coords_and_dists(
+            points, cells_ignore=np.tile(halo, (len(points), 1))
+        )
+    distances = np.array(mesh.comm.allgather(np.where(cells >= 0, distances, np.inf)))
+    # A point of a curved surface need not lie on the flat cells that stand for it.
+    allowed = OUTSIDE if mesh.topological_dimension == points.shape[1] else mesh.tolerance
+    ranks = np.where(distances.min(axis=0) > allowed, -1, distances.argmin(axis=0))
+    return ranks, cells, places[:, : mesh.topological_dimension]
+
+
+def mesh_of(expression: Expr, problem: Problem) -> MeshGeometry:
     """Return the mesh of the fields that an expression reads or tests."""
     if len(problem.meshes) == 1:
         return problem.mesh
     fields = fields_read(expression, problem.u) | fields_tested(expression, problem.u)
     meshes = {problem.u.function_space().subspaces[k].mesh() for k in fields}
     if len(meshes) > 1:
-        raise InputError("A PointValue has fields on several meshes. Give each one of its own.")
+        raise InputError("A reading at points has fields on several meshes. Give each one its own.")
     return meshes.pop() if meshes else problem.mesh

@@ -8,8 +8,9 @@ import ufl
 from firedrake import Function
 
 from gark_fem.fem.problem.contents import numbers_in
-from gark_fem.fem.problem.definition import Problem, symbolic
+from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.labels import partial_label_warnings
+from gark_fem.fem.problem.readings import symbolic
 from gark_fem.fem.problem.rebuild import coefficients, items_of, reads_time
 from gark_fem.fem.problem.recipes import varying_functions
 from gark_fem.fem.symbolic import terminals

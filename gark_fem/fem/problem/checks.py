@@ -1,10 +1,8 @@
 """Checking a user's problem, and filling in what it leaves out."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
-import numpy as np
 import ufl
 from firedrake import (
     Constant,
@@ -14,20 +12,20 @@ from firedrake import (
     TestFunction,
     VectorSpaceBasis,
 )
-from ufl.classes import Expr, GeometricQuantity
+from ufl.classes import Expr
 
-from gark_fem.arguments import field_names, interval, named, physics_names, window
+from gark_fem.arguments import field_names, interval, named, physics_names
 from gark_fem.errors import InputError, finite_numbers, positive
 from gark_fem.fem.functions import is_uniform
 from gark_fem.fem.private.internals import vectors_of
 from gark_fem.fem.problem.boundary_checks import boundary_conditions
-from gark_fem.fem.problem.definition import Goal, PointValue, Problem, symbolic
+from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.expressions import as_expression
-from gark_fem.fem.problem.form_checks import check_arguments, check_form, check_state_use
-from gark_fem.fem.problem.rebuild import series_of
+from gark_fem.fem.problem.form_checks import check_form
+from gark_fem.fem.problem.goal_checks import checked_goals, checked_part, with_checked_events
+from gark_fem.fem.problem.rebuild import items_of, series_of
 from gark_fem.fem.quadrature import with_global_settings
 from gark_fem.fem.symbolic import degrees, has_time, joined, l2_product, terminals
-from gark_fem.goals import CombinedGoal, with_simple_goals
 
 
 def checked(problem: Problem) -> Problem:
@@ -43,22 +41,38 @@ def checked(problem: Problem) -> Problem:
         raise InputError('All fields of the state are in the space "R". Write an OdeProblem.')
     _require_fixed_times(problem)
     problem = replace(problem, t_span=interval(problem.t_span, "t_span"))
+    problem = with_checked_events(replace(problem, mass=_mass(problem)))
     problem = replace(
         problem,
         physics=_physics(problem),
         implicit=physics_names(problem.implicit, "implicit", problem.physics),
-        mass=_mass(problem),
         nullspace=_nullspace(problem),
         initial=_initial(problem),
         bcs=boundary_conditions(problem),
-        goal=_goals(problem),
+        goal=checked_goals(problem),
         dt=positive("dt", problem.dt),
         jumps=finite_numbers(() if problem.jumps is None else problem.jumps, "jumps"),
         fields=_fields(problem),
         parameters=_parameters(problem),
         solver_parameters=named(problem.solver_parameters or {}, "solver_parameters"),
     )
+    _require_switched_constants_in_use(problem)
     return replace(problem, jumps=sorted({*problem.jumps, *_jumps_of_series(problem)}))
+
+
+def _require_switched_constants_in_use(problem: Problem) -> None:
+    read = {
+        leaf
+        for item in items_of(problem)
+        if item is not problem.initial
+        for leaf in terminals(item)
+    }
+    for name, event in problem.named_events.items():
+        if not read.issuperset(event.set):
+            raise InputError(
+                f"`{name}` switches a Constant that no form or data reads. A number or a Function "
+                "that was computed from it does not count: use the expression itself."
+            )
 
 
 def _require_fixed_times(problem: Problem) -> None:
@@ -76,6 +90,7 @@ def written_times(problem: Problem) -> Iterator[tuple[str, Expr]]:
         ("dt", problem.dt),
         ("jumps", problem.jumps),
         *windows,
+        *(("at", getattr(goal, "at", None)) for goal in problem.goals.values()),
     ]:
         listed = given if isinstance(given, list | tuple) else [given]
         yield from ((label, each) for each in listed if isinstance(each, Expr))
@@ -93,37 +108,9 @@ def _physics(problem: Problem) -> dict[str, ufl.Form]:
     physics = named(problem.physics, "physics")
     if not physics:
         raise InputError("`physics` is empty. Give at least one form by name.")
-    return {k: _part(form, f"The physics {k!r}", problem, rank=1) for k, form in physics.items()}
-
-
-def _part(part: object, label: str, problem: Problem, rank: int) -> ufl.Form | PointValue:
-    """Check a physics, which has rank 1, or a part of a goal."""
-    if not isinstance(part, PointValue):
-        check_form(part, label, problem, rank)
-        return with_global_settings(part)
-    expression = as_expression(part.expression, (), f"{label} at a point", tested=rank == 1)
-    check_state_use(expression, label, problem)
-    if rank:
-        check_arguments(expression * ufl.dx(domain=problem.mesh), label, problem, rank)
-    return PointValue(expression, _point(part.point, label, problem))
-
-
-def _point(given: object, label: str, problem: Problem) -> Expr:
-    """Return a point as a vector of numbers, or of expressions that are uniform in space."""
-    is_listed = isinstance(given, Iterable) and not isinstance(given, Expr | str)
-    entries: list[Expr] = list(given) if isinstance(given, Iterable) and is_listed else [given]
-    finite_numbers([k for k in entries if not isinstance(k, Expr)], "point")
-    count = sum(int(np.prod(getattr(k, "ufl_shape", ()))) for k in entries)
-    point = as_expression(
-        [k if isinstance(k, Expr) else float(k) for k in entries], (count,), label
-    )
-    for leaf in terminals(point):
-        if isinstance(leaf, GeometricQuantity) or leaf is problem.u or not is_uniform(leaf):
-            raise InputError(
-                f"{label} is at a point that depends on the position or on a field. Its "
-                "coordinates must be numbers, or expressions in `t`, Constants and TimeSeries."
-            )
-    return point
+    return {
+        k: checked_part(form, f"The physics {k!r}", problem, rank=1) for k, form in physics.items()
+    }
 
 
 def _mass(problem: Problem) -> ufl.Form:
@@ -190,29 +177,6 @@ def _initial(problem: Problem) -> Expr:
     if u in terminals(initial):  # Here `u` means its present value, and not the state.
         return ufl.replace(initial, {u: u.copy(deepcopy=True)})
     return initial
-
-
-def _goals(problem: Problem) -> dict[str, Goal | CombinedGoal[Goal]]:
-    goals = named(problem.named_goals, "goal")
-    if not goals or not all(isinstance(goal, Goal) for goal in problem.goals.values()):
-        raise InputError("`goal` must be a Goal, such as Goal(final=u * dx), or a dict of them.")
-    return with_simple_goals(goals, partial(_goal, problem))
-
-
-def _goal(problem: Problem, name: str, goal: Goal) -> Goal:
-    label = "The goal" if len(problem.goals) == 1 else f"The goal {name!r}"
-    spans_time = bool(goal.parts.keys() - {"final"})
-    if problem.is_steady and spans_time:
-        raise InputError(f"{label} must have `final` only, because a steady problem has no time.")
-    parts = {kind: _part(part, label, problem, rank=0) for kind, part in goal.parts.items()}
-    # A part of a combined goal may be the integral of some data, such as the charge in a yield.
-    may_be_data = parts and name not in problem.named_goals
-    if not may_be_data and all(degrees(symbolic(k), problem.u)[1] == 0 for k in parts.values()):
-        raise InputError(
-            f"{label} does not depend on the state. Write `final`, `running` or `peak` in terms of "
-            "the Function that is the Problem's first argument."
-        )
-    return Goal(**parts, window=window(goal.window, spans_time, problem.t_span, label))
 
 
 def _fields(problem: Problem) -> tuple[str, ...]:

@@ -14,14 +14,16 @@ from firedrake import (
     MixedVectorSpaceBasis,
     VectorSpaceBasis,
 )
-from ufl import Form, as_ufl
+from ufl import Form
 from ufl.core.expr import Expr
 
 from gark_fem.arguments import named, physics_names
 from gark_fem.errors import InputError
 from gark_fem.fem.domains import meshes_of
+from gark_fem.fem.problem.readings import Part, PointValue
 from gark_fem.fem.problem.residuals import mass_and_rest
 from gark_fem.goals import CombinedGoal, by_name, simple_goals
+from gark_fem.questions import Crossing, Event, SimpleGoal, named_events
 from gark_fem.stepping import SolverParameters
 
 Modes: TypeAlias = VectorSpaceBasis | MixedVectorSpaceBasis | Sequence[Expr]
@@ -30,50 +32,30 @@ NO_MASS = Form([])
 
 
 @dataclass(frozen=True, eq=False)
-class PointValue:
-    """The value of an expression at a point: a part of a `Goal`, or a physics.
-
-    Parameters
-    ----------
-    expression : UFL expression
-        A scalar expression of the state. In a physics it is ``strength * v`` with the test function
-        v, which makes a point source or sink. The strength may depend on `t` and on `u`.
-    point : float or sequence of float
-        The coordinates. For a point that moves, each may be an expression in `t` or a `TimeSeries`.
-        A job raises an `InputError` if the point lies outside the mesh.
-
-    Examples
-    --------
-    >>> from firedrake import *
-    >>> from gark_fem import Goal, PointValue
-    >>> V = FunctionSpace(UnitIntervalMesh(8), "CG", 1)
-    >>> u = Function(V)
-    >>> probe = Goal(final=PointValue(u, 0.25))
-    """
-
-    expression: Expr
-    point: Sequence[Expr | float] | Expr | float
-
-
-@dataclass(frozen=True, eq=False)
-class Goal:
+class Goal(SimpleGoal[Part]):
     """The number that is wanted: `final` at the end time, plus `running` integrated over time,
-    plus the largest value of `peak`.
+    plus the largest value of `peak`. Or else it is a `value`, a curve of values, or a time.
 
     A job raises an `InputError` if no part depends on the state.
 
     Parameters
     ----------
-    final : form or PointValue, optional
-        A form without a test function, which is evaluated at the end time.
+    final : form, PointValue, Maximum or Profile, optional
+        A reading, such as a form without a test function, which is evaluated at the end time.
     running : form or PointValue, optional
         The same, integrated over time.
     window : pair of float, optional
-        The times between which `running` is integrated and `peak` is looked for. The default is the
-        whole run.
-    peak : form or PointValue, optional
+        The times between which `running` is integrated, and `peak` and `time_of` are looked for.
+        The default is the whole run.
+    peak : form, PointValue or Maximum, optional
         Like `final`, but at the time when it is largest, which is found between the steps. The
         result's `peak_time` says when.
+    value : form, PointValue, Maximum or Profile, optional
+        Like `final`, but at the time or the times `at`.
+    at : float or sequence of float, optional
+        One time, or the times of a curve. The result then has the goal among its `curves`.
+    time_of : Crossing or Goal, optional
+        The goal is the first time of this crossing, or the time of this goal's `peak`.
 
     Examples
     --------
@@ -83,23 +65,8 @@ class Goal:
     >>> u = Function(V)
     >>> energy = Goal(final=u**2 * dx)
     >>> late_outflow = Goal(running=u * ds(2), window=(0.5, 1.0))
+    >>> course = Goal(value=u * dx, at=[0.25, 0.5, 0.75])
     """
-
-    final: Form | PointValue | None = None
-    running: Form | PointValue | None = None
-    window: tuple[float, float] | None = None
-    peak: Form | PointValue | None = None
-
-    @property
-    def parts(self) -> dict[str, Form | PointValue]:
-        """The parts that the goal has, by the names of their attributes."""
-        named = {"final": self.final, "running": self.running, "peak": self.peak}
-        return {kind: part for kind, part in named.items() if part is not None}
-
-
-def symbolic(part: Form | PointValue) -> Form | Expr:
-    """Return a form as it is, and the expression of a value at a point."""
-    return as_ufl(part.expression) if isinstance(part, PointValue) else part
 
 
 Goals: TypeAlias = Goal | CombinedGoal[Goal] | Mapping[str, Goal | CombinedGoal[Goal]]
@@ -146,6 +113,10 @@ class Problem:
         Names for the parts of a mixed space, or for the components of a vector space.
     solver_parameters : dict, optional
         PETSc options for the equations of implicit stages.
+    until : Crossing, optional
+        The run ends there, if that comes before the end of `t_span`.
+    events : list of Event, optional
+        What switches Constants or resets the state during the run.
 
     Examples
     --------
@@ -183,6 +154,8 @@ class Problem:
     jumps: Sequence[float] = ()
     fields: Sequence[str] | None = None
     solver_parameters: SolverParameters = field(default_factory=dict)
+    until: Crossing[Part] | None = None
+    events: Sequence[Event[Part]] = ()
 
     @classmethod
     def from_residual(
@@ -265,8 +238,13 @@ class Problem:
 
     @property
     def goals(self) -> Mapping[str, Goal]:
-        """The simple goals, with those that the combined ones are made of."""
-        return simple_goals(self.named_goals)
+        """The simple goals, with those that the combined ones are made of, and the guards."""
+        guards = {name: Goal(time_of=event.when) for name, event in self.named_events.items()}
+        return simple_goals(self.named_goals) | guards
+
+    @property
+    def named_events(self) -> Mapping[str, Event[Part]]:
+        return named_events(self.events, self.until)
 
     @property
     def is_steady(self) -> bool:

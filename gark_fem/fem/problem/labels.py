@@ -13,7 +13,9 @@ from firedrake import UNMARKED, DirichletBC, MeshGeometry
 from gark_fem.errors import InputError
 from gark_fem.fem.groups import groups_of, names_of
 from gark_fem.fem.problem.definition import Goal, Problem
+from gark_fem.fem.problem.readings import Maximum, Part
 from gark_fem.goals import with_simple_goals
+from gark_fem.questions import Crossing, Event
 
 Numbering: TypeAlias = Callable[[object, int], object]
 """A function from labels and the dimension of their entities to the same labels without names."""
@@ -25,7 +27,11 @@ _MEASURES = {"exterior_facet": "ds", "interior_facet": "dS"}
 def without_names(problem: Problem, numbered: Numbering) -> Problem:
     """Return a user's problem with numbers for its names. A malformed one is left as it is."""
 
-    def form(part: ufl.Form) -> ufl.Form:
+    def form(part: Part) -> Part:
+        if isinstance(part, Maximum) and (region := measure_of(part.region)):
+            dimension = problem.mesh.topological_dimension - (region.integral_type() != "cell")
+            labels = _flat(numbered(region.subdomain_id(), dimension))
+            return replace(part, region=_measure(region.integral_type(), labels))
         if not isinstance(part, ufl.Form):
             return part
         integrals = []
@@ -37,7 +43,14 @@ def without_names(problem: Problem, numbered: Numbering) -> Problem:
         return ufl.Form(integrals)
 
     def goal(_: str, given: Goal) -> Goal:
-        return replace(given, **{kind: form(part) for kind, part in given.parts.items()})
+        return given.with_parts(form)
+
+    def crossing(given: Crossing[Part]) -> Crossing[Part]:
+        is_crossing = isinstance(given, Crossing)
+        return replace(given, reading=form(given.reading)) if is_crossing else given
+
+    def event(given: Event[Part]) -> Event[Part]:
+        return replace(given, when=crossing(given.when)) if isinstance(given, Event) else given
 
     def condition(bc: DirichletBC) -> DirichletBC:
         if isinstance(bc, DirichletBC):
@@ -50,14 +63,27 @@ def without_names(problem: Problem, numbered: Numbering) -> Problem:
         and all(isinstance(k, Goal) for k in problem.goals.values())
     ):
         return problem
-    given = problem.bcs or ()
+    given, events = problem.bcs or (), problem.events or ()
     return replace(
         problem,
         physics={name: form(part) for name, part in problem.physics.items()},
         mass=problem.mass if problem.is_steady else form(problem.mass),
         goal=with_simple_goals(problem.named_goals, goal),
         bcs=[condition(bc) for bc in (given if isinstance(given, Sequence) else [given])],
+        until=problem.until and crossing(problem.until),
+        events=[*map(event, events if isinstance(events, Sequence) else [events])],
     )
+
+
+def measure_of(region: object) -> ufl.Measure | None:
+    """Return a measure without its mesh, or None if it is not one of dx, ds and dS."""
+    if not isinstance(region, ufl.Measure) or region.integral_type() not in ("cell", *_MEASURES):
+        return None
+    return _measure(region.integral_type(), _flat(region.subdomain_id()))
+
+
+def _measure(kind: str, labels: list[object]) -> ufl.Measure:
+    return ufl.Measure(kind, subdomain_id=labels[0] if len(labels) == 1 else tuple(labels))
 
 
 def partial_label_warnings(forms: Sequence[ufl.Form]) -> Iterator[str]:

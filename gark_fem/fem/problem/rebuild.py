@@ -28,11 +28,13 @@ from gark_fem.fem.functions import (
     is_real,
     path_to,
 )
-from gark_fem.fem.problem.definition import Goal, PointValue, Problem, symbolic
+from gark_fem.fem.problem.definition import Goal, Problem
 from gark_fem.fem.problem.dirichlet import Dirichlet
+from gark_fem.fem.problem.readings import Part, PointValue, Pointwise, symbolic
 from gark_fem.fem.problem.series import TimeSeries
 from gark_fem.fem.symbolic import Symbolic, has_time, nodes_of, substitute, terminals
 from gark_fem.goals import with_simple_goals
+from gark_fem.questions import Crossing, Event
 
 Meshes: TypeAlias = Mapping[MeshGeometry, MeshGeometry]
 """The new mesh for each of a problem's meshes, the whole one first."""
@@ -99,6 +101,10 @@ def series_of(problem: Problem) -> list[TimeSeries]:
 def items_of(problem: Problem) -> list[Symbolic]:
     """Return every form and expression of a checked problem."""
     written = [*map(symbolic, written_parts(problem)), *points_of(problem)]
+    crossings = (goal.time_of for goal in problem.goals.values())
+    written += [each.level for each in crossings if isinstance(each, Crossing)]
+    for event in problem.named_events.values():
+        written += [*event.set.values(), *[event.reset] * (event.reset is not None)]
     return [problem.mass, problem.initial, *written, *(bc.value for bc in problem.bcs)]
 
 
@@ -107,7 +113,7 @@ def points_of(problem: Problem) -> list[Symbolic]:
     return [part.point for part in written_parts(problem) if isinstance(part, PointValue)]
 
 
-def written_parts(problem: Problem) -> list[ufl.Form | PointValue]:
+def written_parts(problem: Problem) -> list[Part]:
     """Return the physics, and the parts of the goals."""
     goals = [part for goal in problem.goals.values() for part in goal.parts.values()]
     return [*problem.physics.values(), *goals]
@@ -188,10 +194,22 @@ class Rewriter:
             bcs=[self._boundary_condition(bc) for bc in problem.bcs],
             goal=with_simple_goals(problem.named_goals, self._goal),
             parameters={name: self._terminal(p) for name, p in problem.parameters.items()},
+            until=problem.until and self._crossing(problem.until),
+            events=[self._event(event) for event in problem.events],
         )
 
+    def _event(self, event: Event[Part]) -> Event[Part]:
+        values = {self._item(constant): self._item(value) for constant, value in event.set.items()}
+        return Event(self._crossing(event.when), values, self._item(event.reset))
+
+    def _crossing(self, crossing: Crossing[Part]) -> Crossing[Part]:
+        reading, level = self._item(crossing.reading), self._item(crossing.level)
+        return replace(crossing, reading=reading, level=level)
+
     def _goal(self, name: str, goal: Goal) -> Goal:
-        return replace(goal, **{kind: self._item(part) for kind, part in goal.parts.items()})
+        if isinstance(goal.time_of, Crossing):
+            return replace(goal, time_of=self._crossing(goal.time_of))
+        return goal.with_parts(self._item)
 
     def _boundary_condition(self, bc: Dirichlet) -> Dirichlet:
         part, where = follow(self._space, path_to(bc.space)), bc.where
@@ -204,6 +222,8 @@ class Rewriter:
             return None
         if isinstance(item, PointValue):
             return PointValue(self._item(item.expression), self._item(item.point))
+        if isinstance(item, Pointwise):
+            return replace(item, expression=self._item(item.expression))
         if isinstance(item, ufl.Form):
             return ufl.Form([self._integral(integral) for integral in item.integrals()])
         moved = {leaf: self._terminal(leaf) for leaf in terminals(item)}

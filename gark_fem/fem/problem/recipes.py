@@ -14,8 +14,9 @@ from ufl.classes import Condition, Expr
 from gark_fem.fem.functions import FunctionSpace, is_lagrange, is_uniform
 from gark_fem.fem.private.internals import storage_of
 from gark_fem.fem.problem.checks import initial_expression
-from gark_fem.fem.problem.definition import Problem, symbolic
+from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.frozen import Evaluation
+from gark_fem.fem.problem.readings import symbolic
 from gark_fem.fem.problem.rebuild import coefficients, raised_space
 from gark_fem.fem.symbolic import by_field, joined, nodes_of, substitute, terminals
 

@@ -42,6 +42,7 @@ def pulled_back(
         initial=wrapped(system.initial),
         boundary=wrapped(system.boundary),
         goals={name: goal.with_parts(wrapped) for name, goal in system.goals.items()},
+        events={name: wrapped(reset) for name, reset in system.events.items()},
     )
 
 

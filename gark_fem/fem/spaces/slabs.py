@@ -24,7 +24,7 @@ from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.pullback import pulled_back
 from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.spaces.transfer import Identity, mixed_mass, transfer_between
-from gark_fem.stepping import Iterations, Mat, Solvers, Structure, Transfer, Values, Vec
+from gark_fem.stepping import Iterations, Mat, Solvers, Structure, Switch, Transfer, Values, Vec
 
 Item = TypeVar("Item")
 
@@ -65,7 +65,7 @@ class MeshSpaces:
     ) -> None:
         self.problem_on, self.meshes, self.layout = problem_on, meshes, layout
         self.structure, self.memory, self.iterations = structure, memory, Iterations()
-        self._cache = _SlabCache(meshes)
+        self._cache, self.switch = _SlabCache(meshes), Switch()
         self._problems: dict[int, Problem] = {}
         self._mixed: dict[int, Mat] = {}
         """The mass matrices between slabs are kept, since they cost far more time than memory."""
@@ -147,7 +147,7 @@ class MeshSpaces:
         return space
 
     def _assembled(self, problem: Problem) -> Space:
-        return Space(problem, self.structure, self.memory, self.iterations)
+        return Space(problem, self.structure, self.memory, self.iterations, self.switch)
 
     def _solvers(self, slab: int) -> Solvers:
         self.space(slab).start_compiling()
@@ -180,6 +180,7 @@ class Enriched(MeshSpaces):
         layout = replace(coarse.layout, degree=coarse.layout.degree + (kind == "p"))
         super().__init__(problem_on, coarse.meshes, layout, coarse.structure, coarse.memory)
         self.coarse, self.kind, self.whole, self.iterations = coarse, kind, whole, coarse.iterations
+        self.switch = coarse.switch
 
     def further(self) -> Enriched:
         """Return the spaces that are enriched once more, in the same way."""
@@ -229,7 +230,8 @@ class Enriched(MeshSpaces):
                 else Mesh(inherited_coordinates(coarse.mesh, flat, placements))
             )
             system = coarse.system
-            return Space(problem_on(mesh), system.structure, system.memory, system.iterations)
+            shared = system.memory, system.iterations, system.switch
+            return Space(problem_on(mesh), system.structure, *shared)
 
         curved = self.layout.geometry is not None
         return Embedding(coarse, self.space(slab), placements, on_coarse_shape if curved else None)

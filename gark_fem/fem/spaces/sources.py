@@ -8,11 +8,12 @@ import ufl
 from firedrake import Cofunction, TestFunction
 
 from gark_fem.fem.forms.points import position
-from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.readings import Maximum, PointValue, Pointwise
 from gark_fem.fem.spaces.agreement import MOMENT
 from gark_fem.fem.spaces.derivatives import l2_representative
 from gark_fem.fem.symbolic import fields_read, fields_tested, l2_product
-from gark_fem.stepping import System
+from gark_fem.stepping import Array, System
 
 SAME_POINT = 1e-12
 
@@ -56,6 +57,19 @@ def goals_without_limit(problem: Problem, system: System) -> dict[str, str]:
     }
 
 
+def _reads_at(part: Pointwise, point: Array, problem: Problem, t: float) -> bool:
+    """Return whether a reading includes a point at some time.
+
+    A maximum need not lie at a source, which may be a sink. The growth of its cycles shows that.
+    """
+    if isinstance(part, Maximum):
+        return False
+    own = (
+        position(part, problem, t)[None] if isinstance(part, PointValue) else np.array(part.points)
+    )
+    return bool(np.isclose(own, point, rtol=SAME_POINT, atol=0).all(axis=1).any())
+
+
 def _singularities(problem: Problem, system: System, goal: str) -> Iterator[str]:
     """Yield each reason why a point source makes a simple goal infinite."""
     u, (start, end) = problem.u, problem.t_span
@@ -69,11 +83,10 @@ def _singularities(problem: Problem, system: System, goal: str) -> Iterator[str]
         if infinite & fields_read(source.expression, u):
             yield f"the source {name!r} reads the state at its own point, where that is infinite"
         for kind, part in problem.goals[goal].parts.items():
-            if not isinstance(part, PointValue) or not infinite & fields_read(part.expression, u):
+            if not isinstance(part, Pointwise) or not infinite & fields_read(part.expression, u):
                 continue
             moment = end if kind == "final" else start + MOMENT * (end - start)
-            places = (position(each, problem, moment) for each in (part, source))
-            at_source = np.allclose(next(places), next(places), rtol=SAME_POINT, atol=0)
+            at_source = _reads_at(part, position(source, problem, moment), problem, moment)
             ends_switched_off = (
                 kind == "final" and system.physics[name].value(end, system.zeros()).norm() == 0
             )

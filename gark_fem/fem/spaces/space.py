@@ -8,32 +8,32 @@ import numpy as np
 import ufl
 from firedrake import Function
 
-from gark_fem.arguments import Interval
 from gark_fem.fem.forms.assembly import Workspace
 from gark_fem.fem.forms.cut_cells import conditions_in_x
 from gark_fem.fem.forms.data import boundary_data, initial_data
-from gark_fem.fem.forms.points import as_form
+from gark_fem.fem.forms.events import InterpolatedReset, SwitchedWorkspace
 from gark_fem.fem.forms.terms import FormFunctional, FormTerm, NoMass
 from gark_fem.fem.functions import finat_element, is_lagrange, load
 from gark_fem.fem.meshes.submeshes import require_same_place
-from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.form_checks import compiling
 from gark_fem.fem.spaces.lazy import Lazy
 from gark_fem.fem.spaces.lowest_order import coarse_level, rigid_motions
 from gark_fem.fem.spaces.mass import mass_form, metric_of
+from gark_fem.fem.spaces.objectives import objective, prepared, tried
 from gark_fem.goals import formulas
 from gark_fem.stepping import (
     Iterations,
     NullSpace,
-    Objective,
+    Reset,
     Solvers,
     Structure,
+    Switch,
     System,
     Vec,
 )
 
 T = TypeVar("T")
-FormPart = TypeVar("FormPart", FormTerm, FormFunctional)
 
 
 class Space:
@@ -43,7 +43,12 @@ class Space:
     """
 
     def __init__(
-        self, problem: Problem, structure: Structure, memory: float, iterations: Iterations
+        self,
+        problem: Problem,
+        structure: Structure,
+        memory: float,
+        iterations: Iterations,
+        switch: Switch,
     ) -> None:
         """Assemble the mass and the data of a problem that `checks.checked` has returned.
 
@@ -52,28 +57,28 @@ class Space:
         self.problem, self.mesh = problem, problem.mesh
         for part in problem.meshes[1:]:
             require_same_place(self.mesh, part)
-        work = Workspace(problem)
+        work = SwitchedWorkspace(problem, switch)
         self.functions = work.space
         kind = NoMass if problem.is_steady else FormTerm
-        mass = _prepared(problem, work, mass_form(problem), "The mass form", kind)
+        mass = prepared(problem, work, mass_form(problem), "The mass form", kind)
         self._physics = physics = Lazy(problem.physics, partial(_physics, problem, work))
         with compiling("The boundary data"):
             boundary = boundary_data(problem.bcs, work) if problem.bcs else None
         with compiling("`initial`"):
             initial = initial_data(problem.initial, work)
             initial.value(problem.t_span[0])
-        mass = _tried(problem, work, mass, "The mass form")
+        mass = tried(problem, work, mass, "The mass form")
         metric, algebraic = metric_of(mass, work, structure.general_mass)
         with compiling("`nullspace`"):
             modes = [initial_data(mode, work).value(0.0) for mode in problem.nullspace or ()]
         self._fields, self._zeros = work.fields, work.zeros
         modes += [self.constants[name] for name in structure.constant_modes]
         self.system = System(
-            physics=Lazy(physics, lambda k: _tried(problem, work, physics[k], _label(k))),
+            physics=Lazy(physics, lambda k: tried(problem, work, physics[k], _label(k))),
             mass=mass,
             metric=metric,
             initial=initial,
-            goals=Lazy(problem.goals, partial(_objective, problem, work)),
+            goals=Lazy(problem.goals, partial(objective, problem, work)),
             fields=self._fields,
             boundary=boundary,
             fixed=np.empty(0, dtype=int) if boundary is None else boundary.rows,
@@ -89,6 +94,8 @@ class Space:
             signals=list(work.signals.values()),
             structure=structure,
             null_space=NullSpace(modes, metric),
+            events=Lazy(problem.named_events, partial(_reset, problem, switch)),
+            switch=switch,
         )
         self.solvers = Solvers(self.system)
 
@@ -126,49 +133,18 @@ class Space:
         return found
 
 
-def _prepared(
-    problem: Problem,
-    work: Workspace,
-    part: ufl.Form | PointValue,
-    label: str,
-    kind: type[FormPart],
-    span: Interval | None = None,
-) -> FormPart:
-    """Return a form as a term or a functional, whose kernels have begun to compile.
-
-    `span` holds the times at which it counts, if those are not all of the run.
-    """
-    form = as_form(part, problem, work, label, span or problem.t_span)
-    with compiling(label):
-        term = kind(form, work)
-        term.assemblers()
-    return term
-
-
-def _tried(problem: Problem, work: Workspace, term: FormPart, label: str) -> FormPart:
-    """Evaluate a term once, so that one that cannot be compiled is reported with its label."""
-    with compiling(label):
-        term.value(problem.t_span[0], work.zeros())
-    return term
-
-
 def _physics(problem: Problem, work: Workspace, name: str) -> FormTerm:
-    return _prepared(problem, work, problem.physics[name], _label(name), FormTerm)
+    return prepared(problem, work, problem.physics[name], _label(name), FormTerm)
+
+
+def _reset(problem: Problem, switch: Switch, name: str) -> Reset | None:
+    expression = problem.named_events[name].reset
+    with compiling(f"The reset of `{name}`"):
+        return None if expression is None else InterpolatedReset(expression, problem, switch)
 
 
 def _label(physics: str) -> str:
     return f"The physics {physics!r}"
-
-
-def _objective(problem: Problem, work: Workspace, name: str) -> Objective:
-    goal, end = problem.goals[name], problem.t_span[1]
-    spans = {"final": (end, end), "running": goal.window, "peak": goal.window}
-    parts = {
-        kind: _prepared(problem, work, part, "The goal", FormFunctional, spans[kind])
-        for kind, part in goal.parts.items()
-    }
-    tried = {kind: _tried(problem, work, part, "The goal") for kind, part in parts.items()}
-    return Objective(window=goal.window or (-np.inf, np.inf), **tried)
 
 
 def _at_corners(part: T) -> T:

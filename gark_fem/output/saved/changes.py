@@ -11,6 +11,7 @@ from pyadjoint import no_annotations
 
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, NumericalError
+from gark_fem.questions import Question
 from gark_fem.stepping import System
 from gark_fem.text import Json, printable
 
@@ -72,6 +73,17 @@ def _measure(system: System, start: float, end: float) -> dict[str, list[float]]
             *(part.value(end, probe) for part in parts),
             *(part.gradient(end, probe).norm() * probe.norm() for part in parts),
         ]
+        if goal.question != Question():
+            asked = goal.question
+            sizes[f"what {name!r} asks"] = [asked.level, asked.direction, *asked.times]
+        if goal.profile is not None:
+            sizes[f"the points of {name!r}"] = goal.profile.points.ravel().tolist()
+    for name, reset in system.events.items():
+        state = probe if reset is None else reset.value(start, probe)
+        system.switch.mode = (name,)
+        values = [term.value(start, state).norm() for term in system.physics.values()]
+        values += [system.boundary.value(start).norm()] if system.boundary else []
+        sizes[f"what `{name}` changes"], system.switch.mode = [*values, slope], ()
     for name, formula in system.formulas.items():
         if formula.parts != [name]:
             trial = {part: 1 + np.sin(k) / 2 for k, part in enumerate(formula.parts)}

@@ -4,12 +4,14 @@ Saved runs must open in every later version. So keys are only ever added, and a 
 is read with a default.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any
 
+import numpy as np
+
 from gark_fem.adaptivity.events import Event
-from gark_fem.discretization import Change, PartialRun
+from gark_fem.discretization import Change, Course, GoalCurve, PartialRun
 from gark_fem.estimation.budget import Frame, Source, Window
 from gark_fem.fem.functions import Field
 from gark_fem.output.saved.store import Reader, Reference, Writer
@@ -22,7 +24,7 @@ from gark_fem.text import Json
 
 _PLAIN = ("goals", "method", "fields", "dofs", "cells", "warnings", "seconds")
 _PLAIN_ESTIMATE = ("reference_goals", "estimator", "enrich")
-_ROLES = ("jumps", "marks", "cuts")
+_ROLES = ("jumps", "marks", "cuts", "events")
 _CHECKS = {"taylor": TaylorCheck, "identity": IdentityCheck, "order": OrderCheck}
 
 
@@ -31,14 +33,16 @@ def encode(result: Solution | PartialRun, store: Writer) -> Reference:
     if isinstance(result, PartialRun):
         state = store.field(result.state)
         return {"kind": "partial", "time": result.time, "steps": result.steps, "state": state}
-    roles = {role: getattr(result.grid, role) for role in _ROLES}
     data = {
         "kind": "solution",
         **{key: getattr(result, key) for key in _PLAIN},
-        "grid": {"times": store.array(result.grid.times), "blur": result.grid.blur, **roles},
+        "grid": _encode_grid(result.grid, store),
         "meshes": [store.mesh(mesh) for mesh in result.meshes],
         "state": store.field(result.state),
         "peak_times": dict(result.peak_times),
+        "locations": dict(result.locations),
+        "curves": {name: _encode_arrays(each, store) for name, each in result.curves.items()},
+        "readings": {name: _encode_arrays(each, store) for name, each in result.readings.items()},
         "changes": [asdict(change) for change in result.changes],
     }
     if isinstance(result, Gradient):
@@ -57,14 +61,15 @@ def decode(data: Reference, store: Reader) -> Solution | PartialRun:
     state = store.field(data["state"])
     if data["kind"] == "partial":
         return PartialRun(data["time"], data["steps"], state)
-    roles = {role: tuple(data["grid"][role]) for role in _ROLES}
-    blur = data["grid"].get("blur", 0.0)
     members = {
         **{key: data[key] for key in _PLAIN},
-        "grid": TimeGrid(store.array(data["grid"]["times"]), blur=blur, **roles),
+        "grid": _decode_grid(data["grid"], store),
         "meshes": tuple(store.mesh(index) for index in data["meshes"]),
         "state": state,
         "peak_times": data.get("peak_times", {}),
+        "locations": {name: tuple(place) for name, place in data.get("locations", {}).items()},
+        "curves": {k: GoalCurve(**_arrays(v, store)) for k, v in data.get("curves", {}).items()},
+        "readings": {k: Course(**_arrays(v, store)) for k, v in data.get("readings", {}).items()},
         "changes": tuple(_record(Change, entry) for entry in data.get("changes", ())),
     }
     if data["kind"] == "gradient":
@@ -75,8 +80,32 @@ def decode(data: Reference, store: Reader) -> Solution | PartialRun:
         return Verification(**members)
     if data["kind"] == "estimate":
         members |= {key: data[key] for key in _PLAIN_ESTIMATE}
-        return Estimate(**members, errors=_decode_budgets(data, store), events=_events(data))
+        return Estimate(**members, **_decode_budgets(data, store), events=_events(data))
     return Solution(**members)
+
+
+def _encode_grid(grid: TimeGrid, store: Writer) -> Reference:
+    roles = {role: getattr(grid, role) for role in _ROLES}
+    whole = None if grid.whole is None else _encode_grid(grid.whole, store)
+    return {"times": store.array(grid.times), "blur": grid.blur, "whole": whole, **roles}
+
+
+def _decode_grid(data: Reference, store: Reader) -> TimeGrid:
+    roles: Json = {role: _frozen(data.get(role, ())) for role in _ROLES}
+    whole = _decode_grid(data["whole"], store) if data.get("whole") else None
+    return TimeGrid(store.array(data["times"]), blur=data.get("blur", 0.0), whole=whole, **roles)
+
+
+def _encode_arrays(record: GoalCurve | Course, store: Writer) -> Reference:
+    """Return a dataclass of plain values and arrays. The latter go into the store."""
+    return {
+        name: store.field(value) if isinstance(value, np.ndarray) else value
+        for name, value in vars(record).items()
+    }
+
+
+def _arrays(entry: Reference, store: Reader) -> Json:
+    return {k: store.field(v) if isinstance(v, dict) else _frozen(v) for k, v in entry.items()}
 
 
 def _encode_gradients(result: Gradient, store: Writer) -> Reference:
@@ -139,27 +168,21 @@ def _encode_budgets(result: Estimate, store: Writer) -> Reference:
         state, adjoint = (snapshots.place(frame.slab, f) for f in (frame.state, frame.adjoint))
         return {"time": frame.time, "slab": frame.slab, "state": state, "adjoint": adjoint}
 
-    errors = {
-        goal: {
+    def one(budget: Budget) -> Reference:
+        return {
             "verdict": asdict(budget.verdict),
             "doubt_kinds": [[type(each).__name__, each.remedy] for each in budget.verdict.doubts],
             "remainder": budget.remainder,
             "by_step": [[*by, store.array(steps)] for by, steps in budget.by_step.items()],
-            "by_field": {
-                name: [[*by, part] for by, part in parts.items()]
-                for name, parts in budget.by_field.items()
-            },
-            "by_region": {
-                name: [[*by, part] for by, part in parts.items()]
-                for name, parts in budget.by_region.items()
-            },
+            "by_field": {name: _listed(parts) for name, parts in budget.by_field.items()},
+            "by_region": {name: _listed(parts) for name, parts in budget.by_region.items()},
             "windows": [window(each) for each in budget.windows],
             "frames": [frame(each) for each in budget.frames],
         }
-        for goal, budget in result.errors.items()
-    }
+
     return {
-        "errors": errors,
+        "errors": {goal: one(budget) for goal, budget in result.errors.items()},
+        "steering": {name: [goal, one(each)] for name, (goal, each) in result.steering.items()},
         "snapshots": [store.fields(values) for values in snapshots.lists()],
         "indicators": [
             store.cells(result.meshes[slab], columns) if columns else None
@@ -168,7 +191,7 @@ def _encode_budgets(result: Estimate, store: Writer) -> Reference:
     }
 
 
-def _decode_budgets(data: Reference, store: Reader) -> dict[str, Budget]:
+def _decode_budgets(data: Reference, store: Reader) -> Json:
     snapshots = [store.fields(reference) for reference in data["snapshots"]]
     indicators = [store.cells(reference) if reference else [] for reference in data["indicators"]]
 
@@ -186,8 +209,8 @@ def _decode_budgets(data: Reference, store: Reader) -> dict[str, Budget]:
             fields_of_slab[entry["adjoint"]],
         )
 
-    return {
-        goal: Budget(
+    def one(entry: Reference) -> Budget:
+        return Budget(
             by_step={by: store.array(key) for by, key in _by_source(entry["by_step"]).items()},
             by_field={name: _by_source(parts) for name, parts in entry["by_field"].items()},
             by_region={k: _by_source(parts) for k, parts in entry.get("by_region", {}).items()},
@@ -196,7 +219,11 @@ def _decode_budgets(data: Reference, store: Reader) -> dict[str, Budget]:
             remainder=entry["remainder"],
             verdict=_verdict(entry),
         )
-        for goal, entry in data["errors"].items()
+
+    steering = data.get("steering", {})
+    return {
+        "errors": {goal: one(entry) for goal, entry in data["errors"].items()},
+        "steering": {name: (goal, one(entry)) for name, (goal, entry) in steering.items()},
     }
 
 
@@ -216,6 +243,10 @@ def _verdict(entry: Reference) -> Verdict:
         verdict,
         doubts=tuple(known.get(kind, Doubt)(text, remedy) for text, (kind, remedy) in pairs),
     )
+
+
+def _listed(parts: Mapping[Source, float]) -> list[list[object]]:
+    return [[*by, part] for by, part in parts.items()]
 
 
 def _by_source(triples: Sequence[Sequence[Any]]) -> dict[Source, Any]:

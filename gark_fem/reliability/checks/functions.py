@@ -45,7 +45,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
         degree = max(min(field.ufl_element().embedded_subdegree for field in fields), 0)
         ratio = 4.0 ** -(degree // 2 + 1)
         for goal in run.goals:
-            error = (remade.goals[goal] - kept.goals[goal]) / (1 - ratio)
+            error = float(max(remade.goals[goal] - kept.goals[goal], key=abs)) / (1 - ratio)
             yield Finding(goal, correction=error, space_bar=given.tuning.two_level_bar * abs(error))
     elif not any(given.tolerances.values()):
         # An adaptive run needs no such doubt, because it samples the data before it stops.

@@ -22,7 +22,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
         minor = given.tuning.minor * max(smaller, error.bar, given.tolerances[goal])
         if likely <= minor or not given.calibration.interactions:
             continue
-        growth = given.calibration.interactions[goal] - first
+        growth = float(given.calibration.interactions[goal][error.entry]) - first
         message = (
             "The errors in time and in space mask each other: refining both at once changed the "
             f"goal by {growth:.2g} more than refining each alone."

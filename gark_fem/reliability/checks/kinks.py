@@ -13,7 +13,8 @@ import numpy as np
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.forms.points import position
 from gark_fem.fem.meshes.cells import centres, corners
-from gark_fem.fem.problem.definition import PointValue, Problem
+from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.readings import PointValue, Pointwise
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.sampling.oscillation import size, worst_places
 from gark_fem.stepping import System, Vec, combine
@@ -64,7 +65,7 @@ def _amount(estimate: ErrorEstimate, goal: str, slab: int, name: str) -> float:
         at_once = 0.0
         for simple, scale in estimate.scales(goal).items():
             for kind, part in system.goals[simple].parts.items():
-                if isinstance(problem.goals[simple].parts[kind], PointValue):
+                if isinstance(problem.goals[simple].parts[kind], Pointwise):
                     gradient = part.gradient(t, y) * scale
                     near = size(gradient) * (abs(gradient).dot(abs(load)) > 0)
                     reading += near * span * (kind == "running")

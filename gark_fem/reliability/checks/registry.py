@@ -2,6 +2,7 @@
 
 from gark_fem.reliability.checks import (
     convergence,
+    crossings,
     damping,
     functions,
     hidden_data,
@@ -9,6 +10,7 @@ from gark_fem.reliability.checks import (
     kinks,
     limits,
     linearization,
+    maxima,
     resolution,
     rivals,
     solves,
@@ -18,6 +20,7 @@ from gark_fem.reliability.checks.check import Check
 
 CHECKS: list[Check] = [
     limits.check,
+    crossings.check,
     stability.check,
     damping.check,
     resolution.check,
@@ -28,5 +31,6 @@ CHECKS: list[Check] = [
     functions.check,
     linearization.check,
     rivals.check,
+    maxima.check,
     kinks.check,
 ]

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gark_fem.arguments import is_same_time
 from gark_fem.errors import InputError
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.sampling.oscillation import LISTED_IF_ROUGH
@@ -20,11 +21,17 @@ def check(given: CheckInput) -> Iterator[Finding]:
     run, reference = given.estimate.run.trajectory, given.estimate.estimator.reference
     for goal, error in given.errors.items():
         for name, scale in given.estimate.scales(goal).items():
-            if name not in run.curves or not scale:
+            if (
+                name not in run.readings.curves
+                or run.readings.questions[name].kind != "peak"
+                or not scale
+            ):
+                continue
+            if run.readings.answers[name].missing:
                 continue
             gains = abs(scale) * _gains(
-                run.curves[name],
-                reference.curves[name] if reference else None,
+                run.readings.curves[name],
+                reference.readings.curves[name] if reference else None,
                 error.size / abs(scale),
             )
             gains = np.maximum(gains, abs(scale) * _at_jumps(run, name))
@@ -44,18 +51,19 @@ def _at_jumps(run: Trajectory, name: str) -> Array:
     """
     goal, curve, gains = (
         run.solvers(-1).system.goals[name],
-        run.curves[name],
+        run.readings.curves[name],
         np.zeros(len(run.grid)),
     )
-    if goal.parts["peak"].jumps is False:
+    if goal.parts["reading"].jumps is False:
         return gains
-    read, steps = goal_reading(name, "peak"), np.flatnonzero(run.grid.inside(goal.window)).tolist()
+    read, steps = (
+        goal_reading(name, "reading"),
+        np.flatnonzero(run.grid.inside(goal.window)).tolist(),
+    )
     for path, share, is_inside in jumps_along(run, read, steps):
         (start, _), (end, _) = sides = path.sides(share)
-        if (
-            is_inside
-            and not np.isclose(run.grid.jumps, (start + end) / 2, rtol=1e-12, atol=0).any()
-        ):
+        span = float(np.ptp(run.grid.times))
+        if is_inside and not any(is_same_time(t, (start + end) / 2, span) for t in run.grid.jumps):
             brink = max(read(path.step.system, *side) for side in sides)
             if brink > curve.values.max():
                 raise InputError(
@@ -64,7 +72,7 @@ def _at_jumps(run: Trajectory, name: str) -> Array:
                     "fixed, name it in `jumps`. Otherwise smooth the jump with tanh."
                 )
             gain = brink - curve.peak
-            gains[path.n] = abs(gain) if path.n in curve.nearby_steps else gain
+            gains[path.n] = abs(gain) if path.n in curve.steps_around(curve.step) else gain
     return gains
 
 

@@ -51,6 +51,7 @@ def sample_in_time(
         if kind != "final" and model.reads_time(part)
     }
     linear = {name: LinearGoal(run, name) for name in run.goals}
+    inside = {name: grid.inside(goal.window) for name, goal in run.solvers(0).system.goals.items()}
     series = SeriesDetail(run, timed)
     amounts = {name: np.zeros((3, len(grid))) for name in run.goals}
     spikes = {name: np.zeros(len(grid)) for name in run.goals}
@@ -59,19 +60,23 @@ def sample_in_time(
         sampled = _SampledStep(run.step(n), float(grid.times[n]), int(pieces[n]))
         system = sampled.system
         for name, goal in linear.items():
-            for simple, scale in goal.scales.items():
+            for simple, scale in estimate.scales(name).items():
                 objective = system.goals[simple]
-                if not objective.window[0] < grid.times[n : n + 2].mean() < objective.window[1]:
+                if not inside[simple][n]:
                     continue
                 if (simple, "running") in timed_goals:
                     integrand = run.step(n).integrand(objective.parts["running"])
                     with sampled.without_series():
                         row = [scale * integrand.value(t, y) for t, y in sampled.points(integrand)]
                     amounts[name][:, n] += sampled.measure(np.array([row]))
-                if (simple, "peak") in timed_goals:
-                    curve = run.curves[simple]
-                    height = curve.heights[n] + sampled.misfit(objective.parts["peak"])
-                    spikes[name][n] += abs(scale) * max(height - curve.peak, 0.0)
+                slack = (
+                    run.readings.answers[simple].slack[n]
+                    if simple in run.readings.answers
+                    else np.inf
+                )
+                if (simple, "reading") in timed_goals and np.isfinite(slack):
+                    misfit = sampled.misfit(objective.parts["reading"])
+                    spikes[name][n] += abs(scale) * max(misfit - max(slack, 0.0), 0.0)
             if system.signals:
                 series.add(name, n, goal, estimate.adjoints[name].of_step(n))
         names = [k for k, term in system.physics.items() if k in timed or term.jumps is not False]

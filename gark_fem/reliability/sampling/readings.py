@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
+from typing import TypeVar
 
 import numpy as np
 import ufl
@@ -17,9 +18,10 @@ from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.symbolic import has_derivative_of, terminals
 from gark_fem.reliability.sampling.oscillation import size
-from gark_fem.stepping import Array, Points, System, Vec, combine, is_finite, with_rows
+from gark_fem.stepping import Array, Points, System, Trajectory, Vec, combine, is_finite, with_rows
 from gark_fem.tuning import Tuning
 
+Read = TypeVar("Read")
 Datum = Callable[[System, Vec], Vec]
 """A dual vector, given a system and the state in it."""
 
@@ -134,7 +136,8 @@ def readings(
     estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning
 ) -> Iterator[DataReading | CellReading]:
     """Yield all that a finer mesh would read differently, at some times in one slab."""
-    system, problem, (start, end) = space.system, space.problem, space.problem.t_span
+    system, problem, start = space.system, space.problem, space.problem.t_span[0]
+    run = estimate.run.trajectory
     samples = {
         goal: adjoints.samples(slab, tuning.sampling_times)
         for goal, adjoints in estimate.adjoints.items()
@@ -155,30 +158,73 @@ def readings(
             goal: space.solvers.solve_mass(each[k].adjoint, transpose=True)
             for goal, each in samples.items()
         }
+        mode = run.mode(min(int(np.searchsorted(run.grid.times, t)), len(run.grid) - 1))
         if t == start and not problem.is_steady and _holds_data(problem.initial, problem):
             yield DataReading(lambda s, _: s.mass.value(start, s.initial.value(start)), y, weights)
         if varied:
             others = [system.mass.value(t, y) / float(np.ptp(times))]
             others += [term.value(t, y) for term in system.physics.values()]
-            yield DataReading(_slopes(varied, t), y, weights, duration, others)
+            yield DataReading(_in_mode(mode, _slopes(varied, t)), y, weights, duration, others)
         for name in samples:
             if fluxes:
+                by_cell = _in_mode(mode, _slopes_by_cell(fluxes, t))
                 sampled[name].append((-duration, weights[name]))
-                yield CellReading(name, _slopes_by_cell(fluxes, t), [y, weights[name]], duration)
+                yield CellReading(name, by_cell, [y, weights[name]], duration)
             for goal, scale in estimate.scales(name).items():
                 for kind, written in problem.goals[goal].parts.items():
-                    curve = estimate.run.trajectory.curves.get(goal)
-                    when = curve.time if curve and kind == "peak" else end
-                    is_due = times[0] <= when <= times[-1] and k == abs(times - when).argmin()
+                    is_due = any(
+                        times[0] <= when <= times[-1] and k == abs(times - when).argmin()
+                        for when in _times_read(run, goal, kind)
+                    )
                     share = scale * (duration if kind == "running" else float(is_due))
                     if share and _holds_data(written, problem):
                         yield DataReading(_gradient(goal, kind, t), y, {name: y}, share)
                     if share and system.goals[goal].parts[kind].jumps:
                         yield CellReading(name, _goal_by_cell(goal, kind, t), [y], share)
+    yield from _resets(estimate, slab, space)
     # The adjoint of a stiff problem fades between two samples, and a flux would miss its gradient.
     for name, flux in product(sampled, fluxes):
         rest = combine([(1.0, estimate.adjoints[name].steady_weight(slab, flux)), *sampled[name]])
         yield CellReading(name, _slopes_by_cell([flux], t), [y, rest], 1.0)
+
+
+def _resets(estimate: ErrorEstimate, slab: int, space: Space) -> Iterator[DataReading]:
+    """Yield the data of each reset where it last happens in a slab, once for all its events."""
+    run = estimate.run.trajectory
+    inside = {n: name for n, name in run.grid.event_at.items() if n in run.grid.slabs[slab][1:]}
+    for name, n in {name: n for n, name in inside.items()}.items():
+        if _holds_data(space.problem.named_events[name].reset, space.problem):
+            weights = {
+                goal: space.solvers.solve_mass(each.of_step(n)[0], transpose=True)
+                for goal, each in estimate.adjoints.items()
+            }
+            datum = _in_mode(run.mode(n - 1), _reset(name, float(run.grid.times[n])))
+            yield DataReading(datum, run.sides[n][0], weights, list(inside.values()).count(name))
+
+
+def _reset(name: str, t: float) -> Datum:
+    def datum(system: System, y: Vec) -> Vec:
+        reset = system.events[name]
+        assert reset is not None
+        return system.mass.value(t, reset.value(t, y)) - system.mass.value(t, y)
+
+    return datum
+
+
+def _times_read(run: Trajectory, goal: str, kind: str) -> Array:
+    if kind == "reading" and goal in run.readings.answers:
+        return run.readings.answers[goal].times
+    return run.grid.times[-1:]
+
+
+def _in_mode(mode: tuple[str, ...], read: Callable[..., Read]) -> Callable[..., Read]:
+    """Return a function of a system that first gives the switched Constants their values."""
+
+    def in_mode(system: System, *vectors: Vec) -> Read:
+        system.switch.mode = mode
+        return read(system, *vectors)
+
+    return in_mode
 
 
 def _slopes(names: Sequence[str], t: float) -> Datum:
@@ -199,7 +245,7 @@ def _goal_by_cell(goal: str, part: str, t: float) -> Callable[..., Array]:
 
 
 def _gradient(goal: str, part: str, t: float) -> Datum:
-    return lambda system, y: getattr(system.goals[goal], part).gradient(t, y)
+    return lambda system, y: system.goals[goal].parts[part].gradient(t, y)
 
 
 def _holds_data(item: object, problem: Problem) -> bool:

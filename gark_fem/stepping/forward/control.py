@@ -3,6 +3,7 @@
 The run proper then takes them as given, so its adjoint is exact and its error can be estimated.
 """
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,10 @@ import numpy as np
 from gark_fem.errors import NumericalError
 from gark_fem.limits import Limits
 from gark_fem.methods.bdf import extrapolation
+from gark_fem.questions import UNTIL
+from gark_fem.stepping.forward.curves import Moment
+from gark_fem.stepping.forward.guards import EventError, Firing, Guards
+from gark_fem.stepping.forward.restarts import Restart
 from gark_fem.stepping.forward.stages import take_step
 from gark_fem.stepping.forward.start import initial_state
 from gark_fem.stepping.grid import TimeGrid
@@ -52,18 +57,28 @@ class Controller:
         self.times, self._states = [start], [initial_state(self._solvers, start)]
         self._peaks = field_sizes(self._solvers.system, self._states)
         self._h = 1e-3 * self._longest
+        self._events: list[tuple[float, str]] = []
+        self._guards = Guards(self._solvers.system)
         self._restart()
         for anchor in anchors:
-            while self.times[-1] < anchor:
+            while self.times[-1] < anchor and UNTIL not in self._solvers.system.switch.mode:
                 self._limits.check_steps(len(self.times))
                 self._attempt(anchor)
                 release(self._solvers.system.comm)
             if anchor in grid.jumps or anchor in grid.cuts:
                 self._restart()
-        return replace(grid, times=np.array(self.times))
+        if self.times[-1] == grid.times[-1]:
+            return replace(grid, times=np.array(self.times), events=tuple(self._events))
+        ended = replace(grid, times=np.union1d(self.times, anchors))
+        ended = ended.cut_off(len(self.times) - 2, self.times[-1])
+        return replace(ended, events=tuple(self._events), whole=grid)
 
-    def _restart(self) -> None:
-        self._states = self._states[:1]
+    def _restart(self, fired: str = "") -> None:
+        system, t = self._solvers.system, self.times[-1]
+        if system.events and UNTIL not in system.switch.mode:
+            ends = TimeGrid(np.array([t, t + self._longest]), (t,) * (t in self._jumps))
+            self._guards.start(system, Moment(0, True).time(ends), self._states[0], fired)
+        self._states, self._first_guards = self._states[:1], copy(self._guards)
         self._order = 1 if self._variable else self._integrator.order
         self._held = 0
 
@@ -79,20 +94,47 @@ class Controller:
         try:
             state = self._step(end, self._extrapolated(end, degree))
             factor = self._factor(end, state, degree) if degree else 1.0
+            firing = self._first_event(end, state) if factor ** (degree + 1) >= AIM else None
+        except EventError:
+            raise
         except NumericalError as error:
             state, factor, cause = None, 0.2, f"of this failure: {error}"
         if state is not None and factor ** (degree + 1) >= AIM:
-            self._accept(end, state, factor)
+            if firing is None:
+                self._accept(end, state, factor)
+            else:
+                self._fire(firing)
             return
         self._h, self._held = (end - t) * max(factor, 0.2 if known > 2 else 1e-3), 0
         if known == 2:
             del self.times[-1], self.orders[-1], self._states[0]
+            self._guards = copy(self._first_guards)
         if self._h < 100 * np.spacing(abs(t)) + 1e-40 * self._longest:
             raise NumericalError(
                 f"Local error control has shrunk the step to nothing at t = {t:.10g}, because "
                 f"{cause.rstrip('.')}. The solution may blow up there, `jumps` may lack that time, "
                 "or local_tol may be too small."
             )
+
+    def _first_event(self, end: float, state: Vec) -> Firing | None:
+        def take(time: float) -> tuple[float, Vec]:
+            return self._before(time), state if time == end else self._step(time, self._states[0])
+
+        system = self._solvers.system
+        return self._guards.first(system, take, self.times[-1], end, 0.0) if system.events else None
+
+    def _before(self, end: float) -> float:
+        """Return the time at which the data is read as a step ends."""
+        ends = np.array([self.times[-1], end])
+        return TimeGrid(ends, (end,) * (end in self._jumps), blur=self._blur).just_before(end)
+
+    def _fire(self, firing: Firing) -> None:
+        """Take a step to an event, and start anew from there."""
+        (t, name), switch = firing, self._solvers.system.switch
+        self._accept(t, self._step(t, self._states[0]), 1.0)
+        self._events.append((t, name))
+        self._states = [Restart(self._solvers, name, switch.mode, t, self._states[0]).state()]
+        self._restart(name)
 
     def _accept(self, end: float, state: Vec, factor: float) -> None:
         """Record a step, and choose the size and the order of the next.
@@ -116,6 +158,8 @@ class Controller:
             or self._order != order
         ):
             self._h, self._held = h * min(factor, LARGEST_FACTOR), 0
+        if self._solvers.system.events:
+            self._guards.accept(self._solvers.system, self._before(end), state)
         self.times.append(end)
         self._states = [state, *self._states[: self._integrator.order + 1]]
         self._peaks = np.maximum(self._peaks, field_sizes(self._solvers.system, [state]))

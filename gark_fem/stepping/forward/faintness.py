@@ -28,7 +28,9 @@ def has_faint_goal(run: Trajectory) -> bool:
 
     def is_faint(name: str) -> bool:
         weights = absolute_gradient(system, {name: 1.0}, run.grid, y)
-        size = max(abs(run.parts[name]), weights.dot(abs(y)))
+        curve = run.readings.curves.get(name)
+        read = abs(run.parts[name]) if curve is None else abs(curve.values).max()
+        size = max(read, weights.dot(abs(y)))
         return bool(size < FAINT * weights.sum() * largest(y))
 
     if system.dimension == 0:  # An ODE is always factorised.

@@ -15,7 +15,7 @@ from gark_fem.stepping.forward.spectra import Spectrum
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest
-from gark_fem.stepping.system import Functional, Objective
+from gark_fem.stepping.system import Functional
 from gark_fem.stepping.vectors import Array, add, multiply
 
 READINGS = 4  # A running goal or a peak is read at so many later times.
@@ -45,25 +45,37 @@ class LostModes:
                 self._effect(goal.running, t, self._weights(t))[1] * (t - times[self.n])
                 for t in self._times(end)
             )
-        if goal.peak is not None and times[self.n] < end:
-            harm += self._to_peak(name, goal, end)
+        if name in self.run.readings.profiles:
+            t = self.run.readings.profiles[name].moment.time(self.run.grid)
+            harm += sum(self._effect(goal.parts["reading"], t, self._weights(t)))
+        elif goal.reading is not None and times[self.n] < end:
+            harm += self._to_answer(name, goal.reading, end)
         return float(harm)
 
-    def _to_peak(self, name: str, goal: Objective, end: float) -> float:
-        """Return how far the modes may lift the curve above its peak, or have bent it there."""
-        curve, z, times = self.run.curves[name], self.modes.z, self.run.grid.times
-        assert goal.peak is not None
-        start, is_fast = float(times[self.n]), abs(z) > np.pi
+    def _to_answer(self, name: str, reading: Functional, end: float) -> float:
+        """Return how far the modes may move a reading beyond its slack, or have bent its curve."""
+        curve, found, times = (
+            self.run.readings.curves[name],
+            self.run.readings.answers[name],
+            self.run.grid.times,
+        )
+        z, start = self.modes.z, float(times[self.n])
         overshoot = np.where(abs(z.imag) > np.pi, np.exp(np.pi * z.real / abs(z.imag)), 0.0)
+        later = np.sort(found.times[found.times > start])
+        some = later[np.linspace(0, len(later) - 1, min(len(later), READINGS)).astype(int)]
         moments = [(start + self.step.h, overshoot.clip(max=1.0).astype(complex))]
-        moments += [(t, self._weights(t)) for t in self._times(end)]
+        moments += [(t, self._weights(t)) for t in [*self._times(end), *some.tolist()]]
         gains = [0.0]
         for t, weights in moments:
-            height = curve.heights[min(int(np.searchsorted(times, t)), len(times) - 1) - 1]
-            gains.append(height + sum(self._effect(goal.peak, t, weights)) - curve.peak)
-        if self.n in curve.nearby_steps:  # No polynomial follows a transient within one step.
-            bent = sum(self._effect(goal.peak, start, is_fast.astype(complex)))
-            gains.append(min(bent, curve.peak - curve.values.max()))
+            slack = found.slack[min(int(np.searchsorted(times, t)), len(times) - 1) - 1]
+            if np.isfinite(slack):
+                gains.append(sum(self._effect(reading, t, weights)) - max(slack, 0.0))
+        # No polynomial follows a transient within one step.
+        for k in np.flatnonzero(abs(found.steps - self.n) <= curve.degree):
+            if self.n in curve.steps_around(int(found.steps[k])):
+                bent = sum(self._effect(reading, start, (abs(z) > np.pi).astype(complex)))
+                (value,) = curve.basis(found.steps[[k]], found.times[[k]]) @ curve.values
+                gains.append(min(bent, abs(value - curve.values).min()))
         return float(max(gains))
 
     def _times(self, end: float) -> list[float]:

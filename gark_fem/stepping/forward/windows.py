@@ -16,8 +16,6 @@ from gark_fem.stepping.solving.descent import descend
 from gark_fem.stepping.solving.operators import SolveError
 from gark_fem.stepping.vectors import Vec, combine
 
-DEPTH = 5  # the most states that a plan reads
-
 
 class WindowEquations:
     """The equations of consecutive steps of one slab. The unknowns are all their solved nodes.
@@ -61,7 +59,7 @@ class WindowEquations:
                     nodes[block.nodes[0]] = step.base(block.values[0])
                 else:
                     nodes.update(zip(block.nodes, islice(unknowns, len(block.nodes)), strict=True))
-            states = [step.end, *states[: DEPTH - 1]]
+            states = [step.end, *states[: self._run.integrator.depth - 1]]
             yield step
 
     def _equations(self, step: Step, block: Block) -> tuple[BlockEquations, list[Vec]]:
@@ -77,7 +75,8 @@ class WindowEquations:
 
     def _correction(self, values: Sequence[Vec]) -> list[Vec]:
         """Solve (M − h A_II J) z_I = r_I + M Σ α_k z_k + h Σ β_j J_j z_j, block after block."""
-        earlier, found = [self._solvers.system.zeros()] * DEPTH, []
+        depth = self._run.integrator.depth
+        earlier, found = [self._solvers.system.zeros()] * depth, []
         for step in self._steps(values):
             at, changes = Linearization(step), dict(enumerate(earlier[: step.plan.inputs]))
             for block in step.plan.blocks:
@@ -93,7 +92,7 @@ class WindowEquations:
                     corrections = self._solvers.solve(block, at, sides)
                     found += corrections
                 changes.update(zip(block.nodes, corrections, strict=True))
-            earlier = [changes[step.last], *earlier[: DEPTH - 1]]
+            earlier = [changes[step.last], *earlier[: depth - 1]]
         return found
 
 
@@ -108,13 +107,11 @@ class Descending(Trajectory):
         super().__init__(slabs, integrator, grid)
         self._length = length
         self._ready: deque[Step] = deque()
-        self._states: list[Vec] = []
         self.histories: dict[range, list[float]] = {}
 
-    def advance(self, n: int, inputs: Sequence[Vec]) -> Step:
-        self._states = [inputs[0], *self._states[: DEPTH - 1]]
+    def advance(self, n: int, states: Sequence[Vec]) -> Step:
         if not self._ready:
             numbers = range(n, min(n + self._length, self.grid.slabs[self.slab_of[n]].stop))
-            steps, self.histories[numbers] = WindowEquations(self, numbers, self._states).solve()
+            steps, self.histories[numbers] = WindowEquations(self, numbers, states).solve()
             self._ready.extend(steps)
         return self._ready.popleft()

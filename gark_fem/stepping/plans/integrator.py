@@ -23,6 +23,10 @@ class Integrator(Protocol):
     def order(self) -> int: ...
 
     @property
+    def depth(self) -> int:
+        """The most states that a step reads."""
+
+    @property
     def settling(self) -> Names:
         """All the physics if a state has to settle at each restart of the grid, and else none."""
 
@@ -37,6 +41,7 @@ class OneStep:
     name: str
     scheme: Scheme
     settling: Names
+    depth = 1
 
     @property
     def order(self) -> int:

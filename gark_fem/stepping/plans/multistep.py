@@ -20,6 +20,8 @@ LARGEST_GROWTH = 100.0  # The method starts anew once a disturbance of the incre
 class Multistep:
     """The `Integrator` of BDF. It starts anew wherever the data jumps or the mesh may change."""
 
+    depth = 5
+
     def __init__(
         self, method: Bdf, physics: Sequence[str], implicit: Collection[str], settling: Names = ()
     ) -> None:
@@ -50,6 +52,8 @@ class Multistep:
                 plan = self.plan(order, grid.sizes[n : n + 1])
             if n in grid.restarts and self.settling:  # No later step may read the unsettled state.
                 plan, first = settled(plan, self.settling), n + 1
+            if n in grid.event_at:  # Nor may it depend on the time of an event.
+                first = n + 1
             plans.append(plan)
         return plans
 

@@ -1,4 +1,4 @@
-"""The largest value over time of a number that is known at the step boundaries."""
+"""The course over time of a reading that is known at the step boundaries, and its peak."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,12 +6,14 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import perm
 
 from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Array, Indices
 
 ZOOMS, POINTS = 14, 9  # Each zoom narrows the place of a maximum fourfold.
+ROUNDING = 1e-12  # A weight of this share of the largest is what rounding leaves of zero.
 
 
 class Moment(NamedTuple):
@@ -25,23 +27,12 @@ class Moment(NamedTuple):
         return grid.stage_times(n, np.array([float(not self.starts)]))[0]
 
 
-def moments_of(grid: TimeGrid, system: System) -> list[Moment]:
-    """Return the end of every step, and the start of the run and of each jump.
-
-    A start is left out if the state there has yet to follow the data.
-    """
-    starts = [0] * (not system.structure.hidden_constraints)
-    if not (system.is_constrained or system.structure.general_mass):
-        starts += np.searchsorted(grid.times, grid.jumps).tolist()
-    return sorted([*(Moment(n, True) for n in starts), *map(Moment, range(1, len(grid) + 1))])
-
-
 @dataclass(frozen=True, eq=False)
 class Curve:
     """Values at moments, joined in each step by the polynomial through the nearest of them.
 
-    No polynomial reaches across a jump. The weights of the values depend on the time alone, so the
-    peak is a convex function of the values, and those weights are its gradient.
+    None reaches across a jump or an event. The weights of the values depend on the time alone, so
+    the peak is a convex function of the values, and those weights are its gradient.
     """
 
     grid: TimeGrid
@@ -68,36 +59,49 @@ class Curve:
         share = self._maxima[1][self.step]
         return float(np.interp(share, [0, 1], self.grid.times[self.step : self.step + 2]))
 
-    @property
-    def nearby_steps(self) -> range:
-        """The steps that the polynomial of the peak's step spans."""
-        boundaries = [self.moments[k].boundary for k in self._fit_at_peak[0]]
-        return range(min(self.step, *boundaries), max(self.step + 1, *boundaries))
+    @cached_property
+    def owners(self) -> Indices:
+        """The step that each moment belongs to."""
+        boundaries, starts = np.array(self.moments).T
+        return np.array(boundaries - 1 + starts)
 
-    def weights(self) -> Array:
-        """Return the derivative of the peak by each value."""
-        stencil, inverse = self._fit_at_peak
-        weights = np.zeros(len(self.values))
-        weights[stencil] = self._maxima[1][self.step] ** np.arange(len(stencil)) @ inverse
-        return weights
+    def of_halves(self, finer: "Curve") -> Array:
+        """Return the values that a curve with half the steps has at this one's moments."""
+        known = dict(zip(finer.moments, finer.values, strict=True))
+        return np.array([known[Moment(2 * n, starts)] for n, starts in self.moments])
 
-    @property
-    def _fit_at_peak(self) -> tuple[Indices, Array]:
-        """The stencil and the inverse Vandermonde matrix of the peak's step."""
-        steps, stencils, inverses = next(k for k in self._fits if self.step in k[0])
-        return stencils[self.step - steps.start], inverses[self.step - steps.start]
+    def steps_around(self, n: int) -> range:
+        """Return the steps that the polynomial of step n spans."""
+        steps, stencils, _ = next(fit for fit in self._fits if n in fit[0])
+        boundaries = [self.moments[k].boundary for k in stencils[n - steps.start]]
+        return range(min(n, *boundaries), max(n + 1, *boundaries))
+
+    def basis(self, steps: Indices, times: Array, order: int = 0) -> csr_array:
+        """Return the matrix from the values to a derivative at some times in their steps."""
+        ends = self.grid.times
+        sizes = (ends[steps + 1] - ends[steps])[:, None]
+        entries = [(np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=int))]
+        for span, stencils, inverses in self._fits:
+            if len(rows := np.flatnonzero((span.start <= steps) & (steps < span.stop))):
+                local, powers = steps[rows] - span.start, np.arange(stencils.shape[1])
+                shares = (times[rows] - ends[steps[rows]])[:, None] / sizes[rows]
+                terms = perm(powers, order) * shares ** (powers - order).clip(0)
+                weights = np.einsum("nk,nkj->nj", terms, inverses[local]) / sizes[rows] ** order
+                i, j = np.nonzero(abs(weights) > ROUNDING * abs(weights).max(1, keepdims=True))
+                entries.append((weights[i, j], rows[i], stencils[local][i, j]))
+        data, *places = map(np.concatenate, zip(*entries, strict=True))
+        return csr_array((data, tuple(places)), shape=(len(steps), len(self.values)))
 
     @cached_property
     def _fits(self) -> list[tuple[range, Indices, Array]]:
-        """The steps of each span between jumps, with a stencil and a matrix for each step.
+        """The steps of each span between breaks, with a stencil and a matrix for each step.
 
         A stencil lists moments. The inverse Vandermonde matrix turns their values into a polynomial
         in the share of the step.
         """
         grid, fits = self.grid, []
-        boundaries, starts = np.array(self.moments).T
-        owners = boundaries - 1 + starts
-        for a, b in pairwise([0, *np.searchsorted(grid.times, grid.jumps).tolist(), len(grid)]):
+        boundaries, owners = np.array(self.moments)[:, 0], self.owners
+        for a, b in pairwise([0, *grid.breaks, len(grid)]):
             in_span, steps = np.flatnonzero((a <= owners) & (owners < b)), np.arange(a, b)
             count = min(self.degree + 1, len(in_span))
             first = (steps + 1 - boundaries[in_span[0]] - (count + 1) // 2).clip(
