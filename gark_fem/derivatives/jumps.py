@@ -52,7 +52,7 @@ def refuse_moving_jumps(
             if is_inside and across > VISIBLE:
                 raise InputError(
                     f"The state decides when there is {what}, and the derivatives would miss how "
-                    f"that moment moves. To get them, {SMOOTH}."
+                    f"that moment moves. To get them, write it as an Event, or {SMOOTH}."
                 )
             for name in parameters:
                 if _leaves(path, share, read, partial(beside, name)):

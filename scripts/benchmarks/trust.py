@@ -8,7 +8,8 @@ tolerance between a third and a thirtieth of its first run's true error. With --
 tolerance lies between 1e-3 and 1e-7, and the method is left free.
 The family "round" has discs and rings with a `snap`. The family "sources" has point sources,
 peaks, ratios, series and a nonlinear mass. The family "hard" has first meshes and steps that miss
-the physics. It is for --converge, with tolerances between 0.1% and 10% of the goal.
+the physics. It is for --converge, with tolerances between 0.1% and 10% of the goal. So is the
+family "questions", which has maxima, curves, times and events.
 """
 
 # ruff: noqa: E402
@@ -21,6 +22,7 @@ ARGUMENTS, sys.argv = sys.argv[1:], sys.argv[:1]  # PETSc would read them.
 
 import numpy as np
 from hard_problems import draw_hard
+from question_problems import draw_question
 from random_problems import draw
 from round_problems import draw_round
 from source_problems import draw_with_sources
@@ -28,7 +30,9 @@ from tolerance import head, row
 
 import gark_fem
 
-FAMILIES = {"box": draw, "round": draw_round, "sources": draw_with_sources, "hard": draw_hard}
+FAMILIES = {"box": draw, "round": draw_round, "sources": draw_with_sources}
+HARD = {"hard": draw_hard, "questions": draw_question}
+FAMILIES |= HARD
 SMALLEST_TOLERANCE = {1: 1e-6, 2: 1e-4}
 
 
@@ -36,8 +40,8 @@ def outcome(seed, drawn, flags):
     start = time.process_time()
     job, options = flags.job, {"max_seconds": flags.patience}
     options |= {"refine": flags.refine} if flags.refine else {}
-    if flags.family == "hard":
-        tol = abs(drawn.exact) * 10 ** np.random.default_rng([seed, 1]).uniform(-3, -1)
+    if flags.family in HARD:
+        tol = np.abs(drawn.exact).max() * 10 ** np.random.default_rng([seed, 1]).uniform(-3, -1)
         result = gark_fem.converge(drawn.source, tol, **options)
     elif job == "converge":
         tol = 10 ** np.random.default_rng([seed, 1]).uniform(-7, -3)
@@ -49,17 +53,24 @@ def outcome(seed, drawn, flags):
         result = gark_fem.adapt(drawn, tol, method=drawn.method, **options)
     else:
         tol, result = np.inf, gark_fem.estimate(drawn, method=drawn.method)
+    exact, left, bar = drawn.exact, drawn.exact - result.corrected_goal, result.error.error_bar
+    share = abs(exact - getattr(result, getattr(result, "promise", "goal"))) / tol
+    for curve in result.curves.values():  # A curve is judged by its worst entries.
+        misses = drawn.exact - curve.corrected
+        k = abs(misses / curve.error_bars).argmax()
+        exact, left, bar = exact[curve.entry], misses[k], curve.error_bars[k]
+        share = abs(misses).max() / tol
     return {
         "seed": seed,
         "kind": drawn.kind,
         "dimension": drawn.dimension,
         "trusted": getattr(result, "converged", result.error.trusted),
         "doubts": [type(doubt).__name__ for doubt in result.error.verdict.doubts],
-        "error": drawn.exact - result.goal,
-        "left": drawn.exact - result.corrected_goal,
-        "bar": result.error.error_bar,
+        "error": exact - result.goal,
+        "left": left,
+        "bar": bar,
         "tol": tol,
-        "share": abs(drawn.exact - getattr(result, getattr(result, "promise", "goal"))) / tol,
+        "share": share,
         "cycles": len(getattr(result, "cycles", [result])),
         "seconds": time.process_time() - start,
     }

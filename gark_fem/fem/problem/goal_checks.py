@@ -101,7 +101,9 @@ def _goal(problem: Problem, name: str, goal: Goal) -> Goal:
     goal = goal.with_parts(lambda part: checked_part(part, label, problem, rank=0))
     parts = list(goal.parts.values())
     # A part of a combined goal may be the integral of some data, such as the charge in a yield.
-    if not is_part and all(degrees(symbolic(part), problem.u)[1] == 0 for part in parts):
+    # With events, such a goal changes with their times.
+    may_be_data = is_part or problem.named_events
+    if not may_be_data and all(degrees(symbolic(part), problem.u)[1] == 0 for part in parts):
         raise InputError(
             f"{label} does not depend on the state. Write `final`, `running` or `peak` in terms of "
             "the Function that is the Problem's first argument."
