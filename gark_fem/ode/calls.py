@@ -37,6 +37,6 @@ class Calls:
                 raise InputError(
                     f"{self._label} gave two answers for the same arguments at t = {t:g}: {value} "
                     f"and {again}. It seems to keep a state, or to draw random numbers. Steps are "
-                    "tried, repeated and run backwards, so write a switch as an Event, make what it "
-                    "remembers a part of y, and draw any random numbers beforehand."
+                    "tried, repeated and run backwards. So write a switch as an Event, make what "
+                    "it remembers a part of y, and draw any random numbers beforehand."
                 )

@@ -1,10 +1,11 @@
 """Whether anything shows that the goal converges, as Richardson extrapolation assumes."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import islice, product
 
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import AXES, Axis, Doubt
+from gark_fem.reliability.extrapolation import Extrapolation
 
 
 class ThirdLevelFailed(Doubt):
@@ -25,7 +26,10 @@ def check(given: CheckInput) -> Iterator[Finding]:
         levels, assumed = error.along(axis).levels, error.along(axis).assumed
         minor = tuning.minor * given.tolerances[goal]
         if levels.changes:
-            yield from _trend(given, goal, axis)
+            doubts = (
+                k for each in error.entries or [error] for k in _trend(given, goal, each, axis)
+            )
+            yield from islice(doubts, 1)
         elif axis in calibration.failed:
             message = f"A run that was refined twice in {axis} failed, so the rate is not known."
             yield Finding(goal, ThirdLevelFailed(message, axis))
@@ -34,10 +38,9 @@ def check(given: CheckInput) -> Iterator[Finding]:
             yield Finding(goal, Unconfirmed(message, "space"))
 
 
-def _trend(given: CheckInput, goal: str, axis: Axis) -> Iterator[Finding]:
+def _trend(given: CheckInput, goal: str, error: Extrapolation, axis: Axis) -> Iterator[Finding]:
     """Yield a doubt if the changes on one axis do not shrink."""
-    error, tuning = given.errors[goal], given.tuning
-    part = error.along(axis)
+    part, tuning = error.along(axis), given.tuning
     *earlier, last = part.levels.changes
     trend = max(abs(each) * tuning.slowest_ratio**age for age, each in enumerate(earlier[::-1], 1))
     # A small net error is what is left of larger parts, and need not converge as they do.

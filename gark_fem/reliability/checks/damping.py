@@ -22,6 +22,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
     """Widen the bar by what the modes that are not resolved can do to each goal."""
     run, order = given.estimate.run.trajectory, given.estimate.run.discretization.integrator.order
     harms: dict[str, dict[int, float]] = {goal: {} for goal in given.errors}
+    bendings: dict[str, dict[int, float]] = {goal: {} for goal in given.errors}
     for n in _examined(run, given.tuning.sampling_times):
         try:
             with np.errstate(all="ignore"):
@@ -31,10 +32,12 @@ def check(given: CheckInput) -> Iterator[Finding]:
                     lost = LostModes(run, n, step, modes, error.time.levels.finest)
                     scales = given.estimate.scales(goal).items()
                     harms[goal][n] = sum(abs(scale) * lost.harm(name) for name, scale in scales)
+                    bendings[goal][n] = sum(abs(scale) * lost.bending(k) for k, scale in scales)
         except (NumericalError, InputError):
             # The physics need not be defined beside the states that the run visits.
             yield Finding(None, skipped="test of the modes in time")
-    for goal, by_step in harms.items():
+    for goal, lasting in harms.items():
+        by_step = {n: max(harm, bendings[goal][n]) for n, harm in lasting.items()}
         if (harm := max(by_step.values(), default=0.0)) <= given.significant(goal):
             yield Finding(goal, time_bar=harm)
             continue
@@ -45,7 +48,10 @@ def check(given: CheckInput) -> Iterator[Finding]:
             f"{harm:.2g}. Use a smaller dt."
         )
         # The harm does not fall until the mode is resolved, so the steps are quartered at least.
-        sizes, amount = run.grid.sizes[first:], harm + 4**order * given.tolerances[goal]
+        # A transient that dies within its step needs that only there.
+        is_brief = max(lasting.values()) <= given.significant(goal)
+        sizes = run.grid.sizes[first : first + 1 if is_brief else None]
+        amount = harm + 4**order * given.tolerances[goal]
         steps = list(enumerate((amount * sizes / sizes.sum()).tolist(), first))
         yield Finding(goal, DampedOscillation(message, "time"), time_bar=harm, steps=steps)
 

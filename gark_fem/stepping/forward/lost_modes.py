@@ -52,13 +52,31 @@ class LostModes:
             harm += self._to_answer(name, goal.reading, end)
         return float(harm)
 
+    def bending(self, name: str) -> float:
+        """Return how far a transient within the step may have bent a reading where it is read.
+
+        No polynomial follows such a transient. A value at a fixed time is clear of it once the
+        finest level has taken enough steps.
+        """
+        readings, times = self.run.readings, self.run.grid.times
+        if name not in readings.curves:
+            return 0.0
+        curve, found, misses = readings.curves[name], readings.answers[name], [0.0]
+        reach = self.step.h * curve.degree / 2**self.halvings
+        is_near = (found.times - times[self.n] < reach) | (readings.questions[name].kind != "value")
+        for k in np.flatnonzero(is_near & (abs(found.steps - self.n) <= curve.degree)):
+            if self.n in curve.steps_around(int(found.steps[k])):
+                (value,) = curve.basis(found.steps[[k]], found.times[[k]]) @ curve.values
+                misses.append(abs(value - curve.values).min())
+        if not max(misses):
+            return 0.0
+        reading, is_fast = self.step.system.goals[name].parts["reading"], abs(self.modes.z) > np.pi
+        bent = sum(self._effect(reading, float(times[self.n]), is_fast.astype(complex)))
+        return float(min(bent, max(misses)))
+
     def _to_answer(self, name: str, reading: Functional, end: float) -> float:
-        """Return how far the modes may move a reading beyond its slack, or have bent its curve."""
-        curve, found, times = (
-            self.run.readings.curves[name],
-            self.run.readings.answers[name],
-            self.run.grid.times,
-        )
+        """Return how far the modes may move a reading beyond its slack."""
+        found, times = self.run.readings.answers[name], self.run.grid.times
         z, start = self.modes.z, float(times[self.n])
         overshoot = np.where(abs(z.imag) > np.pi, np.exp(np.pi * z.real / abs(z.imag)), 0.0)
         later = np.sort(found.times[found.times > start])
@@ -70,12 +88,6 @@ class LostModes:
             slack = found.slack[min(int(np.searchsorted(times, t)), len(times) - 1) - 1]
             if np.isfinite(slack):
                 gains.append(sum(self._effect(reading, t, weights)) - max(slack, 0.0))
-        # No polynomial follows a transient within one step.
-        for k in np.flatnonzero(abs(found.steps - self.n) <= curve.degree):
-            if self.n in curve.steps_around(int(found.steps[k])):
-                bent = sum(self._effect(reading, start, (abs(z) > np.pi).astype(complex)))
-                (value,) = curve.basis(found.steps[[k]], found.times[[k]]) @ curve.values
-                gains.append(min(bent, abs(value - curve.values).min()))
         return float(max(gains))
 
     def _times(self, end: float) -> list[float]:
