@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 from adaptivity.cases import benchmark, flash, ode, oscillator
 from goals.cases import well
+from goals.test_events import thermostat
+from goals.test_times import first, swing
 
 import gark_fem
 from gark_fem.estimation import sweep
 from gark_fem.reliability.checks import (
     convergence,
+    crossings,
     damping,
     functions,
     hidden_data,
@@ -23,6 +26,10 @@ from gark_fem.reliability.checks import (
 )
 from gark_fem.reliability.consistency import Contradicted, Refuted
 from gark_fem.reliability.doubts import Doubt
+
+
+def time_of(level):
+    return gark_fem.OdeGoal(time_of=gark_fem.Crossing(first, level))
 
 
 def heat(initial=lambda x: fd.cos(fd.pi * x), cells=8, interpolated=False, **more):
@@ -132,6 +139,10 @@ CASES = {
         1,
     ),
     linearization.Nonlinear: (squared_miss, 2.44, 0.0),
+    crossings.Grazing: (lambda level: estimate(swing(time_of(level))), 0.9999, 0.5),
+    crossings.NoAnswer: (lambda level: estimate(swing(time_of(level))), 1.5, 0.5),
+    # The heater goes on again at t = 0.99918, and in the run itself at t = 1.00087.
+    crossings.OtherEvents: (lambda end: estimate(thermostat(t_span=(0, end))), 1.0002, 1.1),
 }
 each_doubt = pytest.mark.parametrize("kind", CASES, ids=lambda kind: kind.__name__)
 

@@ -1,0 +1,153 @@
+"""The largest value over a region, and profiles over points."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.optimize import minimize
+
+import gark_fem
+from gark_fem import Goal, InputError, Maximum, Problem, Profile, SteadyProblem
+from gark_fem.fem.meshes.elements import inside_cell, tabulate
+from gark_fem.fem.meshes.polynomials import Basis, Search
+
+
+def projected(mesh, function, reading, degree=1):
+    """Return the problem whose state is the L2 projection of a function of x."""
+    V = fd.FunctionSpace(mesh, "CG", degree)
+    u, v, size = fd.Function(V), fd.TestFunction(V), fd.Constant(1.0)
+    physics = {"fit": (size * function(*fd.SpatialCoordinate(mesh)) - u) * v * fd.dx}
+    return SteadyProblem(u, physics=physics, goal=reading(u), parameters={"size": size})
+
+
+@pytest.mark.parametrize(
+    "mesh",
+    [
+        lambda: fd.UnitIntervalMesh(1),
+        fd.UnitTriangleMesh,
+        fd.UnitTetrahedronMesh,
+        lambda: fd.UnitSquareMesh(1, 1, quadrilateral=True),
+    ],
+)
+def test_the_search_finds_the_maximum_of_random_polynomials(mesh):
+    mesh, rng = mesh(), np.random.default_rng(0)
+    space = fd.FunctionSpace(mesh, "DG" if mesh.ufl_cell().is_simplex else "DQ", 3)
+    basis, dimension = Basis(space), mesh.topological_dimension
+    values = rng.normal(size=(6, len(basis.nodes)))
+    heights, places = Search(basis, None).maxima(values)
+    assert (tabulate(space, places) * values).sum(axis=1) == approx(heights, abs=1e-11)
+    points = rng.random((4000, dimension))
+    points = points[inside_cell(space, points)]
+    limit = {"type": "ineq", "fun": lambda x: 1 - x.sum() * mesh.ufl_cell().is_simplex}
+    for row, height in zip(values, heights, strict=True):
+        start = points[(tabulate(space, points) @ row).argmax()]
+        found = minimize(
+            lambda x, row=row: -tabulate(space, x[None])[0] @ row,
+            start,
+            bounds=[(0, 1)] * dimension,
+            constraints=limit,
+        )
+        assert height >= -found.fun - 1e-5
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_maximum_inside_a_cell_and_on_a_boundary():
+    def goals(u):
+        regions = {"inside": fd.dx, "left": fd.ds(1), "two": fd.ds((2, 3))}
+        return {name: Goal(final=Maximum(u, region)) for name, region in regions.items()}
+
+    def bowl(x, y):
+        return 1 - (x - 0.43) ** 2 - (y - 0.61) ** 2
+
+    result = gark_fem.gradient(projected(fd.UnitSquareMesh(3, 3), bowl, goals, degree=2))
+    for name, place in {"inside": (0.43, 0.61), "left": (0, 0.61), "two": (1, 0.61)}.items():
+        assert result.goals[name] == approx(bowl(*place), abs=1e-10)
+        assert result.locations[name] == approx(place, abs=1e-7)
+        assert result.by_parameters[name]["size"].dual == approx(bowl(*place), abs=1e-10)
+
+
+def hills(lead, width, place):
+    lead, width, place = map(fd.Constant, (lead, width, place))
+
+    def function(x):
+        narrow = (1 + lead) * fd.exp(-(((x - place) / width) ** 2))
+        return fd.exp(-(((x - 0.25) / 0.1) ** 2)) + narrow
+
+    return lambda mesh: projected(mesh, function, lambda u: Goal(final=Maximum(u)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rival_does_not_fool_the_bar(seed):
+    rng = np.random.default_rng(seed)
+    lead = (-1) ** seed * 10 ** rng.uniform(-3, -1.5)
+    problem = hills(lead, rng.uniform(0.03, 0.08), rng.uniform(0.7, 0.8))
+    for job in (gark_fem.estimate, lambda p, mesh: gark_fem.converge(p, 1e-4, mesh=mesh)):
+        result = job(problem, mesh=fd.UnitIntervalMesh(24))
+        assert result.goal + result.error.total == approx(result.reference_goal, abs=1e-12)
+        miss = abs(result.corrected_goal - max(1, 1 + lead))
+        assert miss <= result.error.error_bar or not result.error.trusted
+    assert result.converged
+
+
+def cooling(goal):
+    """u = exp(−t) sin(π x)."""
+
+    def make_problem(mesh):
+        V = fd.FunctionSpace(mesh, "CG", 1)
+        u, v, t, k = fd.Function(V), fd.TestFunction(V), fd.Constant(0.0), fd.Constant(np.pi**-2)
+        return Problem(
+            u,
+            t,
+            physics={"diffusion": -k * u.dx(0) * v.dx(0) * fd.dx},
+            implicit=["diffusion"],
+            initial=fd.sin(np.pi * fd.SpatialCoordinate(mesh)[0]),
+            bcs=fd.DirichletBC(V, 0, "on_boundary"),
+            goal=goal(u, t),
+            parameters={"k": k},
+            t_span=(0, 2),
+            dt=0.15,
+        )
+
+    return make_problem
+
+
+def test_the_worst_value_anywhere_and_at_any_time():
+    problem, mesh = cooling(lambda u, t: Goal(peak=Maximum(t * u))), fd.UnitIntervalMesh(7)
+    result = gark_fem.converge(problem, 1e-6, mesh=mesh)
+    assert result.converged and abs(result.corrected_goal - np.exp(-1)) <= result.error.error_bar
+    assert (result.peak_time, *result.locations["goal"]) == approx((1, 0.5), abs=1e-2)
+    checks = gark_fem.verify(problem, mesh=mesh)
+    assert checks.passed and checks.taylor[-1].rate == approx(2, abs=0.1)
+
+
+@pytest.mark.parallel([1, 2])
+def test_every_point_of_a_profile_is_within_its_bar():
+    points = np.linspace(0, 1, 200)
+    problem = cooling(lambda u, t: Goal(value=Profile(u, points), at=0.55))
+    result = gark_fem.converge(problem, 1e-6, mesh=fd.UnitIntervalMesh(7))
+    curve = result.curves["goal"]
+    assert result.converged and curve.points.shape == (200, 1)
+    misses = abs(curve.corrected - np.exp(-0.55) * np.sin(np.pi * points))
+    assert (misses <= curve.error_bars).all() and curve.error_bars.max() <= 1e-6
+    assert result.goal + result.error.total == approx(result.reference_goal, abs=1e-12)
+    assert len(str(result).splitlines()) < 40
+
+
+@pytest.mark.parametrize(
+    ("goal", "words"),
+    [
+        (lambda u, t: Goal(final=Maximum(u, fd.ds(7))), "which the mesh lacks"),
+        (lambda u, t: Goal(final=Maximum(u, 1)), "must be one measure"),
+        (lambda u, t: Goal(final=Maximum(fd.grad(u))), "shape"),
+        (lambda u, t: Goal(final=Maximum(fd.conditional(u > 0.5, u, 0))), "conditional"),
+        (lambda u, t: Goal(running=Maximum(u)), "`running`"),
+        (lambda u, t: Goal(peak=Profile(u, [0.5])), "stand alone"),
+        (lambda u, t: Goal(value=Profile(u, [0.5]), at=[1, 2]), "stand alone"),
+        (lambda u, t: Goal(final=Profile(u, [(0.5, 0.5)])), "list of points"),
+        (lambda u, t: Goal(final=Profile(u, [0.5, 1.5])), r"\[1.5\], which lies outside"),
+        (lambda u, t: Goal(time_of=gark_fem.Crossing(Maximum(u), t)), "neither the time"),
+    ],
+)
+def test_mistakes_are_named(goal, words):
+    with pytest.raises(InputError, match=words):
+        gark_fem.solve(cooling(goal), mesh=fd.UnitIntervalMesh(7))
