@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -12,7 +11,7 @@ from gark_fem.text import Block, Json, Note, Table, counted, signed, with_bar
 
 ROUNDING = 1e-9  # A source with less than this share of the whole error is only rounding.
 MOST_REGIONS = 8
-MOST_ENTRIES, CYCLES_BESIDE_CURVES = 5, 3
+MOST_ENTRIES = 5
 OTHER_SOURCES = {
     "initial": "initial data",
     "boundary": "boundary data",
@@ -30,9 +29,9 @@ def summary(result: Json) -> Iterator[Block]:
         return
     if result.get("promise") == "corrected_goal":
         yield Table((), [_answer(name, entry) for name, entry in result["goals"].items()], labels=2)
-    if "cycles" in result:  # Each curve takes some lines, so fewer are left for the cycles.
-        table = cycle_table(result["cycles"])
-        yield replace(table, rows=table.rows[-CYCLES_BESIDE_CURVES:]) if result["curves"] else table
+    is_brief = bool(result["curves"])  # A curve takes the room of the cycles, and of the reasons.
+    if "cycles" in result and not is_brief:
+        yield cycle_table(result["cycles"])
     for name, entry in result["goals"].items():
         if name in result["curves"]:
             yield curve_table(result["curves"][name])
@@ -47,7 +46,9 @@ def summary(result: Json) -> Iterator[Block]:
             yield Note("Skipped", skipped(entry))
     yield from (Note("Events", text) for text in events(result))
     yield Note("Run", size(result))
-    yield from (Note("Changed", text) for text in changes(result))
+    briefly = " ".join({change["kind"]: change["what"] for change in result["changes"]}.values())
+    texts = filter(None, [briefly]) if is_brief else changes(result)
+    yield from (Note("Changed", text) for text in texts)
     if "converged" in result:
         yield Note("Converged" if result["converged"] else "Not converged", outcome(result))
     yield from (Note("Warning", warning) for warning in result["warnings"])

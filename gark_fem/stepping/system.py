@@ -154,6 +154,9 @@ class Summit(Protocol):
 
     def place(self, t: float, y: Vec) -> Array: ...
 
+    def covers(self, point: Array) -> bool:
+        """Return whether a point lies in its region."""
+
     def differences(self, t: float, one: Vec, other: Vec) -> Array:
         """Return by how much its expression differs between two states."""
 

@@ -99,9 +99,8 @@ def test_the_budget_blames_each_step_for_what_halving_it_changes():
         assert result.error.steps()[n] == approx(finer.goal - result.goal, rel=0.02)
 
 
-@pytest.mark.parametrize("options", [{}, {"local_tol": 1e-5, "method": "bdf"}])
-def test_a_thermostat_converges(options):
-    result = gark_fem.converge(thermostat(), 1e-6, **options)
+def test_a_thermostat_converges():
+    result = gark_fem.converge(thermostat(), 1e-6)
     assert result.converged and abs(result.corrected_goal - heated()) <= result.error.error_bar
 
 
@@ -301,3 +300,9 @@ def test_the_cycled_particle_of_the_manual():
     exact = 3600 * ((full - lead - example["START"]) + (full - lead - empty - lead))
     result = gark_fem.estimate(example["make_problem"], mesh=example["make_mesh"]())
     assert result.error.trusted and abs(result.corrected_goal - exact) < result.error.error_bar
+
+
+def test_the_changing_steps_of_bdf_are_not_taken_for_a_growing_mode():
+    result = gark_fem.estimate(thermostat(), method="bdf", local_tol=1e-4)
+    assert result.error.trusted
+    assert abs(result.corrected_goal - heated()) <= result.error.error_bar < 1e-4

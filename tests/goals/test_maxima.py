@@ -151,3 +151,15 @@ def test_every_point_of_a_profile_is_within_its_bar():
 def test_mistakes_are_named(goal, words):
     with pytest.raises(InputError, match=words):
         gark_fem.solve(cooling(goal), mesh=fd.UnitIntervalMesh(7))
+
+
+@pytest.mark.parametrize(
+    ("strength", "region", "is_infinite"), [(1, fd.dx, True), (-1, fd.dx, False), (1, fd.ds, False)]
+)
+def test_a_maximum_at_a_point_source_has_no_limit(strength, region, is_infinite):
+    V = fd.FunctionSpace(fd.UnitSquareMesh(3, 3), "CG", 2)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    well = gark_fem.PointValue(fd.Constant(strength) * v, (0.13, 0.52))
+    physics = {"fit": (1 - u) * v * fd.dx, "well": well}
+    result = gark_fem.solve(SteadyProblem(u, physics=physics, goal=Goal(final=Maximum(u, region))))
+    assert any("has no limit" in warning for warning in result.warnings) == is_infinite

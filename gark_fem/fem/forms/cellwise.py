@@ -158,6 +158,11 @@ class FormMaximum:
             (point,) = tabulate(space, places) @ table[space.cell_node_map().values[cell]]
         return np.atleast_1d(self._comm.allreduce(point))
 
+    def covers(self, point: Array) -> bool:
+        (rank,), (cell,), places = locate(self._cellwise.mesh, point[None])
+        found = any(cell in cells and search.covers(places[0]) for search, cells in self._pieces)
+        return bool(self._comm.allreduce(found and rank == self._comm.rank))
+
     def differences(self, t: float, one: Vec, other: Vec) -> Array:
         return np.array(abs(self._cellwise.values(t, one) - self._cellwise.values(t, other)).max(1))
 

@@ -51,12 +51,17 @@ class Search:
         ticks = np.linspace(0, 1, 2 * basis.degree + 1 if basis.degree > 1 else 2)
         lattice = np.array([*product(ticks, repeat=dimension)])
         lattice = lattice[inside_cell(basis.space, lattice)]
-        self._lattice = lattice[_lies_in(lattice, vertices[sorted(own)])]
+        self._corners = vertices[sorted(own)]
+        self._lattice = lattice[_lies_in(lattice, self._corners)]
         self._samples = basis.at(self._lattice).T
         self._spread = (1 + 2 * BULGE) * abs(self._samples).sum(axis=0).max()
         self._entities = entities if basis.degree > 1 else []
         self._members = np.array([_lies_in(self._lattice, vertices[[*k]]) for k in self._entities])
         self._along = np.array([_projector(vertices[[*k]]) for k in self._entities])
+
+    def covers(self, place: Array) -> bool:
+        """Return whether a point of the reference cell lies in the part that is searched."""
+        return bool(_lies_in(place[None], self._corners)[0])
 
     def floor(self, values: Array) -> float:
         """Return a value that some of the polynomials reaches, whose nodal values are the rows."""

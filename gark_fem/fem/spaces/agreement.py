@@ -33,7 +33,8 @@ def check_agreement(given: Problem, space: Space) -> None:
     parts: list[tuple[str, object, object]] = [("The mass form", given.mass, system.mass)]
     parts += [(f"The physics {k!r}", given.physics[k], term) for k, term in system.physics.items()]
     for name, goal in given.goals.items():
-        parts += [("The goal", goal.parts[k], ours) for k, ours in system.goals[name].parts.items()]
+        ours = system.goals[name].parts
+        parts += [("The goal", part, ours.get(kind)) for kind, part in goal.parts.items()]
     timed = {given.t: t} | {each: each.table.at(t) for each in series_of(space.problem)}
     borrowed = partial(_borrowed, given, timed, space.function(y))
     for label, form, term in parts:

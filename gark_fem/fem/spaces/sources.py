@@ -9,13 +9,14 @@ from firedrake import Cofunction, TestFunction
 
 from gark_fem.fem.forms.points import position
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.readings import Maximum, PointValue, Pointwise
+from gark_fem.fem.problem.readings import Maximum, PointValue, Pointwise, Profile
 from gark_fem.fem.spaces.agreement import MOMENT
 from gark_fem.fem.spaces.derivatives import l2_representative
 from gark_fem.fem.symbolic import fields_read, fields_tested, l2_product
-from gark_fem.stepping import Array, System
+from gark_fem.stepping import Array, System, Vec, largest
 
 SAME_POINT = 1e-12
+TALL, MOMENTS = 1e6, 17
 
 
 def with_cofunctions_as_forms(problem: Problem) -> Problem:
@@ -57,17 +58,24 @@ def goals_without_limit(problem: Problem, system: System) -> dict[str, str]:
     }
 
 
-def _reads_at(part: Pointwise, point: Array, problem: Problem, t: float) -> bool:
-    """Return whether a reading includes a point at some time.
+def _reads_at(part: PointValue | Profile, point: Array, problem: Problem, t: float) -> bool:
+    """Return whether a reading includes a point at some time."""
+    own = position(part, problem, t) if isinstance(part, PointValue) else np.array(part.points)
+    return bool(np.isclose(own, point, rtol=SAME_POINT, atol=0).all(axis=-1).any())
 
-    A maximum need not lie at a source, which may be a sink. The growth of its cycles shows that.
+
+def _lifts(system: System, goal: str, kind: str, t: float, point: Array, load: Vec) -> bool:
+    """Return whether a source raises a maximum without end, as a sink may not.
+
+    A tall spike in the shape of its load must raise that at least as much as its opposite does.
     """
-    if isinstance(part, Maximum):
+    part, y = system.goals[goal].parts[kind], system.initial.value(t)
+    maximum = system.goals[goal].maximum
+    if maximum is None or not (largest(load) and maximum.covers(point)):
         return False
-    own = (
-        position(part, problem, t)[None] if isinstance(part, PointValue) else np.array(part.points)
-    )
-    return bool(np.isclose(own, point, rtol=SAME_POINT, atol=0).all(axis=1).any())
+    spike = load * (TALL * (largest(y) or 1.0) / largest(load))
+    flat, up, down = (part.value(t, y + spike * sign) for sign in (0.0, 1.0, -1.0))
+    return up - flat >= (down - flat) * (1 - 1 / TALL**0.5) and up > flat
 
 
 def _singularities(problem: Problem, system: System, goal: str) -> Iterator[str]:
@@ -86,7 +94,15 @@ def _singularities(problem: Problem, system: System, goal: str) -> Iterator[str]
             if not isinstance(part, Pointwise) or not infinite & fields_read(part.expression, u):
                 continue
             moment = end if kind == "final" else start + MOMENT * (end - start)
-            at_source = _reads_at(part, position(source, problem, moment), problem, moment)
+            if isinstance(part, Maximum):
+                times = [end] if kind == "final" else np.linspace(start, end, MOMENTS).tolist()
+                loads = ((t, system.physics[name].value(t, system.zeros())) for t in times)
+                at_source = any(
+                    _lifts(system, goal, kind, t, position(source, problem, t), load)
+                    for t, load in loads
+                )
+            else:
+                at_source = _reads_at(part, position(source, problem, moment), problem, moment)
             ends_switched_off = (
                 kind == "final" and system.physics[name].value(end, system.zeros()).norm() == 0
             )

@@ -13,6 +13,7 @@ import numpy as np
 from gark_fem.stepping.forward.modes import Modes, growth_per_step
 from gark_fem.stepping.forward.spectra import Spectrum
 from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest
 from gark_fem.stepping.system import Functional
@@ -113,8 +114,13 @@ class LostModes:
 
     @cached_property
     def _rates(self) -> list[Spectrum]:
-        """The growth per step of each mode: exact, in the run, in the reference and at best."""
-        z, plan = self.modes.z, self.run.plans[min(self.n + 1, len(self.run.grid) - 1)]
+        """The growth per step of each mode: exact, in the run, in the reference and at best.
+
+        The plan is one for equal steps. That of a step which differs from the last cannot repeat.
+        """
+        integrator, (start, end) = self.run.integrator, self.run.grid.times[self.n : self.n + 2]
+        equal = TimeGrid(np.linspace(start, end, integrator.depth + 3))
+        z, plan = self.modes.z, integrator.plans(equal)[-1]
         return [z, *(growth_per_step(plan, z, k) for k in (0, 1, self.halvings))]
 
     @cached_property
