@@ -36,6 +36,47 @@ def test_linear_solvers(options, nonlinear):
     assert any("solved again" in text for text in found.warnings)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "preonly", "pc_type": "ilu"},
+        {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 0.1},
+    ],
+)
+@pytest.mark.parametrize("offset", [0.0, 1e7])
+def test_a_steady_solve_is_checked_in_any_units(options, offset):
+    """The mean rise is 10 (2 ln 2 − 1) / ln 2, whatever the permeability is."""
+    p, k, base = parts(fd.UnitSquareMesh(8, 8), 2), fd.Constant(1e-12), fd.Constant(offset)
+    problem = gark_fem.SteadyProblem(
+        p.u,
+        physics={"flow": -k * (1 + p.x) * fd.inner(fd.grad(p.u), fd.grad(p.v)) * fd.dx},
+        initial=base,
+        bcs=[fd.DirichletBC(p.V, base, 1), fd.DirichletBC(p.V, base + 10, 2)],
+        goal=gark_fem.Goal(final=(p.u - base) * fd.dx),
+        parameters={"base": base},
+    )
+    found = gark_fem.gradient(problem, solver_parameters=options)
+    assert found.goal == pytest.approx(20 - 10 / np.log(2), rel=1e-5)
+    assert found.parameters["base"].dual == pytest.approx(0, abs=1e-8)
+    assert any("solved again" in text for text in found.warnings)
+
+
+@pytest.mark.parametrize("preconditioner", ["ilu", "lu"])
+def test_a_small_equation_is_checked_beside_a_large_one(preconditioner):
+    """Either preconditioner solves the large equation, whose matrix is diagonal."""
+    mesh = fd.UnitSquareMesh(6, 6)
+    space = fd.FunctionSpace(mesh, "DG", 0) * fd.FunctionSpace(mesh, "CG", 2)
+    state = fd.Function(space)
+    (a, b), (v, q) = fd.split(state), fd.TestFunctions(space)
+    form = (1 - a) * v + 1e-15 * (q - fd.inner(fd.grad(b), fd.grad(q)))
+    given = {"bcs": fd.DirichletBC(space.sub(1), 0, (1, 2)), "goal": gark_fem.Goal(final=b * fd.dx)}
+    problem = gark_fem.SteadyProblem(state, physics={"both": form * fd.dx}, **given)
+    options = {"ksp_type": "preonly", "pc_type": preconditioner, "pc_factor_zeropivot": 1e-300}
+    found = gark_fem.solve(problem, solver_parameters=options)
+    assert found.goal == pytest.approx(1 / 12, rel=1e-6)
+    assert any("solved again" in text for text in found.warnings) == (preconditioner == "ilu")
+
+
 def test_a_single_newton_step_is_completed():
     problem = drifting(nonlinear=True)
     found = gark_fem.solve(problem, solver_parameters={"snes_type": "ksponly"})

@@ -99,6 +99,11 @@ class LinearSolver:
             ksp.setAttr("rough", None)
 
     @property
+    def follows_user(self) -> bool:
+        """Whether the user's options still choose the solver or a part of it, or when it stops."""
+        return self._is_users or (self._named is not None and not self._use.only)
+
+    @property
     def is_factorisation(self) -> bool:
         """Whether it is a direct solver, which can solve with the transposed matrix as it is."""
         is_ours = self._named is None or self.ksp.pc.getType() in ("lu", "cholesky")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +22,7 @@ from gark_fem.stepping.vectors import (
     Vec,
     entries_of,
     interleave,
+    irregular,
     is_finite,
     multiply,
     multiply_transpose,
@@ -170,8 +171,34 @@ class Operator:
         is_due = ksp.getType() != "preonly" or self._unchecked > RECHECK
         if is_due and not ksp.getAttr("rough") and side.norm() > 0:
             self._unchecked = 0
-            return _shortfall(ksp, side, solution, transpose)
+            return self._shortfall(ksp, side, solution, transpose)
         return None
+
+    def _shortfall(self, ksp: PETSc.KSP, side: Vec, solution: Vec, transpose: bool) -> str | None:
+        """Return how the true residual belies a solver's report of convergence, if it does.
+
+        An unstable preconditioner misleads a Krylov method about its residual. A solver that only
+        counts its iterations, as `preonly` does, must be as good as a factorisation. A right side
+        that is not finite is left to the step, which can name the physics.
+
+        The fixed rows hold a 1 in any units, so they have no say in the size of the matrix. The
+        user's solver is judged with all rows scaled alike, so that no small equation goes unseen.
+        """
+        product = partial(multiply_transpose if transpose else multiply, ksp.getOperators()[0])
+        residual, signs = product(solution) - side, irregular(side)
+        rows = abs(product(signs)) + abs(product(1 - abs(signs)))  # These seldom both cancel.
+        rows.array_w[self.fixed] = 0.0
+        size = rows.norm(PETSc.NormType.INFINITY)
+        reason, reasons = ksp.getConvergedReason(), ksp.ConvergedReason
+        claimed = max(1e-6, 1e3 * ksp.rtol) * (size * solution.norm() + side.norm())
+        if reason == reasons.CONVERGED_RTOL and residual.norm() > claimed:
+            return "it reported convergence, but left a large residual"
+        if self.solver.follows_user:
+            rows.reciprocal()  # It leaves zeros as they are.
+            residual, side, size = residual * rows, side * rows, 1.0
+        share = DIRECT + UNSOLVED * (reason != reasons.CONVERGED_ITS)
+        allowed = DIRECT * size * solution.norm() + share * side.norm()
+        return None if residual.norm() <= allowed or not np.isfinite(side.norm()) else STOPPED_EARLY
 
     def _changed(self) -> None:
         self._unchecked = RECHECK
@@ -181,23 +208,6 @@ class Operator:
     def _constrain(self) -> None:
         if self._constrained:
             self.matrix.zeroRowsColumns(self.fixed + self.matrix.getOwnershipRange()[0])
-
-
-def _shortfall(ksp: PETSc.KSP, side: Vec, solution: Vec, transpose: bool) -> str | None:
-    """Return how the true residual belies a solver's report of convergence, if it does.
-
-    An unstable preconditioner misleads a Krylov method about its residual. A solver that only
-    counts its iterations, as `preonly` does, must be as good as a factorisation. A right side that
-    is not finite is left to the step, which can name the physics.
-    """
-    matrix, reason = ksp.getOperators()[0], ksp.getConvergedReason()
-    residual = ((multiply_transpose if transpose else multiply)(matrix, solution) - side).norm()
-    scale = matrix.norm(PETSc.NormType.INFINITY) * solution.norm() + side.norm()
-    reasons = ksp.ConvergedReason
-    if reason == reasons.CONVERGED_RTOL and residual > max(1e-6, 1e3 * ksp.rtol) * scale:
-        return "it reported convergence, but left a large residual"
-    allowed = DIRECT * scale + UNSOLVED * side.norm() * (reason != reasons.CONVERGED_ITS)
-    return None if residual <= allowed or not np.isfinite(side.norm()) else STOPPED_EARLY
 
 
 def _scaled_matrices(summands: Summands, stages: int) -> Iterator[tuple[float, Mat]]:
