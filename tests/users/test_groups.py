@@ -109,6 +109,32 @@ def test_a_netgen_mesh_keeps_its_names_and_its_scale(scale):
     assert list(result.error.by_region) == ["plate"]
 
 
+@pytest.mark.parametrize(
+    ("shape", "move"),
+    [
+        ("disc", [[1, 0], [0, 1.0001]]),
+        ("disc", [[1, 0.1], [0, 1]]),
+        ("half", [[1, 0], [0, 1.03]]),
+        ("spline", [[1, 0], [0, -1]]),
+        ("plate", [[1, 0], [0, -1]]),
+        ("plate", [[0, 1], [-1, 0]]),
+        ("plate", [[1.0001, 0], [0, 1]]),
+    ],
+)
+def test_any_other_move_of_a_netgen_mesh_is_refused(shape, move):
+    from netgen.geom2d import SplineGeometry
+    from netgen.occ import OCCGeometry, WorkPlane
+
+    disc, square = WorkPlane().Circle(1).Face(), WorkPlane().RectangleC(4, 4).Face()
+    faces = {"disc": disc, "half": disc * square.Move((0, 2, 0)), "plate": square - disc}
+    (splines := SplineGeometry()).AddCircle((0, 0), 1)
+    geometry = splines if shape == "spline" else OCCGeometry(faces[shape], dim=2)
+    netgen = geometry.GenerateMesh(maxh=0.6)
+    netgen.Coordinates()[:] = netgen.Coordinates() @ move
+    with pytest.raises(InputError, match="stretched, rotated or mirrored"):
+        gark_fem.solve(heat(parts(fd.Mesh(netgen))))
+
+
 def test_a_scaled_netgen_mesh_without_corners_is_refused():
     from netgen.csg import CSGeometry, Pnt, Sphere
 

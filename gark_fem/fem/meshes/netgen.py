@@ -1,7 +1,8 @@
 """The true shape of a mesh from Netgen, which may have been scaled since it was made.
 
 `Scale` moves the points and not the geometry, so curved cells would bulge back to the old shape.
-The corners of the geometry, which are points of the mesh too, show the factor.
+The corners of the geometry, which are points of the mesh too, show the factor. Any other move is
+refused. It may leave the corners in place, so the rest of the boundary is tested too.
 """
 
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ DEGREES = {1: 12, 2: 12, 3: 8}
 ROUNDING = 1e-13  # This share of the largest coordinate counts as rounding.
 SAME_PLACE = 1e-6  # A corner is a point of the mesh to this share of its size, as in CAD files.
 UNSETTLED = 0.01  # Two degrees more change a bulge by less than this share if it fits its geometry.
+TESTED_POINTS = 32  # OpenCascade is slow to find a distance, so it gets only so many points.
 
 
 def is_netgen(mesh: MeshGeometry) -> bool:
@@ -38,9 +40,10 @@ def netgen_shape(mesh: MeshGeometry) -> Function:
     scale = mesh.comm.bcast(_scale(mesh) if mesh.comm.rank == 0 else None)
     if scale is None:
         raise InputError(
-            "The points of the Netgen mesh do not lie on its geometry, so it seems to have been "
-            "moved or scaled since it was made. Change the geometry before meshing it, or give the "
-            "true shape as a `snap`."
+            "The points of the Netgen mesh do not lie on its geometry where they were made, so it "
+            "seems to have been moved, scaled, stretched, rotated or mirrored. Change the geometry "
+            "before meshing it, or give the true shape as a `snap`. If the mesh has not been "
+            "changed, it is too coarse to follow its geometry."
         )
     netgen, ours = mesh.netgen_mesh, mesh.coordinates.dat.data_with_halos
     theirs = netgen.Coordinates() if len(netgen.Points()) else np.empty(0)  # A rank may have none.
@@ -52,6 +55,13 @@ def netgen_shape(mesh: MeshGeometry) -> Function:
 
 def _scale(mesh: MeshGeometry) -> float | None:
     """Return the factor from the geometry to the mesh, or None if none is found."""
+    scale = _scale_of_corners(mesh)
+    with _divided(mesh.netgen_mesh.Coordinates(), scale):
+        return scale if _fits(mesh) and not _is_off_its_shape(mesh) else None
+
+
+def _scale_of_corners(mesh: MeshGeometry) -> float:
+    """Return the factor that takes the corners of the geometry to those of the mesh, or else 1."""
     netgen, geometry = mesh.netgen_mesh, mesh.netgen_mesh.GetGeometry()
     corners = np.array([netgen[each.vertices[0]].p for each in netgen.Elements0D()])
     places = np.array([tuple(vertex.p) for vertex in getattr(geometry, "vertices", ())])
@@ -63,7 +73,29 @@ def _scale(mesh: MeshGeometry) -> float | None:
             gaps = tree.query(corners[:, : places.shape[1]] / scale)[0]
             if gaps.max() <= SAME_PLACE * size / scale:
                 return scale
-    return 1.0 if _fits(mesh) else None
+    return 1.0
+
+
+def _is_off_its_shape(mesh: MeshGeometry) -> bool:
+    """Return whether OpenCascade finds a point of the boundary away from the geometry.
+
+    That shows a far smaller move than `_fits` does. Other kinds of geometry give no distances.
+    """
+    netgen, geometry = mesh.netgen_mesh, mesh.netgen_mesh.GetGeometry()
+    if not hasattr(geometry, "shape"):
+        return False
+    from netgen.occ import Compound, Pnt, Vertex
+
+    shape, is_plane = geometry.shape, netgen.dim == 2
+    parts = list(shape.edges if is_plane else shape.faces)
+    facets = netgen.Elements1D() if is_plane else netgen.Elements2D()
+    # A layer of cells may have added facets, and a corner has the tolerance of its CAD file.
+    found = {k.nr for each in facets if each.index <= len(parts) for k in each.vertices}
+    numbers = sorted(found - {each.vertices[0].nr for each in netgen.Elements0D()})
+    points, boundary = netgen.Coordinates(), Compound([*parts, *shape.edges])
+    tested = [points[k - 1] for k in numbers[:: len(numbers) // TESTED_POINTS + 1]]
+    gaps = (boundary.Distance(Vertex(Pnt(*np.append(k, 0.0)[:3]))) for k in tested)
+    return bool(max(gaps, default=0.0) > SAME_PLACE * abs(points).max())
 
 
 def _fits(mesh: MeshGeometry) -> bool:
