@@ -9,6 +9,7 @@ import ufl
 from firedrake import Constant, Function
 from ufl import classes
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.map_integrands import map_integrands
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
@@ -191,7 +192,26 @@ def directional_derivative(
     """Return d/dε of the item with each p moved to p + ε · direction. A p may be a Constant."""
     epsilon = ufl.variable(Constant(0.0))
     moved = ufl.replace(item, {p: p + epsilon * direction for p, direction in directions.items()})
-    return expand_derivatives(ufl.diff(moved, epsilon))
+    return differentiated(ufl.diff(moved, epsilon))
+
+
+def differentiated(item: Symbolic) -> Symbolic:
+    """Return the item with its derivatives carried out, and with 1 − tanh² as the slope of tanh.
+
+    UFL writes that slope as a quotient of two cosh, which is not finite far from the switch.
+    """
+    result = expand_derivatives(item)
+    if not (isinstance(result, ufl.Form | classes.Expr) and nodes_of(result, classes.Cosh)):
+        return result
+    return map_integrands(lambda part: rebuilt(part, _finite_slope), result)
+
+
+def _finite_slope(node: classes.Expr) -> classes.Expr:
+    for cosh in nodes_of(node, classes.Cosh) if isinstance(node, classes.Power) else ():
+        (y,) = cosh.ufl_operands
+        if node == (2.0 * cosh / (1.0 + ufl.cosh(2.0 * y))) ** 2:
+            return 1 - ufl.tanh(y) ** 2
+    return node
 
 
 def is_zero(item: Symbolic) -> bool:

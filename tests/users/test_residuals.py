@@ -4,6 +4,7 @@ import math
 
 import firedrake as fd
 import irksome
+import numpy as np
 import pytest
 from firedrake import dx
 from pytest import approx
@@ -33,6 +34,39 @@ def solved(p, residual, **changes):
 def test_what_dt_acts_on_is_stored(dt, integrand, exact):
     p = parts()
     assert solved(p, integrand(dt, p.u, p.t) * p.v * dx) == approx(exact, rel=1e-7)
+
+
+def test_a_steep_tanh_may_be_a_factor():
+    """The factor is 1 until the time 1/2, and 3 from then on."""
+    p = parts()
+    factor = 2 + fd.tanh((p.t - 0.5) / 1e-3)
+    times = np.r_[np.linspace(0, 0.49, 5), np.linspace(0.491, 0.509, 37), np.linspace(0.51, 1, 5)]
+    problem = Problem.from_residual(
+        (factor * Dt(p.u) - 1) * p.v * dx, p.u, p.t, goal=Goal(final=p.u * dx), t_span=(0, 1), dt=1
+    )
+    assert gark_fem.solve(problem, method="radau5", times=times).goal == approx(2 / 3, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("integrand", "exact"),
+    [
+        (lambda at, p: at(1 + p.x) * Dt(p.u) + (1 + p.x) * p.u, 1 / math.e),
+        (lambda at, p: Dt(p.u) + at(p.t * p.x), 3 / 4),
+        (lambda at, p: Dt(p.u - at(p.t * p.x)), 3 / 2),
+        (lambda at, p: Dt(p.u) - Dt(at(p.t * p.x)), 3 / 2),
+        (lambda at, p: Dt(p.u) - Dt(p.t * at(p.x)), 3 / 2),
+        (lambda at, p: at(1 + p.t) * Dt(p.u) + p.u, None),
+        (lambda at, p: Dt(p.u) + at(Dt(p.u)) + p.u, None),
+    ],
+)
+def test_interpolate_works_beside_dt_or_is_refused(integrand, exact):
+    p = parts()
+    residual = integrand(lambda f: fd.interpolate(f, p.V), p) * p.v * dx
+    if exact is None:
+        with pytest.raises(InputError, match="`interpolate` or another operator holds"):
+            solved(p, residual)
+    else:
+        assert solved(p, residual) == approx(exact, rel=1e-6)
 
 
 def test_a_manufactured_source_may_be_written_with_diff():

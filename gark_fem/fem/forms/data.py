@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import ufl
 from firedrake import Cofunction, Constant, Function, TestFunction, assemble, interpolate
-from ufl.algorithms import expand_derivatives
 
 from gark_fem.fem.forms.assembly import Directions, Workspace
 from gark_fem.fem.forms.terms import FormIntegral
@@ -22,7 +21,7 @@ from gark_fem.fem.functions import (
 from gark_fem.fem.private.loops import bound_interpolation
 from gark_fem.fem.problem.dirichlet import Dirichlet
 from gark_fem.fem.quadrature import with_fixed_quadrature
-from gark_fem.fem.symbolic import Symbolic, by_field, is_zero, nodes_of, substitute
+from gark_fem.fem.symbolic import Symbolic, by_field, differentiated, is_zero, nodes_of, substitute
 from gark_fem.stepping import Array, Indices, Parameters, Vec, accumulate, pairing
 
 
@@ -100,7 +99,7 @@ class _Piece:
         for name in self.directions.fields:
             field, dual = self.directions.parameters[name], Cofunction(self._space.dual())
             linear = ufl.derivative(self.expression, field, TestFunction(field.function_space()))
-            transposes[name] = dual, interpolate(expand_derivatives(linear), dual)
+            transposes[name] = dual, interpolate(differentiated(linear), dual)
         return transposes
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from firedrake import Constant, Function
 from ufl.algorithms.map_integrands import map_integrands
-from ufl.classes import Abs, Condition, Derivative, Expr, Label, Variable
+from ufl.classes import Abs, BaseFormOperator, Condition, Derivative, Expr, Label, Variable
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import parts_of
@@ -81,10 +81,19 @@ def mass_and_rest(
     if any(time_derivatives(node.ufl_operands[0]) for node in nodes):
         raise InputError(f"{label} has a second derivative in time. Make the first one a field.")
 
+    def slope(item: ufl.Form, by: Constant) -> ufl.Form:
+        if _is_in_operator(by, item):
+            raise InputError(
+                f"In {label[0].lower()}{label[1:]}, `interpolate` or another operator holds a Dt, "
+                "or a factor of Dt that depends on the time. Write that expression without the "
+                "operator, or divide the equation by the factor."
+            )
+        return _nonzero(_slope(item, by))
+
     def factor_of(stand_in: Callable[[Expr], Expr], others: Mapping[Expr, Expr]) -> ufl.Form:
         new = {node: weight * stand_in(node.ufl_operands[0]) for node in nodes} | dict(others)
         weighted = _mapped(form, lambda part: substitute(part, new))
-        return _nonzero(directional_derivative(weighted, {weight: 1.0}))
+        return slope(weighted, weight)
 
     wave = ufl.exp(sum(ufl.SpatialCoordinate(form.ufl_domains()[0])))
     factors = terminals(factor := factor_of(lambda f: wave * Constant(np.ones(f.ufl_shape)), {}))
@@ -99,7 +108,7 @@ def mass_and_rest(
     zeros = {node: ufl.zero(*node.ufl_shape) for node in nodes}
     rest = _mapped(form, lambda part: substitute(part, zeros))
     if t in factors:
-        change = directional_derivative(factor_of(lambda f: f, {t: t + shift}), {shift: 1.0})
+        change = slope(factor_of(lambda f: f, {t: t + shift}), shift)
         rest -= _mapped(change, lambda part: substitute(part, {shift: ufl.zero()}))
     return factor_of(lambda f: f, {}), rest
 
@@ -111,9 +120,25 @@ def _of_data(node: Expr, u: Function, t: Constant) -> Expr:
     leaves = terminals(data := node.ufl_operands[0])
     if leaves & {u, *parts_of(u)} or any(is_timed(k, t) for k in leaves - {t}):
         return node
-    return (
-        directional_derivative(data, {t: 1.0}) if has_time(data, t) else ufl.zero(*data.ufl_shape)
-    )
+    if _is_in_operator(t, data):
+        return node
+    return _slope(data, t) if has_time(data, t) else ufl.zero(*data.ufl_shape)
+
+
+def _is_in_operator(leaf: Constant, item: Symbolic) -> bool:
+    return any(leaf in terminals(each) for each in nodes_of(item, BaseFormOperator))
+
+
+def _slope(item: Symbolic, by: Constant) -> Symbolic:
+    """Return the derivative by a Constant that is in no operator such as `interpolate`.
+
+    UFL has no rule for those operators, so a Function stands in for each of them meanwhile.
+    """
+    hidden = {k: Function(k.ufl_function_space()) for k in nodes_of(item, BaseFormOperator)}
+    shown = {stand_in: operator for operator, stand_in in hidden.items()}
+    plain = map_integrands(lambda part: substitute(part, hidden), item)
+    result = directional_derivative(plain, {by: 1.0})
+    return map_integrands(lambda part: substitute(part, shown), result)
 
 
 def _mapped(form: ufl.Form, change: Callable[[Expr], Expr]) -> ufl.Form:
