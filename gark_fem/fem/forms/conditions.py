@@ -27,6 +27,7 @@ from gark_fem.fem.symbolic import (
 
 _OUTCOMES = {classes.LT: lt, classes.LE: le, classes.GT: gt, classes.GE: ge}
 COMPARISONS = tuple(_OUTCOMES)
+KINKS = classes.Abs, classes.Sqrt, classes.MinValue, classes.MaxValue
 DIGITS = 12  # Two branches agree if their numbers do to so many digits.
 
 
@@ -35,8 +36,10 @@ def leaves_of_jumps(problem: Problem) -> set[Terminal]:
     timed, found = {problem.t, *series_of(problem)}, set[Terminal]()
     for part in (each for item in items_of(problem) for each in expressions(item)):
         found = found.union(*map(terminals, _signs(part)))
-        if not nodes_of(part, COMPARISONS):
+        if not (nodes_of(part, COMPARISONS) or differentiated_kinks(part)):
             continue
+        roots = (k for k in differentiated_kinks(part) if isinstance(k, classes.Sqrt))
+        found = found.union(*map(terminals, roots))
         simple = rebuilt(expand_derivatives(part), with_simple_condition)
         for condition in nodes_of(simple, COMPARISONS):
             leaves = terminals(condition)
@@ -50,14 +53,23 @@ def leaves_of_jumps(problem: Problem) -> set[Terminal]:
     return found
 
 
+def differentiated_kinks(expression: Expr) -> list[Expr]:
+    """Return each minimum, maximum, modulus and root of a square whose slope, a jump, is taken."""
+    slopes = nodes_of(expression, classes.Derivative)
+    return [kink for each in slopes for kink in nodes_of(each, KINKS) if _is_kink(kink)]
+
+
+def _is_kink(node: Expr) -> bool:
+    return not isinstance(node, classes.Sqrt) or _bare(node) != node
+
+
 def _signs(expression: Expr) -> Iterator[Expr]:
     """Yield each g in a quotient such as abs(g) / g, which is a jump without a condition."""
-    kinks = classes.Abs, classes.Sqrt, classes.MinValue, classes.MaxValue
     for top, bottom in (each.ufl_operands for each in nodes_of(expression, classes.Division)):
         g = _bare(bottom)
-        below = any(_bare(kink) == g != kink for kink in nodes_of(bottom, kinks))
-        above = any(_bare(k) == g != k for k in nodes_of(top, kinks))
-        above |= any(g in k.ufl_operands for k in nodes_of(top, kinks[2:]))
+        below = any(_bare(kink) == g != kink for kink in nodes_of(bottom, KINKS))
+        above = any(_bare(k) == g != k for k in nodes_of(top, KINKS))
+        above |= any(g in k.ufl_operands for k in nodes_of(top, KINKS[2:]))
         if above or (below and g in nodes_of(top, type(g))):
             yield g
 
@@ -186,7 +198,12 @@ def _varies(expression: Expr) -> bool:
 
 
 def _decided(node: Expr) -> Expr:
-    """Return the branch of a conditional that compares two numbers."""
+    """Return the branch of a conditional that compares two numbers, or the extreme of two."""
+    if isinstance(node, classes.MinValue | classes.MaxValue):
+        a, b = node.ufl_operands
+        is_first = ufl.lt(a, b) if isinstance(node, classes.MinValue) else ufl.gt(a, b)
+        chosen = _decided(conditional(is_first, a, b))
+        return node if isinstance(chosen, classes.Conditional) else chosen
     if not isinstance(node, classes.Conditional):
         return node
     condition, a, b = node.ufl_operands

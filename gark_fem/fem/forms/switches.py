@@ -20,7 +20,13 @@ from ufl.classes import Expr
 from ufl.corealg.map_dag import map_expr_dag
 
 from gark_fem.errors import InputError
-from gark_fem.fem.forms.conditions import COMPARISONS, at_threshold, jumps, with_simple_condition
+from gark_fem.fem.forms.conditions import (
+    COMPARISONS,
+    at_threshold,
+    differentiated_kinks,
+    jumps,
+    with_simple_condition,
+)
 from gark_fem.fem.quadrature import dense_metadata
 from gark_fem.fem.symbolic import (
     nodes_of,
@@ -110,7 +116,8 @@ class Switches:
         is_physics = any(isinstance(leaf, ufl.Argument) for leaf in terminals(integrand))
         if inside and is_physics and integral.subdomain_id() == "everywhere":
             return integrand, set()
-        if not any(self._u in terminals(node) for node in nodes_of(integrand, classes.Condition)):
+        switches = [*nodes_of(integrand, classes.Condition), *differentiated_kinks(integrand)]
+        if not any(self._u in terminals(node) for node in switches):
             return integrand, set()
         integrand = rebuilt(expand_derivatives(integrand), with_simple_condition)
         of_state = [k for k in nodes_of(integrand, COMPARISONS) if self._u in terminals(k)]

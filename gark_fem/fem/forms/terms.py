@@ -10,7 +10,6 @@ from typing import Self
 import numpy as np
 import ufl
 from firedrake import Constant, Function, FunctionSpace, TestFunction, TrialFunction
-from ufl.algorithms import expand_derivatives
 from ufl.classes import Conditional
 
 from gark_fem.fem.domains import whole_mesh
@@ -26,7 +25,13 @@ from gark_fem.fem.forms.switches import Switches
 from gark_fem.fem.functions import load
 from gark_fem.fem.meshes.submeshes import on_whole
 from gark_fem.fem.quadrature import with_fixed_quadrature
-from gark_fem.fem.symbolic import degrees, l2_product, nodes_of, with_restricted_fields
+from gark_fem.fem.symbolic import (
+    degrees,
+    differentiated,
+    l2_product,
+    nodes_of,
+    with_restricted_fields,
+)
 from gark_fem.stepping import (
     Array,
     Mat,
@@ -40,7 +45,7 @@ from gark_fem.stepping import (
 
 
 def _derivative(form: ufl.Form, by: ufl.Coefficient, direction: object) -> ufl.Form:
-    result = expand_derivatives(ufl.derivative(form, by, direction))
+    result = differentiated(ufl.derivative(form, by, direction))
     return result if isinstance(result, ufl.Form) else ufl.Form([])
 
 
@@ -164,7 +169,7 @@ class _Form(ABC):
         A form with a conditional is assembled as it stands. We may have resolved its jump, or made
         its matrix with another kernel, which can round a point on the jump to the other side.
         """
-        if not nodes_of(self._written, Conditional):
+        if not (self.jumps or nodes_of(self._written, Conditional)):
             return self.value(t, y)
         self._work.set(t, y)
         if self._written.arguments():
