@@ -66,6 +66,10 @@ def as_form(
     if terminals(point) & set(problem.parameters.values()):
         # This term is zero, and gives the derivative by a parameter that moves the point.
         expression = expression + ufl.dot(ufl.grad(expression), point - delta.point)
+    # The δ is exact for polynomials only, so a formula in x is given the point itself.
+    expression = expand_derivatives(expression)
+    places = dict.fromkeys(nodes_of(expression, ufl.SpatialCoordinate), delta.point)
+    expression = substitute(expression, places)
     weight = delta.density / abs(ufl.JacobianDeterminant(mesh))
 
     def at_point(side: Expr) -> Expr:
@@ -76,7 +80,7 @@ def as_form(
             return node
         return with_operands(node, *map(at_point, node.ufl_operands))
 
-    return rebuilt(expand_derivatives(expression), decided_at_point) * weight * ufl.dx(domain=mesh)
+    return rebuilt(expression, decided_at_point) * weight * ufl.dx(domain=mesh)
 
 
 def position(part: PointValue, problem: Problem, t: float) -> Array:
