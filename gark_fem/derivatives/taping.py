@@ -20,7 +20,7 @@ from gark_fem.fem.model import MeshModel
 from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
-from gark_fem.fem.problem.rebuild import items_of
+from gark_fem.fem.problem.rebuild import coefficients, items_of, series_of
 from gark_fem.fem.symbolic import nodes_of
 from gark_fem.ode.model import OdeModel
 from gark_fem.results import Solution
@@ -53,6 +53,12 @@ def taped_source(discretization: Discretization) -> Problem | None:
     if mesh.comm.allreduce(not np.array_equal(before, mesh.coordinates.dat.data_ro)):
         mesh.coordinates.dat.data[...] = before
         raise InputError("On the tape, make_problem must not move the mesh. Do that in make_mesh.")
+    series = series_of(discretization.model.unmoved)
+    if any(isinstance(leaf, Function) for each in series for leaf in each.frozen):
+        raise InputError(
+            "The rows of a TimeSeries hold a Function, which the tape cannot follow there. "
+            "Multiply a TimeSeries of plain numbers by it."
+        )
     return source
 
 
@@ -269,7 +275,7 @@ class SolveBlock(Block):
             if isinstance(output, AdjFloat):
                 raise InputError(
                     f"A control reaches gark_fem.solve through the AdjFloat {float(output):g}, "
-                    "which a form turns into a plain number. Use "
+                    "which the problem keeps only as a plain number. Use "
                     'Function(FunctionSpace(mesh, "R", 0)).assign(number) in its place.'
                 )
             if output is self._mesh:
@@ -282,10 +288,16 @@ class SolveBlock(Block):
 def _written_numbers(problem: Problem) -> list[AdjFloat]:
     """Return the AdjFloats that seem to have been written into a problem.
 
-    UFL keeps no trace of one, so it is known by its value. One that has been assigned to a Function
-    has reached the problem on the tape.
+    UFL keeps no trace of one, and nor does a series or a Constant with several entries. So it is
+    known by its value. One that has been assigned to a Function has reached the problem on the
+    tape.
     """
     written = {float(k) for item in items_of(problem) for k in nodes_of(item, FloatValue)}
+    arrays = [
+        k.dat.data_ro for k in coefficients(problem) if isinstance(k, Constant) and k.ufl_shape
+    ]
+    arrays += [k for each in series_of(problem) for k in (each.table.times, each.table.values)]
+    written.update(*(each.ravel().tolist() for each in arrays))
     assigned = {
         id(each.output)
         for block in get_working_tape().get_blocks()

@@ -179,6 +179,23 @@ def test_a_control_that_comes_through_a_constant_is_refused(inputs, tape):
         ReducedFunctional(result.goal, Control(control)).derivative()
 
 
+@pytest.mark.parametrize("holder", ["vector", "series"])
+def test_a_control_among_other_numbers_is_refused(holder, tape):
+    p, control = parts(), AdjFloat(0.7)
+    rows = [control, 1.0]
+    source = fd.Constant(rows)[0] if holder == "vector" else gark_fem.TimeSeries(p.t, [0, 1], rows)
+    result = gark_fem.solve(heat(p, source * p.v * fd.dx))
+    with pytest.raises(InputError, match=r"through the AdjFloat 0\.7"):
+        ReducedFunctional(result.goal, Control(control)).derivative()
+
+
+def test_a_function_in_the_rows_of_a_series_is_refused(tape):
+    p = parts()
+    power = fd.Function(fd.FunctionSpace(p.mesh, "R", 0), val=0.7)
+    with pytest.raises(InputError, match="rows of a TimeSeries hold a Function"):
+        gark_fem.solve(heat(p, gark_fem.TimeSeries(p.t, [0, 1], [0, power]) * p.v * fd.dx))
+
+
 def test_a_control_that_moves_the_mesh_is_refused(inputs, tape):
     mesh = inputs["rate"].function_space().mesh()
     shift = fd.Function(mesh.coordinates.function_space())

@@ -4,13 +4,15 @@ import re
 from collections.abc import Iterator
 from math import isclose
 
+import numpy as np
 import ufl
 from firedrake import Function
 
+from gark_fem.fem.functions import follow, numbering, owned_rows, path_to
 from gark_fem.fem.problem.contents import numbers_in
 from gark_fem.fem.problem.definition import Problem, symbolic
 from gark_fem.fem.problem.labels import partial_label_warnings
-from gark_fem.fem.problem.rebuild import coefficients, items_of, reads_time
+from gark_fem.fem.problem.rebuild import coefficients, items_of, reads_time, series_of
 from gark_fem.fem.problem.recipes import varying_functions
 from gark_fem.fem.symbolic import terminals
 
@@ -25,6 +27,16 @@ def problem_warnings(problem: Problem) -> list[str]:
         for name, parameter in problem.parameters.items()
         if not any(parameter is leaf for leaf in read)
     ]
+    frozen = {leaf for series in series_of(problem) for leaf in series.frozen}
+    warnings += [
+        f"The rows of a TimeSeries hold the parameter {name!r}, and keep only its first value. So "
+        "its derivative misses their share. Multiply a TimeSeries of plain numbers by it, or list "
+        "the series itself in `parameters`."
+        for name, parameter in problem.parameters.items()
+        if parameter in frozen
+    ]
+    if problem.t in frozen:
+        warnings.append("The rows of a TimeSeries hold `t`, and keep only its first value.")
     if problem.jumps and not reads_time(problem):
         warnings.append(
             "The problem has `jumps`, but no form or data contains `t`. "
@@ -35,7 +47,25 @@ def problem_warnings(problem: Problem) -> list[str]:
             "A Function lives on another mesh than `u`, and is interpolated from there."
         )
     forms = [item for item in items_of(problem) if isinstance(item, ufl.Form)]
-    return [*warnings, *partial_label_warnings(forms), *_leftovers(problem)]
+    return [*warnings, *partial_label_warnings(forms), *_leftovers(problem), *_overridden(problem)]
+
+
+def _overridden(problem: Problem) -> Iterator[str]:
+    """Yield a warning for each condition whose nodes all get other values later. Collective."""
+    if len(problem.bcs) < 2:
+        return
+    whole, comm = numbering(problem.u.function_space()), problem.mesh.comm
+    rows = [owned_rows(follow(whole, path_to(bc.space)))[bc.owned_nodes()] for bc in problem.bcs]
+    last = np.full(problem.u.function_space().dof_dset.layout_vec.getLocalSize(), -1)
+    for k, each in enumerate(rows):
+        last[each] = k
+    for k, bc in enumerate(problem.bcs):
+        winners = set(comm.allreduce(np.unique(last[rows[k]]).tolist()))
+        if winners and all(problem.bcs[j].value != bc.value for j in winners):
+            yield (
+                f"The condition bcs[{k}] has no effect on this mesh, because later ones set all of "
+                "its nodes. On a periodic mesh, two opposite sides are the same nodes."
+            )
 
 
 def _leftovers(problem: Problem) -> Iterator[str]:

@@ -2,10 +2,13 @@
 
 from typing import Self
 
+import numpy as np
 from firedrake import Constant, Function
 from numpy.typing import ArrayLike
+from ufl.classes import Expr
 
 from gark_fem.errors import InputError
+from gark_fem.fem.symbolic import terminals
 from gark_fem.series import Table, Tabulated
 
 
@@ -48,6 +51,10 @@ class TimeSeries(Constant, Tabulated):  # type: ignore[misc]
                 f"The first argument of a TimeSeries is the time `t`, not a {type(t).__name__}."
             )
         self.t, self.table = t, Table.checked(times, values, steps)
+        columns = (np.asarray(column) for column in (times, values))
+        cells = (cell for column in columns if column.dtype == object for cell in column)
+        self.frozen = {leaf for k in cells if isinstance(k, Expr) for leaf in terminals(k)}
+        """The leaves of the expressions among the rows, of which only the values are kept."""
         super().__init__(self.table.at(self.table.times[0] if t is None else t.dat.data_ro.item()))
 
     def with_values(self, values: ArrayLike) -> Self:
