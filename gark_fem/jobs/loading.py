@@ -102,7 +102,10 @@ def load_model(
     make = partial(_make_problem, make_problem, problem_settings)
     if mesh is None:
         if not callable(make_mesh):
-            raise InputError("The problem has no make_mesh(). Define one, or give --mesh FILE.")
+            raise InputError(
+                "The problem has no make_mesh(). Define one, or give `mesh=` or --mesh FILE. "
+                "With `like=`, give the mesh that the earlier job started from."
+            )
         build = partial(_make_mesh, make_mesh, limits)
         check_predicted_size(
             build, mesh_settings, lambda m: make(groups_of(m), m).u.function_space().dim(), limits
