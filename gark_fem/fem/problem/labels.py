@@ -11,14 +11,14 @@ import ufl
 from firedrake import UNMARKED, DirichletBC, MeshGeometry
 
 from gark_fem.errors import InputError
-from gark_fem.fem.groups import groups_of, names_of
+from gark_fem.fem.groups import RESERVED, groups_of, names_of
 from gark_fem.fem.problem.definition import Goal, Problem
 from gark_fem.goals import with_simple_goals
 
 Numbering: TypeAlias = Callable[[object, int], object]
 """A function from labels and the dimension of their entities to the same labels without names."""
 
-_EVERYWHERE = ("everywhere", "otherwise", "on_boundary", UNMARKED)
+_EVERYWHERE = (*RESERVED, UNMARKED)
 _MEASURES = {"exterior_facet": "ds", "interior_facet": "dS"}
 
 
