@@ -8,7 +8,9 @@ from firedrake import (
     Function,
     FunctionSpace,
     MeshHierarchy,
+    RelabeledMesh,
     SpatialCoordinate,
+    Submesh,
     TestFunction,
     UnitIntervalMesh,
     UnitSquareMesh,
@@ -16,6 +18,7 @@ from firedrake import (
     VectorSpaceBasis,
     assemble,
     avg,
+    conditional,
     dS,
     ds,
     dx,
@@ -39,6 +42,26 @@ def test_whatever_becomes_values_is_noticed():
     assert [read for read, _ in seen] == [c, 3 * c, form]
     assert seen[1][1] is f and seen[2][1] == approx(6.0)
     assert Constant.evaluate is evaluate
+
+
+def test_measures_conditions_subsets_and_submeshes_take_other_labels_for_a_while():
+    mesh = UnitIntervalMesh(4)
+    (x,), cells = SpatialCoordinate(mesh), FunctionSpace(mesh, "DG", 0)
+    halves = [Function(cells).interpolate(conditional(k, 1, 0)) for k in (x < 0.5, x > 0.5)]
+    mesh = RelabeledMesh(mesh, halves, [11, 12])
+    V, (x,) = FunctionSpace(mesh, "CG", 1), SpatialCoordinate(mesh)
+    names = {("left", 1): (11,), ("both", 1): (11, 12), ("end", 0): (2,)}
+
+    def numbered(labels, dimension):
+        name = labels[0] if isinstance(labels, tuple | list) else labels
+        return names.get((name, dimension), labels)
+
+    with internals.resolving_labels(numbered, 1):
+        assert [assemble(x * k) for k in (dx("left"), ds("end"))] == approx([1 / 8, 1])
+        assert DirichletBC(V, 0, "end").nodes.tolist() == DirichletBC(V, 0, 2).nodes.tolist()
+        assert mesh.cell_subset("both").size == 4
+        assert Submesh(mesh, 1, "left").cell_set.size == 2
+    assert dx("left").subdomain_id() == "left"
 
 
 def test_a_basis_gives_up_its_vectors():

@@ -16,6 +16,7 @@ from firedrake import (
 )
 from petsc4py import PETSc
 
+from gark_fem.errors import NumericalError
 from gark_fem.fem.functions import dump, load
 from gark_fem.stepping import multiply_transpose
 
@@ -46,4 +47,9 @@ def restore(field: Function, samples: Function) -> None:
     solver.pc.setType("jacobi")
     solver.setTolerances(rtol=1e-15, atol=0.0)
     solver.solve(multiply_transpose(sampling, dump(samples)), values := dump(found))
+    if (reason := solver.getConvergedReason()) <= 0:
+        raise NumericalError(
+            f"The saved field {field.name()!r} could not be restored from its values at points: "
+            f"the linear solver stopped with PETSc's reason {reason}."
+        )
     field.dat.data[...] = load(found, values).dat.data_ro
