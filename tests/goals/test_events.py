@@ -306,3 +306,33 @@ def test_the_changing_steps_of_bdf_are_not_taken_for_a_growing_mode():
     result = gark_fem.estimate(thermostat(), method="bdf", local_tol=1e-4)
     assert result.error.trusted
     assert abs(result.corrected_goal - heated()) <= result.error.error_bar < 1e-4
+
+
+def test_a_pump_is_switched_off_in_an_open_channel():
+    """The pressure has no equation of its own, and the state settles after the event."""
+    mesh = fd.UnitSquareMesh(4, 4)
+    Z = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
+    z, (v, q), pump = fd.Function(Z), fd.TestFunctions(Z), fd.Constant(1.0)
+    u, p = fd.split(z)
+    flow = -fd.inner(fd.grad(u), fd.grad(v)) + p * fd.div(v) + q * fd.div(u) + pump * v[0]
+    problem = Problem(
+        z,
+        fd.Constant(0.0),
+        mass=fd.inner(u, v) * fd.dx,
+        physics={"flow": flow * fd.dx},
+        implicit=["flow"],
+        bcs=fd.DirichletBC(Z.sub(0), 0, (3, 4)),
+        events=[Event(Crossing(u[0] * fd.dx, 0.05, "up"), set={pump: 0})],
+        goal=Goal(final=u[0] * fd.dx),
+        t_span=(0, 0.2),
+        dt=0.01,
+    )
+    rates = (np.pi * np.arange(1, 200, 2)) ** 2
+
+    def flux(t):
+        return (8 / rates**2 * (1 - np.exp(-rates * t))).sum()
+
+    off = brentq(lambda t: flux(t) - 0.05, 0, 1)
+    result = gark_fem.solve(problem)
+    assert result.event_times[0] == approx(off, rel=5e-3)
+    assert result.goal == approx(flux(0.2) - flux(0.2 - off), rel=5e-3)

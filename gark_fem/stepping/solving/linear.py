@@ -121,8 +121,10 @@ class LinearSolver:
         return self._transposed
 
     def refresh(self) -> None:
-        """Follow a change of the matrix's values."""
+        """Follow a change of the matrix's values. MUMPS does not recover from a singular one."""
         self.choice.note_new_values()
+        if self.ksp.pc.getFailedReason():
+            self._start()
         self._transposed = None
         if self._coarse is not None:
             self._matrix.ptap(self._prolongation(), result=self._coarse)
