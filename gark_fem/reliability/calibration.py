@@ -32,11 +32,11 @@ from gark_fem.tuning import Tuning
 
 
 class Outcome(NamedTuple):
-    """The entries of each goal of a run, its states at some times, and the names of its events."""
+    """The entries of each goal of a run, its states at some times, and its events."""
 
     goals: Mapping[str, Array]
     states: list[Vec]
-    events: Sequence[str] = ()
+    events: Sequence[tuple[float, str]] = ()
 
 
 def enrichments(first: Enriched) -> Callable[[int], Enriched]:
@@ -65,8 +65,8 @@ class Calibration:
         reference = estimator.reference
         if self.spaces is None and reference and reference is estimator.own_reference:
             self._by_halvings[1] = Outcome(reference.outputs, self._reference_states())
-        self.events: list[Sequence[str]] = []
-        """The names of the events of each level."""
+        self.events: list[Sequence[tuple[float, str]]] = []
+        """The events of each level."""
         self.states: dict[Axis, Mapping[str, StateChanges]] = {}
         """How the state has changed over the last levels, on the axes that have a third one."""
         self.failed: set[Axis] = set()
@@ -224,7 +224,7 @@ def rerun(
     allowed = (tuning.blow_up if watched else EXPLOSIVE) * usual
     if max(map(largest, other.ends)) > allowed > 0 or len(other.ends) != len(run.ends):
         return None
-    return Outcome(other.outputs, states, list(other.grid.event_at.values()))
+    return Outcome(other.outputs, states, other.grid.events)
 
 
 def _has_come(other: Trajectory, n: int, run: Trajectory, boundary: int) -> bool:

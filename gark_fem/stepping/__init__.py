@@ -25,6 +25,7 @@ from gark_fem.stepping.forward.trajectory import AlteredSlabs, Reached, Slabs, T
 from gark_fem.stepping.forward.windows import Descending
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.linear_goal import LinearGoal, Reading
+from gark_fem.stepping.motion import motion_of
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.plans.integrator import Integrator, bind
 from gark_fem.stepping.plans.linearization import Linearization, Points, mean_gradient
@@ -143,6 +144,7 @@ __all__ = [
     "largest",
     "mean_gradient",
     "modes_of",
+    "motion_of",
     "multiply",
     "multiply_transpose",
     "note_symmetry",

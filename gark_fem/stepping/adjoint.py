@@ -149,7 +149,7 @@ class AdjointSweep:
         self._pending = [trajectory.solvers(-1).system.zeros()]
         self._stored: list[Vec] = []
         self._is_read, self._one_step_later = False, self.adjoint
-        self.guards: defaultdict[str, float] = defaultdict(float)
+        self.guards = dict.fromkeys(trajectory.solvers(-1).system.events, 0.0)
         """The sum of the magnitudes of the weights that each guard has had."""
 
     def read(self, boundary: int) -> None:

@@ -144,6 +144,41 @@ def test_flights_within_one_step_are_found():
     assert result.event_times == approx([1, 2, 2.5, 2.75, 2.875], abs=1e-9)
 
 
+def test_an_impact_after_one_step_is_no_graze():
+    result = gark_fem.converge(ball(2.2, dt=2.0), 1e-8)
+    assert result.converged and result.corrected_goal == approx(0.06, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "goal", [OdeGoal(value=first, at=0.694), OdeGoal(peak=first, window=(0.3, 0.694))]
+)
+def test_a_reading_just_after_a_reset_that_every_level_has_later(goal):
+    problem = OdeProblem(
+        physics={"decay": lambda t, y: -y},
+        initial=[1.0],
+        events=[Event(Crossing(first, 0.5), reset=lambda t, y: y + 1)],
+        goal=goal,
+        t_span=(0, 1.5),
+        dt=0.5,
+    )
+    result = gark_fem.converge(problem, 1e-2)
+    assert result.converged and result.corrected_goal == approx(1.5, abs=1e-2)
+
+
+def test_a_reading_that_every_level_aliases():
+    """The shaft turns once in each quarter step, and a cam counts its turns."""
+    cam = Event(Crossing(lambda t, y: np.sin(y[0]), 0.5, "up"), reset=lambda t, y: [y[0], y[1] + 1])
+    problem = OdeProblem(
+        physics={"turning": lambda t, y: [16 * np.pi, 0]},
+        initial=[0.1, 0.0],
+        events=[cam],
+        goal=OdeGoal(final=lambda t, y: y[1]),
+        t_span=(0, 1),
+        dt=0.5,
+    )
+    assert gark_fem.converge(problem, 1e-2).corrected_goal == approx(8)
+
+
 def test_doses_at_fixed_times_that_are_ends_of_steps():
     problem = OdeProblem(
         physics={"decay": lambda t, y: -y},

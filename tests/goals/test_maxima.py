@@ -89,6 +89,23 @@ def test_a_rival_does_not_fool_the_bar(seed):
     assert result.converged
 
 
+def test_a_norm_that_has_no_derivative_far_from_its_maximum():
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(8), "CG", 1)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    problem = SteadyProblem(
+        u,
+        physics={"all": (8 * v - u.dx(0) * v.dx(0)) * fd.dx},
+        bcs=fd.DirichletBC(V, 0, "on_boundary"),
+        goal={
+            "norm": Goal(final=Maximum(fd.sqrt(fd.max_value(u - 0.5, 0)))),
+            "shape": Goal(final=Profile(u, [0.3, 0.5])),
+        },
+    )
+    result = gark_fem.estimate(problem)
+    assert result.corrected_goal == approx(0.5**0.5, abs=result.error.error_bar)
+    assert result.curves["shape"].corrected == approx([0.84, 1], abs=5e-3)
+
+
 def cooling(goal):
     """u = exp(−t) sin(π x)."""
 

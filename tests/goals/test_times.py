@@ -100,8 +100,9 @@ def test_adapt_brings_the_values_themselves_within_the_tolerance():
     assert result.converged and abs(result.curves["goal"].values - np.sin(times)).max() < 1e-3
 
 
-def test_an_entry_inside_a_transient_that_no_step_follows():
-    times = np.array([1e-4, 0.5, 1.0])
+@pytest.mark.parametrize("early", [1e-4, 1e-5])
+def test_an_entry_inside_a_transient_that_no_step_follows(early):
+    times = np.array([early, 0.5, 1.0])
     problem = OdeProblem(
         physics={"all": lambda t, y: 1e4 * (1 - y)},
         implicit=["all"],
@@ -130,6 +131,39 @@ def test_a_time_that_does_not_exist_is_never_trusted(goal, words):
     assert not result.converged and words in result.outlook
     assert NoAnswer in map(type, result.error.verdict.doubts)
     assert result.errors["other"].trusted and result.errors["other"].error_bar < 1e-6
+
+
+def test_an_asymptote_is_not_reached_by_rounding():
+    problem = OdeProblem(
+        physics={"all": lambda t, y: 1 - y},
+        initial=[0.0],
+        goal=OdeGoal(time_of=Crossing(first, 1.0)),
+        t_span=(0, 50),
+        dt=1.0,
+    )
+    assert not gark_fem.converge(problem, rtol=0.05).converged
+
+
+def test_a_crossing_within_a_spike_that_the_first_step_wipes_out():
+    """y = exp(−300 t) − exp(−3000 t) + t passes 0.5 at once, and again at t = 0.5."""
+    problem = OdeProblem(
+        physics={"all": lambda t, y: [-300 * y[0], -3000 * y[1]]},
+        implicit=["all"],
+        initial=[1.0, 1.0],
+        goal=OdeGoal(time_of=Crossing(lambda t, y: y[0] - y[1] + t, 0.5, "up")),
+        t_span=(0, 1),
+        dt=0.1,
+    )
+    exact = brentq(lambda t: np.exp(-300 * t) - np.exp(-3000 * t) + t - 0.5, 0, 8e-4, xtol=1e-15)
+    result = gark_fem.converge(problem, rtol=1e-2)
+    assert result.converged and result.corrected_goal == approx(exact, rel=1e-2)
+
+
+def test_no_entry_has_a_narrow_bar_by_luck():
+    times = np.linspace(0, 4, 201)
+    curve = gark_fem.estimate(swing(OdeGoal(value=first, at=times), dt=0.5)).curves["goal"]
+    assert (abs(curve.corrected - np.sin(times)) <= curve.error_bars).all()
+    assert np.ptp(np.log(curve.error_bars[1:] / curve.error_bars[:-1])) < 2
 
 
 def test_a_level_that_is_not_reached_has_no_value_and_no_gradient():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import inf
 from typing import Self, cast
 
 import numpy as np
@@ -17,12 +18,12 @@ from gark_fem.fem.forms.assembly import Workspace
 from gark_fem.fem.forms.points import HIGHEST_DEGREE, locate, mesh_of
 from gark_fem.fem.forms.terms import FormFunctional
 from gark_fem.fem.functions import degrees_of
-from gark_fem.fem.meshes.elements import tabulate
 from gark_fem.fem.meshes.measures import cells_of_measure
 from gark_fem.fem.meshes.polynomials import Basis, Search
 from gark_fem.fem.private.loops import bound_interpolation
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.readings import Maximum, Profile
+from gark_fem.fem.symbolic import degrees
 from gark_fem.stepping import Array, Indices, Parameters, Vec
 
 BEYOND_STATE = 2  # An expression that is no polynomial gets so many degrees more than the state.
@@ -57,7 +58,10 @@ class _Cellwise:
         rule = _AtNodes(PointSet(self.basis.nodes), np.ones(len(self.basis.nodes)))
         density = self._weights / abs(ufl.JacobianDeterminant(self.mesh))
         measure = ufl.dx(domain=self.mesh, metadata={"quadrature_rule": rule})
-        self.sum = FormFunctional(expression * density * measure, work, resolve_jumps=False)
+        integrand = expression * density
+        if degrees(expression, problem.u)[1] == inf:  # It may have no derivative in other cells.
+            integrand = ufl.conditional(ufl.ne(self._weights, 0), integrand, 0)
+        self.sum = FormFunctional(integrand * measure, work, resolve_jumps=False)
 
     def values(self, t: float, y: Vec) -> Array:
         """Return the nodal values, with a row for each cell that this rank owns."""
@@ -112,6 +116,7 @@ class FormMaximum:
             (Search(cellwise.basis, facet), cells)
             for facet, cells in cells_of_measure(cellwise.mesh, maximum.region).items()
         ]
+        self._of_coordinates = Basis(cellwise.mesh.coordinates.function_space())
         self._last: tuple[Array, tuple[float, Indices, Array]] | None = None
 
     def value(self, t: float, y: Vec) -> float:
@@ -155,7 +160,7 @@ class FormMaximum:
         coordinates, point = self._cellwise.mesh.coordinates, 0.0
         for cell in cells:
             space, table = coordinates.function_space(), coordinates.dat.data_ro_with_halos
-            (point,) = tabulate(space, places) @ table[space.cell_node_map().values[cell]]
+            (point,) = self._of_coordinates.at(places) @ table[space.cell_node_map().values[cell]]
         return np.atleast_1d(self._comm.allreduce(point))
 
     def covers(self, point: Array) -> bool:

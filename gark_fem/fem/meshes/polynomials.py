@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gark_fem.fem.functions import FunctionSpace
-from gark_fem.fem.meshes.elements import inside_cell, nodes
+from gark_fem.fem.meshes.elements import inside_cell, nodes, scalar_element
 from gark_fem.stepping import Array, Indices
 
 NEWTON_STEPS = 8
@@ -15,11 +15,11 @@ BULGE = 0.25  # Between the samples, a polynomial rises by less than this share 
 
 
 class Basis:
-    """The nodal basis of a DG space, in monomials around the centre of the cell."""
+    """The nodal basis of a Lagrange space, in monomials around the centre of the cell."""
 
     def __init__(self, space: FunctionSpace) -> None:
         self.space, self.degree, self.nodes = space, space.ufl_element().degree(), nodes(space)
-        self.cell, dimension = space.finat_element.cell, self.nodes.shape[1]
+        self.cell, dimension = scalar_element(space).cell, self.nodes.shape[1]
         powers = np.array([*product(range(self.degree + 1), repeat=dimension)])
         self._powers = powers[powers.sum(1) <= self.degree] if self.cell.is_simplex() else powers
         self._centre = self.nodes.mean(axis=0)

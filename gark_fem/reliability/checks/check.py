@@ -24,6 +24,11 @@ class CheckInput:
     tuning: Tuning
     calibration: Calibration
 
+    def whole(self, goal: str) -> float:
+        """Return the error to assume where nothing is known of a goal. It exceeds the tolerance."""
+        doubted = self.tuning.doubted_error * self.tolerances[goal]
+        return max(abs(self.errors[goal].goal), doubted, self.errors[goal].size) or 1.0
+
     def significant(self, goal: str) -> float:
         """Return the amount above which an error that the indicators miss is a reason for doubt."""
         error, tuning = self.errors[goal], self.tuning

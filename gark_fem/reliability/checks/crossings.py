@@ -6,6 +6,7 @@ peak with its curvature.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -13,15 +14,16 @@ from scipy.ndimage import maximum_filter1d
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import Axis, Doubt
 from gark_fem.reliability.sampling.oscillation import LISTED_IF_ROUGH
-from gark_fem.stepping import Array, Trajectory
+from gark_fem.stepping import Array, Curve, Trajectory, motion_of
 
 SETTLED = 0.25  # At a tangent, a reference of any order changes the slope by more than this share.
 TOUCHES = 1e-6  # A reading that is known to this share of its range will not become any clearer.
 ROUNDING = 1e-12
+FLAT = 1e-10  # A reading that changes by this share of its level over the run has no slope.
 
 
 class OtherEvents(Doubt):
-    """A finer run has other events than the run itself."""
+    """A finer run has other events than the run, or one may fall on either side of a reading."""
 
 
 class Grazing(Doubt):
@@ -36,9 +38,13 @@ def check(given: CheckInput) -> Iterator[Finding]:
     run, estimator = given.estimate.run.trajectory, given.estimate.estimator
     if estimator.reference is None or estimator.own_reference is None:
         return
-    own = list(run.grid.event_at.values())
-    finer = [list(estimator.own_reference.grid.event_at.values()), *given.calibration.events]
-    for other in [each for each in finer if list(each) != own][:1]:
+    finer = [estimator.own_reference.grid.events, *given.calibration.events]
+    own, *names = ([name for _, name in events] for events in [run.grid.events, *finer])
+    alike = [[t for t, _ in events] for events, k in zip(finer, names, strict=True) if k == own]
+    if own and alike:
+        shifts = abs(np.array(alike) - [t for t, _ in run.grid.events]).max(axis=0)
+        yield from (k for goal in given.errors for k in _beside_events(given, goal, 2 * shifts))
+    for other in [each for each in names if each != own][:1]:
         message = (
             f"The run has {_listed(own)}, but a finer run has {_listed(other)}"
             f"{', in another order' * (sorted(own) == sorted(other))}."
@@ -67,6 +73,49 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 yield from _doubted(given, goal, Grazing, message, 0.0, len(run.grid))
 
 
+def _beside_events(given: CheckInput, goal: str, reaches: Array) -> Iterator[Finding]:
+    """Yield what a goal may change by if an event passes a time at which it is read.
+
+    `reaches` says how far each event may be from its true time.
+    """
+    run, harms = given.estimate.run.trajectory, {}
+    readings, goals, span = run.readings, run.solvers(-1).system.goals, np.ptp(run.grid.times)
+    for name, scale in given.estimate.scales(goal).items():
+        fixed = (
+            [*readings.questions[name].times, *goals[name].window]
+            if name in readings.questions
+            else []
+        )
+        for n, reach in zip(run.grid.event_at, reaches, strict=True):
+            if (
+                reach > ROUNDING * span
+                and (abs(np.subtract(fixed, run.grid.times[n])) < reach).any()
+            ):
+                is_value = name in readings.curves and not readings.questions[name].asks_for_time
+                harms[n] = (
+                    abs(scale) * _across(readings.curves[name], n, reach)
+                    if is_value
+                    else given.whole(goal)
+                )
+    if harms:
+        n, harm = max(harms.items(), key=lambda item: item[1])
+        message = (
+            f"Within its error, `{run.grid.event_at[n]}` may happen before or after the goal is "
+            f"read, near t = {run.grid.times[n]:.6g}."
+        )
+        found = _doubted(given, goal, OtherEvents, message, harm, max(harms))
+        yield from found if harm > given.significant(goal) else [replace(next(found), steps=())]
+
+
+def _across(curve: Curve, n: int, reach: float) -> float:
+    """Return how much the two sides of an event differ, if each goes on for a while."""
+    steps = np.array([n - 1, min(n, len(curve.grid) - 1)])
+    values, slopes = (
+        curve.basis(steps, curve.grid.times[[n, n]], k) @ curve.values for k in (0, 1)
+    )
+    return float(np.ptp(values) + reach * np.ptp(slopes))
+
+
 def _listed(events: Sequence[str]) -> str:
     counts = [f"`{name}` {events.count(name)} time(s)" for name in dict.fromkeys(events)]
     return ", ".join(counts) or "no event"
@@ -89,20 +138,20 @@ def _near_misses(
         if question.kind == "peak time":
             what = "has a flat top, or a second peak of the same height,"
         message = f"Within its error, the reading of {subject} {what} near t = {times[n + 1]:.4g}."
-        if errors[n] <= TOUCHES * size:
+        if errors[n] <= TOUCHES * size + FLAT * abs(question.level):
             yield Finding(goal, NoAnswer(f"{message} So the time is not well defined."))
         else:
             yield from _doubted(given, goal, Grazing, message, given.errors[goal].size, n + 2)
 
 
 def _errors(run: Trajectory, reference: Trajectory, name: str) -> Array:
-    """Return how far the reference moves a reading around each step."""
-    changes = (
-        run.readings.curves[name].of_halves(reference.readings.curves[name])
-        - run.readings.curves[name].values
-    )
+    """Return how far the reference's readings lie from the run's curve, around each step."""
+    curve, finer = run.readings.curves[name], reference.readings.curves[name]
+    steps, boundaries = finer.owners // 2, [moment.boundary for moment in finer.moments]
+    times = run.grid.halved().times[boundaries]
     by_step = np.zeros(len(run.grid))
-    np.maximum.at(by_step, run.readings.curves[name].owners, np.nan_to_num(abs(changes)))
+    changes = finer.values - curve.basis(steps, times) @ curve.values
+    np.maximum.at(by_step, steps, np.nan_to_num(abs(changes)))
     return np.array(maximum_filter1d(by_step, 3))
 
 
@@ -124,19 +173,20 @@ def _rivals(run: Trajectory, reference: Trajectory, name: str) -> list[int]:
 
 def _tangents(run: Trajectory, reference: Trajectory, name: str) -> list[int]:
     """Return the steps of the answers whose deciding derivative may vanish."""
-    found, finer, curve = (
-        run.readings.answers[name],
-        reference.readings.answers[name],
-        run.readings.curves[name],
-    )
-    if found.rates is None or finer.rates is None:
+    read, better = run.readings, reference.readings.answers[name].rates
+    found, curve, question = read.answers[name], read.curves[name], read.questions[name]
+    if found.rates is None or better is None:
         return []
+    rates, ends = found.rates, found.steps + 1
+    if question.kind == "guard":
+        rates = np.array([motion_of(run, n).rate for n in ends.tolist()])
+    elif ends[0] in run.grid.event_at and found.times[0] == run.grid.times[ends[0]]:
+        return []  # It is the time of an event, whose own guard is checked.
     around = (np.isin(curve.owners + 1, curve.steps_around(n)) for n in found.steps)
     usual = np.array([np.ptp(curve.values[k]) if k.any() else 0.0 for k in around])
-    vanishes = abs(found.rates) * np.ptp(run.grid.times) <= TOUCHES * usual
-    return list(
-        found.steps[vanishes | (abs(finer.rates - found.rates) >= SETTLED * abs(found.rates))]
-    )
+    least = np.maximum(TOUCHES * usual, FLAT * abs(question.level))
+    vanishes = abs(rates) * np.ptp(run.grid.times) <= least
+    return list(found.steps[vanishes | (abs(better - rates) >= SETTLED * abs(rates))])
 
 
 def _doubted(

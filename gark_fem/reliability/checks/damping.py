@@ -5,6 +5,7 @@ in the equations is compared with that in the levels.
 """
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
     """Widen the bar by what the modes that are not resolved can do to each goal."""
     run, order = given.estimate.run.trajectory, given.estimate.run.discretization.integrator.order
     harms: dict[str, dict[int, float]] = {goal: {} for goal in given.errors}
-    bendings: dict[str, dict[int, float]] = {goal: {} for goal in given.errors}
+    briefly: dict[str, dict[int, float]] = {goal: {} for goal in given.errors}
     for n in _examined(run, given.tuning.sampling_times):
         try:
             with np.errstate(all="ignore"):
@@ -32,12 +33,16 @@ def check(given: CheckInput) -> Iterator[Finding]:
                     lost = LostModes(run, n, step, modes, error.time.levels.finest)
                     scales = given.estimate.scales(goal).items()
                     harms[goal][n] = sum(abs(scale) * lost.harm(name) for name, scale in scales)
-                    bendings[goal][n] = sum(abs(scale) * lost.bending(k) for k, scale in scales)
+                    briefly[goal][n] = sum(abs(scale) * lost.briefly(k) for k, scale in scales)
+                    # With another crossing or event, nothing is known of the goal.
+                    upsets = np.any([lost.upsets(name) for name, _ in scales], axis=0)
+                    for found in compress((harms, briefly), upsets):
+                        found[goal][n] += given.whole(goal)
         except (NumericalError, InputError):
             # The physics need not be defined beside the states that the run visits.
             yield Finding(None, skipped="test of the modes in time")
     for goal, lasting in harms.items():
-        by_step = {n: max(harm, bendings[goal][n]) for n, harm in lasting.items()}
+        by_step = {n: max(harm, briefly[goal][n]) for n, harm in lasting.items()}
         if (harm := max(by_step.values(), default=0.0)) <= given.significant(goal):
             yield Finding(goal, time_bar=harm)
             continue
@@ -59,17 +64,18 @@ def check(given: CheckInput) -> Iterator[Finding]:
 def _examined(run: Trajectory, count: int) -> list[int]:
     """Return the steps to examine, which lie in the first slab, since the others are not assembled.
 
-    Symmetric, constant physics have the same real modes in all steps.
+    Symmetric, constant physics have the same real modes in all steps. But each jump or event
+    starts a new transient, which a reading may see.
     """
     system, grid, y = run.solvers(0).system, run.grid, run.starts[0]
     if system.structure.steady:
         return []
     terms = [term for term in (system.mass, *system.physics.values()) if term.degree != 0]
-    if system.dimension and all(
-        term.constant_jacobian and is_symmetric(term.jacobian(0.0, y)) for term in terms
-    ):
-        return [0]
     steps = grid.slabs[0]
     after_jumps = sorted(n for n in grid.restarts if n in steps)
     some = np.take(after_jumps, np.linspace(0, len(after_jumps) - 1, count - 2).round().astype(int))
+    if system.dimension and all(
+        term.constant_jacobian and is_symmetric(term.jacobian(0.0, y)) for term in terms
+    ):
+        return sorted(set(some.tolist())) if run.readings.curves else [0]
     return np.union1d(some, grid.spread(steps, count - 1)[:-1].clip(max=steps[-1])).tolist()

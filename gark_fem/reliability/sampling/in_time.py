@@ -58,7 +58,7 @@ def sample_in_time(
     missed, seen = np.zeros(len(grid)), 0.0
     for n in run.visit(range(len(grid)), "sampling"):
         sampled = _SampledStep(run.step(n), float(grid.times[n]), int(pieces[n]))
-        system = sampled.system
+        system, misfits = sampled.system, dict[str, float]()
         for name, goal in linear.items():
             for simple, scale in estimate.scales(name).items():
                 objective = system.goals[simple]
@@ -69,14 +69,14 @@ def sample_in_time(
                     with sampled.without_series():
                         row = [scale * integrand.value(t, y) for t, y in sampled.points(integrand)]
                     amounts[name][:, n] += sampled.measure(np.array([row]))
-                slack = (
-                    run.readings.answers[simple].slack[n]
-                    if simple in run.readings.answers
-                    else np.inf
-                )
-                if (simple, "reading") in timed_goals and np.isfinite(slack):
-                    misfit = sampled.misfit(objective.parts["reading"])
-                    spikes[name][n] += abs(scale) * max(misfit - max(slack, 0.0), 0.0)
+                found = run.readings.answers.get(simple)
+                if (simple, "reading") in timed_goals and found and np.isfinite(found.slack[n]):
+                    if simple not in misfits:
+                        misfits[simple] = sampled.misfit(objective.parts["reading"])
+                    beyond = max(misfits[simple] - max(found.slack[n], 0.0), 0.0)
+                    # With another crossing or event, nothing is known of the goal.
+                    upsets = found.rivals is not None and found.slack[n] > 0 and beyond > 0
+                    spikes[name][n] += scales[name].whole if upsets else abs(scale) * beyond
             if system.signals:
                 series.add(name, n, goal, estimate.adjoints[name].of_step(n))
         names = [k for k, term in system.physics.items() if k in timed or term.jumps is not False]
@@ -168,18 +168,22 @@ class _SampledStep:
                 stack.enter_context(signal.held(signal.at(self._times[1])))
             yield
 
-    def misfit(self, peak: Functional) -> float:
-        """Return how far a functional at the frozen state strays from its quartic fit in time.
+    def misfit(self, reading: Functional) -> float:
+        """Return how far a reading strays from its quartic fit, as the state moves along a line.
 
         The fit goes through the values at the quarters of the step.
         """
-        start, h, y = self._start, self._step.h, self._step.start
+        start, step = self._start, self._step
+
+        def at(share: float) -> float:
+            y = combine([(1 - share, step.start), (share, step.end)])
+            return reading.value(start + step.h * share, y)
+
         quarters = np.linspace(NEAR_END**4, 1 - NEAR_END**4, 5)
-        known = [peak.value(start + h * share, y) for share in quarters.tolist()]
-        rows = [t for each in self.system.signals for t in each.table.extremes(start, start + h)]
-        times = np.array([*self._times, *rows])
-        fitted = np.polyval(np.polyfit(quarters, known, 4), (times - start) / h)
-        return float(abs([peak.value(t, y) for t in times.tolist()] - fitted).max())
+        rows = [t for k in self.system.signals for t in k.table.extremes(start, start + step.h)]
+        shares = (np.array([*self._times, *rows]) - start) / step.h
+        fitted = np.polyval(np.polyfit(quarters, [*map(at, quarters.tolist())], 4), shares)
+        return float(np.nan_to_num(abs([*map(at, shares.tolist())] - fitted), posinf=0.0).max())
 
     def measure(self, values: Array) -> Array:
         """Return three errors, each for the row of samples in which it is largest.
