@@ -28,7 +28,7 @@ def with_verdicts(curve: GoalCurve, verdicts: Sequence[Verdict], worst: int) -> 
     Among many entries, some have regular levels by luck. So each gets the widest bar near it.
     """
     own = np.array([verdict.error_bar for verdict in verdicts])
-    places = np.reshape(curve.points if curve.times is None else curve.times, (len(own), -1))
+    places = np.array(curve.points if curve.times is None else curve.times).reshape(len(own), -1)
     tree, reach = KDTree(places), NEAR * np.linalg.norm(np.ptp(places, axis=0))
     bars = np.array([own[tree.query_ball_point(place, reach)].max() for place in places])
     bars[worst] = bars.max()

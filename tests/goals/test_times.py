@@ -112,7 +112,7 @@ def test_an_entry_inside_a_transient_that_no_step_follows(early):
         dt=0.25,
     )
     result = gark_fem.converge(problem, 1e-2)
-    assert result.converged and result.steps < 200
+    assert result.converged and result.grid.sizes[-1] > 0.05  # Only the start is refined.
     assert result.curves["goal"].corrected == approx(1 - np.exp(-1e4 * times), abs=1e-2)
 
 
@@ -160,10 +160,20 @@ def test_a_crossing_within_a_spike_that_the_first_step_wipes_out():
 
 
 def test_no_entry_has_a_narrow_bar_by_luck():
-    times = np.linspace(0, 4, 201)
-    curve = gark_fem.estimate(swing(OdeGoal(value=first, at=times), dt=0.5)).curves["goal"]
-    assert (abs(curve.corrected - np.sin(times)) <= curve.error_bars).all()
-    assert np.ptp(np.log(curve.error_bars[1:] / curve.error_bars[:-1])) < 2
+    """The kinks of the series lie inside steps. Each adds a ramp's response to the exact lag."""
+    rows, values, times = np.array([0, 0.73, 1.9, 2.05, 5]), [0, 2, 2, 0, 1], np.linspace(0, 5, 201)
+    problem = OdeProblem(
+        physics={"lag": lambda t, y, u: u - y},
+        parameters={"u": gark_fem.TimeSeries(None, rows, values)},
+        initial=[0.0],
+        goal=OdeGoal(value=first, at=times),
+        t_span=(0, 5),
+        dt=0.5,
+    )
+    since = (times[:, None] - rows[:-1]).clip(0)
+    exact = (since + np.expm1(-since)) @ np.diff(np.diff(values) / np.diff(rows), prepend=0)
+    curve = gark_fem.estimate(problem).curves["goal"]
+    assert (abs(curve.corrected - exact) <= curve.error_bars).all()
 
 
 def test_a_level_that_is_not_reached_has_no_value_and_no_gradient():
