@@ -175,4 +175,5 @@ class _ShorterSteps:
 
 
 def _step_at(grid: TimeGrid, time: float) -> int:
-    return int(np.searchsorted(grid.times, time, side="right")) - 1
+    """Return the step that holds a time. A run may pass the former end that `until` gave it."""
+    return min(int(np.searchsorted(grid.times, time, side="right")), len(grid)) - 1

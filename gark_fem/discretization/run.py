@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from math import nan
+from math import isnan, nan
 from time import perf_counter
 from typing import NamedTuple
 
@@ -144,9 +144,8 @@ class ForwardRun:
                 *shown.missing.values(),
                 *(
                     f"Some times of the goal {name!r} lie beyond the end of the run."
-                    for name in shown.curves
-                    if trajectory.readings.known(name).any()
-                    and not trajectory.readings.known(name).all()
+                    for name, curve in shown.curves.items()
+                    if name not in shown.missing and any(map(isnan, curve.values))
                 ),
                 *([BLURRED] if self.is_blurred else []),
             ],

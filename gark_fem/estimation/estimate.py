@@ -7,12 +7,11 @@ from dataclasses import dataclass, field, replace
 from math import isfinite
 from typing import NamedTuple
 
-import numpy as np
-
 from gark_fem.discretization import ForwardRun
 from gark_fem.errors import InputError, NumericalError, unknown
 from gark_fem.estimation.adjoints import AdjointHistory
 from gark_fem.estimation.budget import Indicators, Source
+from gark_fem.estimation.entries import all_together, moves_of, worst_alone
 from gark_fem.estimation.estimators.estimator import Estimator
 from gark_fem.estimation.estimators.registry import ESTIMATORS
 from gark_fem.estimation.sweep import backward_sweep
@@ -20,7 +19,6 @@ from gark_fem.fem.groups import groups_of, regions_of
 from gark_fem.stepping import Array, LinearGoal, Trajectory
 
 ENRICHMENTS = ("h", "p")
-LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -76,20 +74,14 @@ def estimate_error(run: ForwardRun, choice: EstimatorChoice) -> ErrorEstimate:
     with run.phase("reference"):
         enriched = run.spaces.enriched(choice.enrich, choice.whole)
         estimator = kind(trajectory, enriched, run.allowance)
-    moves = {k: _moves(estimator, k) for k in trajectory.goals if trajectory.readings.is_curve(k)}
-    worst = {
-        k: int(np.where(trajectory.readings.known(k), abs(v), -1).argmax())
-        for k, v in moves.items()
-    }
-    wanted: list[tuple[str, Array | None]] = [
-        *((name, np.eye(1, len(moves[name]), k)[0]) for name, k in worst.items()),
-        *((name, _emphasis(moves[name]) if name in moves else None) for name in trajectory.goals),
-    ]
+    curves = list(filter(trajectory.readings.is_curve, trajectory.goals))
+    picks = {name: worst_alone(estimator, name) for name in curves}
+    sums = {k: all_together(estimator, k) if k in curves else None for k in trajectory.goals}
     with run.phase("adjoint"):
-        swept = backward_sweep(run, estimator, wanted)
-        found = [_closed(estimator, *k, v.indicators) for k, v in zip(wanted, swept, strict=True)]
-        by_goal = dict(zip(trajectory.goals, swept[len(worst) :], strict=True))
-        closed = dict(zip(by_goal, found[len(worst) :], strict=True))
+        found = backward_sweep(run, estimator, [*picks.items(), *sums.items()])
+        picked = dict(zip(picks, found, strict=False))
+        swept = dict(zip(sums, found[len(picks) :], strict=True))
+        closed = {k: _closed(estimator, k, sums[k], each.indicators) for k, each in swept.items()}
         indicators = estimator.completed(closed)
     run.warnings += sorted((enriched or run.spaces).solvers(0).warnings)
     if not all(isfinite(each.total + each.remainder) for each in indicators.values()):
@@ -101,15 +93,19 @@ def estimate_error(run: ForwardRun, choice: EstimatorChoice) -> ErrorEstimate:
     def split(each: Indicators) -> Indicators:
         return replace(each, by_region=_by_region(run, each))
 
+    def worst(name: str) -> WorstEntry:
+        own = _closed(estimator, name, picks[name], picked[name].indicators)
+        return WorstEntry(int(picks[name].argmax()), split(own))
+
     return ErrorEstimate(
         run,
         choice,
         estimator,
         indicators={name: split(each) for name, each in indicators.items()},
-        adjoints={name: each.adjoints for name, each in by_goal.items()},
-        gains={k: {**LinearGoal(trajectory, k).gains, **v.guards} for k, v in by_goal.items()},
-        worst={k: WorstEntry(worst[k], split(v)) for k, v in zip(worst, found, strict=False)},
-        second_order={k: closed[k].total - each.indicators.total for k, each in by_goal.items()},
+        adjoints={name: each.adjoints for name, each in swept.items()},
+        gains={k: {**LinearGoal(trajectory, k).gains, **each.guards} for k, each in swept.items()},
+        worst={name: worst(name) for name in curves},
+        second_order={k: closed[k].total - each.indicators.total for k, each in swept.items()},
     )
 
 
@@ -121,22 +117,6 @@ def _require_reference(run: Trajectory, kind: type[Estimator]) -> None:
         raise InputError("Curves, times and events need the estimator `secant`, the default.")
 
 
-def _moves(estimator: Estimator, name: str) -> Array:
-    """Return how far the reference moves each entry of a goal."""
-    assert estimator.own_reference is not None
-    return estimator.own_reference.outputs[name] - estimator.run.outputs[name]
-
-
-def _emphasis(moves: Array) -> Array:
-    """Return weights with which the errors of all entries add up to the largest of them.
-
-    The sum steers the refinement and the checks, so even an entry without an error has a share.
-    """
-    shares = moves / (abs(moves).max() or 1.0)
-    weights = shares + np.copysign(LEAST_SHARE, moves)
-    return np.array(weights / (weights @ shares or len(moves)))
-
-
 def _closed(
     estimator: Estimator, name: str, entries: Array | None, found: Indicators
 ) -> Indicators:
@@ -144,10 +124,9 @@ def _closed(
 
     The sweep has weighted the guards with the run's own slopes. The rest is of second order.
     """
-    own, run = estimator.own_reference, estimator.run
-    if own is None or own is estimator.reference:
+    if estimator.own_reference is estimator.reference:
         return found
-    moves = own.outputs[name] - run.outputs[name]
+    moves = moves_of(estimator, name)
     return found.with_total(float(moves[0] if entries is None else entries @ moves))
 
 

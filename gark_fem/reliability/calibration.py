@@ -210,10 +210,10 @@ def rerun(
     watch = StiffnessWatch(other)
     try:
         for n, step in other.march("calibration"):
-            while len(states) < len(boundaries) and _has_come(
-                other, n + 1, run, boundaries[len(states)]
-            ):
-                states.append(step.end)
+            due = (
+                k for k in boundaries[len(states) :] if _has_come(other.grid, n + 1, run.grid, k)
+            )
+            states += [step.end for _ in due]
             if watched and n in (0, len(grid) - 1) and not other.grid.events:
                 watch.look(n, step)
                 if watch.result().excess > 1:
@@ -227,14 +227,11 @@ def rerun(
     return Outcome(other.outputs, states, other.grid.events)
 
 
-def _has_come(other: Trajectory, n: int, run: Trajectory, boundary: int) -> bool:
-    """Return whether another run's boundary n stands for one of the run's own.
+def _has_come(other: TimeGrid, n: int, grid: TimeGrid, boundary: int) -> bool:
+    """Return whether another run's boundary n stands for one of the run's own, or lies beyond it.
 
     Events happen at other times there, so the two must lie between the same events.
     """
-    passed, wanted = (
-        sum(k < end for k in each.grid.event_at) for each, end in ((other, n), (run, boundary))
-    )
-    is_due = other.grid.times[n] >= run.grid.times[boundary] and boundary not in run.grid.event_at
-    is_last = n == len(other.grid)
-    return is_last or (passed >= wanted and (is_due or n in other.grid.event_at))
+    passed, wanted = sum(k < n for k in other.event_at), sum(k < boundary for k in grid.event_at)
+    is_due = other.times[n] >= grid.times[boundary] and boundary not in grid.event_at
+    return n == len(other) or (passed >= wanted and (is_due or n in other.event_at))

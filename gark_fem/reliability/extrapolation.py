@@ -8,6 +8,7 @@ from math import isfinite
 import numpy as np
 
 from gark_fem.estimation.budget import Indicators
+from gark_fem.estimation.entries import moves_of
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.problem.readings import Pointwise
 from gark_fem.reliability.calibration import Calibration
@@ -148,15 +149,15 @@ def extrapolate(
 
     def of_curve(name: str, time: Levels, space: Levels) -> Extrapolation:
         """Return the errors of all entries. The largest sum of magnitudes stands for each one's."""
-        own, worst = estimate.estimator.own_reference, estimate.worst[name].indicators
-        assert own is not None
-        moves, first = own.outputs[name] - run.outputs[name], calibration.first_in_time(name)
+        moves, first = moves_of(estimate.estimator, name), calibration.first_in_time(name)
+        worst = estimate.worst[name].indicators
         first = moves if first is None else first
         gross = max(time.gross, _in_time(estimate, name, worst).gross, abs(first).max())
         time = replace(time, gross=float(gross))
         gross = max(space.gross, _in_space(estimate, name, worst, 0.0, tuning).gross)
         space = replace(space, gross=float(max(gross, abs(moves - first).max())))
         is_shown = histories[name].has_fallen(space.net, tuning)
+        rows = np.column_stack([run.outputs[name], first, moves - first]).tolist()
         entries = [
             Extrapolation(
                 goal,
@@ -165,9 +166,7 @@ def extrapolate(
                 noise[name],
                 k,
             )
-            for k, (goal, a, b) in enumerate(
-                np.column_stack([run.outputs[name], first, moves - first]).tolist()
-            )
+            for k, (goal, a, b) in enumerate(rows)
         ]
         furthest = max(entries, key=lambda k: bound(k.time.value, k.space.value, k.bar))
         largest = max((k.goal + k.value for k in entries), key=abs)

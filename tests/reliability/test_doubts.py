@@ -16,6 +16,7 @@ from gark_fem.reliability.checks import (
     convergence,
     crossings,
     damping,
+    events,
     functions,
     hidden_data,
     limits,
@@ -142,7 +143,7 @@ CASES = {
     crossings.Grazing: (lambda level: estimate(swing(time_of(level))), 0.9999, 0.5),
     crossings.NoAnswer: (lambda level: estimate(swing(time_of(level))), 1.5, 0.5),
     # The heater goes on again at t = 0.99918, and in the run itself at t = 1.00087.
-    crossings.OtherEvents: (lambda end: estimate(thermostat(t_span=(0, end))), 1.0002, 1.1),
+    events.OtherEvents: (lambda end: estimate(thermostat(t_span=(0, end))), 1.0002, 1.1),
 }
 each_doubt = pytest.mark.parametrize("kind", CASES, ids=lambda kind: kind.__name__)
 

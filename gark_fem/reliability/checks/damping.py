@@ -5,14 +5,13 @@ in the equations is compared with that in the levels.
 """
 
 from collections.abc import Iterator
-from itertools import compress
 
 import numpy as np
 
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import Doubt
-from gark_fem.stepping import LostModes, Trajectory, is_symmetric, modes_of
+from gark_fem.stepping import LostModes, Trajectory, Transient, is_symmetric, modes_of
 
 
 class DampedOscillation(Doubt):
@@ -31,13 +30,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
                     continue
                 for goal, error in given.errors.items():
                     lost = LostModes(run, n, step, modes, error.time.levels.finest)
-                    scales = given.estimate.scales(goal).items()
-                    harms[goal][n] = sum(abs(scale) * lost.harm(name) for name, scale in scales)
-                    briefly[goal][n] = sum(abs(scale) * lost.briefly(k) for k, scale in scales)
-                    # With another crossing or event, nothing is known of the goal.
-                    upsets = np.any([lost.upsets(name) for name, _ in scales], axis=0)
-                    for found in compress((harms, briefly), upsets):
-                        found[goal][n] += given.whole(goal)
+                    harms[goal][n], briefly[goal][n] = _harms(given, goal, lost)
         except (NumericalError, InputError):
             # The physics need not be defined beside the states that the run visits.
             yield Finding(None, skipped="test of the modes in time")
@@ -59,6 +52,21 @@ def check(given: CheckInput) -> Iterator[Finding]:
         amount = harm + 4**order * given.tolerances[goal]
         steps = list(enumerate((amount * sizes / sizes.sum()).tolist(), first))
         yield Finding(goal, DampedOscillation(message, "time"), time_bar=harm, steps=steps)
+
+
+def _harms(given: CheckInput, goal: str, lost: LostModes) -> tuple[float, float]:
+    """Return what a goal may change by with the modes that last, and with those that do not.
+
+    With another crossing or event, nothing is known of the goal.
+    """
+    lasting, brief = 0.0, 0.0
+    for name, scale in given.estimate.scales(goal).items():
+        lasting += abs(scale) * lost.harm(name)
+        if name in lost.run.readings.curves:
+            transient = Transient(lost, name)
+            lasting += given.whole(goal) * lost.upsets(name)
+            brief += abs(scale) * transient.harm() + given.whole(goal) * transient.upsets()
+    return lasting, brief
 
 
 def _examined(run: Trajectory, count: int) -> list[int]:

@@ -34,11 +34,8 @@ def check(given: CheckInput) -> Iterator[Finding]:
 def _steps(given: CheckInput, name: str) -> list[int]:
     """Return a few of the steps at whose ends a maximum is read."""
     run = given.estimate.run.trajectory
-    steps = (
-        run.readings.answers[name].steps
-        if name in run.readings.answers
-        else np.array([len(run.grid) - 1])
-    )
+    found = run.readings.answers.get(name)
+    steps = np.array([len(run.grid) - 1]) if found is None else found.steps
     chosen = np.linspace(0, len(steps) - 1, min(len(steps), MOST_TIMES)).round().astype(int)
     return list(np.unique(steps[chosen]))
 
@@ -52,7 +49,7 @@ def _gains(given: CheckInput, goal: str, name: str, n: int) -> tuple[float, Arra
     assert maximum is not None
     better, computed = estimator.state_after(n), embedding.prolong(run.state_at(n + 1))
     t = run.grid.just_before(float(estimator.grid.times[n + 1]))
-    run.solvers(n)
+    run.solvers(n)  # This gives the switched Constants their values in that step.
     # On halved cells, a maximum near a node stays on it, and no level shows how much that misses.
     between: Array | float = 0.0
     if given.estimate.choice.enrich == "h":

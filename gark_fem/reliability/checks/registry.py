@@ -4,6 +4,7 @@ from gark_fem.reliability.checks import (
     convergence,
     crossings,
     damping,
+    events,
     functions,
     hidden_data,
     interaction,
@@ -20,6 +21,7 @@ from gark_fem.reliability.checks.check import Check
 
 CHECKS: list[Check] = [
     limits.check,
+    events.check,
     crossings.check,
     stability.check,
     damping.check,

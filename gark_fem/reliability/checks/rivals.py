@@ -19,21 +19,14 @@ from gark_fem.stepping.forward.jumps import goal_reading, jumps_along
 def check(given: CheckInput) -> Iterator[Finding]:
     """Widen the bar by what a rival may gain, and have the steps that lead up to it shortened."""
     run, reference = given.estimate.run.trajectory, given.estimate.estimator.reference
+    read = run.readings
+    peaks = [k for k in read.curves if read.questions[k].kind == "peak" and read.known(k).all()]
     for goal, error in given.errors.items():
         for name, scale in given.estimate.scales(goal).items():
-            if (
-                name not in run.readings.curves
-                or run.readings.questions[name].kind != "peak"
-                or not scale
-            ):
+            if name not in peaks or not scale:
                 continue
-            if run.readings.answers[name].missing:
-                continue
-            gains = abs(scale) * _gains(
-                run.readings.curves[name],
-                reference.readings.curves[name] if reference else None,
-                error.size / abs(scale),
-            )
+            finer = reference.readings.curves[name] if reference else None
+            gains = abs(scale) * _gains(read.curves[name], finer, error.size / abs(scale))
             gains = np.maximum(gains, abs(scale) * _at_jumps(run, name))
             if (gain := float(gains.max())) > error.noise.rounding:
                 count = min(int(np.flatnonzero(gains > gain / 2)[-1]) + 2, len(run.grid))
@@ -49,20 +42,13 @@ def _at_jumps(run: Trajectory, name: str) -> Array:
 
     A peak that lies on the brink of such a jump is refused.
     """
-    goal, curve, gains = (
-        run.solvers(-1).system.goals[name],
-        run.readings.curves[name],
-        np.zeros(len(run.grid)),
-    )
-    if goal.parts["reading"].jumps is False:
+    curve, gains = run.readings.curves[name], np.zeros(len(run.grid))
+    if run.solvers(-1).system.goals[name].parts["reading"].jumps is False:
         return gains
-    read, steps = (
-        goal_reading(name, "reading"),
-        np.flatnonzero(run.grid.inside(goal.window)).tolist(),
-    )
+    read, span = goal_reading(name, "reading"), float(np.ptp(run.grid.times))
+    steps = np.flatnonzero(run.grid.inside(curve.window)).tolist()
     for path, share, is_inside in jumps_along(run, read, steps):
         (start, _), (end, _) = sides = path.sides(share)
-        span = float(np.ptp(run.grid.times))
         if is_inside and not any(is_same_time(t, (start + end) / 2, span) for t in run.grid.jumps):
             brink = max(read(path.step.system, *side) for side in sides)
             if brink > curve.values.max():

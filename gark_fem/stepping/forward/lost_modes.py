@@ -4,13 +4,12 @@ An L-stable step wipes out a fast oscillation or a growing mode. So exp(λτ) is
 the steps make of it. A mode that really decays leaves nothing to get wrong.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, hypot, isfinite
+from math import hypot, isfinite
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gark_fem.stepping.forward.modes import Modes, growth_per_step
 from gark_fem.stepping.forward.spectra import Spectrum
@@ -40,115 +39,42 @@ class LostModes:
         goal, times, h = self.step.system.goals[name], self.run.grid.times, self.step.h
         end, harm = float(times[-1]), 0.0
         if goal.final is not None:
-            harm += sum(self._effect(goal.final, end, self._weights(end)))
+            harm += sum(self.effect(goal.final, end, self._weights(end)))
         end = min(end, goal.window[1])
         if goal.running is not None and times[self.n] < end:
-            harm += h * self._effect(goal.running, end, self._weights(end) / self.modes.z)[0]
+            harm += h * self.effect(goal.running, end, self._weights(end) / self.modes.z)[0]
             harm += max(
-                self._effect(goal.running, t, self._weights(t))[1] * (t - times[self.n])
+                self.effect(goal.running, t, self._weights(t))[1] * (t - times[self.n])
                 for t in self._times(end)
             )
         if name in self.run.readings.profiles:
             t = self.run.readings.profiles[name].moment.time(self.run.grid)
-            harm += sum(self._effect(goal.parts["reading"], t, self._weights(t)))
-        elif goal.reading is not None and times[self.n] < end:
-            harm += max(effect - slack for effect, slack in self._on_reading(name))
+            harm += sum(self.effect(goal.parts["reading"], t, self._weights(t)))
+        elif goal.reading is not None:
+            harm += max([0.0, *(effect - slack for effect, slack in self._on_reading(name))])
         return float(harm)
 
-    def briefly(self, name: str) -> float:
-        """Return by how much a transient that dies within the step may change a goal's reading.
-
-        No polynomial follows such a transient. It may bend the curve where that is read, until the
-        finest level has taken enough steps. And it may pass over a peak.
-        """
-        readings, start = self.run.readings, self.run.grid.times[self.n]
-        if name not in readings.curves or not self._is_fast.any():
-            return 0.0
-        curve, found, kind = (
-            readings.curves[name],
-            readings.answers[name],
-            readings.questions[name].kind,
-        )
-        reach = self.step.h * curve.degree / 2**self.halvings if kind == "value" else np.inf
-        misses = [0.0]
-        for k in np.flatnonzero(
-            (found.times - start < reach) & (abs(found.steps - self.n) <= curve.degree)
-        ):
-            if self.n in curve.steps_around(int(found.steps[k])):
-                (value,) = curve.basis(found.steps[[k]], found.times[[k]]) @ curve.values
-                misses.append(abs(value - curve.values).min())
-                if kind == "value" and found.times[k] > start:
-                    misses.append(
-                        np.ptp(self._within(name, [0.0, (found.times[k] - start) / self.step.h]))
-                    )
-        reading = self.step.system.goals[name].parts["reading"]
-        bent = max(misses) and sum(
-            self._effect(reading, float(start), self._is_fast.astype(complex))
-        )
-        is_inside = kind == "peak" and np.isfinite(found.slack[self.n])
-        return float(
-            max(
-                min(bent, max(misses)),
-                self._transient(name).max() - curve.peak if is_inside else 0.0,
-            )
-        )
-
-    def upsets(self, name: str) -> tuple[bool, bool]:
-        """Return whether the modes may give a time or an event where the run has none.
-
-        The first answer is for those that last, and the second for those that die within the step.
-        """
-        readings = self.run.readings
-        if name not in readings.answers or readings.answers[name].rivals is None:
-            return False, False
-        lasting = any(effect > slack > 0 for effect, slack in self._on_reading(name))
-        curve, question = readings.curves[name], readings.questions[name]
-        if not (self._is_fast.any() and 0 < readings.answers[name].slack[self.n] < np.inf):
-            return lasting, False
-        values = self._transient(name)
-        if question.kind == "peak time":
-            return lasting, bool(values.max() > curve.peak)
-        return lasting, bool(values.min() < question.level < values.max())
-
-    @cached_property
-    def _is_fast(self) -> NDArray[np.bool_]:
-        return np.array((abs(self.modes.z) > np.pi) & (self.modes.z.real < 0))
-
-    def _transient(self, name: str) -> Array:
-        """Return a reading at many times of the step, ever further apart, as the fast modes die."""
-        first = 1 / (READINGS * abs(self.modes.z[self._is_fast]).max())
-        return self._within(name, [0.0, *np.geomspace(first, 1, ceil(-2 * np.log(first)))])
-
-    def _within(self, name: str, shares: Sequence[float]) -> Array:
-        """Return a reading at some shares of the step, if only the fast modes moved the state."""
-        reading, step = self.step.system.goals[name].parts["reading"], self.step
-        z = np.where(self._is_fast, self.modes.z, 0.0)
-        states = (step.start + self.modes.motion(np.expm1(z * share))[0] for share in shares)
-        values = np.array([reading.value(step.times[step.plan.start], y) for y in states])
-        return np.where(np.isfinite(values), values, values[0])
+    def upsets(self, name: str) -> bool:
+        """Return whether that may give a time or an event where the run has none."""
+        found = self.run.readings.answers[name]
+        return found.rivals is not None and any(a > b > 0 for a, b in self._on_reading(name))
 
     def _on_reading(self, name: str) -> Iterator[tuple[float, float]]:
         """Yield at some later times how far the modes may move a reading, and its slack there."""
-        found, times, goal = (
-            self.run.readings.answers[name],
-            self.run.grid.times,
-            self.step.system.goals[name],
-        )
-        z, start, end = self.modes.z, float(times[self.n]), min(float(times[-1]), goal.window[1])
+        goal, found = self.step.system.goals[name], self.run.readings.answers[name]
+        z, times = self.modes.z, self.run.grid.times
+        start, end = float(times[self.n]), min(float(times[-1]), goal.window[1])
+        if end <= start:
+            return
         overshoot = np.where(abs(z.imag) > np.pi, np.exp(np.pi * z.real / abs(z.imag)), 0.0)
         later = np.sort(found.times[found.times > start])
         some = later[np.linspace(0, len(later) - 1, min(len(later), READINGS)).astype(int)]
         moments = [(start + self.step.h, overshoot.clip(max=1.0).astype(complex))]
-        moments += (
-            [(t, self._weights(t)) for t in [*self._times(end), *some.tolist()]]
-            if start < end
-            else []
-        )
-        yield 0.0, 0.0
+        moments += [(t, self._weights(t)) for t in [*self._times(end), *some.tolist()]]
         for t, weights in moments:
             slack = found.slack[min(int(np.searchsorted(times, t)), len(times) - 1) - 1]
             if np.isfinite(slack):
-                yield sum(self._effect(goal.parts["reading"], t, weights)), max(float(slack), 0.0)
+                yield sum(self.effect(goal.parts["reading"], t, weights)), max(float(slack), 0.0)
 
     def _times(self, end: float) -> list[float]:
         """Return a few times from the end of the step to a later end, ever further apart."""
@@ -189,7 +115,7 @@ class LostModes:
         size = abs(y.dot(multiply(self.modes.metric, y))) ** 0.5
         return (size / self.modes.sizes.clip(1e-300)).clip(1.0, 1e300)
 
-    def _effect(self, part: Functional, t: float, weights: Spectrum) -> tuple[float, float]:
+    def effect(self, part: Functional, t: float, weights: Spectrum) -> tuple[float, float]:
         """Return the odd and the even part of a goal's change by a motion, at its worst phase."""
         y, odd, even = self.step.end, [], []
         motions = self.modes.motion(weights)

@@ -1,0 +1,78 @@
+"""What the modes that die within one step do to a reading there.
+
+No polynomial through the ends of the steps follows such a transient.
+"""
+
+from math import ceil
+
+import numpy as np
+
+from gark_fem.stepping.forward.lost_modes import LostModes
+from gark_fem.stepping.vectors import Array
+
+EARLIEST = 0.25  # A transient is first read after this share of its fastest mode's time.
+
+
+class Transient:
+    """The course of one simple goal's reading through the step of some modes."""
+
+    def __init__(self, lost: LostModes, name: str) -> None:
+        readings, z = lost.run.readings, lost.modes.z
+        self._lost, self._is_fast = lost, (abs(z) > np.pi) & (z.real < 0)
+        self._curve, self._answer = readings.curves[name], readings.answers[name]
+        self._question = readings.questions[name]
+        self._reading = lost.step.system.goals[name].parts["reading"]
+
+    def harm(self) -> float:
+        """Return by how much it may bend the curve where that is read, or pass over its peak."""
+        if not self._is_fast.any():
+            return 0.0
+        harm = max(self._misses(), default=0.0)
+        if harm:
+            start = float(self._curve.grid.times[self._lost.n])
+            bent = sum(self._lost.effect(self._reading, start, self._is_fast.astype(complex)))
+            harm = min(harm, bent)
+        if self._question.kind == "peak" and np.isfinite(self._answer.slack[self._lost.n]):
+            harm = max(harm, self._course().max() - self._curve.peak)
+        return float(harm)
+
+    def upsets(self) -> bool:
+        """Return whether it may give a time or an event in a step in which the run has none."""
+        slack = self._answer.slack[self._lost.n]
+        if self._answer.rivals is None or not (self._is_fast.any() and 0 < slack < np.inf):
+            return False
+        values = self._course()
+        if self._question.kind == "peak time":
+            return bool(values.max() > self._curve.peak)
+        return bool(values.min() < self._question.level < values.max())
+
+    def _misses(self) -> list[float]:
+        """Return how wrong the curve may be wherever its polynomial reads this step.
+
+        A value at a fixed time is clear of the transient once the finest level has taken enough
+        steps.
+        """
+        lost, curve, found, misses = self._lost, self._curve, self._answer, []
+        shares = (found.times - curve.grid.times[lost.n]) / lost.step.h
+        is_value = self._question.kind == "value"
+        is_early = shares < (curve.degree / 2**lost.halvings if is_value else np.inf)
+        for k in np.flatnonzero(is_early & (abs(found.steps - lost.n) <= curve.degree)):
+            if lost.n in curve.steps_around(int(found.steps[k])):
+                (value,) = curve.basis(found.steps[[k]], found.times[[k]]) @ curve.values
+                misses.append(abs(value - curve.values).min())
+                if is_value and shares[k] > 0:
+                    misses.append(np.ptp(self._at(np.array([0.0, shares[k]]))))
+        return misses
+
+    def _course(self) -> Array:
+        """Return the reading at many times of the step, ever further apart."""
+        first = EARLIEST / abs(self._lost.modes.z[self._is_fast]).max()
+        return self._at(np.append(0.0, np.geomspace(first, 1, ceil(-2 * np.log(first)))))
+
+    def _at(self, shares: Array) -> Array:
+        """Return the reading at some shares of the step, if only the fast modes moved the state."""
+        step, modes = self._lost.step, self._lost.modes
+        z, t = np.where(self._is_fast, modes.z, 0.0), step.times[step.plan.start]
+        states = (step.start + modes.motion(np.expm1(z * share))[0] for share in shares)
+        values = np.array([self._reading.value(t, y) for y in states])
+        return np.where(np.isfinite(values), values, values[0])
