@@ -18,6 +18,7 @@ from gark_fem.reliability.assessment import Assessment
 from gark_fem.reliability.consistency import in_retrospect
 from gark_fem.reliability.curves import claim_on
 from gark_fem.reliability.verdict import Budget
+from gark_fem.results.spots import spots_of
 from gark_fem.results.types import Estimate, Solution
 
 
@@ -40,6 +41,7 @@ def solution_of(run: RunRecord) -> Solution:
         curves=run.readout.curves,
         locations=run.readout.locations,
         readings=run.readout.readings,
+        spots=spots_of(run),
     )
 
 

@@ -15,6 +15,7 @@ from gark_fem.methods.registry import STEADY
 from gark_fem.questions import UNTIL, number_of
 from gark_fem.reliability.policy import Promise
 from gark_fem.reliability.verdict import Budget
+from gark_fem.results.spots import Spot
 from gark_fem.results.summary import summary
 from gark_fem.stepping import Array, TimeGrid
 from gark_fem.text import Json, number
@@ -98,6 +99,8 @@ class Solution:
     curves: Mapping[str, GoalCurve] = field(default_factory=dict)
     locations: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     readings: Mapping[str, Course] = field(default_factory=dict)
+    spots: Mapping[str, Spot] = field(default_factory=dict)
+    """When and where each simple goal is read, for pictures."""
 
     @property
     def degrees(self) -> dict[str, int]:

@@ -18,6 +18,7 @@ from gark_fem.output.saved.store import Reader, Reference, Writer
 from gark_fem.reliability.doubts import Doubt
 from gark_fem.reliability.verdict import Budget, Verdict
 from gark_fem.results import Derivative, Estimate, Gradient, Solution
+from gark_fem.results.spots import Spot
 from gark_fem.results.verification import IdentityCheck, OrderCheck, TaylorCheck, Verification
 from gark_fem.stepping import TimeGrid
 from gark_fem.text import Json
@@ -41,6 +42,7 @@ def encode(result: Solution | PartialRun, store: Writer) -> Reference:
         "state": store.field(result.state),
         "peak_times": dict(result.peak_times),
         "locations": dict(result.locations),
+        "spots": dict(result.spots),
         "curves": {name: _encode_arrays(each, store) for name, each in result.curves.items()},
         "readings": {name: _encode_arrays(each, store) for name, each in result.readings.items()},
         "changes": [asdict(change) for change in result.changes],
@@ -68,6 +70,7 @@ def decode(data: Reference, store: Reader) -> Solution | PartialRun:
         "state": state,
         "peak_times": data.get("peak_times", {}),
         "locations": {name: tuple(place) for name, place in data.get("locations", {}).items()},
+        "spots": {k: Spot(t, tuple(place)) for k, (t, place) in data.get("spots", {}).items()},
         "curves": {k: GoalCurve(**_arrays(v, store)) for k, v in data.get("curves", {}).items()},
         "readings": {k: Course(**_arrays(v, store)) for k, v in data.get("readings", {}).items()},
         "changes": tuple(_record(Change, entry) for entry in data.get("changes", ())),
