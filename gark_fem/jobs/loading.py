@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import TypeAlias, cast
+from weakref import WeakKeyDictionary
 
 from firedrake import Function, MeshGeometry
 
@@ -45,6 +46,13 @@ ProblemSource: TypeAlias = (
 )
 """A path, a built-in problem's name, a module, a `make_problem` function, or a problem."""
 MeshSource: TypeAlias = str | os.PathLike[str] | MeshGeometry
+
+_FILES: WeakKeyDictionary[MeshGeometry | Model, Path] = WeakKeyDictionary()
+
+
+def mesh_file(model: Model) -> Path | None:
+    """Return the file of a model's first mesh, if the job or `make_mesh` has given its path."""
+    return _FILES.get(model)
 
 
 def locate(problem: str | os.PathLike[str]) -> Path:
@@ -113,7 +121,10 @@ def load_model(
     make = partial(make, groups_of(mesh))
     with recording_evaluations() as evaluations:
         problem = make(mesh)
-    return MeshModel(problem, make, solver_parameters, limits, evaluations, _geometry(mesh, snap))
+    model = MeshModel(problem, make, solver_parameters, limits, evaluations, _geometry(mesh, snap))
+    if mesh in _FILES:
+        _FILES[model] = _FILES[mesh]
+    return model
 
 
 def _geometry(mesh: MeshGeometry, snap: object) -> Geometry | None:
@@ -163,7 +174,9 @@ def _make_mesh(
 def _as_mesh(mesh: object, demand: str) -> MeshGeometry:
     """Return a mesh as it is, or read it from its path. `demand` starts the error message."""
     if isinstance(mesh, str | os.PathLike):
-        return read_mesh(Path(mesh))
+        read = read_mesh(Path(mesh))
+        _FILES[read] = Path(mesh).absolute()
+        return read
     if not isinstance(mesh, MeshGeometry):
         raise InputError(f"{demand} a mesh or the path of a mesh file, not {type(mesh).__name__}.")
     return with_groups(mesh, groups_of(mesh) or groups_of_files())

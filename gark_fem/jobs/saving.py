@@ -10,10 +10,10 @@ from typing import TypeAlias, TypeVar
 
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError
-from gark_fem.jobs.loading import ProblemSource, locate
+from gark_fem.jobs.loading import ProblemSource, locate, mesh_file
 from gark_fem.output.files import on_root
 from gark_fem.output.saved.changes import fingerprint
-from gark_fem.output.saved.folder import locked
+from gark_fem.output.saved.folder import count_cycles, locked, read_summary
 from gark_fem.output.saved.provenance import describe, source_of
 from gark_fem.output.saved.recorder import SavedRun
 from gark_fem.progress import doing, log
@@ -78,15 +78,25 @@ def saving(
         raise InputError(f"--out must name a folder, not {out!r}.")
     comm = discretization.comm
     code = locate(problem) if isinstance(problem, str | os.PathLike) else problem
-    source = on_root(comm, source_of, code)
-    run = on_root(comm, describe, job, problem, source, arguments, comm.size)
+    source, mesh = on_root(comm, source_of, code), mesh_file(discretization.model)
+    run = on_root(comm, describe, job, problem, source, mesh, arguments, comm.size)
     if job in PROMISES:
         run["fingerprint"] = fingerprint(discretization)
     saved = SavedRun(Path(out).absolute(), run, comm)
     with locked(saved.folder, comm):
+        if resume and arguments.get("mesh") is None and on_root(comm, _lacks_hash, saved.folder):
+            run["mesh_sha256"] = None
         earlier = saved.begin(source, overwrite, resume)
         try:
             yield Recorder(saved, earlier)
         except BaseException as error:
             saved.abandon(error)
             raise
+
+
+def _lacks_hash(folder: Path) -> bool:
+    """Return whether a folder holds cycles whose mesh file is not known.
+
+    Earlier versions kept no hash of a file from `make_mesh`. Their runs go on without one.
+    """
+    return count_cycles(folder) > 0 and read_summary(folder)["run"]["mesh_sha256"] is None

@@ -39,18 +39,19 @@ def source_of(problem: Any) -> bytes | None:
     return None
 
 
-def describe(job: str, problem: object, source: bytes | None, arguments: Json, ranks: int) -> Json:
-    """Return the "run" object of the summary."""
+def describe(
+    job: str, problem: object, source: bytes | None, mesh: Path | None, arguments: Json, ranks: int
+) -> Json:
+    """Return the "run" object of the summary. `mesh` is the file that the first mesh came from."""
     named = isinstance(problem, str | os.PathLike)
     name = str(_plain(problem)) if named else getattr(problem, "__name__", type(problem).__name__)
     given = {key: value for key, value in arguments.items() if value is not None}
     plain = {key: _plain(value) for key, value in given.items()}
-    mesh = given.get("mesh")
     return {
         "job": job,
         "problem": name,
         "problem_sha256": None if source is None else sha256(source).hexdigest(),
-        "mesh_sha256": _digest(mesh) if isinstance(mesh, str | os.PathLike) else None,
+        "mesh_sha256": None if mesh is None else _digest(mesh),
         "arguments": plain,
         "command": (named and _command(job, name, given, ranks)) or _call(job, name, named, plain),
         "ranks": ranks,
@@ -116,9 +117,11 @@ def _call(job: str, problem: str, named: bool, arguments: Json) -> str:
     return f"gark_fem.{job}({', '.join(listed)})"
 
 
-def _digest(path: str | os.PathLike[str]) -> str:
-    with open(path, "rb") as file:
+def _digest(path: Path) -> str | None:
+    """Return the hash of a file, or None if the user's code has removed it since it was read."""
+    with suppress(FileNotFoundError), path.open("rb") as file:
         return file_digest(file, "sha256").hexdigest()
+    return None
 
 
 def _versions() -> dict[str, str]:
