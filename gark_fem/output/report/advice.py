@@ -1,6 +1,6 @@
 """What a budget means, in plain sentences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,14 +61,21 @@ class Cause:
         return _OTHERS[kind][0] if kind in _OTHERS else f"{name}, in {kind}"
 
 
-def causes(budget: Budget) -> list[Cause]:
-    """Return the causes of the error, the largest first. There are none if the error is zero."""
-    parts, found = shown_parts(budget), []
+def cancelling(parts: Mapping[Source, float]) -> list[Cause]:
+    """Return the time parts as one cause if they cancel, and likewise the space parts."""
+    found = []
     for kind in ("time", "space"):
         of_kind = {source: part for source, part in parts.items() if source.kind == kind}
         if sum(map(abs, of_kind.values())) > CANCELLING * abs(sum(of_kind.values())):
-            found.append(Cause(tuple(of_kind), sum(parts.pop(source) for source in of_kind)))
-    found += [Cause((source,), part) for source, part in parts.items()]
+            found.append(Cause(tuple(of_kind), sum(of_kind.values())))
+    return found
+
+
+def causes(budget: Budget) -> list[Cause]:
+    """Return the causes of the error, the largest first. There are none if the error is zero."""
+    found = cancelling(parts := shown_parts(budget))
+    joined = {source for cause in found for source in cause.sources}
+    found += [Cause((source,), part) for source, part in parts.items() if source not in joined]
     return sorted((cause for cause in found if cause.error), key=lambda cause: -abs(cause.error))
 
 

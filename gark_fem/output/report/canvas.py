@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from firedrake import MeshGeometry
@@ -14,7 +14,15 @@ from gark_fem.stepping import Array, Indices
 AXES = "xyz"
 LONGEST = 5.0  # This is the largest ratio of an image's sides. A thinner domain is stretched.
 FINEST_DRAWN = 6  # A cell's edges are drawn only if it is at least so many pixels across.
+SKIN = 0.02  # A point within this share of a solid's extent from its end lies on that face.
 SLACK = 1e-9
+
+
+def bounds(mesh: MeshGeometry) -> tuple[Array, Array]:
+    """Return the lowest and the highest corner of the box around a mesh. Collective."""
+    points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+    low = np.min(mesh.comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
+    return low, np.max(mesh.comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
 
 
 @dataclass(frozen=True)
@@ -33,9 +41,7 @@ class View:
     @classmethod
     def of(cls, mesh: MeshGeometry, focus: Sequence[float] | None) -> View:
         """Return a view in which the point `focus` can be seen. Collective."""
-        points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
-        low = np.min(mesh.comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
-        high = np.max(mesh.comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
+        low, high = bounds(mesh)
         shown, extent = min(mesh.topological_dimension, 2), high - low
         if shown == len(low):
             return cls(list(range(shown)), low, high)
@@ -43,11 +49,23 @@ class View:
         point = low + 0.5037 * extent if focus is None else np.array(focus)
         by_length = np.argsort(-(extent / extent.max()).round(1), kind="stable").tolist()
         solid, offset = mesh.topological_dimension == 3, point - (low + high) / 2
-        if not solid and extent.min() > extent.max() / 2:
+        if solid:  # A slice along the face that the point lies on would miss the body.
+            by_length.sort(key=lambda k: abs(offset[k]) < (0.5 - SKIN) * extent[k])
+        elif extent.min() > extent.max() / 2:
             by_length = np.argsort(abs(offset).round(9), kind="stable").tolist()
         axes, hidden = sorted(by_length[:shown]), by_length[shown]
         level = float(point[hidden]) if solid else None
         return cls(axes, low[axes], high[axes], hidden, level, -1 if offset[hidden] < 0 else 1)
+
+    def through(self, point: Sequence[float]) -> View:
+        """Return the view with its slice moved to a point, if there are both."""
+        if self.hidden is None or self.level is None or not point:
+            return self
+        return replace(self, level=point[self.hidden])
+
+    def fractions(self, point: Sequence[float]) -> Array:
+        """Return where a point lies in the image, from 0 to 1 along each axis."""
+        return np.array((np.array(point)[self.axes] - self.low) / (self.high - self.low))
 
     @property
     def caption(self) -> str:
@@ -63,40 +81,70 @@ class View:
         return np.ceil(longest * np.maximum(extent / extent.max(), 1 / LONGEST)).astype(int)
 
 
-class Canvas:
+class Raster:
     """A map from each pixel to the cell behind it, and to the place in that cell.
 
     All methods are collective. Rank 0 gets the image, whose rows run along the first axis; the
     other ranks get a blank one.
     """
 
-    def __init__(self, lattice: Lattice, view: View, longest: int) -> None:
-        self.lattice, self._comm = lattice, lattice.mesh.comm
-        self._shape = view.pixels(longest)
-        positions = lattice.sample(lattice.mesh.coordinates)
-        self._sizes = np.ptp(positions, axis=1).max(axis=1)
-        self._pixel = float(((view.high - view.low) / self._shape).max())
-        points = (positions[..., view.axes] - view.low) / (view.high - view.low) * self._shape - 0.5
-        centres = points.mean(axis=1).round().astype(int).clip(0, self._shape - 1)
-        if view.level is not None:
-            points = np.dstack([points, positions[..., view.hidden] - view.level])
-        simplices = points[:, lattice.simplices].reshape(-1, points.shape[2] + 1, points.shape[2])
-        owners, pixels, self._weights = _cover(simplices, self._shape)
-        self._cells, pieces = np.divmod(owners, len(lattice.simplices))
-        self._points = lattice.simplices[pieces]
-        depths = np.zeros(len(pixels))
-        if view.hidden is not None and view.level is None:
-            depths = view.side * self._blend(positions[..., view.hidden])
+    def __init__(
+        self,
+        lattice: Lattice,
+        shape: Indices,
+        points: Array,
+        pieces: tuple[Indices, Indices],
+        depths: Array,
+    ) -> None:
+        """Draw some simplices. `pieces` has the cell and the lattice points of each.
+
+        The `points` are in pixels. They and their `depths` are given by cell and lattice point.
+        """
+        self.lattice, self._comm, self._shape = lattice, lattice.mesh.comm, shape
+        cells, corners = pieces
+        self._pieces, pixels, self._weights = _cover(points[cells[:, None], corners], shape)
+        self._cells, self._points = cells[self._pieces], corners[self._pieces]
         # The nearest is written last, and so is what shows.
-        self._order = np.argsort(self._gather(depths), kind="stable")
+        self._order = np.argsort(self._gather(self._blend(depths)), kind="stable")
         self._pixels = self._gather(pixels)[self._order].astype(int)
-        self._missed = np.full(len(positions), view.hidden is None)
-        self._missed[self._cells] = False
-        self._missed_pixels = self._gather(_flat(centres[self._missed], self._shape)).astype(int)
 
     def field(self, samples: Array) -> Array:
         """Return the image of a field, given its values by cell and lattice point."""
         return self._image(self._blend(samples))
+
+    def _blend(self, samples: Array) -> Array:
+        """Return the samples interpolated linearly to this rank's pixels."""
+        return np.einsum("pk,pk->p", self._weights, samples[self._cells[:, None], self._points])
+
+    def _gather(self, values: Array | Indices) -> Array:
+        return np.concatenate(self._comm.gather(values) or [np.empty(0)])
+
+    def _image(self, values: Array) -> Array:
+        image = np.full(self._shape[::-1], np.nan)
+        image.flat[self._pixels] = self._gather(values)[self._order]
+        return image
+
+
+class Canvas(Raster):
+    """The cells of a mesh in a `View`."""
+
+    def __init__(self, lattice: Lattice, view: View, longest: int) -> None:
+        self.view, self.longest = view, longest
+        shape, positions = view.pixels(longest), lattice.sample(lattice.mesh.coordinates)
+        self._sizes = np.ptp(positions, axis=1).max(axis=1)
+        self._pixel = float(((view.high - view.low) / shape).max())
+        points = (positions[..., view.axes] - view.low) / (view.high - view.low) * shape - 0.5
+        centres = points.mean(axis=1).round().astype(int).clip(0, shape - 1)
+        depths = np.zeros(positions.shape[:2])
+        if view.level is not None:
+            points = np.dstack([points, positions[..., view.hidden] - view.level])
+        elif view.hidden is not None:
+            depths = view.side * positions[..., view.hidden]
+        cells, pieces = np.indices((len(positions), len(lattice.simplices))).reshape(2, -1)
+        super().__init__(lattice, shape, points, (cells, lattice.simplices[pieces]), depths)
+        self._missed = np.full(len(positions), view.hidden is None)
+        self._missed[self._cells] = False
+        self._missed_pixels = self._gather(_flat(centres[self._missed], shape)).astype(int)
 
     def cells(self, values: Array) -> Array:
         """Return the image of a value for each cell.
@@ -117,18 +165,6 @@ class Canvas:
         for axis in range(sizes.ndim):
             edges |= abs(np.diff(numbers, axis=axis, prepend=np.nan)) > 0
         return np.where(edges & (sizes >= FINEST_DRAWN * self._pixel), -sizes, sizes)
-
-    def _blend(self, samples: Array) -> Array:
-        """Return the samples interpolated linearly to this rank's pixels."""
-        return np.einsum("pk,pk->p", self._weights, samples[self._cells[:, None], self._points])
-
-    def _gather(self, values: Array | Indices) -> Array:
-        return np.concatenate(self._comm.gather(values) or [np.empty(0)])
-
-    def _image(self, values: Array) -> Array:
-        image = np.full(self._shape[::-1], np.nan)
-        image.flat[self._pixels] = self._gather(values)[self._order]
-        return image
 
 
 def _flat(pixels: Indices, shape: Indices) -> Indices:

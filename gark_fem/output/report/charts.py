@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gark_fem.estimation.budget import Source
-from gark_fem.output.report.labels import label, physics_of, shown_fields, shown_parts
+from gark_fem.output.report.labels import budgets, label, physics_of, shown_fields, shown_parts
 from gark_fem.output.report.scales import Abscissa, logarithmic, show_every_curve
 from gark_fem.output.report.style import (
     GREY,
@@ -23,7 +23,7 @@ from gark_fem.output.report.style import (
     tick,
 )
 from gark_fem.reliability.verdict import Budget
-from gark_fem.results import Adaptation
+from gark_fem.results import Adaptation, Estimate
 from gark_fem.stepping import Array, TimeGrid
 
 MOST_POINTS = 1200
@@ -92,14 +92,23 @@ def steps_chart(budget: Budget, grid: TimeGrid) -> Figure:
 
 
 def convergence_chart(result: Adaptation, goal: str) -> Figure:
-    """Return a chart of each cycle's error against its size, and against the time spent so far."""
-    budgets = [cycle.errors[goal] for cycle in result.cycles]
-    curves: dict[str, tuple[list[float], dict[str, Any]]] = {
-        "error": ([abs(b.extrapolated) for b in budgets], {"color": INK, "marker": "o"}),
-        "error bar": ([b.error_bar for b in budgets], {"color": GREY, "marker": ".", "ls": "--"}),
+    """Return a chart of each cycle's error against its size, and against the time spent so far.
+
+    The lines of a curve follow the entry that is worst at the end. Each cycle's own worst entry
+    may be another, so those are not joined.
+    """
+    curve = result.curves.get(goal)
+    entry = curve.entry if curve else 0
+    errors, bars, worst = np.array([_errors(cycle, goal, entry) for cycle in result.cycles]).T
+    curves: dict[str, tuple[Array, dict[str, str]]] = {
+        "error": (errors, {"color": INK, "marker": "o"}),
+        "error bar": (bars, {"color": GREY, "marker": ".", "ls": "--"}),
     }
-    corrected = result.goals[goal] + budgets[-1].extrapolated
-    allowed = max(result.tol or 0.0, (result.rtol or 0.0) * abs(corrected))
+    size = abs(result.goals[goal] + result.errors[goal].extrapolated)
+    if curve and curve.corrected is not None:
+        curves["worst entry"] = worst, {"color": PALETTE[0], "marker": "x", "ls": "none"}
+        size = np.nanmax(abs(curve.corrected))
+    allowed = max(result.tol or 0.0, (result.rtol or 0.0) * size)
     noun = "dofs" if len({cycle.dofs for cycle in result.cycles}) > 1 else "steps"
     costs: dict[str, Any] = {
         noun: [getattr(cycle, noun) for cycle in result.cycles],
@@ -115,6 +124,17 @@ def convergence_chart(result: Adaptation, goal: str) -> Figure:
         logarithmic(axes, "y", [allowed, *(y for ys, _ in curves.values() for y in ys)])
     add_legend(figure, handles, legend)
     return figure
+
+
+def _errors(cycle: Estimate, goal: str, entry: int) -> tuple[float, float, float]:
+    """Return the size of an entry's error, its bar, and the size of the worst entry's error."""
+    budget, curve = budgets(cycle).get(goal), cycle.curves.get(goal)
+    if budget is None:
+        return np.nan, np.nan, np.nan
+    worst = abs(budget.extrapolated)
+    if curve is None or curve.corrected is None or curve.error_bars is None:
+        return worst, budget.error_bar, worst
+    return abs(curve.corrected[entry] - curve.values[entry]), curve.error_bars[entry], worst
 
 
 def curves_chart(places: Array, axis: str, panels: Mapping[str, Mapping[str, Array]]) -> Figure:

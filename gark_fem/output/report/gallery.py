@@ -56,4 +56,6 @@ def _shown(sheet: Sheet, cycle: int, slab: int) -> Json:
     tall, wide = sheet.pictures[0].values.shape
     rows = ceil(len(pictures) / 6)
     columns = 3 if wide > 1.5 * tall else max(ceil(len(pictures) / rows), 4)
-    return {**vars(sheet), "pictures": pictures, "columns": columns, "cycle": cycle, "slab": slab}
+    is_marked = any(picture.mark is not None for picture in sheet.pictures)
+    shown = {"pictures": pictures, "columns": columns, "is_marked": is_marked}
+    return {**vars(sheet), **shown, "cycle": cycle, "slab": slab}

@@ -1,12 +1,28 @@
 """What the report calls things."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from math import isfinite
 
-from gark_fem.estimation.budget import Source
+from gark_fem.estimation.budget import Frame, Source
 from gark_fem.reliability.verdict import Budget
+from gark_fem.results import Estimate, Solution
 from gark_fem.results.summary import OTHER_SOURCES, ROUNDING
 
 MOST_FIELDS = 6
+
+
+def budgets(result: Solution) -> dict[str, Budget]:
+    """Return the budget of each goal that has a value, or nothing if there is no estimate.
+
+    The budget of a goal without a value belongs to a stand-in, which only steers the refinement.
+    """
+    errors = result.errors if isinstance(result, Estimate) else {}
+    return {goal: budget for goal, budget in errors.items() if isfinite(result.goals[goal])}
+
+
+def frames_of(result: Solution) -> Sequence[Frame]:
+    """Return the states that an estimate has kept, which all of its goals share."""
+    return result.error.frames if isinstance(result, Estimate) else ()
 
 
 def label(source: Source) -> str:

@@ -1,7 +1,7 @@
 """The maps of one cycle: mesh, solution, adjoint and cell errors. All of it is collective."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -9,10 +9,12 @@ from firedrake import Function
 
 from gark_fem.estimation.budget import Frame, Source
 from gark_fem.fem.meshes.cells import count_cells
-from gark_fem.output.report.canvas import AXES, Canvas, View
-from gark_fem.output.report.labels import label, of_goal, shown_parts
+from gark_fem.output.report.canvas import AXES, Canvas, Raster, View
+from gark_fem.output.report.labels import budgets, frames_of, label, of_goal, shown_parts
 from gark_fem.output.report.pictures import Picture
 from gark_fem.output.report.sampling import Lattice
+from gark_fem.output.report.scenes import Scene, scenes, slab_scenes
+from gark_fem.output.report.surface import Surface
 from gark_fem.reliability.verdict import Budget
 from gark_fem.results import Gradient, Solution
 from gark_fem.stepping import Array
@@ -32,20 +34,17 @@ class Sheet:
     axes: list[tuple[str, float, float]]
     """The name and the range of each axis."""
     caption: str
-
-
-def budgets(result: Solution) -> dict[str, Budget]:
-    """Return each goal's budget, or nothing if the result has no estimate."""
-    return dict(getattr(result, "errors", {}))
+    is_read: bool = False
+    """Whether it shows the moment at which the first goal is read."""
 
 
 def count_pictures(result: Solution) -> int:
     """Return an upper bound on the number of pictures of a result."""
     fields = min(len(result.fields), MOST_FIELDS)
-    per_slab = (
-        1 + fields + sum(fields + len(_mapped(budget)) for budget in budgets(result).values())
-    )
-    return per_slab * len(result.meshes)
+    per_slab = 1 + sum(fields + len(_mapped(budget)) for budget in budgets(result).values())
+    states = sum(len(slab_scenes(result, slab)) for slab in range(len(result.meshes)))
+    sides = 2 if result.meshes[0].topological_dimension == 3 else 1
+    return per_slab * len(result.meshes) + fields * states * sides
 
 
 def sheets(result: Solution, view: View, pixels: int) -> Iterator[Sheet]:
@@ -66,7 +65,8 @@ def sheets(result: Solution, view: View, pixels: int) -> Iterator[Sheet]:
             not result.steady
         )
         pictures = _slab_pictures(result, slab, canvas)
-        yield Sheet(list(pictures), axes, f"{span} {view.caption}".strip())
+        is_read = any(scene.slab == slab for scene in scenes(result)[:1])
+        yield Sheet(list(pictures), axes, f"{span} {view.caption}".strip(), is_read)
 
 
 def _canvas(result: Solution, slab: int, view: View, pixels: int) -> Canvas:
@@ -95,18 +95,37 @@ def _error_title(source: Source, suffix: str) -> str:
     return f"Error: {source.name if source.kind == 'space' else label(source)}{suffix}"
 
 
-def _fields(canvas: Canvas, state: Function, names: Sequence[str]) -> dict[str, Array]:
+def _fields(canvas: Raster, state: Function, names: Sequence[str]) -> dict[str, Array]:
     """Return the image of each of the first few fields of a state."""
     scalars = islice(canvas.lattice.scalars(state, names), MOST_FIELDS)
     return {name: canvas.field(samples) for name, samples in scalars}
 
 
+def _note(result: Solution, field: str, time: float) -> str:
+    return field if result.steady else f"{field} at t = {time:.4g}"
+
+
+def _scene_pictures(result: Solution, scene: Scene, canvas: Canvas) -> Iterator[Picture]:
+    """Yield the fields of a scene. A solid is cut through its place, and seen from outside too."""
+    place, suffix = scene.place, f" ({scene.goal})" if scene.goal and scenes(result)[1:] else ""
+    view, cut = canvas.view.through(place), ""
+    if view.level != canvas.view.level:
+        canvas, cut = Canvas(canvas.lattice, view, canvas.longest), f". {view.caption}"
+    mark = view.fractions(place) if place else None
+    for name, image in _fields(canvas, scene.state, result.fields).items():
+        note = _note(result, name, scene.time) + cut
+        yield Picture("state", f"Solution{suffix}", note, image, mark)
+    if view.level is not None:
+        surface = Surface(canvas.lattice, place, canvas.longest)
+        for name, image in _fields(surface, scene.state, result.fields).items():
+            note = f"{_note(result, name, scene.time)}, {surface.caption}"
+            yield Picture("state", f"Surface{suffix}", note, image, surface.mark, surface.lines)
+
+
 def _slab_pictures(result: Solution, slab: int, canvas: Canvas) -> Iterator[Picture]:
-    def shown(kind: str, title: str, state: Function, time: float) -> Iterator[Picture]:
+    def shown(title: str, state: Function, time: float) -> Iterator[Picture]:
         for name, image in _fields(canvas, state, result.fields).items():
-            yield Picture(
-                kind, title, name if result.steady else f"{name} at t = {time:.4g}", image
-            )
+            yield Picture("adjoint", title, _note(result, name, time), image)
 
     mesh, steps, errors = result.meshes[slab], result.grid.slabs[slab], budgets(result)
     frames = {goal: [f for f in budget.frames if f.slab == slab] for goal, budget in errors.items()}
@@ -115,7 +134,7 @@ def _slab_pictures(result: Solution, slab: int, canvas: Canvas) -> Iterator[Pict
         for source in _mapped(budget):
             total = budget.by_step[source][steps.start : steps.stop].sum()
             if total or source.kind == "space":
-                title = _error_title(source, of_goal(goal, errors))
+                title = _error_title(source, of_goal(goal, result.goals))
                 yield Picture(
                     "error",
                     title,
@@ -124,17 +143,15 @@ def _slab_pictures(result: Solution, slab: int, canvas: Canvas) -> Iterator[Pict
                 )
     cell_count = counted(count_cells(mesh), "cell")
     yield Picture("mesh", "Mesh", f"{cell_count}, shaded by size", canvas.mesh())
-    if slab == len(result.meshes) - 1:
-        yield from shown("state", "Solution", result.state, result.grid.times[-1])
-    elif last := next(iter(frames.values()), [])[-1:]:
-        yield from shown("state", "Solution", last[0].state, last[0].time)
+    for scene in slab_scenes(result, slab):
+        yield from _scene_pictures(result, scene, canvas)
     for goal, of_slab in frames.items():
-        title = f"Adjoint{of_goal(goal, errors)}"
-        yield from shown("adjoint", title, of_slab[0].adjoint, of_slab[0].time)
+        title = f"Adjoint{of_goal(goal, result.goals)}"
+        yield from shown(title, of_slab[0].adjoint, of_slab[0].time)
     if isinstance(result, Gradient) and slab == 0 and not result.steady:
         for goal, derivative in result.by_initial.items():
             title, start = f"Gradient{of_goal(goal, result.goals)}", result.grid.times[0]
-            yield from shown("adjoint", title, derivative.l2_representative, start)
+            yield from shown(title, derivative.l2_representative, start)
 
 
 class _SpaceTime:
@@ -146,7 +163,7 @@ class _SpaceTime:
         self._times = times[0] + (np.arange(rows) + 0.5) / rows * (times[-1] - times[0])
 
     def pictures(self) -> Iterator[Picture]:
-        errors = budgets(self._result)
+        errors, goals = budgets(self._result), self._result.goals
         for goal, budget in errors.items():
             ends = [window.steps.stop for window in budget.windows]
             for source in _mapped(budget):
@@ -154,15 +171,25 @@ class _SpaceTime:
                     self._canvases[w.slab].cells(_visible(budget, w.cells[source]))
                     for w in budget.windows
                 ]
-                title, total = _error_title(source, of_goal(goal, errors)), budget.parts[source]
+                title, total = _error_title(source, of_goal(goal, goals)), budget.parts[source]
                 yield Picture("error", title, f"sum {total:+.2e}", self._bands(rows, ends))
         rows = [canvas.mesh() for canvas in self._canvases]
         image = self._bands(rows, [steps.stop for steps in self._result.grid.slabs])
         yield Picture("mesh", "Mesh", "shaded by size", image)
-        for budget in list(errors.values())[:1]:
-            yield from self._histories("state", "Solution", budget.frames)
+        if frames := frames_of(self._result):
+            for picture in self._histories("state", "Solution", frames):
+                yield replace(picture, mark=self._mark())
         for goal, budget in errors.items():
-            yield from self._histories("adjoint", f"Adjoint{of_goal(goal, errors)}", budget.frames)
+            yield from self._histories("adjoint", f"Adjoint{of_goal(goal, goals)}", budget.frames)
+
+    def _mark(self) -> Array | None:
+        """Return where in the image the first goal with a place is read."""
+        spot = next((spot for spot in self._result.spots.values() if spot.place), None)
+        if spot is None:
+            return None
+        up = np.interp(spot.time, self._result.grid.times[[0, -1]], [0, 1])
+        across = self._canvases[0].view.fractions(spot.place)
+        return np.append(across, 0.5 if self._result.steady else up)
 
     def _bands(self, rows: list[Array], ends: list[int]) -> Array:
         """Return an image that shows each row up to the step at which it ends."""
@@ -182,8 +209,13 @@ class _SpaceTime:
             yield Picture(member, title, name, image)
 
 
-def profiles(result: Solution, view: View, pixels: int) -> tuple[Array, dict[str, Array]]:
-    """Return points along a one-dimensional mesh, and each field of the final state at them."""
-    canvas = _canvas(result, len(result.meshes) - 1, view, pixels)
-    places = view.low + (np.arange(pixels) + 0.5) / pixels * (view.high - view.low)
-    return places, _fields(canvas, result.state, result.fields)
+def profiles(
+    result: Solution, view: View, pixels: int
+) -> tuple[Array, dict[str, dict[str, Array]]]:
+    """Return points along a one-dimensional mesh, and by its title each scene's fields at them."""
+    panels = {}
+    for scene in scenes(result) or slab_scenes(result, len(result.meshes) - 1):
+        if (title := _note(result, "Solution", scene.time)) not in panels:
+            canvas = _canvas(result, scene.slab, view, pixels)
+            panels[title] = _fields(canvas, scene.state, result.fields)
+    return view.low + (np.arange(pixels) + 0.5) / pixels * (view.high - view.low), panels

@@ -4,26 +4,31 @@ import re
 from base64 import b64encode
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import PurePath
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from gark_fem.output.report.advice import advice, findings
+from gark_fem.output.report.labels import budgets
 from gark_fem.output.report.plates import axes_caption
+from gark_fem.output.report.readings import MOST_PANELS
 from gark_fem.output.report.tables import budget_table
 from gark_fem.results import Adaptation, Estimate, Solution
 from gark_fem.results.summary import (
     changes,
+    corrected,
     cycle_table,
+    details,
+    events,
     gradient_table,
     outcome,
-    peaks,
     region_table,
     size,
     skipped,
 )
-from gark_fem.text import Json, printable, signed, with_bar
+from gark_fem.text import Json, Table, printable, signed
 
 
 def page(
@@ -64,6 +69,9 @@ def page(
         cycles=cycles,
         changes=changes(data),
         goals=[_goal(result, data, name, places.get(name)) for name in result.goals],
+        events=[text.replace("`until`", "The problem's “until”") for text in events(data)],
+        hidden_readings=max(len(result.readings) - MOST_PANELS, 0),
+        is_read_earlier=any(spot.time < result.end_time for spot in result.spots.values()),
         seconds=seconds.most_common(),
         **parts,
     )
@@ -71,13 +79,20 @@ def page(
 
 def _goal(result: Solution, data: Json, name: str, place: Sequence[float] | None) -> Json:
     """Return what the templates show of one goal."""
-    shown = {"name": name, "peaks": peaks(data, name), **data["goals"][name]}
+    shown = {
+        "name": name,
+        "number": list(result.goals).index(name) + 1,
+        "details": details(data, name),
+        **data["goals"][name],
+    }
+    if shown["goal"] is None:
+        return shown
     if "gradient" in shown:
         shown["table"] = gradient_table(shown["gradient"])
     if isinstance(result, Estimate):
         budget = result.errors[name]
         shown |= {
-            "corrected": with_bar(shown["corrected_goal"], budget.error_bar),
+            "corrected": corrected(shown),
             "findings": findings(budget, result.grid, place),
             "skipped": skipped(shown) if budget.trusted and budget.verdict.skipped else "",
             "advice": list(advice(budget)),
@@ -86,8 +101,21 @@ def _goal(result: Solution, data: Json, name: str, place: Sequence[float] | None
             "regions": shown["error"] and region_table(shown["error"]),
         }
     if isinstance(result, Adaptation):
-        shown["cycles"] = cycle_table(data["cycles"], name)
+        shown["cycles"] = _cycles(result, data, name)
     return shown
+
+
+def _cycles(result: Adaptation, data: Json, goal: str) -> Table:
+    """Return the table of the cycles. For a curve, it says which entry each row belongs to."""
+    table = cycle_table(data["cycles"], goal)
+    rows, error = [list(row) for row in table.rows], table.header.index("error")
+    for row, cycle, entry in zip(rows, result.cycles, data["cycles"], strict=True):
+        if goal not in budgets(cycle):
+            row[error] = "none"
+        if goal in cycle.curves:
+            row.append(dict(details(entry, goal))["Entry"].partition(", at ")[2])
+    header = [*table.header, "worst entry"] if goal in result.curves else table.header
+    return replace(table, header=header, rows=rows)
 
 
 def _next_step(result: Estimate, data: Json, goal: str) -> str:

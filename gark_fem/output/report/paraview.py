@@ -14,8 +14,8 @@ from gark_fem.estimation.budget import Source
 from gark_fem.fem.domains import meshes_of
 from gark_fem.fem.functions import is_uniform
 from gark_fem.output.files import on_root, require_room
-from gark_fem.output.report.labels import shown_parts
-from gark_fem.output.report.maps import budgets
+from gark_fem.output.report.labels import budgets, shown_parts
+from gark_fem.output.report.scenes import scenes
 from gark_fem.results import Solution
 
 MOST_TIMES = 16  # About so many times are written besides the start, unless there are more slabs.
@@ -49,10 +49,15 @@ def write_series(folder: Path, result: Solution, comm: Comm) -> list[str]:
 
 
 def _spans(result: Solution) -> list[list[int]]:
-    """Return groups of consecutive windows of one slab. The end of each group is written."""
+    """Return groups of consecutive windows of one slab. The end of each group is written.
+
+    One of them ends where each goal is read.
+    """
     windows = next(iter(budgets(result).values())).windows
     size, spans = ceil(len(windows) / MOST_TIMES), []
-    for _, numbers in groupby(range(len(windows)), lambda k: windows[k].slab):
+    read = sorted(scene.time for scene in scenes(result))
+    passed = np.searchsorted(read, result.grid.times[[window.steps.stop for window in windows]])
+    for _, numbers in groupby(range(len(windows)), lambda k: (windows[k].slab, passed[k])):
         of_slab = list(numbers)
         spans += [of_slab[k : k + size] for k in range(0, len(of_slab), size)]
     return spans
@@ -79,7 +84,7 @@ def _solutions(
             named = _fields("", frames[0].state, result.fields, domain)
             for goal, frame in zip(errors, frames, strict=True):
                 named += _fields(
-                    _prefix("adjoint", goal, errors), frame.adjoint, result.fields, domain
+                    _prefix("adjoint", goal, result.goals), frame.adjoint, result.fields, domain
                 )
             yield frames[0].time, named
 
@@ -97,7 +102,7 @@ def _indicators(result: Solution, spans: list[list[int]]) -> Iterator[tuple[floa
                 nodes = space.cell_node_map().values[: space.mesh().cell_set.size]
                 values = np.sum([window.cells[source] for window in windows], axis=0)
                 function.dat.data_wo[nodes] = values[:, None]
-                named.append((_prefix("error", goal, errors) + _words(source), function))
+                named.append((_prefix("error", goal, result.goals) + _words(source), function))
         yield _end(result, span), named
 
 

@@ -7,13 +7,15 @@ from io import BytesIO
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap, to_hex
+from numpy.typing import NDArray
 from PIL import Image
 
 from gark_fem.stepping import Array
 
 LEVELS = 101  # The number of colours is odd, so that zero has one of its own.
 OUTLYING = 2.0
-EDGE, OUTSIDE = "#46505c", "#dfe3e8"
+EDGE, OUTSIDE, WHITE, CREASE = "#46505c", "#dfe3e8", "#ffffff", "#9aa5b1"
+RING = 0.028  # This is the radius of a mark, as a share of the longer side.
 
 # All of them keep their order for readers with any common kind of colour blindness.
 COLOURS = {
@@ -32,6 +34,10 @@ class Picture:
     note: str
     values: Array
     """The value at each pixel, with the lowest row first. It is NaN outside the domain."""
+    mark: Array | None = None
+    """The place that gets a ring, from 0 to 1 across and up."""
+    lines: NDArray[np.bool_] | None = None
+    """The pixels that show an edge of the part."""
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -77,9 +83,18 @@ class Picture:
         if self.kind == "mesh":
             numbers[self.values < 0] = LEVELS
         numbers[~np.isfinite(self.values)] = LEVELS + 1
+        if self.lines is not None:
+            numbers[self.lines] = LEVELS + 3
+        if self.mark is not None:
+            rows, columns = np.indices(numbers.shape) + 0.5
+            across, up = self.mark * numbers.shape[::-1]
+            distance = abs(np.hypot(columns - across, rows - up) / RING / max(numbers.shape) - 1)
+            numbers[distance < 0.3], numbers[distance < 0.15] = LEVELS, LEVELS + 2
         scale = COLOURS[self.kind](np.linspace(0, 1, LEVELS), bytes=True)[:, :3]
         image = Image.fromarray(numbers[::-1])
-        image.putpalette(scale.tobytes() + bytes.fromhex(EDGE[1:] + OUTSIDE[1:]))
+        image.putpalette(
+            scale.tobytes() + bytes.fromhex(EDGE[1:] + OUTSIDE[1:] + WHITE[1:] + CREASE[1:])
+        )
         return image
 
     def png(self) -> bytes:

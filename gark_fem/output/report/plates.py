@@ -12,6 +12,7 @@ from gark_fem.output.report.pictures import COLOURS
 from gark_fem.output.report.style import short
 
 COLUMNS, SIDE, GAP, ABOVE, BELOW = 3, 2.4, 0.3, 0.5, 0.5  # The lengths are in inches.
+LONGEST_NOTE = 44
 _ALIGN = ("left", "center", "right")
 
 
@@ -35,8 +36,9 @@ def _plate(sheet: Sheet) -> Figure:
 
     All pictures share one set of axes in inches, since axes of their own would be ten times slower.
     """
-    shape = np.array(sheet.pictures[0].values.shape)
-    tall, wide = SIDE * shape / shape.max()
+    shapes = np.array([picture.values.shape for picture in sheet.pictures])
+    sizes = SIDE * shapes / shapes.max(axis=1, keepdims=True)
+    tall = sizes[:, 0].max()
     rows, pitch = -(-len(sheet.pictures) // COLUMNS), ABOVE + tall + BELOW
     width, height = min(COLUMNS, len(sheet.pictures)) * (SIDE + GAP) + GAP, rows * pitch + 0.5
     figure = Figure(figsize=(width, height))
@@ -46,9 +48,10 @@ def _plate(sheet: Sheet) -> Figure:
         row, column = divmod(k, COLUMNS)
         left, top = GAP + column * (SIDE + GAP), height - row * pitch - ABOVE
         page.text(left, top + 0.24, short(picture.title), weight="bold")
-        page.text(left, top + 0.07, short(picture.note), size=8)
+        page.text(left, top + 0.07, short(picture.note, LONGEST_NOTE), size=8)
         image, bottom = np.asarray(picture.image().convert("RGB")), top - tall
-        page.imshow(image, extent=(left, left + wide, bottom, top), interpolation="none")
+        extent = left, left + sizes[k, 1], bottom, bottom + sizes[k, 0]
+        page.imshow(image, extent=extent, interpolation="none")
         scale = COLOURS[picture.kind](np.linspace(0, 1, 64))[None]
         place = (left, left + SIDE, bottom - 0.16, bottom - 0.07)
         page.imshow(scale, extent=place, interpolation="none")

@@ -1,7 +1,7 @@
 """Fields as numbers at a lattice of points in every cell."""
 
 from collections.abc import Iterator, Sequence
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
 from firedrake import Function, MeshGeometry, TensorFunctionSpace
@@ -9,7 +9,7 @@ from firedrake import Function, MeshGeometry, TensorFunctionSpace
 from gark_fem.fem.functions import FAMILIES
 from gark_fem.fem.meshes.elements import tabulate
 from gark_fem.fem.meshes.submeshes import on_whole
-from gark_fem.stepping import Array
+from gark_fem.stepping import Array, Indices
 
 
 class Lattice:
@@ -44,6 +44,24 @@ class Lattice:
             self._bases[element] = tabulate(space, self.points)
         values = function.dat.data_ro_with_halos.reshape(-1, space.block_size)
         return self._bases[element] @ values[space.cell_node_map().values[:cells]]
+
+    def outer_triangles(self) -> tuple[Indices, Indices]:
+        """Return the owned cell and the lattice points of each triangle on a solid's boundary."""
+        reference = self.mesh.coordinates.function_space().finat_element.cell
+        faces = self.simplices[:, list(combinations(range(4), 3))].reshape(-1, 3)
+        by_facet = []
+        for _, vertices in sorted(reference.get_topology()[2].items()):
+            first, second, third, *_ = np.array(reference.get_vertices_of_subcomplex(vertices))
+            heights = (self.points - first) @ np.cross(second - first, third - first)
+            by_facet.append(faces[np.isclose(heights, 0)[faces].all(axis=1)])
+        facets = self.mesh.exterior_facets
+        cells, numbers = (
+            facets.facet_cell.ravel(),
+            facets.local_facet_dat.data_ro_with_halos.ravel(),
+        )
+        owned = (cells >= 0) & (cells < self.mesh.cell_set.size)
+        triangles = np.array(by_facet)[numbers[owned]]
+        return np.repeat(cells[owned], triangles.shape[1]), triangles.reshape(-1, 3)
 
     def _means(self, part: MeshGeometry, function: Function) -> Array:
         """Return a submesh's cell means on the cells that hold them, and NaN on the others."""

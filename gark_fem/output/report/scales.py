@@ -12,6 +12,7 @@ from gark_fem.stepping import Array
 CROWDED = 0.02  # Time is logarithmic if half of the points lie before this share of the end time.
 UNLIKE = 100.0  # Past this ratio of two curves' peaks, a linear axis hides the lower one.
 MOST_DECADES = 8
+NARROW = 0.02  # Four digits do not tell the ticks apart on an axis that spans less of its values.
 
 
 class Abscissa:
@@ -46,6 +47,13 @@ def show_every_curve(axes: Axes, curves: Iterable[Array]) -> None:
         axes.locator_params("y", numticks=6)
         axes.yaxis.set_major_formatter(tick)
         axes.yaxis.minorticks_off()
+
+
+def show_small_changes(axes: Axes) -> None:
+    """Give the labels of the y axis more digits if they would all look alike."""
+    low, high = axes.get_ylim()
+    if high - low < NARROW * max(abs(low), abs(high)):
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:.8g}".replace("-", "−"))
 
 
 def logarithmic(axes: Axes, which: str, values: Sequence[float] | Array) -> None:

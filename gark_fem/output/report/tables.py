@@ -1,13 +1,18 @@
-"""The budget, the steps and the cycles as CSV and LaTeX."""
+"""The tables of a result as CSV, and its budget as LaTeX too."""
 
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from io import StringIO
+from math import isnan
 
-from gark_fem.output.report.labels import label, physics_of, shown_fields, shown_parts
+from gark_fem.estimation.budget import Source
+from gark_fem.output.report.advice import cancelling, causes
+from gark_fem.output.report.canvas import AXES
+from gark_fem.output.report.labels import budgets, label, physics_of, shown_fields, shown_parts
+from gark_fem.output.report.moments import moments
 from gark_fem.reliability.verdict import Budget
-from gark_fem.results import Estimate
+from gark_fem.results import Estimate, Solution
 from gark_fem.text import Table, printable, signed
 
 _LATEX = str.maketrans(
@@ -26,30 +31,47 @@ _LATEX = str.maketrans(
 )
 
 
-def table_files(result: Estimate, cycles: Sequence[Estimate]) -> dict[str, str]:
+def table_files(result: Solution, cycles: Sequence[Estimate]) -> dict[str, str]:
     """Return the content of each table's file, by its name."""
-    return {
-        "budget.csv": _csv(_budget_rows(result)),
-        "budget.tex": "\n".join(_latex(goal, budget) for goal, budget in result.errors.items()),
-        "steps.csv": _csv(_step_rows(result)),
-        "cycles.csv": _csv(_cycle_rows(cycles)),
-    }
+    files = {}
+    if isinstance(result, Estimate):
+        if errors := budgets(result):
+            files["budget.csv"] = _csv(_budget_rows(result))
+            files["budget.tex"] = "\n".join(map(_latex, errors, errors.values()))
+            files["steps.csv"] = _csv(_step_rows(result))
+        files["cycles.csv"] = _csv(_cycle_rows(cycles))
+    if result.readings:
+        files["readings.csv"] = _csv(_reading_rows(result))
+    if result.curves:
+        files["curves.csv"] = _csv(_curve_rows(result))
+    if found := moments(result):
+        rows = (
+            (k.reading, k.kind, None if result.steady else k.time, *_padded(k.place)) for k in found
+        )
+        files["moments.csv"] = _csv([("reading", "kind", "time", *AXES), *rows])
+    return files
 
 
 def budget_table(budget: Budget) -> Table:
-    """Return the errors by source and, with several fields, by field. The last row is the total."""
-    parts = shown_parts(budget)
-    whole = sum(map(abs, parts.values())) or 1.0
-    fields = shown_fields(budget)
-    rows = [
-        [
-            label(source),
-            signed(part),
-            f"{abs(part) / whole:.0%}",
-            *(signed(by_source.get(source, 0.0)) for by_source in fields.values()),
-        ]
-        for source, part in parts.items()
-    ]
+    """Return the errors by source and, with several fields, by field. The last row is the total.
+
+    The shares are those of the causes, so parts that cancel have one only in a row for their sum.
+    """
+    parts, fields = shown_parts(budget), shown_fields(budget)
+    whole = sum(abs(cause.error) for cause in causes(budget)) or 1.0
+
+    def row(name: str, sources: Sequence[Source], has_share: bool) -> list[str]:
+        error, *by_field = (
+            sum(errors.get(by, 0.0) for by in sources) for errors in (parts, *fields.values())
+        )
+        share = f"{abs(error) / whole:.0%}" if has_share else ""
+        return [name, signed(error), share, *map(signed, by_field)]
+
+    rows, joined = [], {by: cause for cause in cancelling(parts) for by in cause.sources}
+    for source in parts:
+        rows.append(row(label(source), [source], source not in joined))
+        if source in joined and source == joined[source].sources[-1]:
+            rows.append(row(joined[source].name, joined[source].sources, True))
     totals = [signed(sum(by_source.values())) for by_source in fields.values()]
     rows.append(["total", signed(budget.total), "", *totals])
     return Table(["source", "error", "share", *(f"field {name}" for name in fields)], rows)
@@ -58,7 +80,7 @@ def budget_table(budget: Budget) -> Table:
 def _budget_rows(result: Estimate) -> Iterator[Sequence[object]]:
     names = list(result.error.by_field)
     yield "goal", "source", "physics", "error", *(f"field: {name}" for name in names)
-    for goal, budget in result.errors.items():
+    for goal, budget in budgets(result).items():
         for source, part in budget.parts.items():
             kind = source.kind if physics_of(source) else "_".join(filter(None, source))
             by_field = (budget.by_field[name].get(source, 0.0) for name in names)
@@ -68,7 +90,7 @@ def _budget_rows(result: Estimate) -> Iterator[Sequence[object]]:
 def _step_rows(result: Estimate) -> Iterator[Sequence[object]]:
     yield "goal", "step", "slab", "start", "end", *map(label, result.error.by_step)
     times = result.grid.times.tolist()
-    for goal, budget in result.errors.items():
+    for goal, budget in budgets(result).items():
         columns = [steps.tolist() for steps in budget.by_step.values()]
         for slab, steps in enumerate(result.grid.slabs):
             for n in steps:
@@ -78,21 +100,51 @@ def _step_rows(result: Estimate) -> Iterator[Sequence[object]]:
 def _cycle_rows(cycles: Sequence[Estimate]) -> Iterator[Sequence[object]]:
     sizes = ("dofs", "cells", "steps", "method")
     errors = ("total", "temporal", "spatial", "extrapolated", "error_bar", "trusted")
-    yield "goal", "cycle", *sizes, "seconds", "value", *errors
+    yield "goal", "cycle", *sizes, "seconds", "value", *errors, "entry"
     for goal in cycles[0].goals:
         for number, cycle in enumerate(cycles, 1):
+            budget, curve = budgets(cycle).get(goal), cycle.curves.get(goal)
             yield (
                 *(goal, number, *(getattr(cycle, key) for key in sizes)),
                 *(sum(cycle.seconds.values()), float(cycle.goals[goal])),
-                *(getattr(cycle.errors[goal], key) for key in errors),
+                *(budget and getattr(budget, key) for key in errors),
+                curve.entry if curve and budget else None,
             )
 
 
+def _reading_rows(result: Solution) -> Iterator[Sequence[object]]:
+    yield "reading", "time", "value", "level"
+    for name, course in result.readings.items():
+        for time, value in zip(course.times.tolist(), course.values.tolist(), strict=True):
+            yield name, time, value, course.level
+
+
+def _curve_rows(result: Solution) -> Iterator[Sequence[object]]:
+    yield "goal", "entry", "time", *AXES, "value", "corrected", "error_bar"
+    for goal, curve in result.curves.items():
+        for k in range(len(curve.values)):
+            time, *numbers = (
+                None if column is None else float(column[k])
+                for column in (curve.times, curve.values, curve.corrected, curve.error_bars)
+            )
+            point = () if curve.points is None else curve.points[k].tolist()
+            yield goal, k, time, *_padded(point), *numbers
+
+
+def _padded(point: Sequence[float]) -> list[float | None]:
+    return [*point, *[None] * (len(AXES) - len(point))]
+
+
 def _csv(rows: Iterable[Sequence[object]]) -> str:
-    csv.writer(file := StringIO()).writerows(
-        [_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
+    csv.writer(file := StringIO()).writerows(map(_cell, row) for row in rows)
     return file.getvalue()
+
+
+def _cell(value: object) -> object:
+    """Return what a CSV file holds for a value. A number that is not known leaves it empty."""
+    if isinstance(value, str):
+        return _inert(value)
+    return None if isinstance(value, float) and isnan(value) else value
 
 
 def _inert(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import isfinite
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,14 @@ from gark_fem.output.report.advice import causes
 from gark_fem.output.report.canvas import AXES, View
 from gark_fem.output.report.charts import budget_chart, convergence_chart, curves_chart, steps_chart
 from gark_fem.output.report.gallery import SHARPEST, Gallery, gallery
-from gark_fem.output.report.labels import of_goal
-from gark_fem.output.report.maps import budgets, profiles
+from gark_fem.output.report.labels import budgets, of_goal
+from gark_fem.output.report.maps import profiles
 from gark_fem.output.report.page import page
 from gark_fem.output.report.paraview import write_series
 from gark_fem.output.report.plates import plates
+from gark_fem.output.report.readings import entries_chart, readings_chart
 from gark_fem.output.report.sampling import peak
+from gark_fem.output.report.scenes import scenes
 from gark_fem.output.report.style import rendered, styled
 from gark_fem.output.report.tables import table_files
 from gark_fem.output.saved.folder import PAGE, clear_report
@@ -59,23 +62,19 @@ def write_report(folder: Path, result: Solution, run: Json, comm: Comm) -> Repor
         on_root(comm, clear_report, folder)
         if result.meshes:
             places = _worst_cells(result)
-            view = View.of(result.mesh, next(iter(places.values()), None))
+            read = [scene.place for scene in scenes(result) if scene.place]
+            view = View.of(result.mesh, next(iter([*read, *places.values()]), None))
             maps = gallery(cycles, view, comm)
             if len(view.axes) == 1:
-                along, fields = profiles(result, view, SHARPEST)
-                curves = (
-                    along,
-                    AXES[view.axes[0]],
-                    {"Solution" if result.steady else "Solution at the end": fields},
-                )
+                along, panels = profiles(result, view, SHARPEST)
+                curves = along, AXES[view.axes[0]], panels
             series = [
                 f"paraview/{name}" for name in write_series(folder / "paraview", result, comm)
             ]
 
         def write() -> list[str]:
             files, charts = _figures(result, maps, curves)
-            if isinstance(result, Estimate):
-                files |= {f"tables/{k}": text for k, text in table_files(result, cycles).items()}
+            files |= {f"tables/{k}": text for k, text in table_files(result, cycles).items()}
             for name, content in files.items():
                 write_whole(folder / name, content)
             names = [*files, *series]
@@ -109,7 +108,7 @@ def _trajectories(result: Solution) -> Curves | None:
         return dict(zip(names[:MOST_CURVES], np.reshape(rows, (-1, size)).T, strict=False))
 
     panels = {"Solution": named([frame.state for frame in frames])}
-    for goal, budget in result.errors.items():
+    for goal, budget in budgets(result).items():
         title = f"Adjoint{of_goal(goal, result.errors)}"
         panels[title] = named([frame.adjoint for frame in budget.frames])
     return np.array([frame.time for frame in frames]), "t", panels
@@ -121,12 +120,18 @@ def _figures(
     """Return the PDF files by name, and the charts as SVG by name and number of their goal."""
     figures: dict[tuple[str, int], Figure] = {}
     with styled():
-        for number, (goal, budget) in enumerate(budgets(result).items(), 1):
+        for number, goal in enumerate(result.goals, 1):
+            if goal in result.curves and isfinite(result.goals[goal]):
+                figures["entries", number] = entries_chart(result, goal)
+            if (budget := budgets(result).get(goal)) is None:
+                continue
             figures["budget", number] = budget_chart(budget)
             if not result.steady:
                 figures["steps", number] = steps_chart(budget, result.grid)
             if isinstance(result, Adaptation) and len(result.cycles) > 1:
                 figures["convergence", number] = convergence_chart(result, goal)
+        if result.readings and not result.steady:
+            figures["readings", 1] = readings_chart(result)
         if curves is not None:
             figures["curves", 1] = curves_chart(*curves)
         files: dict[str, str | bytes] = {
