@@ -1,6 +1,8 @@
-"""Draws the pictures of docs/gallery.md, from one coarse run of each built-in problem.
+"""Draws the pictures of docs/gallery.md, from one coarse run of each problem.
 
 usage: scripts/python scripts/draw_gallery.py [PROBLEM ...]
+
+A PROBLEM is a built-in one or `package`, which needs Gmsh.
 """
 
 # ruff: noqa: E402
@@ -15,9 +17,13 @@ from matplotlib.figure import Figure
 
 import gark_fem
 from gark_fem.builtin import builtin_problems
+from gark_fem.output.report.canvas import Canvas, View
 from gark_fem.output.report.sampling import Lattice
+from gark_fem.output.report.scenes import scenes
+from gark_fem.output.report.surface import Surface
 
 FOLDER = Path(__file__).parents[1] / "docs/images/gallery"
+PACKAGE = Path(__file__).parent / "benchmarks/problems/package.py"
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,9 @@ PICTURES = {
     "heated-cavity": Picture("temperature", (2,), {"settings": {"n": 24}}),
     "infiltration": Picture("pressure head", options={"settings": {"n": 480}}, axis="depth"),
     "manufactured": Picture("u", options={"settings": {"n": 40}}),
+    "nafems-le1": Picture("displacement in y", (1,), {"settings": {"n": 16}}),
+    "nafems-t3": Picture("temperature", options={"settings": {"n": 80, "t_final": 32.0}}, axis="x"),
+    "nafems-t4": Picture("temperature", options={"settings": {"n": 8}}),
     "pendulum": Picture("position", (0, 2)),
     "point-discharge": Picture("concentration", options={"settings": {"n": 100}}),
     "robertson": Picture("concentration", (0, 2), logarithmic=True),
@@ -79,13 +88,37 @@ def draw_curves(axes, path, picture):
         axes.legend()
 
 
+def draw_package(figure):
+    """Draw the surface and a slice at the moment at which the package is hottest."""
+    settings = {"n": 14, "hottest": True}
+    (scene,) = scenes(gark_fem.estimate(PACKAGE, settings=settings, dt=0.1, calibrate=False))
+    lattice = Lattice(scene.state.function_space().mesh(), 1)
+    surface = Surface(lattice, scene.place, 400)
+    cut = Canvas(lattice, View.of(lattice.mesh, scene.place), 400)
+    samples = lattice.sample(scene.state)[..., 0]
+    images = np.where(surface.lines, np.nan, surface.field(samples)), cut.field(samples)
+    for axes, image in zip(figure.subplots(1, 2), images, strict=True):
+        colours = axes.imshow(image, origin="lower", vmin=samples.min(), vmax=samples.max())
+        axes.set_axis_off()
+    figure.set_figwidth(7)
+    figure.colorbar(colours, ax=figure.axes, label=f"temperature at t = {scene.time:.3g}")
+
+
+def draw_builtin(figure, name):
+    picture = PICTURES[name]
+    result = gark_fem.solve(name, **picture.options)
+    if result.meshes:
+        draw_field(figure.add_subplot(), result, picture)
+    else:
+        draw_curves(figure.add_subplot(), gark_fem.adjoint(name, like=result), picture)
+
+
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    for name in ONLY or builtin_problems():
-        picture, figure = PICTURES[name], Figure(figsize=(5, 2.6), layout="compressed")
-        result = gark_fem.solve(name, **picture.options)
-        if result.meshes:
-            draw_field(figure.add_subplot(), result, picture)
+    for name in ONLY or [*builtin_problems(), "package"]:
+        figure = Figure(figsize=(5, 2.6), layout="compressed")
+        if name == "package":
+            draw_package(figure)
         else:
-            draw_curves(figure.add_subplot(), gark_fem.adjoint(name, like=result), picture)
+            draw_builtin(figure, name)
         figure.savefig(FOLDER / f"{name}.png", dpi=100, bbox_inches="tight")

@@ -1,9 +1,12 @@
-"""Every problem file of the tests in every job, and two published benchmarks.
+"""Every problem file of the tests in every job, and some published benchmarks.
 
-usage: scripts/python scripts/benchmarks/gallery.py [files] [hill] [flame] [PROBLEM_FILE_NAME ...]
+usage: scripts/python scripts/benchmarks/gallery.py [PART ...] [PROBLEM_FILE_NAME ...]
+
+The parts are files, hill, flame and nafems.
 """
 
 import sys
+import time
 from pathlib import Path
 
 ARGUMENTS, sys.argv = sys.argv[1:], sys.argv[:1]  # PETSc would read them
@@ -12,8 +15,15 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from users import measures  # noqa: E402
 
 import gark_fem  # noqa: E402
+from gark_fem.text import with_bar  # noqa: E402
 
 HILL, FLAME = 0.1642472, 0.31577
+NAFEMS = {
+    "nafems-t3": (1e-4, 36.603116),
+    "nafems-t4": (1e-4, 18.253757),
+    "nafems-le1": (0.01, 92.7),
+}
+PARTS = ["files", "hill", "flame", "nafems"]
 
 
 def row(*cells):
@@ -72,9 +82,21 @@ def flame():
         row(n, degree, found.dofs, dt, f"{found.goal:.5f}", f"{found.goal - FLAME:.1e}")
 
 
+def nafems():
+    header("problem", "tol", "corrected goal", "reference", "cycles", "dofs", "processor seconds")
+    for name, (tol, known) in NAFEMS.items():
+        start = time.process_time()
+        found = gark_fem.converge(name, tol)
+        row(
+            *(f"`{name}`", f"{tol:g}" + " (not met)" * (not found.converged)),
+            *(with_bar(found.corrected_goal, found.error.error_bar), known),
+            *(len(found.cycles), f"{found.dofs:,.0f}", f"{time.process_time() - start:.1f}"),
+        )
+
+
 if __name__ == "__main__":
-    wanted = ARGUMENTS or ["files", "hill", "flame"]
-    if unknown := set(wanted) - {"files", "hill", "flame", *measures.NAMES}:
+    wanted = ARGUMENTS or PARTS
+    if unknown := set(wanted) - {*PARTS, *measures.NAMES}:
         sys.exit(f"Unknown: {', '.join(unknown)}\n{__doc__}")
     if names := [name for name in measures.NAMES if name in wanted or "files" in wanted]:
         files(names)
@@ -82,3 +104,5 @@ if __name__ == "__main__":
         hill()
     if "flame" in wanted:
         flame()
+    if "nafems" in wanted:
+        nafems()

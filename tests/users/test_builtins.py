@@ -23,6 +23,18 @@ def test_turning_front_converges_to_its_exact_goal():
     assert 3.5 < (exact - coarse) / (exact - fine) < 4.5
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "known", "within"),
+    [
+        ("nafems-t3", {"settings": {"n": 20, "degree": 3}, "dt": 0.5}, 36.603116, 3e-3),
+        ("nafems-t4", {"settings": {"n": 4, "degree": 3}}, 18.253757, 1e-3),
+        ("nafems-le1", {"settings": {"n": 32}}, 92.7, 0.1),
+    ],
+)
+def test_the_nafems_cases_give_their_values(name, options, known, within):
+    assert gark_fem.solve(name, **options).goal == pytest.approx(known, abs=within)
+
+
 def test_combustion_has_its_rods_and_burns_without_loss_before_it_reaches_them():
     result = gark_fem.solve("combustion", settings={"t_final": 0.2})
     theta, fuel = result.state.dat.data_ro.T

@@ -1,15 +1,16 @@
 """A power package under a load cycle: a die, a thin interface layer, a copper base and three fins.
 
-The goal is the peak temperature at the centre of the die's free face. Its value is that of a
-separate code, with graded hexahedra of degree 4 and exact integration in time.
+The goal is the peak temperature at the centre of the die's free face or, with `hottest`, anywhere.
+The values are those of a separate code, with graded hexahedra of degree 4 and exact integration in
+time.
 """
 
 from firedrake import *
 from meshing import glue, label_faces, meshed
 
-from gark_fem import Goal, PointValue, Problem, TimeSeries
+from gark_fem import Goal, Maximum, PointValue, Problem, TimeSeries
 
-EXACT = 88.220
+EXACT, HOTTEST = 88.220, 88.295
 MM = 1e-3
 DIE, LAYER, BASE, FINS, AIR = 1, 2, 3, 4, 5
 CONDUCTIVITY = {DIE: 130, LAYER: 4, BASE: 390, FINS: 200}
@@ -30,7 +31,7 @@ def make_mesh(n=27):
     return meshed(draw, 30 * MM / n)
 
 
-def make_problem(mesh, degree=1):
+def make_problem(mesh, degree=1, hottest=False):
     V = FunctionSpace(mesh, "CG", degree)
     T, v, t = Function(V), TestFunction(V), Constant(0.0)
     watts = TimeSeries(t, [0, 2, 3, 4, 5], [40, 5, 60, 0], steps=True)
@@ -46,7 +47,7 @@ def make_problem(mesh, degree=1):
         physics=physics,
         implicit=list(physics),
         initial=25,
-        goal=Goal(peak=PointValue(T, [10 * MM, 15 * MM, -MM])),
+        goal=Goal(peak=Maximum(T) if hottest else PointValue(T, [10 * MM, 15 * MM, -MM])),
         t_span=(0, 5),
         dt=0.25,
     )
