@@ -5,6 +5,7 @@ import pytest
 
 from gark_fem.estimation.budget import Source, Window, sources
 from gark_fem.output.report.advice import advice, findings
+from gark_fem.output.report.tables import budget_table
 from gark_fem.reliability.verdict import Budget, Verdict
 from gark_fem.stepping.grid import TimeGrid
 
@@ -41,6 +42,19 @@ def test_the_cause_and_its_remedy(parts, blamed, said):
     assert findings(budget(**parts), GRID, None)["To blame"].startswith(blamed)
     for words, sentence in zip(said, advice(budget(**parts)), strict=True):
         assert words in sentence
+
+
+@pytest.mark.parametrize(
+    ("parts", "row", "share"),
+    [
+        ({"time_a": 1000, "time_b": -999, "space_a": 3}, "space: a", "75%"),
+        ({"time_a": 1000, "time_b": -996, "space_a": 1}, "the coupling in time", "80%"),
+    ],
+)
+def test_the_blame_has_the_share_of_its_row_although_parts_cancel(parts, row, share):
+    shares = {cells[0]: cells[2] for cells in budget_table(budget(**parts)).rows}
+    assert (shares[row], shares["time: a"]) == (share, "")
+    assert f"({share} of" in findings(budget(**parts), GRID, None)["To blame"]
 
 
 def test_when_where_and_which_field():

@@ -8,6 +8,7 @@ from output.heat import make_mesh
 from gark_fem.output.report.canvas import Canvas, View
 from gark_fem.output.report.pictures import Picture
 from gark_fem.output.report.sampling import Lattice, peak
+from gark_fem.output.report.surface import Surface
 
 PIXELS = 40
 
@@ -36,6 +37,32 @@ def test_a_solid_is_cut_through_the_focus():
     view, images = coordinate_images(make_mesh("cube", 2), [0.1, 0.2, 0.9])
     assert view.caption == "Slice at z = 0.9."
     np.testing.assert_allclose(images[2], 0.9)
+
+
+def test_a_solid_is_not_cut_along_the_face_of_the_focus():
+    assert View.of(make_mesh("cube", 2), [0.1, 0.2, 0.0]).caption == "Slice at y = 0.2."
+
+
+@pytest.mark.parametrize("shape", ["cube", "hexahedra"])
+def test_a_solid_is_seen_from_the_side_of_the_focus(shape):
+    lattice, focus = Lattice(make_mesh(shape, 2), 2), (0.3, 0.6, 0.0)
+    surface, positions = Surface(lattice, focus, 100), lattice.sample(lattice.mesh.coordinates)
+    places = np.dstack([surface.field(positions[..., k]) for k in range(3)])
+    column, row = (surface.mark * places.shape[1::-1]).astype(int)
+    np.testing.assert_allclose(places[row, column], focus, atol=0.03)
+    seen = places[np.isfinite(places[..., 0])]
+    np.testing.assert_allclose(abs(seen - [0, 1, 0]).min(axis=1), 0, atol=1e-9)
+    assert Surface(lattice, (0.5, 0.5, 0.4), 100).mark is None
+
+
+@pytest.mark.parallel(2)
+def test_two_ranks_draw_the_surface_that_one_does():
+    def image(comm):
+        lattice = Lattice(fd.UnitCubeMesh(3, 3, 3, comm=comm))
+        return Surface(lattice, (), PIXELS).field(lattice.sample(lattice.mesh.coordinates)[..., 0])
+
+    together, alone = image(fd.COMM_WORLD), image(fd.COMM_SELF)
+    assert fd.COMM_WORLD.bcast(np.allclose(together, alone, equal_nan=True))
 
 
 @pytest.mark.parametrize(

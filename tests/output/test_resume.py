@@ -1,8 +1,11 @@
 """A resumed run is the unbroken run, and is of the same problem."""
 
+import json
 import shutil
 from dataclasses import replace
+from hashlib import sha256
 from pathlib import Path
+from types import SimpleNamespace
 
 import firedrake as fd
 import pytest
@@ -83,22 +86,38 @@ def test_a_changed_problem_without_a_file_is_found_by_its_values(changed, messag
         gark_fem.adapt(changed, 1e-3, out=tmp_path, resume=True)
 
 
-def test_a_changed_mesh_file_is_refused(tmp_path):
-    def write_square(apex):
-        nodes = f"1 0 0 0\n2 1 0 0\n3 1 1 0\n4 0 {apex} 0"
-        sides = "1 1 2 1 1 1 4\n2 1 2 2 2 2 3\n3 1 2 3 3 1 2\n4 1 2 4 4 3 4"
-        path.write_text(
-            f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n{nodes}\n$EndNodes\n"
-            f"$Elements\n6\n{sides}\n5 2 2 1 1 1 2 3\n6 2 2 1 1 1 3 4\n$EndElements\n"
-        )
+def write_square(path, apex):
+    nodes = f"1 0 0 0\n2 1 0 0\n3 1 1 0\n4 0 {apex} 0"
+    sides = "1 1 2 1 1 1 4\n2 1 2 2 2 2 3\n3 1 2 3 3 1 2\n4 1 2 4 4 3 4"
+    path.write_text(
+        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n{nodes}\n$EndNodes\n"
+        f"$Elements\n6\n{sides}\n5 2 2 1 1 1 2 3\n6 2 2 1 1 1 3 4\n$EndElements\n"
+    )
 
+
+def test_a_file_from_make_mesh_has_a_hash_and_a_run_without_one_resumes(tmp_path):
     path, folder = tmp_path / "square.msh", tmp_path / "run"
-    write_square(1)
+    problem = SimpleNamespace(make_mesh=lambda: path, make_problem=make_problem)
+    write_square(path, 1)
+    adapt_heat(1, problem=problem, out=folder)
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["run"]["mesh_sha256"] == sha256(path.read_bytes()).hexdigest()
+    write_square(path, 1.0)
+    with pytest.raises(InputError, match="the mesh file"):
+        adapt_heat(1, problem=problem, out=folder, resume=True)
+    summary["run"]["mesh_sha256"] = None
+    (folder / "summary.json").write_text(json.dumps(summary))
+    assert adapt_heat(1, problem=problem, out=folder, resume=True).cycles
+
+
+def test_a_changed_mesh_file_is_refused(tmp_path):
+    path, folder = tmp_path / "square.msh", tmp_path / "run"
+    write_square(path, 1)
     adapt_heat(1, mesh=path, out=folder)
-    write_square(1.5)
+    write_square(path, 1.5)
     with pytest.raises(InputError, match="the mesh file"):
         adapt_heat(2, mesh=path, out=folder, resume=True)
-    write_square(1)
+    write_square(path, 1)
     assert len(adapt_heat(2, mesh=path, out=folder, resume=True).cycles) == 2
 
 
