@@ -100,13 +100,10 @@ def convergence_chart(result: Adaptation, goal: str) -> Figure:
     curve = result.curves.get(goal)
     entry = curve.entry if curve else 0
     errors, bars, worst = np.array([_errors(cycle, goal, entry) for cycle in result.cycles]).T
-    curves: dict[str, tuple[Array, dict[str, str]]] = {
-        "error": (errors, {"color": INK, "marker": "o"}),
-        "error bar": (bars, {"color": GREY, "marker": ".", "ls": "--"}),
-    }
+    curves = {"error": (errors, "o-", INK), "error bar": (bars, ".--", GREY)}
     size = abs(result.goals[goal] + result.errors[goal].extrapolated)
     if curve and curve.corrected is not None:
-        curves["worst entry"] = worst, {"color": PALETTE[0], "marker": "x", "ls": "none"}
+        curves["worst entry"] = worst, "x", PALETTE[0]
         size = np.nanmax(abs(curve.corrected))
     allowed = max(result.tol or 0.0, (result.rtol or 0.0) * size)
     noun = "dofs" if len({cycle.dofs for cycle in result.cycles}) > 1 else "steps"
@@ -117,11 +114,11 @@ def convergence_chart(result: Adaptation, goal: str) -> Figure:
     legend = [*curves, "tolerance"]
     figure, panels = stacked([1.1, 1.1], legend, shared=False)
     for axes, (name, cost) in zip(panels, costs.items(), strict=True):
-        handles = [axes.plot(cost, y, ms=4, **style)[0] for y, style in curves.values()]
+        handles = [axes.plot(cost, y, line, ms=4, color=c)[0] for y, line, c in curves.values()]
         handles.append(axes.axhline(allowed, color=PALETTE[1], linewidth=1))
         axes.set(title=f"Size of the error against {name.split(' so far')[0]}", xlabel=name)
         logarithmic(axes, "x", cost)
-        logarithmic(axes, "y", [allowed, *(y for ys, _ in curves.values() for y in ys)])
+        logarithmic(axes, "y", [allowed, *(y for ys, *_ in curves.values() for y in ys)])
     add_legend(figure, handles, legend)
     return figure
 

@@ -38,20 +38,19 @@ def _plate(sheet: Sheet) -> Figure:
     """
     shapes = np.array([picture.values.shape for picture in sheet.pictures])
     sizes = SIDE * shapes / shapes.max(axis=1, keepdims=True)
-    tall = sizes[:, 0].max()
-    rows, pitch = -(-len(sheet.pictures) // COLUMNS), ABOVE + tall + BELOW
-    width, height = min(COLUMNS, len(sheet.pictures)) * (SIDE + GAP) + GAP, rows * pitch + 0.5
+    pitches = ABOVE + np.maximum.reduceat(sizes[:, 0], range(0, len(sizes), COLUMNS)) + BELOW
+    width, height = min(COLUMNS, len(sheet.pictures)) * (SIDE + GAP) + GAP, pitches.sum() + 0.5
     figure = Figure(figsize=(width, height))
     page = figure.add_axes((0, 0, 1, 1))
     page.set_axis_off()
     for k, picture in enumerate(sheet.pictures):
         row, column = divmod(k, COLUMNS)
-        left, top = GAP + column * (SIDE + GAP), height - row * pitch - ABOVE
+        left, top = GAP + column * (SIDE + GAP), height - pitches[:row].sum() - ABOVE
+        tall, wide = sizes[k]
         page.text(left, top + 0.24, short(picture.title), weight="bold")
         page.text(left, top + 0.07, short(picture.note, LONGEST_NOTE), size=8)
         image, bottom = np.asarray(picture.image().convert("RGB")), top - tall
-        extent = left, left + sizes[k, 1], bottom, bottom + sizes[k, 0]
-        page.imshow(image, extent=extent, interpolation="none")
+        page.imshow(image, extent=(left, left + wide, bottom, top), interpolation="none")
         scale = COLOURS[picture.kind](np.linspace(0, 1, 64))[None]
         place = (left, left + SIDE, bottom - 0.16, bottom - 0.07)
         page.imshow(scale, extent=place, interpolation="none")
