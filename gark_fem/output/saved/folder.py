@@ -25,7 +25,9 @@ _SERIES = ("solution", "indicators", "submesh-[0-9]", "submesh-[0-9][0-9]")
 _DERIVED = (
     PAGE,
     *(f"figures/{name}*.pdf" for name in ("budget", "steps", "maps", "curves", "convergence")),
+    *(f"figures/{name}.pdf" for name in ("readings", "entries", "entries-[0-9]*")),
     *(f"tables/{name}" for name in ("budget.csv", "budget.tex", "steps.csv", "cycles.csv")),
+    *(f"tables/{name}.csv" for name in ("readings", "curves", "moments")),
     *(f"paraview/{name}{end}" for name in _SERIES for end in ("", ".pvd")),
 )
 _SAVED = (FAILURE, "cycle-[0-9][0-9][0-9]*", SOURCE)
