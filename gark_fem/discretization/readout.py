@@ -10,8 +10,6 @@ import numpy as np
 from gark_fem.stepping import Array, Readings, Trajectory
 from gark_fem.text import Json, number
 
-SMOOTH = 0.25  # A place moves smoothly if it strays from a straight line by less than this share.
-
 
 @dataclass(frozen=True, eq=False)
 class GoalCurve:
@@ -143,8 +141,7 @@ def _place(read: Readings, name: str) -> Array | None:
     if found.missing or not len(found.steps):
         return None
     weights = curve.basis(found.steps[-1:], found.times[-1:])
-    ends = np.searchsorted(curve.owners, found.steps[-1], side="right") - np.array([2, 1])
-    (smooth,), (one, other) = weights @ places, places[ends.clip(0)]
-    reach = np.linalg.norm(other - one) * (0.5 + SMOOTH)
-    is_smooth = np.linalg.norm(smooth - (one + other) / 2) <= reach
-    return np.array(smooth if is_smooth else places[weights.toarray().argmax()])
+    path = places[np.sort(weights.indices)]
+    moves, turns = (np.linalg.norm(np.diff(path, k, axis=0), axis=1) for k in (1, 2))
+    is_smooth = len(turns) > 0 and turns.max() < moves.min()  # Otherwise it may leap.
+    return np.array((weights @ places)[0] if is_smooth else places[weights.toarray().argmax()])

@@ -152,6 +152,8 @@ class Entries(Protocol):
 class Summit(Protocol):
     """A reading that is a maximum in space. The arrays have an entry for each of a rank's cells."""
 
+    def value(self, t: float, y: Vec) -> float: ...
+
     def place(self, t: float, y: Vec) -> Array: ...
 
     def covers(self, point: Array) -> bool:
@@ -159,6 +161,12 @@ class Summit(Protocol):
 
     def differences(self, t: float, one: Vec, other: Vec) -> Array:
         """Return by how much its expression differs between two states."""
+
+    def excesses(self, t: float, better: Vec, computed: Vec, share: float) -> Array:
+        """Return the difference in each cell where it exceeds a share of the whole variation.
+
+        A shift that the cell has in common with the maximum does not count.
+        """
 
     def rivals(
         self, t: float, better: Vec, computed: Vec, margins: Array | float

@@ -171,6 +171,18 @@ class FormMaximum:
     def differences(self, t: float, one: Vec, other: Vec) -> Array:
         return np.array(abs(self._cellwise.values(t, one) - self._cellwise.values(t, other)).max(1))
 
+    def excesses(self, t: float, better: Vec, computed: Vec, share: float) -> Array:
+        new, old = (self._cellwise.values(t, y) for y in (better, computed))
+        top_change, changes = self._top(new)[0] - self._top(old)[0], np.zeros(len(new))
+        for _, cells in self._pieces:
+            own = new[cells] - old[cells]
+            changes[cells] = np.minimum(abs(own).max(axis=1), abs(own - top_change).max(axis=1))
+        known = new[np.isfinite(new)]
+        high, low = np.max(
+            self._comm.allgather([(k * known).max(initial=-inf) for k in (1, -1)]), 0
+        )
+        return np.where(changes > share * (high + low), changes, 0.0)
+
     def rivals(
         self, t: float, better: Vec, computed: Vec, margins: Array | float
     ) -> tuple[Array, Array]:
@@ -204,7 +216,7 @@ class FormMaximum:
         """Return each cell's largest value and its place, or −∞ if it is far from the highest."""
         floors = (search.floor(values[cells]) for search, cells in self._pieces)
         floor = self._comm.allreduce(max(floors, default=-np.inf), op=MAX)
-        floor -= np.finfo(float).eps ** 0.75 * abs(floor)
+        margins = margins + np.finfo(float).eps ** 0.75 * (abs(values).max(axis=1) + abs(floor))
         heights = np.full(len(values), -np.inf)
         places = np.zeros((len(values), self._cellwise.mesh.topological_dimension))
         for search, cells in self._pieces:

@@ -16,12 +16,7 @@ from gark_fem.reliability.sampling.oscillation import (
     Scale,
     worst_places,
 )
-from gark_fem.reliability.sampling.readings import (
-    CellReading,
-    DataReading,
-    MeshChanges,
-    readings,
-)
+from gark_fem.reliability.sampling.readings import MeshChanges, Reading, readings
 from gark_fem.stepping import Array
 from gark_fem.tuning import Tuning
 
@@ -116,7 +111,7 @@ def _erratic(changes: Array, rough: bool) -> Array:
 
 def _changes(
     chain: Sequence[Embedding],
-    slab_readings: Sequence[DataReading | CellReading],
+    slab_readings: Sequence[Reading],
     goals: Sequence[str],
     tuning: Tuning,
 ) -> dict[str, MeshChanges]:

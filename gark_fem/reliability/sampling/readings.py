@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import accumulate, pairwise, product
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from ufl.classes import FacetNormal, GeometricQuantity
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.functions import is_uniform
 from gark_fem.fem.problem.definition import Problem
+from gark_fem.fem.problem.readings import Maximum
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.symbolic import has_derivative_of, terminals
@@ -132,9 +133,37 @@ class CellReading:
             changes.by_cell[: len(by_cell) - 1] += by_cell[1:]
 
 
-def readings(
-    estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning
-) -> Iterator[DataReading | CellReading]:
+@dataclass(frozen=True)
+class TopReading:
+    """A maximum in space, at one time and for one goal. Its changes count where it ends up."""
+
+    goal: str
+    simple: str
+    time: float
+    state: Vec
+    scale: float
+
+    def add_to(
+        self, by_goal: Mapping[str, MeshChanges], chain: Sequence[Embedding], tuning: Tuning
+    ) -> None:
+        """Add to the goal's changes how this maximum changes along a chain of halved meshes."""
+        states = [*accumulate(chain, lambda y, each: each.prolong(y), initial=self.state)]
+        spaces = [chain[0].coarse, *(embedding.fine for embedding in chain)]
+        maxima = [*filter(None, (space.system.goals[self.simple].maximum for space in spaces))]
+        steps = np.diff([k.value(self.time, y) for k, y in zip(maxima, states, strict=True)])
+        at_top = 1.0 * (maxima[-1].rivals(self.time, states[-1], states[-1], 0.0)[0] >= 0)
+        for embedding in reversed(chain):
+            at_top = embedding.children_to_cells(at_top)
+        if np.isfinite(steps).all():
+            changes, total = by_goal[self.goal], spaces[0].mesh.comm.allreduce(at_top.sum())
+            changes.whole[: len(steps)] += self.scale * steps
+            changes.by_cell[: len(steps) - 1] += self.scale * np.outer(steps[1:], at_top / total)
+
+
+Reading = DataReading | CellReading | TopReading
+
+
+def readings(estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning) -> Iterator[Reading]:
     """Yield all that a finer mesh would read differently, at some times in one slab."""
     system, problem, start = space.system, space.problem, space.problem.t_span[0]
     run = estimate.run.trajectory
@@ -179,6 +208,9 @@ def readings(
                     share = scale * (duration if kind == "running" else float(is_due))
                     if share and _holds_data(written, problem):
                         yield DataReading(_gradient(goal, kind, t), y, {name: y}, share)
+                    is_top = isinstance(written, Maximum)
+                    if share and is_top and _holds_data(written.expression, problem):
+                        yield TopReading(name, goal, t, y, share)
                     if share and system.goals[goal].parts[kind].jumps:
                         yield CellReading(name, _goal_by_cell(goal, kind, t), [y], share)
     yield from _resets(estimate, slab, space)
