@@ -89,6 +89,32 @@ def test_a_rival_does_not_fool_the_bar(seed):
     assert result.converged
 
 
+def test_a_spot_that_the_cells_do_not_resolve_may_be_the_highest():
+    def make_problem(mesh):
+        V = fd.FunctionSpace(mesh, "CG", 1)
+        u, v, (x, y) = fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(mesh)
+        exact = fd.exp(-((x - 0.25) ** 2 + (y - 0.5) ** 2) / 0.03)
+        exact += 1.2 * fd.exp(-((x - 0.78) ** 2 + (y - 0.53) ** 2) / 0.002)
+        residual = -fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
+        residual -= fd.div(fd.grad(exact)) * v * fd.dx(degree=8)
+        bcs = fd.DirichletBC(V, exact, "on_boundary")
+        return SteadyProblem(u, physics={"all": residual}, bcs=bcs, goal=Goal(final=Maximum(u)))
+
+    result = gark_fem.converge(make_problem, 1e-2, mesh=fd.UnitSquareMesh(8, 8))
+    assert result.converged and result.corrected_goal == approx(1.20008, abs=result.error.error_bar)
+    assert result.locations["goal"] == approx((0.78, 0.53), abs=1e-3)
+
+
+def test_a_formula_that_is_narrower_than_the_cells_is_found():
+    def make_problem(mesh):
+        (x,) = fd.SpatialCoordinate(mesh)
+        spike = 1 + fd.exp(-(((x - 0.33) / 0.003) ** 2))
+        return projected(mesh, lambda x: 1 + x, lambda u: Goal(final=Maximum(u * spike)))
+
+    result = gark_fem.estimate(make_problem, mesh=fd.UnitIntervalMesh(5))
+    assert not result.error.trusted and abs(result.corrected_goal - 2.66) <= result.error.error_bar
+
+
 def test_a_norm_that_has_no_derivative_far_from_its_maximum():
     V = fd.FunctionSpace(fd.UnitIntervalMesh(8), "CG", 1)
     u, v = fd.Function(V), fd.TestFunction(V)
@@ -106,11 +132,11 @@ def test_a_norm_that_has_no_derivative_far_from_its_maximum():
     assert result.curves["shape"].corrected == approx([0.84, 1], abs=5e-3)
 
 
-def cooling(goal):
+def cooling(goal, degree=1, wall=0):
     """u = exp(−t) sin(π x)."""
 
     def make_problem(mesh):
-        V = fd.FunctionSpace(mesh, "CG", 1)
+        V = fd.FunctionSpace(mesh, "CG", degree)
         u, v, t, k = fd.Function(V), fd.TestFunction(V), fd.Constant(0.0), fd.Constant(np.pi**-2)
         return Problem(
             u,
@@ -118,7 +144,7 @@ def cooling(goal):
             physics={"diffusion": -k * u.dx(0) * v.dx(0) * fd.dx},
             implicit=["diffusion"],
             initial=fd.sin(np.pi * fd.SpatialCoordinate(mesh)[0]),
-            bcs=fd.DirichletBC(V, 0, "on_boundary"),
+            bcs=fd.DirichletBC(V, wall, "on_boundary"),
             goal=goal(u, t),
             parameters={"k": k},
             t_span=(0, 2),
@@ -126,6 +152,20 @@ def cooling(goal):
         )
 
     return make_problem
+
+
+def test_an_overshoot_at_a_jump_is_not_trusted_as_the_peak():
+    problem = cooling(lambda u, t: Goal(peak=Maximum(u)), degree=2, wall=-9)
+    result = gark_fem.estimate(problem, mesh=fd.UnitIntervalMesh(5))
+    assert result.goal > 1.1 and not result.error.trusted
+    assert abs(result.corrected_goal - 1) <= result.error.error_bar
+
+
+def test_a_maximum_of_zero_that_two_places_share():
+    result = gark_fem.solve(
+        cooling(lambda u, t: Goal(peak=Maximum(-u))), mesh=fd.UnitIntervalMesh(9)
+    )
+    assert result.goal == approx(0, abs=1e-14) and result.locations["goal"] in [(0,), (1,)]
 
 
 def test_the_worst_value_anywhere_and_at_any_time():

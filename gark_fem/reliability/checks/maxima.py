@@ -74,11 +74,12 @@ def _finding(
     better, t = _better_state(given, moment), moment.time(estimator.grid)
     computed = embedding.prolong(run.at(moment)[1])  # This also sets the switched Constants.
     # On halved cells, a maximum near a node stays on it, and no level shows how much that misses.
+    # Levels beyond the third do not help, since the error in time is still read at the first node.
     between: Array | float = 0.0
     if given.estimate.choice.enrich == "h":
         nodal = embedding.prolong(embedding.interpolate(better))
         order = given.estimate.run.discretization.degree + 1
-        between = maximum.differences(t, better, nodal) * 2.0 ** (-order * finest)
+        between = maximum.differences(t, better, nodal) * 2.0 ** (-order * min(finest, 2))
     rough = geometric_sum(tuning.slowest_ratio) * maximum.excesses(
         t, better, computed, tuning.resolved
     )

@@ -90,7 +90,8 @@ class Guards:
 
             if rest(stop) * starts[k] < 0:
                 stop = brentq(rest, begin, stop, xtol=1e-15 * (end - start), maxiter=500)
-                if abs(rest(stop)) > JUMP * abs(change[k]):
+                rounding = 64 * np.spacing(abs(stop)) / (end - start)
+                if abs(rest(stop)) > (JUMP + rounding) * abs(change[k]):
                     raise self._jumps(k, stop)
             found = [j for j in found if j in reached(stop)] + [k]
             change[k] = np.clip(change[k], -abs(starts[k]) / JUMP, abs(starts[k]) / JUMP)
