@@ -47,6 +47,24 @@ def test_a_steep_tanh_may_be_a_factor():
     assert gark_fem.solve(problem, method="radau5", times=times).goal == approx(2 / 3, abs=1e-3)
 
 
+@pytest.mark.parametrize("place", ["factor", "data"])
+def test_a_change_between_all_samples_of_its_slope_is_noticed(place):
+    """The ramp goes from 1 to 3. It is harmless if it is long, or if steps end at its ends."""
+    p, start, width = parts(), 0.4337, fd.Constant(1.0)
+    ramp = 1 + 2 * fd.max_value(0, fd.min_value(1, (p.t - start) / width))
+    residual = (ramp * Dt(p.u) - 1 if place == "factor" else Dt(p.u) - Dt(ramp)) * p.v * dx
+    given = {"initial": 1, "goal": Goal(final=p.u * dx), "t_span": (0, 1), "dt": 0.1}
+    for w, jumps in [(1e-6, []), (1e-6, [start, start + 1e-6]), (0.3, [])]:
+        width.assign(w)
+        exact = 1 + start + w * math.log(3) / 2 + (1 - start - w) / 3 if place == "factor" else 3
+        result = gark_fem.estimate(Problem.from_residual(residual, p.u, p.t, jumps=jumps, **given))
+        if w < 0.1 and not jumps:
+            assert not result.error.trusted
+            assert any("shorter than the steps near t = 0.45" in str(k) for k in result.error.doubts)
+        else:
+            assert abs(result.corrected_goal - exact) <= result.error.error_bar + 1e-9 < 0.5
+
+
 @pytest.mark.parametrize(
     ("integrand", "exact"),
     [

@@ -50,7 +50,7 @@ def cells_resolve_data(problem: Problem, times: Iterable[float]) -> bool:
         return shapes is not None
     if any(nodes_of(shape, TimeSeries) for shape in shapes):
         return False
-    read, field = _reader(problem, shapes, SAMPLED_DEGREE)
+    read, field = reader(problem, shapes, SAMPLED_DEGREE)
     space, moves = field.function_space(), any(problem.t in terminals(each) for each in shapes)
     cells, misfit = space.cell_node_map().values, _misfit(nodes(space))
     samples = (read(t)[cells] for t in (times if moves else problem.t_span[:1]))
@@ -67,7 +67,7 @@ def steps_resolve_data(problem: Problem, times: Array) -> bool:
     )
     if not shapes:
         return shapes is not None
-    read, field = _reader(problem, shapes, 1)
+    read, field = reader(problem, shapes, 1)
     shares = (1 - np.cos(np.linspace(0, np.pi, SAMPLED_DEGREE + 1))) / 2
 
     def are_fitted(ends: Array) -> bool:
@@ -113,7 +113,7 @@ def _shape(node: classes.Expr) -> classes.Expr | None:
     return first**-1 if isinstance(node, classes.Sqrt | classes.Ln) else node
 
 
-def _reader(
+def reader(
     problem: Problem, shapes: Sequence[classes.Expr], degree: int
 ) -> tuple[Callable[[float], Array], Function]:
     """Return a function from a time to the values by node and shape, and the Function it fills."""

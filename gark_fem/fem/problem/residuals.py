@@ -6,7 +6,17 @@ import numpy as np
 import ufl
 from firedrake import Constant, Function
 from ufl.algorithms.map_integrands import map_integrands
-from ufl.classes import Abs, BaseFormOperator, Condition, Derivative, Expr, Label, Variable
+from ufl.classes import (
+    Abs,
+    Argument,
+    BaseFormOperator,
+    Condition,
+    Derivative,
+    Expr,
+    Label,
+    Operator,
+    Variable,
+)
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import parts_of
@@ -23,6 +33,7 @@ from gark_fem.fem.symbolic import (
 )
 
 _MARK = Label()
+_DIFFERENTIATED = Label()  # It marks the data whose slope in time has gone into a physics.
 
 
 def Dt(expression: Expr) -> Expr:
@@ -65,6 +76,11 @@ def _is_time_derivative(node: Expr) -> bool:
 
 def time_derivatives(item: Symbolic) -> list[Expr]:
     return list(filter(_is_time_derivative, nodes_of(item, (Variable, Derivative))))
+
+
+def differentiated_data(item: Symbolic) -> list[Expr]:
+    """Return the data in an item that `mass_and_rest` has differentiated in time."""
+    return [k.ufl_operands[0] for k in nodes_of(item, Variable) if k.label() == _DIFFERENTIATED]
 
 
 def mass_and_rest(
@@ -110,7 +126,19 @@ def mass_and_rest(
     if t in factors:
         change = slope(factor_of(lambda f: f, {t: t + shift}), shift)
         rest -= _mapped(change, lambda part: substitute(part, {shift: ufl.zero()}))
-    return factor_of(lambda f: f, {}), rest
+    marked = {k: Variable(k, _DIFFERENTIATED) for k in _formulas_in(t, factor)}
+    return _mapped(factor_of(lambda f: f, {}), lambda part: substitute(part, marked)), rest
+
+
+def _formulas_in(t: Constant, item: Symbolic) -> list[Expr]:
+    """Return the scalar subexpressions that read the time and no test function."""
+    return [
+        node
+        for node in nodes_of(item, Operator)
+        if not (isinstance(node, Condition) or node.ufl_shape or node.ufl_free_indices)
+        and t in terminals(node)
+        and not nodes_of(node, Argument)
+    ]
 
 
 def _of_data(node: Expr, u: Function, t: Constant) -> Expr:
@@ -122,7 +150,11 @@ def _of_data(node: Expr, u: Function, t: Constant) -> Expr:
         return node
     if _is_in_operator(t, data):
         return node
-    return _slope(data, t) if has_time(data, t) else ufl.zero(*data.ufl_shape)
+    if not has_time(data, t):
+        return ufl.zero(*data.ufl_shape)
+    # The factor is 1. It keeps the data in the form, so that the slope can be checked against it.
+    entries = [data[k] if k else data for k in np.ndindex(data.ufl_shape)]
+    return Variable(ufl.as_vector([1, *entries]), _DIFFERENTIATED)[0] * _slope(data, t)
 
 
 def _is_in_operator(leaf: Constant, item: Symbolic) -> bool:

@@ -9,6 +9,8 @@ import numpy as np
 from mpi4py.MPI import COMM_SELF
 
 from gark_fem.estimation.estimate import ErrorEstimate
+from gark_fem.fem.forms.slopes import unsampled_changes
+from gark_fem.fem.problem.definition import Problem
 from gark_fem.reliability.sampling.oscillation import Oscillation, Scale, size, worst_places
 from gark_fem.reliability.sampling.series import SeriesDetail
 from gark_fem.stepping import (
@@ -89,6 +91,8 @@ def sample_in_time(
                 for name, rows in zip(amounts, np.split(values, len(amounts)), strict=True):
                     amounts[name][:, n] += sampled.measure(rows)
     shares = missed / missed.sum() if missed.sum() > tuning.missed_share * seen else 0 * missed
+    if isinstance(problem, Problem):
+        shares = shares + unsampled_changes(problem, grid.times, pieces.tolist())
     levels, oscillations = range(2, int(np.log2(pieces.max())) + 3), {}
     for name, measured in amounts.items():
         hidden, erratic, at_ends = np.nan_to_num(measured, posinf=0.0)
