@@ -142,13 +142,16 @@ def _formulas_in(t: Constant, item: Symbolic) -> list[Expr]:
 
 
 def _of_data(node: Expr, u: Function, t: Constant) -> Expr:
-    """Return a node as it is, but carry out the Dt of a formula that does not read the state."""
+    """Return a node as it is, but carry out the Dt of a formula that does not read the state.
+
+    A formula with a condition on the time may jump, which its slope would miss. So it is stored.
+    """
     if not _is_time_derivative(node):
         return node
     leaves = terminals(data := node.ufl_operands[0])
     if leaves & {u, *parts_of(u)} or any(is_timed(k, t) for k in leaves - {t}):
         return node
-    if _is_in_operator(t, data):
+    if _is_in_operator(t, data) or any(t in terminals(k) for k in nodes_of(data, Condition)):
         return node
     if not has_time(data, t):
         return ufl.zero(*data.ufl_shape)
