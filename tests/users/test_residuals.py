@@ -28,6 +28,7 @@ def solved(p, residual, **changes):
         (lambda dt, u, t: dt(u**2) - 3, 2.0),
         (lambda dt, u, t: (1 + t) * dt(u) + 2 * u, 1 / 4),
         (lambda dt, u, t: dt((1 + t) * u) + 2 * u, 1 / 8),
+        (lambda dt, u, t: dt(u) - dt(fd.conditional(t > 0.43, 1, 0)), 2.0),
         (lambda dt, u, t: dt(u) - dt(fd.sin(t)) + u - 1 - fd.sin(t), 1 + math.sin(1)),
     ],
 )
@@ -60,7 +61,10 @@ def test_a_change_between_all_samples_of_its_slope_is_noticed(place):
         result = gark_fem.estimate(Problem.from_residual(residual, p.u, p.t, jumps=jumps, **given))
         if w < 0.1 and not jumps:
             assert not result.error.trusted
-            assert any("shorter than the steps near t = 0.45" in str(k) for k in result.error.doubts)
+            assert any(
+                "shorter than the steps near t = 0.45" in str(k)
+                for k in result.error.verdict.doubts
+            )
         else:
             assert abs(result.corrected_goal - exact) <= result.error.error_bar + 1e-9 < 0.5
 
@@ -130,3 +134,16 @@ def test_what_has_no_mass_form_is_refused(integrand, message):
     p = parts()
     with pytest.raises(InputError, match=message):
         solved(p, integrand(p.u, p.t) * p.v * dx)
+
+
+def test_dt_in_a_goal_and_a_factor_that_starts_at_zero_are_explained():
+    p = parts()
+    with pytest.raises(InputError, match="make it a field w of its own"):
+        solved(p, (Dt(p.u) + p.u) * p.v * dx, goal=Goal(final=Dt(p.u) * dx))
+    with pytest.raises(InputError, match="factor of Dt, is zero at t = 0"):
+        solved(p, (p.t * Dt(p.u) + p.u - 1 - p.t) * p.v * dx)
+
+
+def test_the_initial_data_of_one_field_may_be_a_list():
+    p = parts()
+    assert solved(p, (2 * Dt(p.u) + p.u) * p.v * dx, initial=[2]) == approx(2 * math.exp(-1 / 2))

@@ -14,8 +14,11 @@ from gark_fem.fem.symbolic import terminals
 def as_expression(value: object, shape: tuple[int, ...], label: str, tested: bool = False) -> Expr:
     """Return a number, a list or an expression as a UFL expression of the given shape.
 
-    A lone number stands for all components. Only a `tested` expression may hold a test function.
+    A lone number stands for all components, and a scalar may come as a list of one. Only a `tested`
+    expression may hold a test function.
     """
+    if not shape and isinstance(value, list | tuple) and len(value) == 1:
+        (value,) = value
     try:
         if isinstance(value, Real):
             value = np.full(shape, float(value)).tolist()

@@ -90,8 +90,9 @@ def check_state_use(item: Symbolic, label: str, problem: Problem) -> None:
     u = problem.u
     if time_derivatives(item):
         raise InputError(
-            f"{label} holds a time derivative Dt, which the physics leave out. For an equation "
-            "F = 0 that is written with Dt, use Problem.from_residual(F, u, t, ...)."
+            f"{label} holds a time derivative Dt, which only the forms of F may do in "
+            "Problem.from_residual(F, u, t, ...). For a goal, a PointValue or data that needs the "
+            "rate, make it a field w of its own, with the equation (w - Dt(u)) * q * dx."
         )
     for node in nodes_of(item, BaseFormOperator):
         if any(leaf is u or isinstance(leaf, ufl.Argument) for leaf in terminals(node)):

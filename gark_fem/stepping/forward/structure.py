@@ -120,8 +120,14 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
         or is_regular_in_units(system, pinned, y)
         or _is_ill_conditioned(system, t, y, pinned, known)
     ):
+        vanishing = (
+            f"If the mass, or a factor of Dt, is zero at t = {t:g}, start a little later. "
+            if system.structure.general_mass
+            else ""
+        )
         raise InputError(
-            f"The equations do not determine all unknowns ({fields}). Give an elliptic field a "
+            f"The equations do not determine all unknowns ({fields}). {vanishing}"
+            "Give an elliptic field a "
             "boundary value, list what is left free in `nullspace`, or use a stable pair of "
             "elements for a flow, such as Taylor-Hood. Coefficients that differ by billions, or "
             "a very slender shape, can leave the unknowns to rounding too."
