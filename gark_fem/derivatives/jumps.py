@@ -25,15 +25,17 @@ def refuse_moving_jumps(
 ) -> None:
     """Raise an `InputError` if a derivative of a run would miss the motion of a jump. Collective.
 
-    `labels` holds the parameters whose derivatives are wanted, each with the name by which the user
-    knows it. By default they are all of the problem's.
+    On the tape, `labels` holds the parameters whose derivatives are wanted, each with the name by
+    which the user knows it. By default all of the problem's are wanted.
     """
+    is_taped = labels is not None
     if labels is None:
         labels = {name: name for name in discretization.model.problem.parameters}
     for name in (k for k in labels if k in discretization.model.parameters_of_jumps):
-        raise _by_parameter(
-            labels[name], "a jump of the data, a point across a jump, or an end of the time"
-        )
+        what = "a jump of the data, a point across a jump, or an end of the time"
+        if is_taped:
+            raise moved_by_control(f"{what}, through the Function {labels[name]!r}")
+        raise _by_parameter(name, what)
 
     @cache
     def beside(name: str, move: float) -> System:
@@ -74,6 +76,13 @@ def _leaves(path: Path, share: float, read: Reading, beside: Callable[[float], S
         if near > VISIBLE or max(map(path.size, effects)) > VISIBLE * NUDGE:
             return near > max(VISIBLE, far / 1.5)
     return False
+
+
+def moved_by_control(what: str) -> InputError:
+    return InputError(
+        f"A control moves {what}, and its derivative would miss that. Take it out of the "
+        f"controls, or {SMOOTH}."
+    )
 
 
 def _by_parameter(name: str, what: str) -> InputError:

@@ -3,7 +3,7 @@
 import gc
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from firedrake import Cofunction, Constant, Function
@@ -12,11 +12,13 @@ from pyadjoint.block_variable import BlockVariable
 from ufl.classes import FloatValue
 
 from gark_fem.derivatives.gradient import jump_warnings
-from gark_fem.derivatives.jumps import refuse_moving_jumps
+from gark_fem.derivatives.jumps import moved_by_control, refuse_moving_jumps
+from gark_fem.derivatives.upstream import blocks_before, movers_of_jumps
 from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.functions import Coefficient, dump, is_uniform
 from gark_fem.fem.model import MeshModel
+from gark_fem.fem.private.internals import evaluated_by, noting_adjfloats
 from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
@@ -32,7 +34,15 @@ Relevant = Sequence[tuple[int, BlockVariable]]
 Outputs = list[AdjFloat | Function]
 
 
-def taped_source(discretization: Discretization) -> Problem | None:
+class Source(NamedTuple):
+    """A problem as the user wrote it."""
+
+    problem: Problem
+    numbers: list[AdjFloat]
+    """The AdjFloats that UFL turned into plain numbers while `make_problem` ran."""
+
+
+def taped_source(discretization: Discretization) -> Source | None:
     """Return the problem as the user wrote it, if there is a tape for it to go on.
 
     A make_problem is called again, with annotation on: what it does with a control is part of
@@ -49,7 +59,8 @@ def taped_source(discretization: Discretization) -> Problem | None:
         return None
     mesh = discretization.model.problem.mesh
     before = mesh.coordinates.dat.data_ro.copy()
-    source = discretization.model.source(mesh)
+    with noting_adjfloats() as numbers:
+        source = discretization.model.source(mesh)
     if mesh.comm.allreduce(not np.array_equal(before, mesh.coordinates.dat.data_ro)):
         mesh.coordinates.dat.data[...] = before
         raise InputError("On the tape, make_problem must not move the mesh. Do that in make_mesh.")
@@ -59,7 +70,7 @@ def taped_source(discretization: Discretization) -> Problem | None:
             "The rows of a TimeSeries hold a Function, which the tape cannot follow there. "
             "Multiply a TimeSeries of plain numbers by it."
         )
-    return source
+    return Source(source, numbers)
 
 
 def _has_taped_numbers(model: OdeModel) -> bool:
@@ -75,18 +86,25 @@ class SolveBlock(Block):
     the time of the solve, and a derivative by one is refused rather than silently zero.
     """
 
-    def __init__(self, discretization: Discretization, source: Problem) -> None:
+    def __init__(self, discretization: Discretization, source: Source) -> None:
         """Solve the problem as the user wrote it. Annotation must be off until `record`."""
         super().__init__()
-        self._discretization, self._mesh, self._inputs = discretization, source.mesh, Inputs(source)
+        problem = source.problem
+        self._discretization, self._mesh = discretization, problem.mesh
+        self._inputs = Inputs(problem)
         self._varied: set[int] = set()
-        self._numbers = [*_written_numbers(checked(source)), *_written_times(source)]
+        before = blocks_before(self._inputs.coefficients, SolveBlock)
+        self._movers = list(movers_of_jumps(before))
+        written = _written_numbers(checked(problem), before)
+        self._numbers = [*source.numbers, *written, *_written_times(problem)]
         self._solve(self._inputs.coefficients, watch=True)
 
     def solution(self, remade: bool) -> Solution:
         """Return the untaped result. `remade` says whether a make_problem made the problem."""
         self._run.warnings += self._discretization.model.warnings
-        self._run.warnings += jump_warnings(self._run.trajectory.solvers(-1).system)
+        self._run.warnings += jump_warnings(
+            self._run.trajectory.solvers(-1).system, self._model.problem
+        )
         has_fields = not all(map(is_uniform, self._inputs.coefficients))
         if remade and has_fields and set(self._discretization.meshes) != {self._mesh}:
             self._run.warnings.append(
@@ -138,6 +156,7 @@ class SolveBlock(Block):
     ) -> Outputs:
         moved = [k for k, direction in enumerate(tlm_inputs) if direction is not None]
         self._require_functions(moved)
+        _refuse_movers([each for each in self._movers if each.tlm_value is not None])
         self._update(self._input_values(inputs), moved)
         run, coefficients = self._run.trajectory, self._inputs.coefficients
         directions = {
@@ -168,6 +187,7 @@ class SolveBlock(Block):
         self._require_functions(
             [k for k, variable in relevant_dependencies if variable.is_control_dependent]
         )
+        _refuse_movers([each for each in self._movers if each.is_control_dependent])
         wanted = [
             k for k, variable in relevant_dependencies if isinstance(variable.output, Function)
         ]
@@ -285,14 +305,21 @@ class SolveBlock(Block):
                 )
 
 
-def _written_numbers(problem: Problem) -> list[AdjFloat]:
-    """Return the AdjFloats that seem to have been written into a problem.
+def _refuse_movers(movers: list[BlockVariable]) -> None:
+    if movers:
+        what = "a jump in the expression from which a Function of the problem was made"
+        raise moved_by_control(what)
+
+
+def _written_numbers(problem: Problem, before: Sequence[Block]) -> list[AdjFloat]:
+    """Return the AdjFloats that seem to have been written into a problem, or a block before it.
 
     UFL keeps no trace of one, and nor does a series or a Constant with several entries. So it is
     known by its value. One that has been assigned to a Function has reached the problem on the
     tape.
     """
-    written = {float(k) for item in items_of(problem) for k in nodes_of(item, FloatValue)}
+    items = [*items_of(problem), *(item for block in before for item in evaluated_by(block))]
+    written = {float(k) for item in items for k in nodes_of(item, FloatValue)}
     arrays = [
         k.dat.data_ro for k in coefficients(problem) if isinstance(k, Constant) and k.ufl_shape
     ]

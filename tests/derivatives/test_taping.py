@@ -279,3 +279,59 @@ def test_an_adjfloat_is_refused_unless_a_function_carries_it(way, tape):
 def test_an_adjfloat_in_an_ode_is_refused(tape):
     with pytest.raises(InputError, match="OdeProblem is not taped"):
         gark_fem.solve(ode(lambda t, y, rate: -rate * y, parameters={"rate": AdjFloat(1.0)}))
+
+
+def derivative_through(initial, control):
+    """Return the derivative of the heat that is there from the start."""
+
+    def make_problem(mesh):
+        p = parts(mesh)
+        return heat(p, initial=initial(p))
+
+    goal = gark_fem.solve(make_problem, mesh=fd.UnitIntervalMesh(4)).goal
+    pause_annotation()
+    return ReducedFunctional(goal, Control(control)).derivative()
+
+
+@pytest.mark.parametrize(
+    ("value", "initial"),
+    [
+        (1.0, lambda p, a: a * (1 + p.x)),
+        (1.0, lambda p, a: (1 + p.x) / a),
+        (0.0, lambda p, a: 1 + p.x + a),
+        (1.0, lambda p, a: fd.Function(p.V).interpolate(a * (1 + p.x))),
+        (0.7, lambda p, a: fd.Function(p.V).assign(a * fd.Function(p.V).assign(1.0))),
+    ],
+)
+def test_an_adjfloat_in_an_expression_of_make_problem_is_refused(value, initial, tape):
+    number = AdjFloat(value)
+    with pytest.raises(InputError, match="through the AdjFloat"):
+        derivative_through(lambda p: initial(p, number), number)
+
+
+def test_make_problem_may_assign_an_adjfloat_to_a_function(tape):
+    number = AdjFloat(1.0)
+
+    def initial(p):
+        return fd.Function(fd.FunctionSpace(p.mesh, "R", 0)).assign(number)
+
+    assert derivative_through(initial, number) == pytest.approx(1)
+
+
+def test_an_adjfloat_in_a_function_that_was_made_earlier_is_refused(tape):
+    p, number = parts(), AdjFloat(0.7123)
+    start = fd.Function(p.V).assign(number * fd.Function(p.V).assign(1.0))
+    goal = gark_fem.solve(heat(p, initial=start)).goal
+    with pytest.raises(InputError, match="through the AdjFloat"):
+        ReducedFunctional(goal, Control(number)).derivative()
+
+
+def test_a_control_that_moves_an_interpolated_jump_is_refused(tape):
+    p = parts()
+    edge, height = (fd.Function(fd.FunctionSpace(p.mesh, "R", 0), val=0.6) for _ in range(2))
+    start = fd.Function(p.V).interpolate(fd.conditional(p.x < edge, height, 0))
+    goal = gark_fem.solve(heat(p, initial=start)).goal
+    pause_annotation()
+    with pytest.raises(InputError, match="A control moves a jump"):
+        ReducedFunctional(goal, Control(edge)).derivative()
+    assert ReducedFunctional(goal, Control(height)).derivative().dat.data_ro == pytest.approx(0.625)

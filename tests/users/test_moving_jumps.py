@@ -1,6 +1,7 @@
 """A derivative follows a jump or a kink that moves, or is refused by name."""
 
 import math
+from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -12,6 +13,8 @@ from users.heat import heat, parts
 
 import gark_fem
 from gark_fem import Goal, InputError, OdeGoal, PointValue, TimeSeries
+from gark_fem.fem.forms.plateaus import goals_with_flat_thresholds
+from gark_fem.fem.problem.checks import checked
 
 
 @pytest.mark.parametrize("job", [gark_fem.gradient, gark_fem.verify])
@@ -168,3 +171,25 @@ def test_a_peak_on_the_brink_of_a_jump_is_refused_unless_its_time_is_named():
         gark_fem.converge(rise(lambda t, y: y[0] * (y[0].real < 0.513)), 1e-4)
     result = gark_fem.converge(rise(lambda t, y: y[0] * (t < 0.53), jumps=[0.53]), 1e-4)
     assert result.corrected_goal == approx(1 - math.exp(-0.53), abs=1e-4)
+
+
+def test_a_threshold_on_a_cellwise_constant_quantity_is_named():
+    p = parts()
+    state = fd.Function(p.V * fd.FunctionSpace(p.mesh, "DG", 0))
+    smooth, flat = fd.split(state)
+    integrands = {
+        "value": fd.conditional(smooth > 0.43, flat, 0),
+        "slope": fd.conditional(smooth.dx(0) > 0.43, 1, 0),
+        "cells": fd.conditional(flat > 0.43, 1, 0),
+        "kink": fd.conditional(flat > 0.43, flat - 0.43, 0),
+    }
+    goals = {name: Goal(final=each * dx) for name, each in integrands.items()}
+    physics = {"decay": -fd.inner(state, fd.TestFunction(state.function_space())) * dx}
+    problem = checked(
+        replace(heat(p, goal=goals), u=state, physics=physics, implicit=[], initial=0)
+    )
+    assert goals_with_flat_thresholds(problem) == ["slope", "cells"]
+    result = gark_fem.gradient(
+        heat(p, goal=Goal(final=fd.conditional(p.u.dx(0) > 0.43, 1, 0) * dx))
+    )
+    assert any("constant in each cell" in each for each in result.warnings)

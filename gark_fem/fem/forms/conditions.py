@@ -36,21 +36,29 @@ def leaves_of_jumps(problem: Problem) -> set[Terminal]:
     """Return all that decides where and when the data of a checked problem jumps."""
     timed, found = {problem.t, *series_of(problem)}, set[Terminal]()
     for part in (each for item in items_of(problem) for each in expressions(item)):
-        found = found.union(*map(terminals, _signs(part)))
-        if not (nodes_of(part, COMPARISONS) or differentiated_kinks(part)):
-            continue
-        roots = (k for k in differentiated_kinks(part) if isinstance(k, classes.Sqrt))
-        found = found.union(*map(terminals, roots))
-        simple = rebuilt(expand_derivatives(part), with_simple_condition)
-        for condition in nodes_of(simple, COMPARISONS):
-            leaves = terminals(condition)
-            varying = {k for k in leaves if isinstance(k, classes.GeometricQuantity) or k in timed}
-            varying |= {k for k in leaves if not is_uniform(k)}
-            if varying and problem.u not in leaves and jumps(simple, condition, varying, timed):
-                found |= leaves
+        found |= leaves_of_jumps_in(part, timed, problem.u)
     for part in written_parts(problem):
         if isinstance(part, PointValue) and has_time(part.point, problem.t):
             found |= terminals(part.point) if _may_jump_in_space(part.expression) else set()
+    return found
+
+
+def leaves_of_jumps_in(
+    part: Expr, timed: Set[Terminal] = frozenset(), u: Function | None = None
+) -> set[Terminal]:
+    """Return all that decides where and when an expression jumps, other than with the state u."""
+    found = set[Terminal]().union(*map(terminals, _signs(part)))
+    if not (nodes_of(part, COMPARISONS) or differentiated_kinks(part)):
+        return found
+    roots = (k for k in differentiated_kinks(part) if isinstance(k, classes.Sqrt))
+    found = found.union(*map(terminals, roots))
+    simple = rebuilt(expand_derivatives(part), with_simple_condition)
+    for condition in nodes_of(simple, COMPARISONS):
+        leaves = terminals(condition)
+        varying = {k for k in leaves if isinstance(k, classes.GeometricQuantity) or k in timed}
+        varying |= {k for k in leaves if not is_uniform(k)}
+        if varying and u not in leaves and jumps(simple, condition, varying, timed):
+            found |= leaves
     return found
 
 

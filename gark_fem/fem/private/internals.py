@@ -19,6 +19,7 @@ from firedrake import (
     VectorSpaceBasis,
     pointquery_utils,
 )
+from firedrake.adjoint_utils.blocks import AssembleBlock, FunctionAssignBlock, ProjectBlock
 from firedrake.assemble import (
     BaseFormAssembler,
     ExprAssembler,
@@ -30,7 +31,8 @@ from firedrake.mg.mesh import make_unoverlapped_dm
 from firedrake.projection import ProjectorBase
 from mpi4py.MPI import Comm
 from petsc4py import PETSc
-from ufl.classes import Expr
+from pyadjoint import AdjFloat, Block, annotate_tape
+from ufl.classes import Expr, FloatValue
 
 from gark_fem.fem.functions import FunctionSpace
 
@@ -112,6 +114,36 @@ def noting_evaluations(note: Callable[[object, object], None]) -> Iterator[None]
         for owner, name, read in _EVALUATIONS:
             stack.enter_context(patch.object(owner, name, watched(getattr(owner, name), read)))
         yield
+
+
+@contextmanager
+def noting_adjfloats() -> Iterator[list[AdjFloat]]:
+    """Yield a list that collects each AdjFloat that UFL turns into a plain number.
+
+    Firedrake stops annotating while it carries out what it has taped, so those do not count.
+    """
+    noted, new = list[AdjFloat](), FloatValue.__new__
+
+    def watched(cls: type[FloatValue], value: float) -> object:
+        if isinstance(value, AdjFloat) and annotate_tape():
+            noted.append(value)
+        return new(cls, value)
+
+    with patch.object(FloatValue, "__new__", staticmethod(watched)):
+        yield noted
+
+
+def evaluated_by(block: Block) -> list[ufl.Form | Expr]:
+    """Return what a block on the tape has assembled, interpolated, projected or assigned."""
+    item = None
+    if isinstance(block, AssembleBlock):
+        item = block.form
+    elif isinstance(block, ProjectBlock):
+        item = block.rhs
+    elif isinstance(block, FunctionAssignBlock):
+        item = block.expr
+    item = item.ufl_operands[0] if isinstance(item, ufl.Interpolate) else item
+    return [item] if isinstance(item, ufl.Form | Expr) else []
 
 
 @contextmanager
