@@ -40,7 +40,8 @@ def unsampled_changes(problem: Problem, times: Array, pieces: Sequence[int]) -> 
         start, end = times[n : n + 2].tolist()
         length = (end - start) / number
         before, after = read(start)[:, :count], read(end)[:, :count]
-        missed, low, high = after - before, np.inf, -np.inf
+        missed = after - before
+        low, high = np.full_like(missed, np.inf), np.full_like(missed, -np.inf)
         for piece in range(number):
             for node, weight in zip(nodes, weights, strict=True):
                 slope = read(start + length * (piece + (1 + node) / 2))[:, count:]
@@ -58,9 +59,7 @@ def _shapes(problem: Problem) -> list[classes.Expr]:
     marked = (data for part in parts(problem) for data in differentiated_data(part))
     return [
         node
-        for node in dict.fromkeys(
-            k for data in marked for k in nodes_of(data, (*NONLINEAR, classes.Conditional))
-        )
+        for node in dict.fromkeys(k for data in marked for k in nodes_of(data, NONLINEAR))
         if not (isinstance(node, classes.Condition) or node.ufl_shape or node.ufl_free_indices)
         and problem.t in terminals(node)
         and not nodes_of(node, NOT_AT_NODES)
