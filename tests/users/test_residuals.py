@@ -28,6 +28,7 @@ def solved(p, residual, **changes):
         (lambda dt, u, t: dt(u**2) - 3, 2.0),
         (lambda dt, u, t: (1 + t) * dt(u) + 2 * u, 1 / 4),
         (lambda dt, u, t: dt((1 + t) * u) + 2 * u, 1 / 8),
+        (lambda dt, u, t: dt(u) - dt(fd.conditional(t > 0.43, 1, 0)), 2.0),
         (lambda dt, u, t: dt(u) - dt(fd.sin(t)) + u - 1 - fd.sin(t), 1 + math.sin(1)),
     ],
 )
@@ -45,6 +46,27 @@ def test_a_steep_tanh_may_be_a_factor():
         (factor * Dt(p.u) - 1) * p.v * dx, p.u, p.t, goal=Goal(final=p.u * dx), t_span=(0, 1), dt=1
     )
     assert gark_fem.solve(problem, method="radau5", times=times).goal == approx(2 / 3, abs=1e-3)
+
+
+@pytest.mark.parametrize("place", ["factor", "data"])
+def test_a_change_between_all_samples_of_its_slope_is_noticed(place):
+    """The ramp goes from 1 to 3. It is harmless if it is long, or if steps end at its ends."""
+    p, start, width = parts(), 0.4337, fd.Constant(1.0)
+    ramp = 1 + 2 * fd.max_value(0, fd.min_value(1, (p.t - start) / width))
+    residual = (ramp * Dt(p.u) - 1 if place == "factor" else Dt(p.u) - Dt(ramp)) * p.v * dx
+    given = {"initial": 1, "goal": Goal(final=p.u * dx), "t_span": (0, 1), "dt": 0.1}
+    for w, jumps in [(1e-6, []), (1e-6, [start, start + 1e-6]), (0.3, [])]:
+        width.assign(w)
+        exact = 1 + start + w * math.log(3) / 2 + (1 - start - w) / 3 if place == "factor" else 3
+        result = gark_fem.estimate(Problem.from_residual(residual, p.u, p.t, jumps=jumps, **given))
+        if w < 0.1 and not jumps:
+            assert not result.error.trusted
+            assert any(
+                "shorter than the steps near t = 0.45" in str(k)
+                for k in result.error.verdict.doubts
+            )
+        else:
+            assert abs(result.corrected_goal - exact) <= result.error.error_bar + 1e-9 < 0.5
 
 
 @pytest.mark.parametrize(
@@ -112,3 +134,16 @@ def test_what_has_no_mass_form_is_refused(integrand, message):
     p = parts()
     with pytest.raises(InputError, match=message):
         solved(p, integrand(p.u, p.t) * p.v * dx)
+
+
+def test_dt_in_a_goal_and_a_factor_that_starts_at_zero_are_explained():
+    p = parts()
+    with pytest.raises(InputError, match="make it a field w of its own"):
+        solved(p, (Dt(p.u) + p.u) * p.v * dx, goal=Goal(final=Dt(p.u) * dx))
+    with pytest.raises(InputError, match="factor of Dt, is zero at t = 0"):
+        solved(p, (p.t * Dt(p.u) + p.u - 1 - p.t) * p.v * dx)
+
+
+def test_the_initial_data_of_one_field_may_be_a_list():
+    p = parts()
+    assert solved(p, (2 * Dt(p.u) + p.u) * p.v * dx, initial=[2]) == approx(2 * math.exp(-1 / 2))
