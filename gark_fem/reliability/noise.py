@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from math import inf
 from sys import float_info
 
+import numpy as np
+
 from gark_fem.estimation.adjoints import Sample
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.calibration import rerun, strict_options
 from gark_fem.stepping import Solvers, absolute_gradient, probe
+from gark_fem.stepping.forward.guards import LOCATED
 from gark_fem.tuning import Tuning
 
 
@@ -24,9 +27,13 @@ class Noise:
 def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
     """Return the noise in each goal. Each step may add rounding in proportion to Σ |λ_i y_i|.
 
-    The matrices add the same error in every step, so theirs is measured.
+    The matrices add the same error in every step, so theirs is measured. An event is located only
+    to a share of its step, and no better than its time is rounded.
     """
     run, noise = estimate.run.trajectory, {}
+    grid = run.grid
+    located = LOCATED + float(np.spacing(abs(grid.times).max()) / grid.sizes.max())
+    share = tuning.rounding * (1 + len(grid) / 10) + located * len(grid.event_at)
     for name, solver in _solver_errors(estimate, tuning).items():
         samples = estimate.adjoints[name].samples(0, tuning.sampling_times)
         weights = run.formulas[name].weights(run.parts)
@@ -37,7 +44,7 @@ def measure_noise(estimate: ErrorEstimate, tuning: Tuning) -> dict[str, Noise]:
             sizes = [_size(run.solvers(0), sample) for sample in samples]
             measured = _of_matrices(estimate, name, samples, tuning)
         size = max(float(abs(run.outputs[name]).max()), terms, *sizes)
-        noise[name] = Noise(tuning.rounding * (1 + len(run.grid) / 10) * size + measured, solver)
+        noise[name] = Noise(share * size + measured, solver)
     return noise
 
 
