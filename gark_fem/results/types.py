@@ -43,6 +43,8 @@ class Solution:
         The entries of each goal that is read at several times or points.
     locations : dict of str to tuple
         The place of each `Maximum`, by the name of its goal.
+    spots : dict
+        When and where each simple goal is read, which is what the pictures of a report show.
     readings : dict
         The course of each reading over the run, with its ``times`` and ``values``.
     end_time : float
@@ -100,7 +102,6 @@ class Solution:
     locations: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     readings: Mapping[str, Course] = field(default_factory=dict)
     spots: Mapping[str, Spot] = field(default_factory=dict)
-    """When and where each simple goal is read, for pictures."""
 
     @property
     def degrees(self) -> dict[str, int]:
@@ -277,6 +278,8 @@ class Estimate(Solution):
         How the estimate was made.
     events : tuple
         In a cycle of `adapt`, what happened on the way to it. Each event is also a warning.
+    steering : dict
+        What the adaptive loop has in place of a curve, or of a goal without a value.
 
     Examples
     --------
@@ -292,7 +295,6 @@ class Estimate(Solution):
     enrich: str
     events: tuple[Event, ...] = ()
     steering: Mapping[str, tuple[float, Budget]] = field(default_factory=dict)
-    """What the adaptive loop has in place of a curve, or of a goal without a value."""
 
     @property
     def error(self) -> Budget:

@@ -111,8 +111,8 @@ def test_a_formula_that_is_narrower_than_the_cells_is_found():
         spike = 1 + fd.exp(-(((x - 0.33) / 0.003) ** 2))
         return projected(mesh, lambda x: 1 + x, lambda u: Goal(final=Maximum(u * spike)))
 
-    result = gark_fem.estimate(make_problem, mesh=fd.UnitIntervalMesh(5))
-    assert not result.error.trusted and abs(result.corrected_goal - 2.66) <= result.error.error_bar
+    result = gark_fem.converge(make_problem, 1e-2, mesh=fd.UnitIntervalMesh(5), enrich="p")
+    assert result.converged and result.corrected_goal == approx(2.66, abs=1e-2)
 
 
 def test_a_norm_that_has_no_derivative_far_from_its_maximum():

@@ -53,7 +53,7 @@ MISTAKES = {
     "`physics` must be a dictionary": lambda p: heat(p, physics=p.diffusion),
     "`physics` is empty": lambda p: heat(p, physics={}),
     "does not depend on the state": lambda p: heat(p, goal=Goal(final=p.x * dx)),
-    "goal does not depend": lambda p: heat(p, goal=Goal()),
+    "goal is empty": lambda p: heat(p, goal=Goal()),
     "must be a Goal": lambda p: heat(p, goal=p.u * dx),
     "must be a number": lambda p: heat(p, goal=Goal(final=p.v * dx)),
     "outside the mesh": lambda p: heat(p, goal=Goal(final=PointValue(p.u, 1.01))),
