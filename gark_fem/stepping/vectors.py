@@ -1,6 +1,7 @@
 """Arithmetic on PETSc vectors. Every function leaves its arguments unchanged."""
 
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -51,6 +52,30 @@ def multiply_transpose(matrix: Mat, vector: Vec) -> Vec:
 def entries_of(matrix: Mat) -> float:
     """Return the number of stored entries on all ranks together. Collective."""
     return float(matrix.getInfo()["nz_used"])
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Where a square matrix on one rank has entries. It takes a third of the matrix's memory."""
+
+    starts: Indices
+    columns: Indices
+    block_size: int
+
+    def allocate(self, matrix: Mat, comm: PETSc.Comm) -> Mat:
+        """Turn a matrix into one of zeros that shares these arrays, and return it."""
+        csr = self.starts, self.columns, np.zeros(len(self.columns))
+        matrix.createAIJWithArrays(len(self.starts) - 1, csr, self.block_size, comm)
+        matrix.setAttr("pattern", self)
+        return matrix
+
+
+def copy_of(matrix: Mat) -> Mat:
+    """Return a copy, which shares the matrix's `Pattern` if it has one and has not outgrown it."""
+    pattern = matrix.getAttr("pattern")
+    if pattern is None or len(pattern.columns) != entries_of(matrix):
+        return matrix.copy()
+    return matrix.copy(pattern.allocate(Mat(), matrix.comm), Mat.Structure.SAME_NONZERO_PATTERN)
 
 
 def zero_diagonal(like: Vec) -> Mat:

@@ -40,6 +40,7 @@ from gark_fem.fem.forms.matrices import matrix_assembler
 from gark_fem.fem.forms.pieces import by_region
 from gark_fem.fem.kernels.c_compiler import CCompiler, standalone
 from gark_fem.fem.private import compilers
+from gark_fem.stepping.vectors import copy_of
 
 
 def filled(space):
@@ -142,10 +143,25 @@ def test_ranks_need_not_share_a_disk(tmp_path, monkeypatch):
 @pytest.mark.parametrize("make", [across_facets, blocked])
 def test_a_large_matrix_has_the_sparsity_and_the_values_that_firedrake_gives_it(make, monkeypatch):
     monkeypatch.setattr("gark_fem.fem.forms.matrices.LARGE", 0)
+    monkeypatch.setattr("gark_fem.fem.private.sparsity.PORTION", 7)
     ours, theirs = matrix_assembler(make())(), assemble(make(), mat_type="aij").petscmat
     for mine, other in zip(ours.getValuesCSR(), theirs.getValuesCSR(), strict=True):
         assert mine == approx(other, abs=1e-14)
     assert ours.getBlockSizes() == theirs.getBlockSizes()
+
+
+def test_the_matrices_of_a_space_share_their_pattern_and_not_their_values():
+    V = FunctionSpace(UnitSquareMesh(3, 3), "CG", 2)
+    u, v = TrialFunction(V), TestFunction(V)
+    forms = u * v * dx, u.dx(0) * v * dx, jump(u.dx(0)) * jump(v.dx(0)) * dS
+    mass, drift, wide = (matrix_assembler(form)() for form in forms)
+    total = copy_of(mass)
+    patterns = [matrix.getAttr("pattern") for matrix in (mass, drift, total, wide)]
+    assert patterns[0] is patterns[1] is patterns[2] is not patterns[3]
+    total.axpy(1.0, wide)
+    assert copy_of(total)[:, :] == approx(assemble(forms[0] + forms[2]).petscmat[:, :], abs=1e-13)
+    for matrix, form in zip((mass, drift, wide), forms, strict=True):
+        assert matrix[:, :] == approx(assemble(form).petscmat[:, :], abs=1e-13)
 
 
 def test_materials_share_a_kernel_and_keep_their_numbers():

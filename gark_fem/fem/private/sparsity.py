@@ -1,7 +1,8 @@
 """Allocating a matrix from the product of its maps, which is quicker than PyOP2's insertions."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from unittest.mock import patch
+from weakref import WeakValueDictionary
 
 import numpy as np
 from firedrake import Matrix
@@ -10,10 +11,15 @@ from petsc4py import PETSc
 from pyop2 import op2, sparsity
 from scipy.sparse import bsr_array, csr_array, eye_array
 
+from gark_fem.deadline import check_deadline
 from gark_fem.fem.functions import FunctionSpace
-from gark_fem.stepping import Indices
+from gark_fem.stepping import Indices, Pattern
 
 Maps = Sequence[tuple[op2.Map, op2.Map]]
+
+PORTION = 50_000  # The pattern is found for so many nodes at a time.
+_PATTERNS: WeakValueDictionary[Hashable, Pattern] = WeakValueDictionary()
+"""The patterns of the matrices that are in use. Those with the same maps share one."""
 
 
 def allocated(assembler: ExplicitMatrixAssembler, space: FunctionSpace) -> Matrix:
@@ -21,34 +27,45 @@ def allocated(assembler: ExplicitMatrixAssembler, space: FunctionSpace) -> Matri
     meshes = assembler._form.ufl_domains()
     if max(len(space), space.comm.size, len(meshes)) > 1 or space.extruded or space.boundary_set:
         return assembler.allocate()
-    patterns: list[csr_array] = []
+    found: list[Pattern] = []  # This keeps a new pattern alive until its matrix does.
 
-    def pattern(maps: Maps) -> csr_array:
-        patterns.extend([] if patterns else [_nodes_that_meet(maps, space.node_set.size)])
-        return patterns[0]
+    def pattern(maps: Maps) -> Pattern:
+        key = frozenset(maps), space.block_size
+        found.append(_PATTERNS.get(key) or _pattern(maps, space.node_set.size, space.block_size))
+        return _PATTERNS.setdefault(key, found[-1])
 
     def count(wanted: op2.Sparsity) -> tuple[Indices, Indices]:
-        size = space.block_size
-        lengths = np.diff(pattern(wanted.rcmaps[0, 0]).indptr).repeat(size) * size
-        return lengths.astype(PETSc.IntType), np.zeros(len(lengths), dtype=PETSc.IntType)
+        lengths = np.diff(pattern(wanted.rcmaps[0, 0]).starts)
+        return lengths, np.zeros_like(lengths)
 
-    def fill(matrix: PETSc.Mat, block: tuple[int, int], maps: Maps, *_: object, **__: bool) -> None:
-        nodes = pattern(maps)
-        ones = np.ones((nodes.nnz, *block), dtype=bool)
-        rows = bsr_array((ones, nodes.indices, nodes.indptr), shape=matrix.getSize()).tocsr()
-        matrix.setPreallocationCSR([k.astype(PETSc.IntType) for k in (rows.indptr, rows.indices)])
+    def fill(matrix: PETSc.Mat, _: object, maps: Maps, *__: object, **___: bool) -> None:
+        numberings = matrix.getLGMap()
+        pattern(maps).allocate(matrix, space.comm).setLGMap(*numberings)
+        matrix.setOption(matrix.Option.KEEP_NONZERO_PATTERN, True)
 
     with patch.multiple(sparsity, build_sparsity=count, fill_with_zeros=fill):
         return assembler.allocate()
 
 
-def _nodes_that_meet(maps: Maps, size: int) -> csr_array:
+def _pattern(maps: Maps, size: int, block_size: int) -> Pattern:
     """Return the diagonal, and the pairs of nodes that some cell or facet holds both of."""
-    pairs = eye_array(size, dtype=bool, format="csr")
-    for rows, columns in maps:
-        pairs = pairs + csr_array(_incidence(rows, size).T) @ _incidence(columns, size)
-    pairs.sort_indices()
-    return csr_array(pairs)
+    factors = [(csr_array(_incidence(a, size).T), _incidence(b, size)) for a, b in maps]
+    lengths, columns = [np.zeros(1, dtype=int)], []
+    for first in range(0, size, PORTION):
+        check_deadline(1)
+        pairs = eye_array(min(PORTION, size - first), size, k=first, dtype=bool, format="csr")
+        for left, right in factors:
+            pairs = pairs + left[first : first + PORTION] @ right
+        pairs.sort_indices()
+        ones = np.ones((pairs.nnz, block_size, block_size), dtype=bool)
+        rows = bsr_array((ones, pairs.indices, pairs.indptr)).tocsr()
+        lengths.append(np.diff(rows.indptr))
+        columns.append(rows.indices)
+    starts = np.concatenate(lengths).cumsum()
+    if starts[-1] > np.iinfo(PETSc.IntType).max:
+        raise MemoryError("A matrix has more entries than PETSc can count on one rank")
+    columns_of_all = np.concatenate(columns, dtype=PETSc.IntType)
+    return Pattern(starts.astype(PETSc.IntType), columns_of_all, block_size)
 
 
 def _incidence(nodes: op2.Map, size: int) -> csr_array:

@@ -20,6 +20,7 @@ from gark_fem.stepping.vectors import (
     Array,
     Mat,
     Vec,
+    copy_of,
     entries_of,
     interleave,
     is_finite,
@@ -77,7 +78,7 @@ class Operator:
         self._constrained = system.boundary is not None or bool(self._null_space)
         scaled = _scaled_matrices(summands, stages)
         scale, first = next(scaled)
-        self.matrix = first.copy()
+        self.matrix = copy_of(first)
         self.matrix.scale(scale)
         for scale, matrix in scaled:
             self.matrix.axpy(scale, matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
