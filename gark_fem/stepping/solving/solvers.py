@@ -17,6 +17,7 @@ from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Array, Mat, Vec, combine, multiply, release
 
 CACHED_BYTES = 1.2e9  # Past this, the solvers that the present step does not use are dropped.
+SPARE_BYTES = 3e7  # A larger solver is not kept for a run that does not use it.
 MOST_CACHED = 16
 SOLVES_OF_A_JACOBIAN = 5  # Newton's method keeps one for many solves, and the adjoint for one.
 MASS_SOLVES = 4  # A step takes about so many, in its stages or its error estimate.
@@ -27,7 +28,8 @@ class Solvers:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self._constant: OrderedDict[Hashable, Operator] = OrderedDict()
+        self._constant: OrderedDict[Hashable, tuple[float, Operator]] = OrderedDict()
+        """The operators of constant physics, each with the step for which it was made."""
         self._varying: dict[Hashable, Operator] = {}
         self._newton: dict[Hashable, Newton] = {}
         self.warnings: set[str] = set()
@@ -45,8 +47,15 @@ class Solvers:
         return self.system.mass.jacobian(0.0, self.system.zeros())
 
     def expect(self, sizes: Array) -> None:
-        """Say which steps are to come, so that a factorisation is made only where it pays."""
-        self._steps |= Counter(sizes.tolist())
+        """Say which steps are to come, so that a factorisation is made only where it pays.
+
+        The large operators of other steps are dropped.
+        """
+        steps = Counter(sizes.tolist())
+        self._steps |= steps
+        for key, (h, operator) in list(self._constant.items()):
+            if h not in steps and operator.memory > SPARE_BYTES:
+                del self._constant[key]
 
     @cached_property
     def _metric(self) -> Operator:
@@ -94,15 +103,11 @@ class Solvers:
                 implicit = [k.coupling for k in at.step.plan.blocks if k.coupling is not None]
                 self._make_room(in_use=len({each.tobytes() for each in implicit}) - 1)
                 solves = (len(implicit) or 1) * (self._steps[at.step.h] or 1)
-                self._constant[key] = Operator(
-                    self.system,
-                    len(weights),
-                    summands,
-                    replace(self._use, solves=solves),
-                    singular=True,
-                )
+                use = replace(self._use, solves=solves)
+                operator = Operator(self.system, len(weights), summands, use, singular=True)
+                self._constant[key] = at.step.h, operator
             self._constant.move_to_end(key)
-            return self._constant[key]
+            return self._constant[key][1]
         if names in self._varying:
             self._varying[names].update(summands)
         else:
@@ -121,7 +126,7 @@ class Solvers:
         """Drop the oldest constant operators, but for those that the present step may use."""
         room, kept = min(CACHED_BYTES, MEMORY_SHARE * self.system.memory), self._constant
         while len(kept) >= MOST_CACHED or (
-            len(kept) > max(in_use, 0) and sum(each.memory for each in kept.values()) > room
+            len(kept) > max(in_use, 0) and sum(each.memory for _, each in kept.values()) > room
         ):
             kept.popitem(last=False)
         release(self.system.comm)
