@@ -43,12 +43,13 @@ def as_large(monkeypatch):
         iterations[self.ksp.pc.getType()].append(self.ksp.its)
         return solutions
 
-    def run(job, problem, **arguments):
+    def run(job, problem, stiff_iterations=1e6, **arguments):
         iterations.clear()
         with monkeypatch.context() as patch:
             patch.setattr(choice, "SMALL", 100)
             patch.setattr(options, "SUBDOMAIN", 500)
             patch.setattr(costs, "CALL", 0.0)
+            patch.setattr(costs, "STIFF_ITERATIONS", stiff_iterations)
             for kind, rates in costs.FACTORISATIONS.items():
                 patch.setitem(costs.FACTORISATIONS, kind, rates._replace(entry=1e9))
             patch.setattr(operators.Operator, "solve", counting)
@@ -95,6 +96,14 @@ def test_the_budget_is_the_same(method, enrich, preconditioners, as_large):
     direct = gark_fem.estimate(problem, **arguments)
     krylov, iterations = as_large(gark_fem.estimate, problem, **arguments)
     assert iterations.keys() == {"jacobi", *preconditioners}
+    assert krylov.error.parts == approx(direct.error.parts, abs=1e-7 * abs(direct.error.total))
+
+
+def test_the_budget_is_the_same_where_jacobi_solves_the_stages(as_large):
+    problem, arguments = logistic(UnitCubeMesh(4, 4, 4), steps=2), {"calibrate": False}
+    direct = gark_fem.estimate(problem, **arguments)
+    krylov, iterations = as_large(gark_fem.estimate, problem, stiff_iterations=1, **arguments)
+    assert iterations.keys() == {"jacobi"}
     assert krylov.error.parts == approx(direct.error.parts, abs=1e-7 * abs(direct.error.total))
 
 

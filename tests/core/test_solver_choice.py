@@ -9,7 +9,7 @@ from firedrake import dx, grad, inner
 from pytest import approx
 
 from gark_fem.fem.spaces.lowest_order import coarse_level, rigid_motions
-from gark_fem.stepping import Operator, System, Use, irregular, multiply
+from gark_fem.stepping import Operator, Structure, System, Use, irregular, multiply
 from gark_fem.stepping.solving import linear
 from gark_fem.stepping.solving.fill import fill_of
 
@@ -32,7 +32,10 @@ def system_of(mesh, degree=1, jump=1.0, elastic=False):
     matrix = fd.assemble(form, bcs=fd.DirichletBC(V, 0, 1), mat_type="aij").petscmat
     hooks = {"coarse_level": coarse_level(V), "rigid_motions": rigid_motions(V)}
     fields, dimension = {"u": np.arange(matrix.getLocalSize()[0])}, mesh.topological_dimension
-    return System({}, None, matrix, None, {}, fields, dimension=dimension, **hooks)
+    steady = Structure(steady=True)
+    return System(
+        {}, None, matrix, None, {}, fields, dimension=dimension, structure=steady, **hooks
+    )
 
 
 def solved(system, expected, made=1):
@@ -83,7 +86,7 @@ def test_a_plate_is_factorised_where_a_cube_with_as_many_rows_is_not():
         system_of(fd.BoxMesh(80, 80, 1, 1, 1, 1 / 80)),
         system_of(fd.UnitCubeMesh(23, 23, 23)),
     )
-    few = 3 if fd.COMM_WORLD.size == 1 else 24  # MUMPS takes longer to set up than CHOLMOD.
+    few = 3 if fd.COMM_WORLD.size == 1 else 48  # MUMPS takes longer to set up than CHOLMOD.
     assert kind(plate, few) in ("native", "cholmod", "mumps")
     assert kind(cube, few) == "multigrid"
     assert kind(cube, 1000) in ("cholmod", "mumps")

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import inf, log
+from math import inf, log, sqrt
 
 from gark_fem.stepping.solving import costs
 from gark_fem.stepping.solving.costs import Cost, Kind
@@ -46,6 +46,7 @@ class Choice:
         matrices: float,
         sparsity: Sparsity,
         prolongation: Callable[[], Mat] | None,
+        is_mass: bool = False,
     ) -> None:
         """Prepare a choice among the `kinds`, for so many `solves` with so many `matrices` in all.
 
@@ -54,11 +55,16 @@ class Choice:
         self._system, self._matrix, self._symmetric = system, matrix, symmetric
         self._kinds, self._expected = list(kinds), (matrices, solves)
         self._sparsity, self._prolongation = sparsity, prolongation
+        self.recycles = matrices == 1 and solves > 1 and not is_mass
+        """Whether an iteration starts from its earlier solutions."""
         self._rows, self._ranks = matrix.getSize()[0], matrix.comm.size
         self._entries, self._memory = entries_of(matrix), MEMORY_SHARE * system.memory
         self._matrices, self.solves, self._last_count = 1, 0, 0
         self._counts: dict[Kind, float] = {k: each.usual for k, each in costs.ITERATIONS.items()}
-        self._first_residual = inf
+        if "jacobi" in kinds and not is_mass:
+            stiff = costs.STIFF_ITERATIONS * sqrt(_stiffness(system, matrix))
+            self._counts["jacobi"] = max(self._counts["jacobi"], stiff)
+        self._first_residual = self._gained = self._needed = inf
         self._can_iterate = True
         self.kind: Kind | None = None
 
@@ -97,7 +103,7 @@ class Choice:
             self._memory = self._system.memory  # The last resort may take all of it.
             found = self._cheapest(rival) or (None if self.kind else others[0])
         if found is not None:
-            self.kind, self._kinds, self._last_count = found, others, 0
+            self.kind, self._kinds, self._last_count, self._gained = found, others, 0, inf
             if found in costs.FACTORISATIONS and self._sparsity.fill:
                 self._sparsity.fill.attach(self._matrix)
         return found
@@ -105,8 +111,8 @@ class Choice:
     def goes_on(self, count: int, residual: float, rtol: float) -> bool:
         """Return whether an iteration is still the best choice, after `count` steps of a solve.
 
-        A new solve is expected to take as many as the last. Once it is half way there, its own rate
-        may show that it will take more.
+        A new solve is expected to take as many as the last, and to gain as many digits beyond its
+        first guess. Once it is half way there, its own rate may show that it will take more.
         """
         assert self.kind is not None
         if not self._can_iterate:
@@ -114,11 +120,11 @@ class Choice:
         if count == 0:
             self.solves, self._first_residual = self.solves + 1, residual
             is_news = self._last_count > 0 or not self._system.iterations.wanted
-            predicted = float(self._last_count)
+            predicted, self._needed = float(self._last_count), min(self._gained, -log(rtol))
         else:
             fall = self._first_residual / residual if residual else inf
-            gained = log(fall) if 0 < fall < inf else inf
-            predicted = count * min(max(-log(rtol) / max(gained, 1e-9), 1), FORESIGHT)
+            self._gained = log(fall) if 0 < fall < inf else inf
+            predicted = count * min(max(self._needed / max(self._gained, 1e-9), 1), FORESIGHT)
             is_news = count % LEAST_ITERATIONS == 0 and predicted > self._counts[self.kind]
             is_news = is_news and 2 * count >= self._counts[self.kind]
         self._last_count = count
@@ -190,9 +196,20 @@ class Choice:
             return inf
         updates = max(matrices - self._matrices, self._matrices - 1)
         first = cost.set_up + costs.OWN_ORDERING.get(kind, 0.0) * self._entries
-        total = first * (kind != self.kind) + cost.set_up * updates + cost.solve * self.solves_left
+        solves = self.solves_left - self._spared(kind)
+        total = first * (kind != self.kind) + cost.set_up * updates + cost.solve * solves
         is_unwanted = kind in costs.ITERATIONS and not self._system.iterations.wanted
         return RELUCTANCE * total if is_unwanted else total
+
+    def _spared(self, kind: Kind) -> float:
+        """Return how many solves' worth of iterations recycling will spare, until it has shown.
+
+        Only Jacobi's iterations are so many and so cheap that this can be counted on.
+        """
+        has_shown = kind == self.kind and self.solves > costs.RECYCLED
+        if has_shown or kind != "jacobi" or not self.recycles:
+            return 0.0
+        return max(self.solves_left - costs.RECYCLED / 2, 0) / 2
 
     def _cost(self, kind: Kind) -> Cost:
         if kind in costs.ITERATIONS:
@@ -200,3 +217,13 @@ class Choice:
             return costs.of_iteration(kind, *sizes, self._counts[kind], self._ranks)
         fill = self._sparsity.fill or Fill(self._entries, 0.0, None)
         return costs.of_factorisation(kind, fill, self._rows, self._symmetric, self._ranks)
+
+
+def _stiffness(system: System, matrix: Mat) -> float:
+    """Return about how many times the mass's condition number a matrix has. Collective.
+
+    The mass bounds a stage's smallest eigenvalues, and the diagonal shows how the largest grow.
+    """
+    growth = abs(matrix.getDiagonal() / system.metric.getDiagonal())
+    growth.array_w[system.fixed] = 1.0
+    return max(float(growth.max()[1]), 1.0)

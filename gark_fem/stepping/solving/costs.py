@@ -1,7 +1,7 @@
 """What each linear solver costs, given the measured size of its matrix and of its factors.
 
-The unit is the time that one entry adds to the product of a matrix with a vector, so no clock is
-read. `scripts/benchmarks/solvers.py` compares these rates with measurements.
+The unit is about twice the time that one entry adds to the product of a matrix with a vector, so no
+clock is read. `scripts/benchmarks/solvers.py` compares these rates with measurements.
 """
 
 from typing import Literal, NamedTuple, TypeAlias
@@ -50,10 +50,14 @@ FACTORISATIONS: dict[Kind, FactorRates] = {
     "pivoting": FactorRates(flop=0.02, entry=20, substitution=1.0, row=100, bytes=14),
 }
 ITERATIONS: dict[Kind, IterationRates] = {
-    "jacobi": IterationRates(set_up=1, iteration=1.5, bytes=0, usual=30),
+    "jacobi": IterationRates(set_up=1, iteration=0.6, bytes=0, usual=30),
     "multigrid": IterationRates(set_up=15, iteration=5, bytes=6, usual=8),
     "schwarz": IterationRates(set_up=250, iteration=18, bytes=80, usual=20),
 }
+RECYCLED = 10
+"""The earlier solutions that make a first guess. It is taken to halve the iterations."""
+STIFF_ITERATIONS = 10
+"""Times the root of how much stiffer than the mass a matrix is, this is what Jacobi takes."""
 COARSENING = 100.0
 """What an entry of the coarsest given matrix adds to the set-up of algebraic multigrid."""
 ORDERINGS = {"amd": 25.0, "metis": 300.0}

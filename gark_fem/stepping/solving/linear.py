@@ -126,7 +126,9 @@ class LinearSolver:
         system, use = self._system, self._use
         if system.dimension == 0 or (options.needs_pivoting(system) and not use.is_mass):
             return ["pivoting"]
-        iterations: list[Kind] = ["jacobi"] if use.is_mass else ["multigrid", "schwarz"]
+        iterations: list[Kind] = [] if use.is_mass else ["multigrid", "schwarz"]
+        if use.is_mass or (self.symmetric and system.structure.is_ordinary):
+            iterations.append("jacobi")  # A short step leaves a stage's matrix close to the mass.
         return [*iterations, *self._factorisations(), "pivoting"]
 
     def _factorisations(self) -> list[Kind]:
@@ -147,6 +149,7 @@ class LinearSolver:
             use.matrices,
             sparsity,
             coarse_level,
+            use.is_mass,
         )
 
     def _start(self) -> None:
@@ -170,9 +173,11 @@ class LinearSolver:
                 coarse = self._coarse_solver(self._coarse, kind)
             if system.rigid_motions and not coarse:
                 (self._coarse or matrix).setNearNullSpace(system.rigid_motions())
-        recycles = kind != "jacobi" and use.matrices == 1 and use.solves > 1
-        guess = options.RECYCLING if recycles else {}
-        return {**options.iteration(kind, matrix, self._stages, self.symmetric, coarse), **guess}
+        return {
+            **options.iteration(kind, matrix, self._stages, self.symmetric, coarse),
+            **(options.PROJECTION if use.is_mass else {}),
+            **(options.RECYCLING if self.choice.recycles else {}),
+        }
 
     def _coarse_solver(self, coarse: Mat, kind: Kind) -> SolverParameters:
         """Return the options that factorise the coarse level, or none if that is too dear.

@@ -20,6 +20,8 @@ MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 CHOLMOD = {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_print": 0}
 # Stages are solved for their increments, so this tolerance is relative to one step.
 KRYLOV = {"ksp_rtol": 1e-10, "ksp_max_it": 2000}
+# A solve with the mass may be for a whole state.
+PROJECTION = {"ksp_rtol": 1e-13}
 # The best combination of the last ten solutions, as a first guess, halves the iterations.
 RECYCLING = {"ksp_guess_type": "pod"}
 # On the left, a preconditioner that is nearly singular makes a wrong solution look converged.
@@ -101,7 +103,7 @@ def iteration(
     """
     method = {"ksp_type": "cg"} if symmetric else {**GMRES, "ksp_gmres_restart": 100}
     if kind == "jacobi":
-        return {**method, "pc_type": "jacobi", "ksp_rtol": 1e-13}
+        return KRYLOV | method | {"pc_type": "jacobi"}
     if kind == "schwarz" and not symmetric:
         return KRYLOV | method | _schwarz(matrix, symmetric)
     algebraic = GAMG | prefixed("mg_levels_", _gauss_seidel(matrix))
