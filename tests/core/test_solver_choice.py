@@ -8,9 +8,11 @@ import pytest
 from firedrake import dx, grad, inner
 from pytest import approx
 
+from gark_fem import NumericalError
+from gark_fem.deadline import OutOfTime, deadline
 from gark_fem.fem.spaces.lowest_order import coarse_level, rigid_motions
 from gark_fem.stepping import Operator, Structure, System, Use, irregular, multiply
-from gark_fem.stepping.solving import linear
+from gark_fem.stepping.solving import linear, options, subdomains
 from gark_fem.stepping.solving.fill import fill_of
 
 HARD = [
@@ -86,7 +88,7 @@ def test_a_plate_is_factorised_where_a_cube_with_as_many_rows_is_not():
         system_of(fd.BoxMesh(80, 80, 1, 1, 1, 1 / 80)),
         system_of(fd.UnitCubeMesh(23, 23, 23)),
     )
-    few = 3 if fd.COMM_WORLD.size == 1 else 48  # MUMPS takes longer to set up than CHOLMOD.
+    few = 3 if fd.COMM_WORLD.size == 1 else 24  # MUMPS takes longer to set up than CHOLMOD.
     assert kind(plate, few) in ("native", "cholmod", "mumps")
     assert kind(cube, few) == "multigrid"
     assert kind(cube, 1000) in ("cholmod", "mumps")
@@ -111,6 +113,47 @@ def test_the_iterations_stay_few_without_any_factorisation(
     monkeypatch.setattr(linear.LinearSolver, "_kinds", lambda _: ["multigrid", "schwarz"])
     mesh = fd.BoxMesh(cells, cells, cells, 1, 1, height)
     assert solved(system_of(mesh, degree, **options), 20, 2).ksp.its <= 45
+
+
+@pytest.mark.parametrize(("degree", "symmetric"), [(1, True), (2, True), (2, False)])
+def test_the_deadline_is_seen_between_subdomains(degree, symmetric, monkeypatch):
+    system, checks = system_of(fd.UnitCubeMesh(*[10 // degree] * 3), degree), []
+    if not symmetric:
+        system.metric.diagonalScale(irregular(system.zeros()) + 3)
+    monkeypatch.setattr(linear.LinearSolver, "_kinds", lambda _: ["schwarz"])
+    monkeypatch.setattr(options, "SUBDOMAIN", 200)
+    solved(system, 1)
+
+    def late_at_the_third(ranks):
+        checks.append(ranks)
+        if len(checks) == 3:
+            raise OutOfTime
+
+    monkeypatch.setattr(subdomains, "check_deadline", late_at_the_third)
+    with pytest.raises(OutOfTime), deadline(np.inf, fd.COMM_WORLD):
+        solved(system, 1)
+    assert checks == [fd.COMM_WORLD.size] * 3
+
+
+def test_subdomains_that_are_not_definite_count_as_a_failure_of_the_solver(monkeypatch):
+    system = system_of(fd.UnitCubeMesh(5, 5, 5), 2)
+    system.metric.shift(-0.05)
+    monkeypatch.setattr(linear.LinearSolver, "_kinds", lambda _: ["schwarz"])
+    with pytest.raises(NumericalError, match="not positive definite"):
+        solved(system, 1)
+
+
+@pytest.mark.parametrize(("h", "expected"), [(1e-4, True), (1.0, False)])
+def test_jacobi_is_taken_for_a_short_step_alone(h, expected):
+    V = fd.FunctionSpace(fd.UnitCubeMesh(10, 10, 10), "CG", 2)
+    u, v = fd.TrialFunction(V), fd.TestFunction(V)
+    mass, stiffness = (fd.assemble(k * dx).petscmat for k in (u * v, inner(grad(u), grad(v))))
+    system = System({}, None, mass, None, {}, {"u": np.arange(V.dim())}, dimension=3)
+    summands = [(np.eye(1), mass), (h * np.eye(1), stiffness)]
+    operator, known = Operator(system, 1, summands, Use(solves=20)), irregular(system.zeros())
+    (found,) = operator.solve([multiply(operator.matrix, known)])
+    assert (found - known).norm() < 1e-8 * known.norm()
+    assert (operator.solver.choice.kind == "jacobi") == expected
 
 
 @pytest.mark.parametrize("at_first", [True, False])
@@ -139,5 +182,7 @@ def test_rigid_motions_have_no_strain():
 def test_two_ranks_choose_and_converge_alike(monkeypatch):
     test_a_plate_is_factorised_where_a_cube_with_as_many_rows_is_not()
     test_an_iteration_gives_way_when_it_proves_slow_or_is_needed_often()
+    test_the_deadline_is_seen_between_subdomains(2, True, monkeypatch)
+    monkeypatch.undo()
     for case in HARD:
         test_the_iterations_stay_few_without_any_factorisation(*case, monkeypatch)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import coo_array
 
+from gark_fem.deadline import check_deadline
 from gark_fem.fem.functions import FunctionSpace, dump, finat_element, is_real, numbering
 from gark_fem.stepping import Array, Indices, Mat, Vec
 
@@ -65,6 +66,7 @@ def sparse_matrix(
     target: Rows, source: Rows, entries: Iterable[tuple[Indices, Indices, Array]]
 ) -> Mat:
     """Return the matrix that sums entries (rows, columns, values) in rows that this rank owns."""
+    check_deadline(target.layout.comm.size)
     shape = (target.stop - target.start, source.layout.getSize())
     rows, columns, values = _flat(entries)
     csr = coo_array((values, (rows - target.start, columns)), shape=shape).tocsr()

@@ -8,6 +8,7 @@ from firedrake import Function, FunctionSpace, Mesh, MeshGeometry, MeshHierarchy
 from mpi4py.MPI import LAND
 from numpy.typing import NDArray
 
+from gark_fem.deadline import check_deadline
 from gark_fem.fem.functions import dump, load
 from gark_fem.fem.meshes.balance import rebalanced
 from gark_fem.fem.meshes.bisection import bisected
@@ -49,6 +50,7 @@ def refine_uniformly(mesh: MeshGeometry) -> Refinement:
     if mesh.comm.allreduce(is_valid, op=LAND):
         assert known is not None
         return known
+    check_deadline(mesh.comm.size)
     with borrowed(mesh):
         refinement = _HALVED[mesh] = _placed(mesh, MeshHierarchy(mesh, 1))
     return refinement
@@ -56,6 +58,7 @@ def refine_uniformly(mesh: MeshGeometry) -> Refinement:
 
 def refine_marked(mesh: MeshGeometry, marked: NDArray[np.bool_]) -> Refinement:
     """Halve the edges of the marked cells, and of as many others as conformity needs."""
+    check_deadline(mesh.comm.size)
     marker = Function(FunctionSpace(mesh, "DG", 0))
     marker.dat.data_wo[:] = marked
     with borrowed(mesh):
@@ -83,6 +86,7 @@ def _placed(coarse: MeshGeometry, hierarchy: MeshHierarchy) -> Refinement:
 
     Every new vertex is the centre of the vertex, edge, face or cell that it came from.
     """
+    check_deadline(coarse.comm.size)
     fine = hierarchy[1]
     parents = hierarchy.fine_to_coarse_cells[1][:, 0]
     centres, corners = _reference_centres(coarse)

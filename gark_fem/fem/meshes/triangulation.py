@@ -12,6 +12,7 @@ from firedrake.mesh import plex_from_cell_list
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from gark_fem.deadline import check_deadline
 from gark_fem.fem.functions import numbering
 from gark_fem.fem.meshes.boxes import Scalar
 from gark_fem.fem.private.internals import distribution_of
@@ -128,6 +129,7 @@ class Gathered:
 def scattered(whole: Triangulation, like: MeshGeometry) -> MeshGeometry:
     """Return rank 0's triangulation as a mesh that is spread over the ranks as `like` is."""
     comm, cells, facets = like.comm, whole.cells, whole.facets
+    check_deadline(comm.size)
     plex = plex_from_cell_list(
         like.topological_dimension, cells.vertices.astype(PETSc.IntType), whole.points, comm
     )
@@ -135,6 +137,7 @@ def scattered(whole: Triangulation, like: MeshGeometry) -> MeshGeometry:
     joins = [plex.getFullJoin(each)[0] if each[1:] else each[0] for each in vertices]
     _set_labels(plex, CELL_LABEL, cells, np.arange(len(cells.vertices)))
     _set_labels(plex, FACET_LABEL, facets, np.array(joins, dtype=int))
+    check_deadline(comm.size)
     parameters = distribution_of(like) | {"partition": True}
     return Mesh(plex, distribution_parameters=parameters, tolerance=like.tolerance, comm=comm)
 

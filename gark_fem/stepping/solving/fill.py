@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array, kron, vstack
 
+from gark_fem.deadline import check_deadline
 from gark_fem.stepping.vectors import Indices, Mat
 
 ORDERING = "gark_fem"
@@ -43,6 +44,7 @@ def fill_of(matrix: Mat, prolongation: Mat | None, method: str, symmetric: bool 
     With the `prolongation` from linear elements, only the vertices are ordered, which is far
     quicker and as good. Each other unknown is eliminated with the first vertex that it touches.
     """
+    check_deadline(matrix.comm.size)
     comm, fill = matrix.comm.tompi4py(), None
     graph, vertices = _pattern(matrix), None if prolongation is None else _pattern(prolongation)
     if graph is not None:
@@ -55,6 +57,7 @@ def fill_of(matrix: Mat, prolongation: Mat | None, method: str, symmetric: bool 
             places = np.argsort(_ordered(csr_array(vertices.T @ (graph @ vertices)), method))
             first = np.minimum.reduceat(places[vertices.indices], vertices.indptr[:-1])
             order = np.lexsort((-np.diff(vertices.indptr), first))
+        check_deadline(ranks=1)  # In parallel, only rank 0 gets here.
         counts, postorder = _column_counts(graph, order)
         kept = order[postorder] if comm.size == 1 else None
         fill = Fill(float(counts.sum()), float(counts @ counts), kept)

@@ -153,6 +153,7 @@ class LinearSolver:
         )
 
     def _start(self) -> None:
+        check_deadline(self._matrix.comm.size)
         self._coarse = self._transposed = None
         chosen = {**options.TOLERANCES, **self._users, **self._named} if self._named else None
         chosen = chosen or {**options.TOLERANCES, **self._chosen(), **self._users}

@@ -49,9 +49,14 @@ def singularity_as_failure() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        if error.ierr != LIBRARY_ERROR:
+        if _code(error) != LIBRARY_ERROR:
             raise
         raise SolveError("the Jacobian is singular") from None
+
+
+def _code(error: PETSc.Error) -> int:
+    """Return the code of an error, or of the one inside a Python preconditioner that caused it."""
+    return _code(error.__cause__) if isinstance(error.__cause__, PETSc.Error) else int(error.ierr)
 
 
 def reason_name(reasons: type, code: int) -> str:
@@ -81,6 +86,7 @@ class Operator:
         self.matrix = copy_of(first)
         self.matrix.scale(scale)
         for scale, matrix in scaled:
+            check_deadline(matrix.comm.size)
             self.matrix.axpy(scale, matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         if entries_of(self.matrix) > entries_of(first):
             # PETSc's sum keeps the first matrix's methods, which may not suit its new groups of
@@ -133,7 +139,6 @@ class Operator:
     @singularity_as_failure()
     def solve(self, sides: Sequence[Vec], transpose: bool = False) -> list[Vec]:
         """Return a solution for each stage, which is zero in the fixed rows."""
-        check_deadline(self.matrix.comm.size)
         if self._null_space:
             sides = list(map(self._null_space.compatible, sides))
         side = sides[0] if len(sides) == 1 and not self._constrained else interleave(sides)
@@ -157,12 +162,13 @@ class Operator:
         if transpose and not self.solver.is_factorisation:
             ksp, transpose = self.solver.transposed(), False
         solve = ksp.solveTranspose if transpose else ksp.solve
+        check_deadline(self.matrix.comm.size)
         try:
             # Inner solvers read their options at the first solve.
             with nullcontext() if ksp.getConvergedReason() else self.options.inserted_options():
                 solve(side, solution)
         except PETSc.Error as error:
-            if error.ierr != INDEFINITE:
+            if _code(error) != INDEFINITE:
                 raise
             return "the matrix is not positive definite"
         if (reason := ksp.getConvergedReason()) < 0:

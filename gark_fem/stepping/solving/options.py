@@ -6,6 +6,7 @@ from petsctools import flatten_parameters
 
 from gark_fem.stepping.solving.costs import Kind
 from gark_fem.stepping.solving.fill import ORDERING
+from gark_fem.stepping.solving.subdomains import Subdomain
 from gark_fem.stepping.system import SolverParameters, System
 from gark_fem.stepping.vectors import Mat
 
@@ -134,9 +135,14 @@ def _gauss_seidel(matrix: Mat) -> dict[str, object]:
 
 def _schwarz(matrix: Mat, symmetric: bool) -> dict[str, object]:
     """Return exact solves on subdomains that overlap by one layer of cells."""
-    count = max(ceil(matrix.getSize()[0] / SUBDOMAIN), matrix.comm.size)
+    ranks = matrix.comm.size
+    count = ranks * ceil(matrix.getSize()[0] / SUBDOMAIN / ranks)
+    name = f"{Subdomain.__module__}.{Subdomain.__name__}"
     blocks = {"pc_type": "asm", "pc_asm_blocks": count}
+    blocks |= prefixed("sub_", {"pc_type": "python", "pc_python_type": name, "ranks": ranks})
     if symmetric:
-        exact = prefixed("sub_", {"pc_type": "cholesky", **CHOLMOD})
+        exact = prefixed("sub_exact_", {"pc_type": "cholesky", **CHOLMOD})
         return blocks | exact | {"pc_asm_type": "basic"}
-    return blocks | {"sub_pc_type": "lu", "sub_pc_factor_mat_solver_type": "umfpack"}
+    return blocks | prefixed(
+        "sub_exact_", {"pc_type": "lu", "pc_factor_mat_solver_type": "umfpack"}
+    )
