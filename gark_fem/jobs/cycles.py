@@ -84,6 +84,9 @@ def run_cycles(
     first = unverified(
         problem, options, estimation.enrich or ("p" if "degree" in freedoms else choice.enrich)
     )
+    arguments = {**options, **estimation._asdict(), **vars(request)}
+    if not isinstance(request.strategy, str):
+        arguments["strategy"] = getattr(request.strategy, "__name__", "custom")
     try:
         # A resumed run has cycles to return, but only once the problem is set up.
         with nullcontext() if resume else resources.deadline(first.comm, is_first=True):
@@ -94,15 +97,13 @@ def run_cycles(
             Stop(Event.OUT_OF_TIME, (request.max_seconds,)),
             State(policy, choice, freedoms),
         )
-        return _adaptation(without_estimate(first, None, choice), [], state, stop)
+        with saving(out, job, problem, first, arguments, overwrite, is_set_up=False) as recorder:
+            last = without_estimate(first, None, choice)
+            return recorder.finish(_adaptation(last, [], state, stop))
     if "method" in freedoms:
         first = with_suitable_method(first)
     keeps_enrichment = estimation.enrich is not None or "degree" not in freedoms
-    strategy = request.strategy
-    arguments = {**options, **estimation._asdict(), **vars(request)}
     arguments["enrich"] = choice.enrich if keeps_enrichment else None
-    if not isinstance(strategy, str):
-        arguments["strategy"] = getattr(strategy, "__name__", "custom")
     with (
         stop_annotating(),
         saving(out, job, problem, first, arguments, overwrite, resume) as recorder,

@@ -62,10 +62,12 @@ def saving(
     arguments: Mapping[str, object],
     overwrite: bool,
     resume: bool = False,
+    is_set_up: bool = True,
 ) -> Iterator[Recorder]:
     """Lock the folder `out`, and yield the job's recorder. If the job fails, record why.
 
-    `problem` and `arguments` are what the job was called with.
+    `problem` and `arguments` are what the job was called with. A run that was stopped before it
+    `is_set_up` has no cycle to resume, and so needs no fingerprint.
     """
     if resume and (out is None or overwrite):
         raise InputError(
@@ -80,7 +82,7 @@ def saving(
     code = locate(problem) if isinstance(problem, str | os.PathLike) else problem
     source = on_root(comm, source_of, code)
     run = on_root(comm, describe, job, problem, source, arguments, comm.size)
-    if job in PROMISES:
+    if job in PROMISES and is_set_up:
         run["fingerprint"] = fingerprint(discretization)
     saved = SavedRun(Path(out).absolute(), run, comm)
     with locked(saved.folder, comm):

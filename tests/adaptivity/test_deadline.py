@@ -16,6 +16,7 @@ from users.heat import heat, parts
 import gark_fem
 from gark_fem import InputError, NumericalError, deadline, progress
 from gark_fem.cli import main
+from gark_fem.output.saved.folder import SUMMARY
 from gark_fem.stepping.solving import linear, newton
 
 SMALL = ["bsvd", "--set", "n=4", "--set", "t_final=0.1"]
@@ -64,6 +65,15 @@ def test_a_run_that_knows_nothing_gives_no_number(place, time_is_up, capfd):
     found = json.loads(capfd.readouterr().out)
     assert (status, found["converged"], found["trusted"], found["cycles"]) == (3, False, False, [])
     assert found["goal"] is found["corrected_goal"] is found["error_bar"] is found["error"] is None
+
+
+def test_a_run_that_is_stopped_in_its_set_up_says_so_in_its_folder(time_is_up, tmp_path):
+    problem = heat()
+    time_is_up("assembling")
+    gark_fem.converge(problem, 1e-1, max_seconds=100, out=tmp_path)
+    summary = json.loads((tmp_path / SUMMARY).read_text())
+    assert (summary["run"]["status"], summary["converged"]) == ("stopped", False)
+    assert gark_fem.converge(problem, 1e-1, max_cycles=1, out=tmp_path, resume=True).cycles
 
 
 def test_a_stopped_run_gives_its_last_cycle_and_can_be_resumed(time_is_up, tmp_path):
