@@ -70,10 +70,15 @@ class Pattern:
         return matrix
 
 
+def pattern_of(matrix: Mat) -> Pattern | None:
+    """Return the pattern that a matrix was allocated with, unless a sum has added entries since."""
+    pattern: Pattern | None = matrix.getAttr("pattern")
+    return pattern if pattern and len(pattern.columns) == entries_of(matrix) else None
+
+
 def copy_of(matrix: Mat) -> Mat:
-    """Return a copy, which shares the matrix's `Pattern` if it has one and has not outgrown it."""
-    pattern = matrix.getAttr("pattern")
-    if pattern is None or len(pattern.columns) != entries_of(matrix):
+    """Return a copy, which shares the matrix's `Pattern` if it has one."""
+    if (pattern := pattern_of(matrix)) is None:
         return matrix.copy()
     return matrix.copy(pattern.allocate(Mat(), matrix.comm), Mat.Structure.SAME_NONZERO_PATTERN)
 

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array, kron, vstack
 
 from gark_fem.deadline import check_deadline
-from gark_fem.stepping.vectors import Indices, Mat
+from gark_fem.stepping.vectors import Indices, Mat, pattern_of
 
 ORDERING = "gark_fem"
 """The `pc_factor_mat_ordering_type` that takes the ordering which `attach` has given a matrix."""
@@ -66,7 +66,8 @@ def fill_of(matrix: Mat, prolongation: Mat | None, method: str, symmetric: bool 
 
 def _pattern(matrix: Mat) -> csr_array | None:
     """Return where a matrix has entries, on rank 0."""
-    starts, columns, _ = matrix.getValuesCSR()
+    shared = pattern_of(matrix)
+    starts, columns = (shared.starts, shared.columns) if shared else matrix.getValuesCSR()[:2]
     shape = len(starts) - 1, matrix.getSize()[1]
     rows = csr_array((np.ones(len(columns), dtype=bool), columns, starts), shape=shape)
     if matrix.comm.size == 1:
