@@ -1,18 +1,21 @@
 """The choice of a linear solver follows what is measured on the matrix."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import dx, grad, inner
 from pytest import approx
+from users.heat import heat
 
 from gark_fem import NumericalError
 from gark_fem.deadline import OutOfTime, deadline
 from gark_fem.fem.spaces.lowest_order import coarse_level, rigid_motions
-from gark_fem.stepping import Operator, Structure, System, Use, irregular, multiply
-from gark_fem.stepping.solving import linear, options, subdomains
+from gark_fem.jobs.prepare import unverified
+from gark_fem.stepping import Operator, Structure, System, Trajectory, Use, irregular, multiply
+from gark_fem.stepping.solving import linear, options, solvers, subdomains
 from gark_fem.stepping.solving.fill import fill_of
 
 HARD = [
@@ -154,6 +157,18 @@ def test_jacobi_is_taken_for_a_short_step_alone(h, expected):
     (found,) = operator.solve([multiply(operator.matrix, known)])
     assert (found - known).norm() < 1e-8 * known.norm()
     assert (operator.solver.choice.kind == "jacobi") == expected
+
+
+@pytest.mark.parametrize(("spare", "made"), [(np.inf, 2), (0, 3)])
+def test_a_large_solver_is_dropped_when_a_run_with_other_steps_begins(spare, made, monkeypatch):
+    monkeypatch.setattr(solvers, "SPARE_BYTES", spare)
+    monkeypatch.setattr(solvers, "Operator", operators := Mock(wraps=Operator))
+    given = unverified(heat(), {"method": "bdf1"})
+    spaces, grid = given.spaces(), given.grid
+    grids = [replace(grid, times=np.linspace(0, 1, steps + 1)) for steps in (2, 2, 4, 2)]
+    for each in grids:
+        Trajectory(spaces, given.integrator, each).run()
+    assert sum("singular" in call.kwargs for call in operators.mock_calls) == made
 
 
 @pytest.mark.parametrize("at_first", [True, False])
