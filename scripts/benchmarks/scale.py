@@ -1,6 +1,6 @@
 """How time and memory grow with the size of a run, and what starting up costs.
 
-usage: scripts/python scripts/benchmarks/scale.py [start] [growth] [cycles] [million]
+usage: scripts/python scripts/benchmarks/scale.py [start] [growth] [cycles] [large] [million]
 
 Each run is a process of its own, and the kernels are compiled beforehand.
 """
@@ -12,7 +12,7 @@ import sys
 import time
 from pathlib import Path
 
-CUBE = Path(__file__).with_name("problems") / "large_cube.py"
+BLOCK, BLOCK_GOAL = Path(__file__).with_name("problems") / "block.py", 0.14290295
 
 
 def process(*arguments):
@@ -71,19 +71,41 @@ def cycles():
     print("\nMB after each cycle:", ", ".join(f"{size:.0f}" for size in resident))
 
 
+def costs(job, **settings):
+    """The result of a job on the block, its processor seconds, and its peak gigabytes."""
+    sets = [f"--set={name}={value}" for name, value in settings.items()]
+    before = sum(os.times()[2:4])
+    output, _, megabytes = process("-m", "gark_fem", job, BLOCK, "--json", "--quiet", *sets)
+    return json.loads(output), sum(os.times()[2:4]) - before, megabytes / 1e3
+
+
+def large():
+    print("\n| degree | `solve` | `estimate` | ratios | true error | miss | error bar | trusted |")
+    print("| --- " * 8 + "|")
+    for degree, n in ((1, 36), (2, 18)):
+        estimate(BLOCK, "--enrich=p", "--no-calibrate", n=2, degree=degree)
+        _, *plain = costs("solve", n=n, degree=degree)
+        result, *whole = costs("estimate", n=n, degree=degree)
+        cells = (
+            *("{:.0f} s, {:.2f} GB".format(*each) for each in (plain, whole)),
+            f"{whole[0] / plain[0]:.1f}, {whole[1] / plain[1]:.1f}",
+            *(f"{BLOCK_GOAL - result[name]:.5f}" for name in ("goal", "corrected_goal")),
+            f"{result['error_bar']:.5f}",
+        )
+        print(f"| {degree} | {' | '.join(cells)} | {result['trusted']} |")
+
+
 def million():
-    flags = "--enrich=p", "--no-calibrate"
-    estimate(CUBE, *flags, n=2)
-    result, seconds, megabytes = estimate(CUBE, *flags, n=50, steps=5)
+    result, seconds, gigabytes = costs("estimate", n=50, degree=2, steps=2, t_final=0.01)
     closure = result["error"]["total"] / (result["reference_goal"] - result["goal"]) - 1
     print(
-        f"\n3D, {result['dofs']:,} dofs, {101**3:,} enriched, {result['steps']} steps: "
-        f"{seconds:.0f} s, {megabytes / 1e3:.1f} GB, identity closed to {abs(closure):.0e}"
+        f"\n3D, {result['dofs']:,} dofs, {result['steps']} steps: {seconds:.0f} s, "
+        f"{gigabytes:.1f} GB, identity closed to {abs(closure):.0e}, trusted: {result['trusted']}"
     )
     print(result["seconds"])
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (start, growth, cycles, million)}
+    parts = {part.__name__: part for part in (start, growth, cycles, large, million)}
     for name in sys.argv[1:] or parts:
         parts[name]()
