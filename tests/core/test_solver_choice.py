@@ -1,16 +1,21 @@
 """The choice of a linear solver follows what is measured on the matrix."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import dx, grad, inner
 from pytest import approx
+from users.heat import heat
 
+from gark_fem import NumericalError
+from gark_fem.deadline import OutOfTime, deadline
 from gark_fem.fem.spaces.lowest_order import coarse_level, rigid_motions
-from gark_fem.stepping import Operator, System, Use, irregular, multiply
-from gark_fem.stepping.solving import linear
+from gark_fem.jobs.prepare import unverified
+from gark_fem.stepping import Operator, Structure, System, Trajectory, Use, irregular, multiply
+from gark_fem.stepping.solving import linear, options, solvers, subdomains
 from gark_fem.stepping.solving.fill import fill_of
 
 HARD = [
@@ -32,7 +37,10 @@ def system_of(mesh, degree=1, jump=1.0, elastic=False):
     matrix = fd.assemble(form, bcs=fd.DirichletBC(V, 0, 1), mat_type="aij").petscmat
     hooks = {"coarse_level": coarse_level(V), "rigid_motions": rigid_motions(V)}
     fields, dimension = {"u": np.arange(matrix.getLocalSize()[0])}, mesh.topological_dimension
-    return System({}, None, matrix, None, {}, fields, dimension=dimension, **hooks)
+    steady = Structure(steady=True)
+    return System(
+        {}, None, matrix, None, {}, fields, dimension=dimension, structure=steady, **hooks
+    )
 
 
 def solved(system, expected, made=1):
@@ -110,6 +118,59 @@ def test_the_iterations_stay_few_without_any_factorisation(
     assert solved(system_of(mesh, degree, **options), 20, 2).ksp.its <= 45
 
 
+@pytest.mark.parametrize(("degree", "symmetric"), [(1, True), (2, True), (2, False)])
+def test_the_deadline_is_seen_between_subdomains(degree, symmetric, monkeypatch):
+    system, checks = system_of(fd.UnitCubeMesh(*[10 // degree] * 3), degree), []
+    if not symmetric:
+        system.metric.diagonalScale(irregular(system.zeros()) + 3)
+    monkeypatch.setattr(linear.LinearSolver, "_kinds", lambda _: ["schwarz"])
+    monkeypatch.setattr(options, "SUBDOMAIN", 200)
+    solved(system, 1)
+
+    def late_at_the_third(ranks):
+        checks.append(ranks)
+        if len(checks) == 3:
+            raise OutOfTime
+
+    monkeypatch.setattr(subdomains, "check_deadline", late_at_the_third)
+    with pytest.raises(OutOfTime), deadline(np.inf, fd.COMM_WORLD):
+        solved(system, 1)
+    assert checks == [fd.COMM_WORLD.size] * 3
+
+
+def test_subdomains_that_are_not_definite_count_as_a_failure_of_the_solver(monkeypatch):
+    system = system_of(fd.UnitCubeMesh(5, 5, 5), 2)
+    system.metric.shift(-0.05)
+    monkeypatch.setattr(linear.LinearSolver, "_kinds", lambda _: ["schwarz"])
+    with pytest.raises(NumericalError, match="not positive definite"):
+        solved(system, 1)
+
+
+@pytest.mark.parametrize(("h", "expected"), [(1e-4, True), (1.0, False)])
+def test_jacobi_is_taken_for_a_short_step_alone(h, expected):
+    V = fd.FunctionSpace(fd.UnitCubeMesh(10, 10, 10), "CG", 2)
+    u, v = fd.TrialFunction(V), fd.TestFunction(V)
+    mass, stiffness = (fd.assemble(k * dx).petscmat for k in (u * v, inner(grad(u), grad(v))))
+    system = System({}, None, mass, None, {}, {"u": np.arange(V.dim())}, dimension=3)
+    summands = [(np.eye(1), mass), (h * np.eye(1), stiffness)]
+    operator, known = Operator(system, 1, summands, Use(solves=20)), irregular(system.zeros())
+    (found,) = operator.solve([multiply(operator.matrix, known)])
+    assert (found - known).norm() < 1e-8 * known.norm()
+    assert (operator.solver.choice.kind == "jacobi") == expected
+
+
+@pytest.mark.parametrize(("spare", "made"), [(np.inf, 2), (0, 3)])
+def test_a_large_solver_is_dropped_when_a_run_with_other_steps_begins(spare, made, monkeypatch):
+    monkeypatch.setattr(solvers, "SPARE_BYTES", spare)
+    monkeypatch.setattr(solvers, "Operator", operators := Mock(wraps=Operator))
+    given = unverified(heat(), {"method": "bdf1"})
+    spaces, grid = given.spaces(), given.grid
+    grids = [replace(grid, times=np.linspace(0, 1, steps + 1)) for steps in (2, 2, 4, 2)]
+    for each in grids:
+        Trajectory(spaces, given.integrator, each).run()
+    assert sum("singular" in call.kwargs for call in operators.mock_calls) == made
+
+
 @pytest.mark.parametrize("at_first", [True, False])
 def test_a_zero_on_the_diagonal_rules_the_smoothers_out(at_first):
     system = system_of(fd.UnitCubeMesh(8, 8, 8), 2)
@@ -136,5 +197,7 @@ def test_rigid_motions_have_no_strain():
 def test_two_ranks_choose_and_converge_alike(monkeypatch):
     test_a_plate_is_factorised_where_a_cube_with_as_many_rows_is_not()
     test_an_iteration_gives_way_when_it_proves_slow_or_is_needed_often()
+    test_the_deadline_is_seen_between_subdomains(2, True, monkeypatch)
+    monkeypatch.undo()
     for case in HARD:
         test_the_iterations_stay_few_without_any_factorisation(*case, monkeypatch)

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array, kron, vstack
 
-from gark_fem.stepping.vectors import Indices, Mat
+from gark_fem.deadline import check_deadline
+from gark_fem.stepping.vectors import Indices, Mat, pattern_of
 
 ORDERING = "gark_fem"
 """The `pc_factor_mat_ordering_type` that takes the ordering which `attach` has given a matrix."""
@@ -43,6 +44,7 @@ def fill_of(matrix: Mat, prolongation: Mat | None, method: str, symmetric: bool 
     With the `prolongation` from linear elements, only the vertices are ordered, which is far
     quicker and as good. Each other unknown is eliminated with the first vertex that it touches.
     """
+    check_deadline(matrix.comm.size)
     comm, fill = matrix.comm.tompi4py(), None
     graph, vertices = _pattern(matrix), None if prolongation is None else _pattern(prolongation)
     if graph is not None:
@@ -55,6 +57,7 @@ def fill_of(matrix: Mat, prolongation: Mat | None, method: str, symmetric: bool 
             places = np.argsort(_ordered(csr_array(vertices.T @ (graph @ vertices)), method))
             first = np.minimum.reduceat(places[vertices.indices], vertices.indptr[:-1])
             order = np.lexsort((-np.diff(vertices.indptr), first))
+        check_deadline(ranks=1)  # In parallel, only rank 0 gets here.
         counts, postorder = _column_counts(graph, order)
         kept = order[postorder] if comm.size == 1 else None
         fill = Fill(float(counts.sum()), float(counts @ counts), kept)
@@ -63,7 +66,8 @@ def fill_of(matrix: Mat, prolongation: Mat | None, method: str, symmetric: bool 
 
 def _pattern(matrix: Mat) -> csr_array | None:
     """Return where a matrix has entries, on rank 0."""
-    starts, columns, _ = matrix.getValuesCSR()
+    shared = pattern_of(matrix)
+    starts, columns = (shared.starts, shared.columns) if shared else matrix.getValuesCSR()[:2]
     shape = len(starts) - 1, matrix.getSize()[1]
     rows = csr_array((np.ones(len(columns), dtype=bool), columns, starts), shape=shape)
     if matrix.comm.size == 1:

@@ -6,6 +6,7 @@ from petsctools import flatten_parameters
 
 from gark_fem.stepping.solving.costs import Kind
 from gark_fem.stepping.solving.fill import ORDERING
+from gark_fem.stepping.solving.subdomains import Subdomain
 from gark_fem.stepping.system import SolverParameters, System
 from gark_fem.stepping.vectors import Mat
 
@@ -20,6 +21,8 @@ MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 CHOLMOD = {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_print": 0}
 # Stages are solved for their increments, so this tolerance is relative to one step.
 KRYLOV = {"ksp_rtol": 1e-10, "ksp_max_it": 2000}
+# A solve with the mass may be for a whole state.
+PROJECTION = {"ksp_rtol": 1e-13}
 # The best combination of the last ten solutions, as a first guess, halves the iterations.
 RECYCLING = {"ksp_guess_type": "pod"}
 # On the left, a preconditioner that is nearly singular makes a wrong solution look converged.
@@ -101,7 +104,7 @@ def iteration(
     """
     method = {"ksp_type": "cg"} if symmetric else {**GMRES, "ksp_gmres_restart": 100}
     if kind == "jacobi":
-        return {**method, "pc_type": "jacobi", "ksp_rtol": 1e-13}
+        return KRYLOV | method | {"pc_type": "jacobi"}
     if kind == "schwarz" and not symmetric:
         return KRYLOV | method | _schwarz(matrix, symmetric)
     algebraic = GAMG | prefixed("mg_levels_", _gauss_seidel(matrix))
@@ -132,9 +135,14 @@ def _gauss_seidel(matrix: Mat) -> dict[str, object]:
 
 def _schwarz(matrix: Mat, symmetric: bool) -> dict[str, object]:
     """Return exact solves on subdomains that overlap by one layer of cells."""
-    count = max(ceil(matrix.getSize()[0] / SUBDOMAIN), matrix.comm.size)
+    ranks = matrix.comm.size
+    count = ranks * ceil(matrix.getSize()[0] / SUBDOMAIN / ranks)
+    name = f"{Subdomain.__module__}.{Subdomain.__name__}"
     blocks = {"pc_type": "asm", "pc_asm_blocks": count}
+    blocks |= prefixed("sub_", {"pc_type": "python", "pc_python_type": name, "ranks": ranks})
     if symmetric:
-        exact = prefixed("sub_", {"pc_type": "cholesky", **CHOLMOD})
+        exact = prefixed("sub_exact_", {"pc_type": "cholesky", **CHOLMOD})
         return blocks | exact | {"pc_asm_type": "basic"}
-    return blocks | {"sub_pc_type": "lu", "sub_pc_factor_mat_solver_type": "umfpack"}
+    return blocks | prefixed(
+        "sub_exact_", {"pc_type": "lu", "pc_factor_mat_solver_type": "umfpack"}
+    )
