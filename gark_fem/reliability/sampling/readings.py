@@ -151,7 +151,8 @@ class TopReading:
         spaces = [chain[0].coarse, *(embedding.fine for embedding in chain)]
         maxima = [*filter(None, (space.system.goals[self.simple].maximum for space in spaces))]
         steps = np.diff([k.value(self.time, y) for k, y in zip(maxima, states, strict=True)])
-        at_top = 1.0 * (maxima[-1].rivals(self.time, states[-1], states[-1], 0.0)[0] >= 0)
+        leads, _ = maxima[-1].rivals(self.time, states[-1], states[-1], 0.0)
+        at_top = (leads >= 0).astype(float)
         for embedding in reversed(chain):
             at_top = embedding.children_to_cells(at_top)
         if np.isfinite(steps).all():
