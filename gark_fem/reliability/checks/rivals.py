@@ -11,6 +11,7 @@ import numpy as np
 from gark_fem.arguments import is_same_time
 from gark_fem.errors import InputError
 from gark_fem.reliability.checks.check import CheckInput, Finding
+from gark_fem.reliability.extrapolation import Extrapolation
 from gark_fem.reliability.sampling.oscillation import LISTED_IF_ROUGH
 from gark_fem.stepping import Array, Curve, Trajectory
 from gark_fem.stepping.forward.jumps import goal_reading, jumps_along
@@ -27,14 +28,30 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 continue
             finer = reference.readings.curves[name] if reference else None
             gains = abs(scale) * _gains(read.curves[name], finer, error.size / abs(scale))
-            gains = np.maximum(gains, abs(scale) * _at_jumps(run, name))
+            jumps = abs(scale) * _at_jumps(run, name)
+            timed = np.maximum(gains * _shares_of_time(read.curves[name], error), jumps)
+            gains = np.maximum(gains, jumps)
             if (gain := float(gains.max())) > error.noise.rounding:
                 count = min(int(np.flatnonzero(gains > gain / 2)[-1]) + 2, len(run.grid))
                 steps = np.argsort(-run.grid.sizes[:count], kind="stable")[:LISTED_IF_ROUGH]
-                in_time = gain / 2 if given.estimate.run.discretization.meshes else gain
+                in_time = float(timed.max()) if given.estimate.run.discretization.meshes else gain
                 shares = in_time * run.grid.sizes[steps] / run.grid.sizes[steps].sum()
                 places = list(zip(steps.tolist(), shares.tolist(), strict=True))
                 yield Finding(goal, time_bar=in_time, space_bar=gain - in_time, steps=places)
+
+
+def _shares_of_time(curve: Curve, error: Extrapolation) -> Array:
+    """Return how much of each step's gain to blame on the steps, and not on the cells.
+
+    On the peak's own hill, that is as in the peak's budget. Of any other hill nothing is known.
+    """
+    time, space = error.time.levels.gross, error.space.levels.gross
+    before, after = (
+        np.logical_and.accumulate(side[1:] <= side[:-1])
+        for side in (curve.heights[curve.step :: -1], curve.heights[curve.step :])
+    )
+    is_own = np.concatenate([before[::-1], [True], after])
+    return np.where(is_own, time / (time + space) if space else 1.0, 0.5)
 
 
 def _at_jumps(run: Trajectory, name: str) -> Array:
