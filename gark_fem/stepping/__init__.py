@@ -22,7 +22,7 @@ from gark_fem.stepping.forward.storage import Allowance, Store
 from gark_fem.stepping.forward.structure import classified, is_invertible
 from gark_fem.stepping.forward.suitability import check_method, obstacle_to_method
 from gark_fem.stepping.forward.trajectory import AlteredSlabs, Reached, Slabs, Trajectory
-from gark_fem.stepping.forward.transients import Transient
+from gark_fem.stepping.forward.transients import Transient, missed_integral
 from gark_fem.stepping.forward.windows import Descending
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.linear_goal import LinearGoal, Reading
@@ -147,6 +147,7 @@ __all__ = [
     "is_symmetric",
     "largest",
     "mean_gradient",
+    "missed_integral",
     "modes_of",
     "motion_of",
     "multiply",

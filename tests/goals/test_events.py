@@ -371,3 +371,29 @@ def test_a_pump_is_switched_off_in_an_open_channel():
     result = gark_fem.solve(problem)
     assert result.event_times[0] == approx(off, rel=5e-3)
     assert result.goal == approx(flux(0.2) - flux(0.2 - off), rel=5e-3)
+
+
+@pytest.mark.parametrize("kind", ["running", "final"])
+def test_the_heat_of_a_discharge_that_no_step_follows(kind):
+    """A capacitor at 0.9 is shorted, and all of its energy ends in the resistor."""
+
+    def heat(t, y, on):
+        return 3 * y[1] ** 2 / 1.4e-3
+
+    def slope(t, y, on):
+        current = (y[0] - 3 * y[1]) / 1.4e-3
+        return [(1 - on) * (1 - y[0]) - on * y[1] / 1.4e-3, on * current, heat(t, y, on)]
+
+    problem = OdeProblem(
+        physics={"all": slope},
+        implicit=["all"],
+        initial=[0.0, 0.0, 0.0],
+        parameters={"on": 0.0},
+        events=[Event(Crossing(first, 0.9, "up"), set={"on": 1.0})],
+        goal=OdeGoal(**{kind: heat if kind == "running" else lambda t, y: y[2]}),
+        t_span=(0, 3),
+        dt=0.1,
+    )
+    result = gark_fem.estimate(problem)
+    assert not result.error.trusted and "transient" in str(result.error.verdict.doubts[0])
+    assert result.corrected_goal == approx(0.9**2 / 2, abs=result.error.error_bar)

@@ -197,6 +197,10 @@ def test_every_point_of_a_profile_is_within_its_bar():
         (lambda u, t: Goal(final=Maximum(u, 1)), "must be one measure"),
         (lambda u, t: Goal(final=Maximum(fd.grad(u))), "shape"),
         (lambda u, t: Goal(final=Maximum(fd.conditional(u > 0.5, u, 0))), "conditional"),
+        (
+            lambda u, t: Goal(final=Maximum(u * fd.FacetNormal(u.function_space().mesh())[0])),
+            "facets",
+        ),
         (lambda u, t: Goal(running=Maximum(u)), "`running`"),
         (lambda u, t: Goal(peak=Profile(u, [0.5])), "stand alone"),
         (lambda u, t: Goal(value=Profile(u, [0.5]), at=[1, 2]), "stand alone"),

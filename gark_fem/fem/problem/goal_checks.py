@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import ufl
 from firedrake import Constant, Function
-from ufl.classes import Conditional, Expr, GeometricQuantity
+from ufl.classes import Conditional, Expr, GeometricFacetQuantity, GeometricQuantity
 from ufl.domain import extract_domains
 
 from gark_fem.arguments import named
@@ -41,6 +41,11 @@ def checked_part(part: object, label: str, problem: Problem, rank: int) -> Part:
         raise InputError(
             f"{label} is a {type(part).__name__} with a conditional, whose jump no polynomial "
             "follows. Give a region, or put the data into a Function that is constant in each cell."
+        )
+    if nodes_of(expression, GeometricFacetQuantity):
+        raise InputError(
+            f"{label} is a {type(part).__name__} with a quantity of facets, such as FacetNormal, "
+            "but it is read inside the cells. Write the normal as a vector or a formula in x."
         )
     if isinstance(part, Profile):
         return Profile(expression, _points(part.points, label, problem))

@@ -11,11 +11,19 @@ import numpy as np
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import Doubt
-from gark_fem.stepping import LostModes, Trajectory, Transient, is_symmetric, modes_of
+from gark_fem.stepping import (
+    LostModes,
+    TimeGrid,
+    Trajectory,
+    Transient,
+    is_symmetric,
+    missed_integral,
+    modes_of,
+)
 
 
 class DampedOscillation(Doubt):
-    """The steps are too long for an oscillation or a growing mode that can reach the goal."""
+    """The steps are too long for an oscillation, a growing mode or a transient that counts."""
 
 
 def check(given: CheckInput) -> Iterator[Finding]:
@@ -42,15 +50,16 @@ def check(given: CheckInput) -> Iterator[Finding]:
         first = min(n for n, each in by_step.items() if each > given.significant(goal))
         message = (
             f"From t = {run.grid.times[first]:.4g} on, the state has a motion that the steps lose. "
-            "They are too long for an oscillation or a growing mode, which may change the goal by "
-            f"{harm:.2g}. Use a smaller dt."
+            "They are too long for an oscillation, a growing mode or a transient, which may change "
+            f"the goal by {harm:.2g}. Use a smaller dt."
         )
         # The harm does not fall until the mode is resolved, so the steps are quartered at least.
-        # A transient that dies within its step needs that only there.
-        is_brief = max(lasting.values()) <= given.significant(goal)
-        sizes = run.grid.sizes[first : first + 1 if is_brief else None]
-        amount = harm + 4**order * given.tolerances[goal]
-        steps = list(enumerate((amount * sizes / sizes.sum()).tolist(), first))
+        # A transient that dies within its step needs that only where such a one may start.
+        chosen = np.arange(first, len(run.grid))
+        if max(lasting.values()) <= given.significant(goal):
+            chosen = np.array(_alike(run.grid, first))
+        sizes, amount = run.grid.sizes[chosen], harm + 4**order * given.tolerances[goal]
+        steps = list(zip(chosen.tolist(), (amount * sizes / sizes.sum()).tolist(), strict=True))
         yield Finding(goal, DampedOscillation(message, "time"), time_bar=harm, steps=steps)
 
 
@@ -59,8 +68,11 @@ def _harms(given: CheckInput, goal: str, lost: LostModes) -> tuple[float, float]
 
     With another crossing or event, nothing is known of the goal.
     """
-    lasting, brief = 0.0, 0.0
-    for name, scale in given.estimate.scales(goal).items():
+    scales = given.estimate.scales(goal)
+    lasting, adjoint = 0.0, given.estimate.adjoints[goal].of_step(lost.n)[1]
+    # The jumps and events that are not examined may start the same transient.
+    brief = missed_integral(lost, scales, adjoint) * len(_alike(lost.run.grid, lost.n))
+    for name, scale in scales.items():
         lasting += abs(scale) * lost.harm(name)
         if name in lost.run.readings.curves:
             transient = Transient(lost, name)
@@ -69,11 +81,19 @@ def _harms(given: CheckInput, goal: str, lost: LostModes) -> tuple[float, float]
     return lasting, brief
 
 
+def _alike(grid: TimeGrid, n: int) -> list[int]:
+    """Return step n, and the others that follow the same event as it does, or a jump."""
+    if n not in grid.breaks:
+        return [n]
+    return [k for k in grid.breaks if grid.event_at.get(k) == grid.event_at.get(n)]
+
+
 def _examined(run: Trajectory, count: int) -> list[int]:
     """Return the steps to examine, which lie in the first slab, since the others are not assembled.
 
     Symmetric, constant physics have the same real modes in all steps. But each jump or event
-    starts a new transient, which a reading may see.
+    starts a new transient, which a reading or a nonlinear integral may see. So of those that are
+    alike, the one with the longest step is examined too.
     """
     system, grid, y = run.solvers(0).system, run.grid, run.starts[0]
     if system.structure.steady:
@@ -82,8 +102,12 @@ def _examined(run: Trajectory, count: int) -> list[int]:
     steps = grid.slabs[0]
     after_jumps = sorted(n for n in grid.restarts if n in steps)
     some = np.take(after_jumps, np.linspace(0, len(after_jumps) - 1, count - 2).round().astype(int))
+    kinds = {grid.event_at.get(n): n for n in sorted(after_jumps[1:], key=lambda n: grid.sizes[n])}
+    some = np.union1d(some, np.array([*kinds.values()], dtype=int))
     if system.dimension and all(
         term.constant_jacobian and is_symmetric(term.jacobian(0.0, y)) for term in terms
     ):
-        return sorted(set(some.tolist())) if run.readings.curves else [0]
+        running = [goal.running for goal in system.goals.values() if goal.running is not None]
+        sees_transients = run.readings.curves or any(k.degree not in (0, 1) for k in running)
+        return some.tolist() if sees_transients else [0]
     return np.union1d(some, grid.spread(steps, count - 1)[:-1].clip(max=steps[-1])).tolist()

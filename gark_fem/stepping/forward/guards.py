@@ -115,7 +115,8 @@ class Guards:
         for k in np.flatnonzero(slides) if self._fired else ():
             raise EventError(
                 f"Events pile up without end at t = {start:.10g}: `{self._fired}` at once undoes "
-                f"the condition of `{self._names[k]}`. Put some distance between their levels."
+                f"the condition of `{self._names[k]}`. Put some distance between their levels. If "
+                "the reading only swings faster than the steps, use a smaller dt."
             )
         return starts, begin
 

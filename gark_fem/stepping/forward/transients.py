@@ -1,16 +1,50 @@
-"""What the modes that die within one step do to a reading there.
+"""What the modes that die within one step do to a reading there, and to the integrals.
 
 No polynomial through the ends of the steps follows such a transient.
 """
 
+from collections.abc import Mapping
 from math import ceil
 
 import numpy as np
 
 from gark_fem.stepping.forward.lost_modes import LostModes
-from gark_fem.stepping.vectors import Array
+from gark_fem.stepping.vectors import Array, Vec, combine
 
 EARLIEST = 0.25  # A transient is first read after this share of its fastest mode's time.
+LATEST = 8.0  # It is over after so many times that of its slowest mode.
+
+
+def missed_integral(lost: LostModes, scales: Mapping[str, float], adjoint: Vec) -> float:
+    """Return what a goal gains in a transient that even the finest steps skip, as a magnitude.
+
+    A stable step gets the integral of such a mode right, but not that of its square. So the running
+    goals and the physics, weighted with the `adjoint` after the step, are integrated along the
+    transient, less their linearisations at its end.
+    """
+    step, system, z = lost.step, lost.step.system, lost.modes.z
+    is_fast = (abs(z) > np.pi * 2**lost.halvings) & (z.real < 0)
+    goals = [(scale, system.goals[name]) for name, scale in scales.items()]
+    inside = [(k, goal.running) for k, goal in goals if lost.run.grid.inside(goal.window)[lost.n]]
+    running = [(k, part) for k, part in inside if part is not None and part.degree not in (0, 1)]
+    physics = [term for term in system.physics.values() if term.degree not in (0, 1)]
+    if not (is_fast.any() and (running or physics)):
+        return 0.0
+    t, z = step.times[step.plan.start], np.where(is_fast, z, 0.0)
+    weight = lost.run.solvers(lost.n).solve_mass(adjoint, transpose=True) if physics else adjoint
+
+    def integrand(y: Vec) -> float:
+        weighted = sum(weight.dot(term.value(t, y)) for term in physics)
+        return float(weighted + sum(k * part.value(t, y) for k, part in running))
+
+    end = step.start - lost.modes.motion(1.0 * is_fast)[0]
+    slopes = [(1.0, term.adjoint(t, end, weight)) for term in physics]
+    slope = combine([*slopes, *((k, part.gradient(t, end)) for k, part in running)])
+    first, last = EARLIEST / abs(z).max(), min(LATEST / -z.real[is_fast].max(), 1.0)
+    shares = np.append(0.0, np.geomspace(first, last, ceil(np.log(last / first)) + 1))
+    motions = (lost.modes.motion(np.exp(z * share) * is_fast)[0] for share in shares)
+    rests = np.array([integrand(end + k) - slope.dot(k) for k in motions]) - integrand(end)
+    return step.h * abs(float(np.trapezoid(np.nan_to_num(rests, posinf=0, neginf=0), shares)))
 
 
 class Transient:
