@@ -147,3 +147,22 @@ def test_dt_in_a_goal_and_a_factor_that_starts_at_zero_are_explained():
 def test_the_initial_data_of_one_field_may_be_a_list():
     p = parts()
     assert solved(p, (2 * Dt(p.u) + p.u) * p.v * dx, initial=[2]) == approx(2 * math.exp(-1 / 2))
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda p, rate: p.u.interpolate(rate),
+        lambda p, rate: fd.assemble(rate * dx(p.mesh)),
+        lambda p, rate: solved(p, Dt(p.u) * p.v * dx, bcs=fd.DirichletBC(p.V, rate, 1)),
+        lambda p, rate: solved(p, Dt(p.u) * p.v * dx, initial=rate),
+        lambda p, rate: solved(p, Dt(p.u) * p.v * dx, initial=irksome.Dt(p.t * p.x)),
+        lambda p, rate: solved(
+            p, Dt(p.u) * p.v * dx, goal=Goal(final=gark_fem.PointValue(p.u, [rate]))
+        ),
+    ],
+)
+def test_dt_outside_a_residual_is_never_evaluated(use):
+    p = parts()
+    with pytest.raises(InputError, match="holds a time derivative Dt"):
+        use(p, Dt(p.t))

@@ -1,6 +1,6 @@
 """Numbers and lists that a user gives as data, turned into UFL."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Real
 
 import numpy as np
@@ -8,6 +8,7 @@ import ufl
 from ufl.classes import Expr
 
 from gark_fem.errors import InputError
+from gark_fem.fem.problem.residuals import refuse_time_derivatives
 from gark_fem.fem.symbolic import terminals
 
 
@@ -29,6 +30,7 @@ def as_expression(value: object, shape: tuple[int, ...], label: str, tested: boo
         expression = None
     if not isinstance(expression, Expr):
         raise InputError(f"{label} must be a UFL expression, not a {type(value).__name__}.")
+    refuse_time_derivatives(expression, label)
     if expression.ufl_shape != shape:
         raise InputError(
             f"{label} has the shape {expression.ufl_shape}, but {shape} is needed. "
@@ -37,6 +39,17 @@ def as_expression(value: object, shape: tuple[int, ...], label: str, tested: boo
     if not tested and any(isinstance(leaf, ufl.Argument) for leaf in terminals(expression)):
         raise InputError(f"{label} must not contain a test or trial function.")
     return expression
+
+
+def entries_of(given: object) -> Iterator[object]:
+    """Yield what some nested lists or arrays hold, or the thing itself if it is no list."""
+    if hasattr(given, "__array__") and not isinstance(given, Expr):
+        yield from np.asarray(given).flat
+    elif isinstance(given, Sequence) and not isinstance(given, str):
+        for each in given:
+            yield from entries_of(each)
+    else:
+        yield given
 
 
 def _flattened(parts: Sequence[Expr] | np.ndarray) -> Expr:

@@ -15,7 +15,7 @@ from gark_fem.errors import LONGEST_CAUSE, InputError, NumericalError
 from gark_fem.fem.functions import parts_of
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.labels import check_labels
-from gark_fem.fem.problem.residuals import time_derivatives
+from gark_fem.fem.problem.residuals import refuse_time_derivatives
 from gark_fem.fem.symbolic import Symbolic, nodes_of, terminals, with_restricted_fields
 
 _SIDES = "On dS, write each term with jump(), avg(), ('+') or ('-'), and elsewhere without."
@@ -88,12 +88,7 @@ def check_state_use(item: Symbolic, label: str, problem: Problem) -> None:
     `u.sub(i)` is a Function of its own to UFL, which would stay at its present value.
     """
     u = problem.u
-    if time_derivatives(item):
-        raise InputError(
-            f"{label} holds a time derivative Dt, which only the forms of F may do in "
-            "Problem.from_residual(F, u, t, ...). For a goal, a PointValue or data that needs the "
-            "rate, make it a field w of its own, with the equation (w - Dt(u)) * q * dx."
-        )
+    refuse_time_derivatives(item, label)
     for node in nodes_of(item, BaseFormOperator):
         if any(leaf is u or isinstance(leaf, ufl.Argument) for leaf in terminals(node)):
             raise InputError(

@@ -1,6 +1,7 @@
 """An equation F = 0 that is written with time derivatives, as a mass and physics."""
 
 from collections.abc import Callable, Mapping
+from typing import NoReturn
 
 import numpy as np
 import ufl
@@ -34,6 +35,31 @@ from gark_fem.fem.symbolic import (
 
 _MARK = Label()
 _DIFFERENTIATED = Label()  # It marks the data whose slope in time has gone into a physics.
+_MISPLACED = (
+    "holds a time derivative Dt, which only the forms of F may do in "
+    "Problem.from_residual(F, u, t, ...). Write out the rate of a formula. For "
+    "that of the state, make it a field w of its own, with the equation (w - Dt(u)) * q * dx."
+)
+
+
+class _Unevaluable(Constant):  # type: ignore[misc]
+    """A factor without a value. Firedrake would otherwise read the marker Dt(g) as g."""
+
+    @property
+    def dat(self) -> NoReturn:
+        raise InputError(f"An expression that is being evaluated {_MISPLACED}")
+
+    @dat.setter
+    def dat(self, value: object) -> None:
+        """Keep nothing."""
+
+    def __repr__(self) -> str:
+        return "Dt"
+
+    __str__ = __repr__
+
+
+_GUARD = _Unevaluable(1.0)
 
 
 def Dt(expression: Expr) -> Expr:
@@ -47,7 +73,7 @@ def Dt(expression: Expr) -> Expr:
     Returns
     -------
     UFL expression
-        A marker, which means nothing to Firedrake itself.
+        A marker. Evaluating it anywhere else, even in Firedrake, raises an `InputError`.
 
     Raises
     ------
@@ -64,7 +90,7 @@ def Dt(expression: Expr) -> Expr:
     """
     if not isinstance(expression, Expr):
         raise InputError(f"Dt takes a UFL expression, not a {type(expression).__name__}.")
-    return Variable(expression, _MARK)
+    return _GUARD * Variable(expression, _MARK)
 
 
 def _is_time_derivative(node: Expr) -> bool:
@@ -76,6 +102,11 @@ def _is_time_derivative(node: Expr) -> bool:
 
 def time_derivatives(item: Symbolic) -> list[Expr]:
     return list(filter(_is_time_derivative, nodes_of(item, (Variable, Derivative))))
+
+
+def refuse_time_derivatives(item: Symbolic, label: str) -> None:
+    if time_derivatives(item):
+        raise InputError(f"{label} {_MISPLACED}")
 
 
 def differentiated_data(item: Symbolic) -> list[Expr]:
@@ -90,6 +121,7 @@ def mass_and_rest(
 
     A factor c(t) of Dt(f) goes into the mass, by c Dt(f) = d/dt (c f) − c′ f.
     """
+    form = _mapped(form, lambda part: substitute(part, {_GUARD: ufl.as_ufl(1)}))
     form = _mapped(form, lambda part: rebuilt(part, lambda node: _of_data(node, u, t)))
     nodes, weight, shift = time_derivatives(form), Constant(0.0), Constant(0.0)
     if not nodes:
