@@ -22,12 +22,14 @@ from gark_fem.fem.private.internals import evaluated_by, noting_adjfloats
 from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.inputs import Inputs, holding, pull_back, push_forward, values_of
-from gark_fem.fem.problem.rebuild import coefficients, items_of, series_of
+from gark_fem.fem.problem.readings import Profile
+from gark_fem.fem.problem.rebuild import coefficients, items_of, series_of, written_parts
+from gark_fem.fem.problem.times import deciding_times, leaves_of_times
 from gark_fem.fem.symbolic import nodes_of
 from gark_fem.ode.model import OdeModel
 from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
-from gark_fem.stepping import Parameters, accumulate, response, sensitivity
+from gark_fem.stepping import Parameters, Values, accumulate, response, sensitivity
 
 Relevant = Sequence[tuple[int, BlockVariable]]
 """Pairs of index and block variable."""
@@ -83,7 +85,8 @@ class SolveBlock(Block):
     """The map from the Functions that a problem reads to its goals and, last, its final state.
 
     The Constants and the mesh are dependencies too, so that a recomputation sees their values at
-    the time of the solve, and a derivative by one is refused rather than silently zero.
+    the time of the solve, and a derivative by one is refused rather than silently zero. So is all
+    that sets a time of the problem.
     """
 
     def __init__(self, discretization: Discretization, source: Source) -> None:
@@ -96,7 +99,11 @@ class SolveBlock(Block):
         before = blocks_before(self._inputs.coefficients, SolveBlock)
         self._movers = list(movers_of_jumps(before))
         written = _written_numbers(checked(problem), before)
-        self._numbers = [*source.numbers, *written, *_written_times(problem)]
+        times = [each for each in deciding_times(problem) if isinstance(each, AdjFloat)]
+        self._numbers = [*source.numbers, *written, *times]
+        self._leaves_of_times = leaves_of_times(problem)
+        self._times: dict[int, Values] = {}
+        """The value of each dependency that sets a time, by its place."""
         self._solve(self._inputs.coefficients, watch=True)
 
     def solution(self, remade: bool) -> Solution:
@@ -116,12 +123,14 @@ class SolveBlock(Block):
 
     def record(self, solution: Solution) -> Solution:
         """Add the block to the tape, and return the solution with its goals and state taped."""
-        for coefficient in self._inputs.coefficients:
-            if isinstance(coefficient, Constant) and _changed_off_tape(coefficient):
-                coefficient.create_block_variable()
-            self.add_dependency(coefficient)
-        for other in (self._mesh, *self._numbers):
-            self.add_dependency(other)
+        for each in (*self._inputs.coefficients, *self._leaves_of_times):
+            if isinstance(each, Constant) and _changed_off_tape(each):
+                each.create_block_variable()
+        for each in (*self._inputs.coefficients, self._mesh, *self._numbers):
+            self.add_dependency(each)
+        for place, leaf in enumerate(self._leaves_of_times, len(self.get_dependencies())):
+            self.add_dependency(leaf)
+            self._times[place] = values_of(_copy(leaf, leaf.block_variable.saved_output))
         get_working_tape().add_block(self)
         goals = {name: AdjFloat(value) for name, value in solution.goals.items()}
         outputs: Outputs = [*goals.values(), solution.state]
@@ -139,6 +148,7 @@ class SolveBlock(Block):
         self._require_functions(
             [k for k, (old, new) in pairs if isinstance(old.output, AdjFloat) and old.output != new]
         )
+        self._require_functions([k for k in self._times if self._has_moved(k, inputs[k])])
         self._update(self._input_values(inputs))
         solution = solution_of(self._run.record())
         return [*map(AdjFloat, solution.goals.values()), solution.state]
@@ -189,7 +199,9 @@ class SolveBlock(Block):
         )
         _refuse_movers([each for each in self._movers if each.is_control_dependent])
         wanted = [
-            k for k, variable in relevant_dependencies if isinstance(variable.output, Function)
+            k
+            for k, variable in relevant_dependencies
+            if isinstance(variable.output, Function) and k not in self._times
         ]
         self._update(self._input_values(inputs), wanted)
         found = self._gradient(adj_inputs[:-1], adj_inputs[-1])
@@ -267,6 +279,13 @@ class SolveBlock(Block):
         triples = zip(self.get_dependencies(), inputs, self._copies, strict=False)
         return [copy if source.checkpoint is None else value for source, value, copy in triples]
 
+    def _has_moved(self, place: int, value: Coefficient) -> bool:
+        """Return whether a dependency that sets a time has another value than it was taped with."""
+        source = self.get_dependencies()[place]
+        return source.checkpoint is not None and not np.array_equal(
+            values_of(_copy(source.output, value)), self._times[place]
+        )
+
     def _was_solved_for(self, values: list[Coefficient]) -> bool:
         """Return whether the last solve was for these values. Collective."""
         same = [
@@ -286,6 +305,12 @@ class SolveBlock(Block):
         return self._model.problem.parameters[_name(place)]
 
     def _require_functions(self, places: list[int]) -> None:
+        if self._times.keys() & places:
+            raise InputError(
+                "A control moves a time in `t_span`, `window` or `at`, but the times stay fixed on "
+                "the tape. Take it out of the controls, or scale the time so that the control "
+                "becomes a factor of the physics."
+            )
         for output in (self.get_dependencies()[k].output for k in places):
             if isinstance(output, Constant):
                 raise InputError(
@@ -324,6 +349,7 @@ def _written_numbers(problem: Problem, before: Sequence[Block]) -> list[AdjFloat
         k.dat.data_ro for k in coefficients(problem) if isinstance(k, Constant) and k.ufl_shape
     ]
     arrays += [k for each in series_of(problem) for k in (each.table.times, each.table.values)]
+    arrays += [np.asarray(k.points) for k in written_parts(problem) if isinstance(k, Profile)]
     written.update(*(each.ravel().tolist() for each in arrays))
     assigned = {
         id(each.output)
@@ -334,11 +360,6 @@ def _written_numbers(problem: Problem, before: Sequence[Block]) -> list[AdjFloat
     }
     alive = (each for each in gc.get_objects() if type(each) is AdjFloat)
     return [each for each in alive if each and float(each) in written and id(each) not in assigned]
-
-
-def _written_times(problem: Problem) -> list[AdjFloat]:
-    windows = (t for goal in problem.goals.values() for t in goal.window or ())
-    return [t for t in (*problem.t_span, *windows) if isinstance(t, AdjFloat)]
 
 
 def _name(place: int) -> str:

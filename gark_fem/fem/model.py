@@ -22,7 +22,7 @@ from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.triangulation import obstacle_to_triangulation
 from gark_fem.fem.meshes.unmerged import unmerged_warnings
 from gark_fem.fem.problem.cautions import has_other_meshes, problem_warnings
-from gark_fem.fem.problem.checks import checked, written_times
+from gark_fem.fem.problem.checks import checked
 from gark_fem.fem.problem.contents import (
     has_operators,
     numbers,
@@ -47,6 +47,7 @@ from gark_fem.fem.problem.recipes import (
     without_recipes,
 )
 from gark_fem.fem.problem.regions import materials
+from gark_fem.fem.problem.times import leaves_of_times
 from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
 from gark_fem.fem.spaces.balance import require_balance
@@ -59,7 +60,7 @@ from gark_fem.fem.spaces.sources import (
     has_cofunctions,
     with_cofunctions_as_forms,
 )
-from gark_fem.fem.symbolic import has_derivative_of, has_time, terminals
+from gark_fem.fem.symbolic import has_derivative_of, has_time
 from gark_fem.limits import GIGABYTE, Limits
 from gark_fem.methods import Method
 from gark_fem.methods.registry import STEADY
@@ -272,12 +273,7 @@ class MeshModel:
 
     @cached_property
     def parameters_of_jumps(self) -> Sequence[str]:
-        times = [
-            each
-            for label, each in written_times(self._given)
-            if label in ("t_span", "window", "at")
-        ]
-        leaves = leaves_of_jumps(self.problem).union(*map(terminals, times))
+        leaves = leaves_of_jumps(self.problem).union(leaves_of_times(self._given))
         return [name for name, each in self.problem.parameters.items() if each in leaves]
 
     def derivatives(self, physics: str) -> int:

@@ -335,3 +335,39 @@ def test_a_control_that_moves_an_interpolated_jump_is_refused(tape):
     with pytest.raises(InputError, match="A control moves a jump"):
         ReducedFunctional(goal, Control(edge)).derivative()
     assert ReducedFunctional(goal, Control(height)).derivative().dat.data_ro == pytest.approx(0.625)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        lambda p, end: {"t_span": (0, 2 * end)},
+        lambda p, end: {"goal": gark_fem.Goal(running=p.u * fd.dx, window=(0, end))},
+        lambda p, end: {"goal": gark_fem.Goal(value=p.u * fd.dx, at=end)},
+    ],
+)
+def test_a_control_in_a_time_is_refused_and_leaves_the_others_alone(given, tape):
+    p = parts()
+    end, rate = (fd.Function(fd.FunctionSpace(p.mesh, "R", 0), val=0.5) for _ in range(2))
+    goal = gark_fem.solve(heat(p, rate * p.v * fd.dx, initial=0, **given(p, end))).goal
+    pause_annotation()
+    by_rate, by_end = (ReducedFunctional(goal, Control(each)) for each in (rate, end))
+    other = fd.Function(end.function_space(), val=0.25)
+    assert by_rate.derivative().dat.data_ro == pytest.approx(2 * float(goal))
+    assert by_rate(other) == pytest.approx(float(goal) / 2)
+    for use in (by_end.derivative, lambda: by_end(other)):
+        with pytest.raises(InputError, match="A control moves a time"):
+            use()
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        lambda p, number: gark_fem.Goal(value=p.u * fd.dx, at=number),
+        lambda p, number: gark_fem.Goal(final=gark_fem.Profile(p.u, [number])),
+    ],
+)
+def test_an_adjfloat_that_says_when_or_where_a_goal_is_read_is_refused(goal, tape):
+    p, number = parts(), AdjFloat(0.7123)
+    found = gark_fem.solve(heat(p, goal=goal(p, number))).goal
+    with pytest.raises(InputError, match="through the AdjFloat"):
+        ReducedFunctional(found, Control(number)).derivative()

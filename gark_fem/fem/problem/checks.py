@@ -24,8 +24,9 @@ from gark_fem.fem.problem.expressions import as_expression
 from gark_fem.fem.problem.form_checks import check_form
 from gark_fem.fem.problem.goal_checks import checked_goals, checked_part, with_checked_events
 from gark_fem.fem.problem.rebuild import items_of, series_of
+from gark_fem.fem.problem.times import require_fixed_times, require_unswitched_times, written_times
 from gark_fem.fem.quadrature import with_global_settings
-from gark_fem.fem.symbolic import degrees, has_time, joined, l2_product, terminals
+from gark_fem.fem.symbolic import degrees, joined, l2_product, terminals
 
 
 def checked(problem: Problem) -> Problem:
@@ -39,7 +40,8 @@ def checked(problem: Problem) -> Problem:
         raise InputError("A mixed space of one field is not supported. Use that field's space.")
     if all(is_uniform(part) for part in problem.u.subfunctions):
         raise InputError('All fields of the state are in the space "R". Write an OdeProblem.')
-    _require_fixed_times(problem)
+    times = written_times(problem)
+    require_fixed_times(times, problem)
     problem = replace(problem, t_span=interval(problem.t_span, "t_span"))
     problem = with_checked_events(replace(problem, mass=_mass(problem)))
     problem = replace(
@@ -57,6 +59,7 @@ def checked(problem: Problem) -> Problem:
         solver_parameters=named(problem.solver_parameters or {}, "solver_parameters"),
     )
     _require_switched_constants_in_use(problem)
+    require_unswitched_times(times, problem)
     return replace(problem, jumps=sorted({*problem.jumps, *_jumps_of_series(problem)}))
 
 
@@ -73,27 +76,6 @@ def _require_switched_constants_in_use(problem: Problem) -> None:
                 f"`{name}` switches a Constant that no form or data reads. A number or a Function "
                 "that was computed from it does not count: use the expression itself."
             )
-
-
-def _require_fixed_times(problem: Problem) -> None:
-    """Refuse an expression in the time where a number is needed, since it would be frozen."""
-    for label, expression in written_times(problem):
-        if label != "t_span" and has_time(expression, problem.t):
-            raise InputError(f"`{label}` must hold fixed numbers, and no expression in the time.")
-
-
-def written_times(problem: Problem) -> Iterator[tuple[str, Expr]]:
-    """Yield each time that the user gave as an expression, with the name of its argument."""
-    windows = [("window", getattr(goal, "window", None)) for goal in problem.goals.values()]
-    for label, given in [
-        ("t_span", problem.t_span),
-        ("dt", problem.dt),
-        ("jumps", problem.jumps),
-        *windows,
-        *(("at", getattr(goal, "at", None)) for goal in problem.goals.values()),
-    ]:
-        listed = given if isinstance(given, list | tuple) else [given]
-        yield from ((label, each) for each in listed if isinstance(each, Expr))
 
 
 def _jumps_of_series(problem: Problem) -> Iterator[float]:

@@ -14,7 +14,7 @@ from gark_fem.arguments import named
 from gark_fem.errors import InputError, finite_numbers
 from gark_fem.fem.functions import is_uniform
 from gark_fem.fem.problem.definition import Goal, Problem
-from gark_fem.fem.problem.expressions import as_expression
+from gark_fem.fem.problem.expressions import as_expression, entries_of
 from gark_fem.fem.problem.form_checks import check_arguments, check_form, check_state_use
 from gark_fem.fem.problem.labels import check_labels, measure_of
 from gark_fem.fem.problem.readings import Maximum, Part, PointValue, Pointwise, Profile, symbolic
@@ -74,6 +74,11 @@ def _point(given: object, label: str, problem: Problem) -> Expr:
 
 def _points(given: object, label: str, problem: Problem) -> np.ndarray:
     """Return the points of a profile, with a row for each."""
+    if any(isinstance(each, Expr) for each in entries_of(given)):
+        raise InputError(
+            f"{label} has a Profile whose points are not plain numbers. For a point that follows "
+            "`t`, a Constant or a Function, use a PointValue."
+        )
     dimension = problem.mesh.geometric_dimension
     try:
         points = np.array(given, dtype=float)

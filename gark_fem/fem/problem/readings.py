@@ -72,7 +72,7 @@ class Profile:
     expression : UFL expression
         A scalar expression of the state, without a conditional.
     points : array
-        The coordinates, with a row for each point. In one dimension, a flat list will do.
+        Plain numbers, with a row for each point. In one dimension, a flat list will do.
 
     Examples
     --------
