@@ -91,3 +91,25 @@ def test_a_label_that_a_measure_sees_only_a_part_of_gets_a_warning():
 def test_two_ranks_read_alike():
     test_a_flux_from_an_arbitrary_side_is_not_trusted_and_one_from_a_region_is()
     test_a_label_that_a_measure_sees_only_a_part_of_gets_a_warning()
+
+
+def test_a_threshold_on_the_facets_is_not_trusted_and_a_dg0_function_is():
+    def k(inside):
+        return fd.conditional(fd.SpatialCoordinate(inside.function_space().mesh())[0] < 0.5, 1, 5)
+
+    rounded = interface(lambda flux, inside: 2 * fd.avg(inside * k(inside) * flux))
+    assert not rounded.error.trusted and "Rounding picks the branch" in rounded.warnings[0]
+    sided = interface(
+        lambda flux, inside: 2 * fd.avg(inside * inside.copy(True).interpolate(k(inside)) * flux)
+    )
+    assert sided.converged and sided.corrected_goal == approx(1 / 8, abs=1e-6)
+
+
+def test_a_condition_may_select_a_part_of_the_boundary():
+    """The threshold is a vertex, the middle of a facet, the side x = 0, and the side x = 1."""
+    p, threshold = parts(fd.UnitSquareMesh(2, 2)), fd.Constant(0.0)
+    goal = Goal(final=fd.conditional(p.x < threshold, 1, 0) * p.u * ds)
+    for value in (0.5, 0.25, 0.0, 1 - 1e-14, 1.0):
+        threshold.assign(value)
+        warnings = gark_fem.solve(heat(p, goal=goal, dt=1)).warnings
+        assert any("Rounding picks the branch" in each for each in warnings) == (value == 1)
