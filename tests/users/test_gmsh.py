@@ -50,6 +50,7 @@ def write(
         model.addPhysicalGroup(1, [6 * sign], LEFT)
         if surfaces:
             model.addPhysicalGroup(2, [1], LEFT_HALF)
+        if surfaces is True:
             model.addPhysicalGroup(2, [2 * sign], RIGHT_HALF)
         if overlap:
             model.addPhysicalGroup(2, [1, 2], BOTH)
@@ -165,6 +166,7 @@ def test_a_tilted_surface_keeps_its_third_coordinate(tmp_path):
     ("changes", "message"),
     [
         ({"surfaces": False}, "Physical Surface"),
+        ({"surfaces": "left"}, "put every surface"),
         ({"overlap": True, "MshFileVersion": 2.2}, "cells twice"),
         ({"ElementOrder": 3}, "ElementOrder = 2"),
         ({"quadrilaterals": [1]}, "mixes kinds of cell"),
@@ -246,3 +248,9 @@ def test_periodic_sides_are_joined(tmp_path, order):
     mesh = read_mesh(tmp_path / "ring.msh")
     assert fd.assemble(1 * fd.dx(domain=mesh)) == pytest.approx(1.0)
     assert fd.assemble(1 * fd.ds(domain=mesh)) == pytest.approx(2.0)
+
+
+def test_labels_that_save_all_has_erased_are_explained(tmp_path, materials):
+    path = write(tmp_path / "all.msh", MshFileVersion=2.2, SaveAll=1)
+    with pytest.raises(InputError, match="SaveAll is set"):
+        gark_fem.solve(materials, mesh=path)

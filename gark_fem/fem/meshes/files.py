@@ -13,6 +13,8 @@ CHECKPOINTS = (".h5", ".hdf5")
 PACKAGES = {".e": "exodusii", ".exo": "exodusii", ".cgns": "cgns"}
 """The formats that PETSc reads only if it was built with a package."""
 CONVERT = "Convert it to Gmsh's format 4.1 with Gmsh or meshio."
+LOOSE_FACET = "Could not determine Plex facet"
+"""What PETSc says of a facet in a Gmsh file that belongs to no cell."""
 
 
 def read_mesh(path: Path) -> MeshGeometry:
@@ -30,6 +32,11 @@ def read_mesh(path: Path) -> MeshGeometry:
     except InputError as error:
         raise InputError(f"The mesh file {path} {error}") from None
     except (PETSc.Error, OSError, RuntimeError, ValueError, LookupError) as error:
+        if LOOSE_FACET in last_line(error):
+            advice = (
+                "A physical group holds facets that belong to no saved cell. Gmsh saves only "
+                "physical groups once there are any, so put every surface or volume in one."
+            )
         raise InputError(
             f"The mesh file {path} cannot be read ({last_line(error)}). {advice}"
         ) from error

@@ -121,6 +121,11 @@ def check_labels(mesh: MeshGeometry, integral_type: str, labels: object, owner: 
             names = names_of(groups_of(mesh), mesh.topological_dimension - (kind == "boundary"))
             shown = [f"{k} ({names[k]!r})" if k in names else str(k) for k in known]
             choices = f"Choose from: {', '.join(shown)}." if known else "It has none."
+            if list(known) == [0]:
+                choices += (
+                    " In format 2.2, Gmsh writes 0 for every label if Mesh.SaveAll is set. Save "
+                    "the mesh without it, or in format 4.1."
+                )
             if isinstance(label, str) and not groups_of(mesh):
                 choices += (
                     " Names are known if the job or make_mesh reads the file, or from Netgen."
