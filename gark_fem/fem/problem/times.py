@@ -28,7 +28,7 @@ def require_fixed_times(times: Sequence[tuple[str, Expr]], problem: Problem) -> 
 
 
 def written_times(problem: Problem) -> list[tuple[str, Expr]]:
-    """Yield each time that the user gave as an expression, with the name of its argument."""
+    """Return each time that the user gave as an expression, with the name of its argument."""
     return [(label, each) for label, each in _given_times(problem) if isinstance(each, Expr)]
 
 
