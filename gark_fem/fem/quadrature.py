@@ -14,7 +14,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 
 from gark_fem.errors import InputError
-from gark_fem.fem.symbolic import terminals
+from gark_fem.fem.symbolic import nodes_of, terminals
 
 DEGREE, RULE, MAX_DEGREE = "quadrature_degree", "quadrature_rule", "max_quadrature_degree"
 _UNSET = ("auto", "default", None, -1, "-1")
@@ -59,12 +59,16 @@ def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
     return ufl.Form(fixed)
 
 
-def raised_metadata(integral: ufl.Integral, increment: int) -> dict[str, object]:
+def raised_metadata(
+    lower: ufl.Integral, integral: ufl.Integral, increment: int
+) -> dict[str, object]:
     """Return an integral's settings for a space whose degree is higher by an increment.
 
     A rule that was chosen for the lower degree could make the mass matrix singular. But a
     Function in a quadrature space has values for its own rule only, and a mass-lumped element has a
-    rule of each degree.
+    rule of each degree. Gauss's rule gains a point only with every second degree. So the rule for
+    a formula in x rises by two, or two levels would share its error. `lower` is the integral as it
+    was before.
     """
     metadata = integral.metadata()
     if has_fixed_points(integral):
@@ -72,7 +76,11 @@ def raised_metadata(integral: ufl.Integral, increment: int) -> dict[str, object]
     if metadata.get(RULE) == "KMV" and any(k.family() == LUMPED for k in _elements(integral)):
         return metadata | {DEGREE: metadata[DEGREE] + increment}
     given = [key for key in (DEGREE, MAX_DEGREE) if isinstance(metadata.get(key), Integral)]
-    return {key: metadata[key] + 2 * increment for key in given}
+    raised = {key: metadata[key] + 2 * increment for key in given}
+    if not given and nodes_of(integral.integrand(), ufl.SpatialCoordinate):
+        least = _estimated_degree(lower) + 2 * increment
+        return {DEGREE: least} if least > _estimated_degree(integral) else {}
+    return raised
 
 
 def dense_metadata(integral: ufl.Integral, degree: int) -> dict[str, object]:
@@ -97,12 +105,13 @@ def _completed(group: list[ufl.Integral]) -> dict[str, object]:
         return dict(metadata)
     for element in (element for each in group for element in _quadrature_elements(each)):
         return metadata | {DEGREE: element.degree(), RULE: element.quadrature_scheme() or "default"}
-    degree = max(
-        estimate_total_polynomial_degree(expand_derivatives(each.integrand()))
-        + compute_integrand_scaling_factor(each)[1]
-        for each in group
-    )
+    degree = max(map(_estimated_degree, group))
     return metadata | {DEGREE: min(degree, metadata.get(MAX_DEGREE, inf))}
+
+
+def _estimated_degree(integral: ufl.Integral) -> int:
+    degree = estimate_total_polynomial_degree(expand_derivatives(integral.integrand()))
+    return int(degree + compute_integrand_scaling_factor(integral)[1])
 
 
 def _quadrature_elements(integral: ufl.Integral) -> list[ufl.AbstractFiniteElement]:

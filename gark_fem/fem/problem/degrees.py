@@ -45,7 +45,9 @@ def with_raised_degrees(problem: Problem, increments: Sequence[int], whole: bool
     return raised
 
 
-def _raised_integral(increment: int, shrinking: float, integral: ufl.Integral) -> ufl.Integral:
+def _raised_integral(
+    increment: int, shrinking: float, lower: ufl.Integral, integral: ufl.Integral
+) -> ufl.Integral:
     """Return an integral with the quadrature rule and the penalties for a higher degree.
 
     A penalty on facets must grow like k²/h with the degree k. So in a facet integral every length
@@ -58,4 +60,4 @@ def _raised_integral(increment: int, shrinking: float, integral: ufl.Integral) -
         integrand = substitute(
             integrand, {h: shrinking ** powers.get(h._ufl_class_, 1) * h for h in sizes}
         )
-    return integral.reconstruct(integrand, metadata=raised_metadata(integral, increment))
+    return integral.reconstruct(integrand, metadata=raised_metadata(lower, integral, increment))

@@ -165,7 +165,7 @@ class Rewriter:
     """A copier of a problem to another space.
 
     `change` is called once for each coefficient, and returns what takes its place. `adjust` is
-    applied to each integral after it has been copied.
+    given each integral and its copy, and returns what takes the place of that.
     """
 
     def __init__(
@@ -173,7 +173,7 @@ class Rewriter:
         problem: Problem,
         space: FunctionSpace,
         change: Callable[[Coefficient], Coefficient],
-        adjust: Callable[[ufl.Integral], ufl.Integral] = lambda integral: integral,
+        adjust: Callable[[ufl.Integral, ufl.Integral], ufl.Integral] = lambda _, copy: copy,
     ) -> None:
         self._problem, self._space, self._change = problem, space, change
         self._meshes = dict(zip(problem.meshes, meshes_of(space), strict=True))
@@ -243,7 +243,7 @@ class Rewriter:
             domain=self._meshes[integral.ufl_domain()],
             extra_domain_integral_type_map={self._meshes[k]: kind for k, kind in others.items()},
         )
-        return self._adjust(moved)
+        return self._adjust(integral, moved)
 
     def _terminal(self, leaf: Terminal) -> Terminal:
         if leaf not in self._moved:

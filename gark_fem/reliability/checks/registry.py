@@ -14,6 +14,7 @@ from gark_fem.reliability.checks import (
     maxima,
     resolution,
     rivals,
+    rough_readings,
     solves,
     stability,
 )
@@ -33,6 +34,7 @@ CHECKS: list[Check] = [
     functions.check,
     linearization.check,
     rivals.check,
+    rough_readings.check,
     maxima.check,
     kinks.check,
 ]

@@ -25,6 +25,7 @@ from gark_fem.stepping.vectors import Array, Mat, Vec, add, combine, multiply, w
 MODES = 12
 ALGEBRAIC = 1e-6  # A smaller μ is that of a constraint, which rounding moves by √ε at the index 2.
 CONVERGED = 1e-3  # A Ritz value is believed to grow only if it is this sure.
+TINIEST = 1e-100  # The square of a smaller ratio of two fields might underflow.
 INSTANT = 1e-4  # The forcing is differentiated over this share of the step.
 
 
@@ -37,7 +38,7 @@ class Modes:
     amplitudes: Spectrum
     """Column j holds the coordinates of a_j in the basis."""
     metric: Mat
-    """That of the system without the algebraic unknowns, whose units say nothing of a motion."""
+    """That of the system with each field relative to its size, and without algebraic unknowns."""
 
     @property
     def sizes(self) -> Array:
@@ -77,7 +78,7 @@ def modes_of(step: Step) -> Modes | None:
     first, second = (operator.solve([side])[0] for side in _derivatives(step, implicit))
     start = shifted_inverse(first + second) - first  # This is h² y″ / (1 − z)².
     metric = system.metric.copy()
-    metric.diagonalScale(*[1 - system.algebraic_mask()] * 2)
+    metric.diagonalScale(*[(1 - system.algebraic_mask()) / _field_sizes(step)] * 2)
     hessenberg, basis = arnoldi(shifted_inverse, start, MODES, metric)
     if not basis:
         return None
@@ -89,6 +90,21 @@ def modes_of(step: Step) -> Modes | None:
     z, doubt = 1 - 1 / mu, abs(hessenberg[-1, -1] * vectors[-1]) / abs(mu) ** 2
     z.real[doubt > CONVERGED * z.real] = np.minimum(z.real, 0)[doubt > CONVERGED * z.real]
     return Modes(z, basis, vectors * shares * np.where(mu.imag, 2, 1) / (mu - 1) ** 2, metric)
+
+
+def _field_sizes(step: Step) -> Vec:
+    """Return in each row the size of its field in the step, relative to the largest. Collective."""
+    sizes, fields = (
+        step.end.duplicate(),
+        step.system.fields.values() if step.system.dimension else (),
+    )
+    values = np.maximum(abs(step.start.array_r), abs(step.end.array_r))
+    local = [values[rows].max(initial=0.0) for rows in fields]
+    known = np.max(sizes.comm.tompi4py().allgather(local), axis=0)
+    sizes.set(1.0)
+    for rows, size in zip(fields, known, strict=True):
+        sizes.array_w[rows] = size / known.max() if size > TINIEST * known.max() else 1.0
+    return sizes
 
 
 def _derivatives(step: Step, implicit: set[str]) -> tuple[Vec, Vec]:

@@ -1,0 +1,49 @@
+"""Readings with a kink in time, as a maximum has where it moves to another place.
+
+No polynomial follows a kink. Its error is of first order, and depends on where in a step it lies.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from gark_fem.reliability.checks.check import CheckInput, Finding
+from gark_fem.stepping import Array, Curve
+
+SMOOTH = 2.0  # The roughness of a smooth reading may fall so many times slower than in the limit.
+LEAST_DEGREE = 4  # From this degree on, that of a kink clearly falls slower still.
+KINK_TO_ROUGHNESS = 3.0  # A polynomial misses a kink by up to so many times its roughness.
+
+
+def check(given: CheckInput) -> Iterator[Finding]:
+    """Widen the bar by the roughness that half steps have not removed as they should."""
+    read, reference = given.estimate.run.trajectory.readings, given.estimate.estimator.reference
+    for goal, error in given.errors.items():
+        for name, scale in given.estimate.scales(goal).items():
+            if not reference or name not in read.curves or read.questions[name].kind == "guard":
+                continue
+            curve, found = read.curves[name], read.answers[name]
+            left = _roughness(reference.readings.curves[name]).reshape(-1, 2).max(axis=1)
+            smooth = SMOOTH * _roughness(curve) / 2 ** (max(curve.degree, LEAST_DEGREE) + 1)
+            left, smooth = (maximum_filter1d(each, 3)[found.steps] for each in (left, smooth))
+            is_joined = np.diff(found.weights.indptr) > 1  # Otherwise a step ends at that time.
+            weights = abs(scale) * abs(found.weights).sum(axis=1) * is_joined
+            harms = KINK_TO_ROUGHNESS * weights * (left - smooth).clip(0)
+            if (harm := float(harms.max(initial=0.0))) > error.noise.rounding:
+                worst = set(found.steps[harms > harm / 2].tolist())
+                steps = sorted({k for n in worst for k in curve.steps_around(n)})
+                yield Finding(goal, time_bar=harm, steps=[(n, harm / len(steps)) for n in steps])
+
+
+def _roughness(curve: Curve) -> Array:
+    """Return how far the polynomials of its neighbours miss a step's own, in its middle."""
+    curve, grid = replace(curve, degree=max(curve.degree, LEAST_DEGREE)), curve.grid
+    steps, ends = np.arange(len(grid)), np.array([0, *grid.breaks, len(grid)])
+    middles, span = grid.times[:-1] + grid.sizes / 2, np.searchsorted(ends, steps, side="right")
+    own, *others = (
+        curve.basis((steps + k).clip(ends[span - 1], ends[span] - 1), middles) @ curve.values
+        for k in (0, -1, 1)
+    )
+    return np.array(abs(own - others).max(axis=0))
