@@ -88,3 +88,20 @@ def test_what_the_curve_misses_is_booked_near_the_peak_though_the_end_is_read_to
     result = gark_fem.estimate(problem, method="sdirk2")
     booked = np.flatnonzero(result.error.by_step[GOAL_TIME])
     assert 3 in booked and booked.max() <= 5
+
+
+@pytest.mark.parametrize("before", [np.r_[0:260:20], [0]])
+def test_long_steps_beside_short_ones_invent_no_peak(before):
+    pulse = TimeSeries(None, [0, 260, 261, 263, 264, 600], [0, 0, 1, 1, 0, 0])
+    problem = ode(lambda t, y, load: load - y, HIGHEST, t_span=(0, 600), parameters={"load": pulse})
+    times = np.r_[before, 260:270:0.1, 270:601:30]
+    result = gark_fem.solve(problem, method="radau5", times=times)
+    excess = np.log(1 + np.exp(-2) - np.exp(-3))
+    assert result.goal == approx(1 - excess, abs=2e-4)
+    assert result.peak_time == approx(263 + excess, abs=0.01)
+
+
+def test_pairs_of_close_times_do_not_cost_the_order():
+    problem = ode(lambda t, y: np.cos(t) + 0 * y, HIGHEST, t_span=(0, 3))
+    times = np.sort(np.r_[np.linspace(0, 3, 21), np.linspace(0, 3, 21)[:-1] + 1e-5])
+    assert gark_fem.solve(problem, method="radau5", times=times).goal == approx(1, abs=1e-6)
