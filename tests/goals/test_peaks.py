@@ -105,3 +105,16 @@ def test_pairs_of_close_times_do_not_cost_the_order():
     problem = ode(lambda t, y: np.cos(t) + 0 * y, HIGHEST, t_span=(0, 3))
     times = np.sort(np.r_[np.linspace(0, 3, 21), np.linspace(0, 3, 21)[:-1] + 1e-5])
     assert gark_fem.solve(problem, method="radau5", times=times).goal == approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("dt", [0.2, 0.5])
+def test_a_peak_on_a_kink_of_the_reading(dt):
+    problem = gark_fem.OdeProblem(
+        physics={"all": lambda t, y: [-y[0], 1 - y[1]]},
+        initial=[1.0, 0.0],
+        goal=gark_fem.OdeGoal(peak=lambda t, y: min(y)),
+        t_span=(0, 3),
+        dt=dt,
+    )
+    result = gark_fem.converge(problem, 1e-3)
+    assert result.converged and abs(result.corrected_goal - 0.5) <= result.error.error_bar

@@ -165,3 +165,18 @@ def test_a_jump_in_the_diffusivity_of_a_stiff_problem(place):
     problem = heat(p, physics=physics, initial=0, bcs=fd.DirichletBC(p.V, 0, 1), dt=0.125)
     exact = place - place**2 / 2 + (1 - place) ** 2 / 8
     assert_holds(gark_fem.converge(problem, 1e-6), exact, 1e-6)
+
+
+def test_two_degrees_do_not_share_the_quadrature_error_of_a_flux():
+    V = fd.FunctionSpace(fd.UnitSquareMesh(2, 2), "CG", 1)
+    u, v, (x, _) = fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(V.mesh())
+    physics = {
+        "conduction": -fd.inner(fd.grad(u), fd.grad(v)) * fd.dx,
+        "flux": fd.exp(-(((x - 0.37) / 0.08) ** 2)) * v * fd.ds(4),
+    }
+    problem = gark_fem.SteadyProblem(
+        u, physics=physics, bcs=fd.DirichletBC(V, 0, 3), goal=gark_fem.Goal(final=u * fd.dx)
+    )
+    result = gark_fem.converge(problem, 1e-4)
+    assert result.converged
+    assert abs(result.corrected_goal - 0.04 * np.pi**0.5) <= result.error.error_bar

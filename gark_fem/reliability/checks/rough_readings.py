@@ -14,7 +14,7 @@ from gark_fem.stepping import Array, Curve
 
 SMOOTH = 2.0  # The roughness of a smooth reading may fall so many times slower than in the limit.
 LEAST_DEGREE = 4  # From this degree on, that of a kink clearly falls slower still.
-KINK_TO_ROUGHNESS = 3.0  # A polynomial misses a kink by up to so many times its roughness.
+KINK_TO_ROUGHNESS = 8.0  # A parabola misses a kink in mid-step by so many times the roughness.
 
 
 def check(given: CheckInput) -> Iterator[Finding]:
@@ -28,7 +28,8 @@ def check(given: CheckInput) -> Iterator[Finding]:
             left = _roughness(reference.readings.curves[name]).reshape(-1, 2).max(axis=1)
             smooth = SMOOTH * _roughness(curve) / 2 ** (max(curve.degree, LEAST_DEGREE) + 1)
             left, smooth = (maximum_filter1d(each, 3)[found.steps] for each in (left, smooth))
-            is_joined = np.diff(found.weights.indptr) > 1  # Otherwise a step ends at that time.
+            # A value at a given time needs no polynomial if a step ends there.
+            is_joined = (np.diff(found.weights.indptr) > 1) | (read.questions[name].kind != "value")
             weights = abs(scale) * abs(found.weights).sum(axis=1) * is_joined
             harms = KINK_TO_ROUGHNESS * weights * (left - smooth).clip(0)
             if (harm := float(harms.max(initial=0.0))) > error.noise.rounding:
