@@ -94,7 +94,10 @@ def _errors(curve: Curve, finer: Curve) -> Array:
 
 
 def _rivals(read: Readings, finer: Readings, name: str) -> list[int]:
-    """Return the steps whose slack may vanish, if it goes on changing as it has so far."""
+    """Return the steps whose slack may vanish, if it goes on changing as it has so far.
+
+    Before a level is called out of reach, the curve between the readings must have settled too.
+    """
     found, better, curve = read.answers[name], finer.answers[name], read.curves[name]
     assert found.rivals is not None and better.rivals is not None
     slack, others = (
@@ -105,7 +108,10 @@ def _rivals(read: Readings, finer: Readings, name: str) -> list[int]:
         others &= abs(np.arange(len(slack)) - found.steps[0]) > 1
     steps = np.flatnonzero((found.rivals | others) & np.isfinite(slack + found.slack))
     rounding = ROUNDING * abs(curve.values[np.searchsorted(curve.owners, steps)])
-    return list(steps[slack[steps] <= 2 * abs(slack[steps] - found.slack[steps]) + rounding])
+    changes = abs(slack[steps] - found.slack[steps])
+    if found.missing:
+        changes = np.maximum(changes, _errors(curve, finer.curves[name])[steps])
+    return list(steps[slack[steps] <= 2 * changes + rounding])
 
 
 def _tangents(run: Trajectory, finer: Readings, name: str) -> list[int]:
