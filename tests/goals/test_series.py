@@ -107,3 +107,63 @@ def test_boundary_data_follows_a_series_of_any_length():
 
         result = gark_fem.solve(cases.heat(cases.rod(), arguments), method="radau5")
         assert result.goal == approx(1 - np.pi**2 / 8, abs=1e-12)
+
+
+def pulse(t, base, height):
+    """A log with a row each second has a pulse of two rows, which steps of 60 pass over."""
+    times = np.arange(601.0)
+    return TimeSeries(t, times, base + height * np.isin(times, [100, 101]))
+
+
+def assert_right_or_untrusted(result, right):
+    assert not result.error.trusted or abs(result.corrected_goal - right) < result.error.error_bar
+
+
+@pytest.mark.parametrize(
+    ("goal", "right"),
+    [
+        (lambda u: Goal(peak=gark_fem.PointValue(u, 0.1)), 66.11),
+        (lambda u: Goal(peak=u * fd.ds(1)), 100.0),
+        (lambda u: Goal(running=u * fd.ds(1)), 12160.0),
+        (lambda u: Goal(running=fd.max_value(u - 50, 0) * fd.ds(1)), 81.25),
+    ],
+)
+def test_a_missed_pulse_in_boundary_data_is_noticed(goal, right):
+    def make_problem(mesh):
+        space = fd.FunctionSpace(mesh, "CG", 1)
+        u, v, t = fd.Function(space), fd.TestFunction(space), fd.Constant(0.0)
+        return gark_fem.Problem(
+            u,
+            t,
+            physics={"conduction": -0.01 * u.dx(0) * v.dx(0) * fd.dx},
+            implicit=["conduction"],
+            initial=20,
+            bcs=[fd.DirichletBC(space, pulse(t, 20, 80), 1)],
+            goal=goal(u),
+            t_span=(0, 600),
+            dt=60,
+        )
+
+    assert_right_or_untrusted(gark_fem.estimate(make_problem, mesh=fd.UnitIntervalMesh(8)), right)
+
+
+def test_a_product_of_two_pulses_is_refined_for():
+    problem = gark_fem.OdeProblem(
+        physics={"power": lambda t, y, voltage, current: [voltage * current]},
+        initial=[0.0],
+        parameters={"voltage": pulse(None, 0, 12), "current": pulse(None, 0, 5)},
+        goal=OdeGoal(final=lambda t, y: y[0]),
+        t_span=(0, 600),
+        dt=60,
+    )
+    assert_right_or_untrusted(gark_fem.estimate(problem), 100)
+    assert gark_fem.converge(problem, tol=1e-2).corrected_goal == approx(100, abs=1e-2)
+
+
+def test_the_peak_of_a_wiggle_without_a_mean_is_refined_for():
+    times = 0.4371 + 1e-3 * np.array([-1, -0.5, 0.5, 1])
+    rate = TimeSeries(None, [0, *times, 1], [0, 0, 2e3, -2e3, 0, 0])
+    goal = OdeGoal(peak=lambda t, y: y[0])
+    problem = cases.ode(lambda t, y, rate: [rate], goal, parameters={"rate": rate})
+    assert_right_or_untrusted(gark_fem.estimate(problem), 1)
+    assert gark_fem.converge(problem, tol=1e-3).corrected_goal == approx(1, abs=1e-3)

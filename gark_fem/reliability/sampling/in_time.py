@@ -1,7 +1,7 @@
 """Data oscillation in time, from many times in each step."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.forms.slopes import unsampled_changes
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.reliability.sampling.oscillation import Oscillation, Scale, size, worst_places
-from gark_fem.reliability.sampling.series import SeriesDetail
+from gark_fem.reliability.sampling.series import SeriesDetail, holding, with_boundary
 from gark_fem.stepping import (
     Array,
     Functional,
@@ -61,6 +61,7 @@ def sample_in_time(
     for n in run.visit(range(len(grid)), "sampling"):
         sampled = _SampledStep(run.step(n), float(grid.times[n]), int(pieces[n]))
         system, misfits = sampled.system, dict[str, float]()
+        series.note_stages(run.step(n))
         for name, goal in linear.items():
             for simple, scale in estimate.scales(name).items():
                 objective = system.goals[simple]
@@ -72,7 +73,8 @@ def sample_in_time(
                         row = [scale * integrand.value(t, y) for t, y in sampled.points(integrand)]
                     amounts[name][:, n] += sampled.measure(np.array([row]))
                 found = run.readings.answers.get(simple)
-                if (simple, "reading") in timed_goals and found and np.isfinite(found.slack[n]):
+                is_timed = (simple, "reading") in timed_goals or sampled.has_logged_boundary
+                if is_timed and found and np.isfinite(found.slack[n]):
                     if simple not in misfits:
                         misfits[simple] = sampled.misfit(objective.parts["reading"])
                     beyond = max(misfits[simple] - max(found.slack[n], 0.0), 0.0)
@@ -97,7 +99,17 @@ def sample_in_time(
     for name, measured in amounts.items():
         hidden, erratic, at_ends = np.nan_to_num(measured, posinf=0.0)
         highest = spikes[name] * spikes[name].max() / (spikes[name].sum() or 1.0)
-        lost = scales[name].whole * shares + highest
+        simples = list(estimate.scales(name))
+        selects = any("reading" in run.kinds[simple] for simple in simples)
+        # What comes after the windows of a goal cannot change it.
+        matters = np.any([inside[k] | ("final" in run.kinds[k]) for k in simples], axis=0)
+        matters = np.logical_or.accumulate(np.atleast_1d(matters)[::-1])[::-1]
+        unread = series.lost(name, tuning.missed_share, selects) & matters
+        lost = scales[name].whole * (shares + unread / (int(unread.sum()) or 1))
+        if any((simple, "reading") in timed_goals for simple in simples):
+            lost += highest
+        else:  # What a goal reads of noise in boundary data only widens the bar.
+            series.floors[name] = highest
         erratic = np.maximum(erratic, 4 * series.errors(name, 2))
         steps = np.arange(float(len(grid)))[:, None]
         oscillations[name] = Oscillation(
@@ -153,6 +165,11 @@ class _SampledStep:
         self._shares, weights, self._at_ends, self._basis = _rules(pieces)
         self._times, self._weights = (start + step.h * self._shares).tolist(), step.h * weights
 
+    @property
+    def has_logged_boundary(self) -> bool:
+        """Whether the boundary data may follow a series."""
+        return bool(self.system.signals) and self.system.moving_boundary
+
     def points(self, part: Part) -> list[tuple[float, Vec]]:
         """Return the times and the states at which to read a part.
 
@@ -167,9 +184,8 @@ class _SampledStep:
     @contextmanager
     def without_series(self) -> Iterator[None]:
         """Hold each series at its value in the middle, since `SeriesDetail` reads all its rows."""
-        with ExitStack() as stack:
-            for signal in self.system.signals:
-                stack.enter_context(signal.held(signal.at(self._times[1])))
+        signals = self.system.signals
+        with holding(signals, [signal.at(self._times[1]) for signal in signals]):
             yield
 
     def misfit(self, reading: Functional) -> float:
@@ -180,8 +196,10 @@ class _SampledStep:
         start, step = self._start, self._step
 
         def at(share: float) -> float:
-            y = combine([(1 - share, step.start), (share, step.end)])
-            return reading.value(start + step.h * share, y)
+            t, y = start + step.h * share, combine([(1 - share, step.start), (share, step.end)])
+            if self.has_logged_boundary:
+                y = with_boundary(self.system, t, y)
+            return reading.value(t, y)
 
         quarters = np.linspace(NEAR_END**4, 1 - NEAR_END**4, 5)
         rows = [t for k in self.system.signals for t in k.table.extremes(start, start + step.h)]
