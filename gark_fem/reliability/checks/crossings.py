@@ -76,7 +76,8 @@ def _near_miss(given: CheckInput, goal: str, name: str, n: int, finer: Curve) ->
     message = f"Within its error, the reading of {subject} {what} near t = {times[n + 1]:.4g}."
     is_near = abs(times[curve.owners + 1] - times[n + 1]) <= given.tuning.minor * np.ptp(times)
     size = np.ptp(curve.values[is_near]) or abs(curve.values).max()
-    if _errors(curve, finer)[n] <= TOUCHES * size + FLAT * abs(question.level):
+    passed = -run.readings.answers[name].slack[n]  # The curve may cross between two readings.
+    if max(_errors(curve, finer)[n], passed) <= TOUCHES * size + FLAT * abs(question.level):
         yield Finding(goal, NoAnswer(f"{message} So the time is not well defined."))
     else:
         yield from refine_up_to(n + 2, given, goal, Grazing(message), given.errors[goal].size)
