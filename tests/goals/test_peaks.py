@@ -118,3 +118,19 @@ def test_a_peak_on_a_kink_of_the_reading(dt):
     )
     result = gark_fem.converge(problem, 1e-3)
     assert result.converged and abs(result.corrected_goal - 0.5) <= result.error.error_bar
+
+
+def test_a_fast_rise_far_from_the_peak_is_no_kink():
+    """The run's polynomial overshoots after the jump, but the peak lies at the end of the load."""
+    problem = ode(
+        lambda t, y, load: np.array([20, 0.3]) * (load - y),
+        OdeGoal(peak=lambda t, y: y.sum()),
+        initial=[0.0, 0.0],
+        parameters={"load": TimeSeries(None, [0, 1, 2, 3], [0, 1, 0], steps=True)},
+        implicit=["all"],
+        t_span=(0, 3),
+        dt=0.25,
+    )
+    result = gark_fem.estimate(problem)
+    miss = abs(result.corrected_goal - (2 - np.exp(-20) - np.exp(-0.3)))
+    assert miss <= result.error.error_bar < 0.4

@@ -24,16 +24,17 @@ def check(given: CheckInput) -> Iterator[Finding]:
         for name, scale in given.estimate.scales(goal).items():
             if not reference or name not in read.curves or read.questions[name].kind == "guard":
                 continue
-            curve, found = read.curves[name], read.answers[name]
-            left = _roughness(reference.readings.curves[name]).reshape(-1, 2).max(axis=1)
+            # The corrected goal rests on the reference, whose answer may lie in other steps.
+            curve, found = read.curves[name], reference.readings.answers[name]
+            left = maximum_filter1d(_roughness(reference.readings.curves[name]), 3)[found.steps]
             smooth = SMOOTH * _roughness(curve) / 2 ** (max(curve.degree, LEAST_DEGREE) + 1)
-            left, smooth = (maximum_filter1d(each, 3)[found.steps] for each in (left, smooth))
+            smooth = maximum_filter1d(smooth, 3)[whole := found.steps // 2]
             # A value at a given time needs no polynomial if a step ends there.
             is_joined = (np.diff(found.weights.indptr) > 1) | (read.questions[name].kind != "value")
             weights = abs(scale) * abs(found.weights).sum(axis=1) * is_joined
             harms = KINK_TO_ROUGHNESS * weights * (left - smooth).clip(0)
             if (harm := float(harms.max(initial=0.0))) > error.noise.rounding:
-                worst = set(found.steps[harms > harm / 2].tolist())
+                worst = set(whole[harms > harm / 2].tolist())
                 steps = sorted({k for n in worst for k in curve.steps_around(n)})
                 yield Finding(goal, time_bar=harm, steps=[(n, harm / len(steps)) for n in steps])
 
