@@ -1,3 +1,5 @@
+from .decisions.grids import GridConvergence as GridConvergence
+from .decisions.grids import grid_convergence as grid_convergence
 from .discretization import GoalCurve as GoalCurve
 from .errors import InputError as InputError
 from .errors import NumericalError as NumericalError
@@ -14,8 +16,11 @@ from .fem.problem.readings import Profile as Profile
 from .fem.problem.residuals import Dt as Dt
 from .fem.problem.series import TimeSeries as TimeSeries
 from .goals import CombinedGoal as CombinedGoal
+from .goals import Sensitivity as Sensitivity
 from .jobs.adapt import adapt as adapt
 from .jobs.adapt import converge as converge
+from .jobs.decisions import fit as fit
+from .jobs.decisions import optimize as optimize
 from .jobs.derivatives import adjoint as adjoint
 from .jobs.derivatives import gradient as gradient
 from .jobs.derivatives import verify as verify
@@ -24,6 +29,8 @@ from .jobs.load import load as load
 from .jobs.report import report as report
 from .jobs.solve import descend as descend
 from .jobs.solve import solve as solve
+from .jobs.study import study as study
+from .jobs.sweep import sweep as sweep
 from .limits import Limits as Limits
 from .methods import Method as Method
 from .methods import Tableau as Tableau
@@ -39,4 +46,9 @@ from .results import Gradient as Gradient
 from .results import Solution as Solution
 from .results.adjoint import AdjointPath as AdjointPath
 from .results.descent import Descent as Descent
+from .results.optima import Fit as Fit
+from .results.optima import Optimum as Optimum
+from .results.optima import Parameter as Parameter
+from .results.studies import Study as Study
+from .results.sweeps import Sweep as Sweep
 from .results.verification import Verification as Verification

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class CombinedGoal(Generic[Simple]):
     ----------
     function : function
         Plain Python that takes the values of the goals by name, and returns a number.
-    **goals : Goal, OdeGoal or CombinedGoal
+    **goals : Goal, OdeGoal, CombinedGoal or Sensitivity
         The goals, under the names of the function's arguments.
 
     Examples
@@ -40,9 +40,7 @@ class CombinedGoal(Generic[Simple]):
     >>> mean = CombinedGoal(lambda a, b: a / b, a=Goal(final=u * u * dx), b=Goal(final=u * dx))
     """
 
-    def __init__(
-        self, function: Callable[..., float], /, **goals: Simple | CombinedGoal[Simple]
-    ) -> None:
+    def __init__(self, function: Callable[..., float], /, **goals: AnyGoal[Simple]) -> None:
         if not callable(function) or not goals:
             raise InputError(
                 "A CombinedGoal takes a function and then its goals by name, as in "
@@ -57,17 +55,59 @@ class CombinedGoal(Generic[Simple]):
         except ValueError:  # Compiled functions may have no signature.
             pass
         self.function = function
-        self.goals: Mapping[str, Simple | CombinedGoal[Simple]] = goals
+        self.goals: Mapping[str, AnyGoal[Simple]] = goals
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity(Generic[Simple]):
+    """The derivative of a goal by a parameter. It is a goal like any other, with its own budget.
+
+    The run then has the further fields p ∂u/∂p, which its `state` shows after the problem's own.
+
+    Parameters
+    ----------
+    goal : Goal, OdeGoal or CombinedGoal
+        What is differentiated. That of a curve is a curve.
+    parameter : str
+        The name of a single number in the problem's `parameters`.
+
+    Examples
+    --------
+    >>> import gark_fem
+    >>> problem = gark_fem.OdeProblem(
+    ...     physics={"decay": lambda t, y, k: -k * y},
+    ...     initial=[1.0],
+    ...     parameters={"k": 1.0},
+    ...     goal=gark_fem.Sensitivity(gark_fem.OdeGoal(final=lambda t, y: y[0]), "k"),
+    ...     t_span=(0.0, 1.0),
+    ...     dt=0.1,
+    ... )
+    >>> round(gark_fem.converge(problem, tol=1e-6).corrected_goal, 5)
+    -0.36788
+    """
+
+    goal: AnyGoal[Simple]
+    parameter: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.parameter, str):
+            raise InputError(
+                'A Sensitivity takes the name of a parameter, as in Sensitivity(goal, "k"), not a '
+                f"{type(self.parameter).__name__}."
+            )
+
+
+AnyGoal: TypeAlias = Simple | CombinedGoal[Simple] | Sensitivity[Simple]
 
 
 def by_name(
-    given: Simple | CombinedGoal[Simple] | Mapping[str, Simple | CombinedGoal[Simple]],
-) -> Mapping[str, Simple | CombinedGoal[Simple]]:
+    given: AnyGoal[Simple] | Mapping[str, AnyGoal[Simple]],
+) -> Mapping[str, AnyGoal[Simple]]:
     """Return a problem's goals by their names. A lone goal is called "goal"."""
     return given if isinstance(given, Mapping) else {"goal": given}
 
 
-def simple_goals(goals: Mapping[str, Simple | CombinedGoal[Simple]]) -> dict[str, Simple]:
+def simple_goals(goals: Mapping[str, AnyGoal[Simple]]) -> dict[str, Simple]:
     """Return the simple goals that the given ones are made of.
 
     The part a of the combined goal g has the name "g.a".
@@ -80,27 +120,34 @@ def simple_goals(goals: Mapping[str, Simple | CombinedGoal[Simple]]) -> dict[str
     return dict(pairs)
 
 
-def _parts(name: str, goal: Simple | CombinedGoal[Simple]) -> Iterator[tuple[str, Simple]]:
-    if not isinstance(goal, CombinedGoal):
+def _parts(name: str, goal: AnyGoal[Simple]) -> Iterator[tuple[str, Simple]]:
+    if isinstance(goal, Sensitivity):
+        derivative_of: Sensitivity[Simple] = goal
+        yield from _parts(name, derivative_of.goal)
+    elif isinstance(goal, CombinedGoal):
+        combined: CombinedGoal[Simple] = goal
+        for argument, part in combined.goals.items():
+            yield from _parts(f"{name}.{argument}", part)
+    else:
         yield name, goal
-        return
-    combined: CombinedGoal[Simple] = goal
-    for argument, part in combined.goals.items():
-        yield from _parts(f"{name}.{argument}", part)
 
 
 def with_simple_goals(
-    goals: Mapping[str, Simple | CombinedGoal[Simple]],
+    goals: Mapping[str, AnyGoal[Simple]],
     change: Callable[[str, Simple], Simple],
     prefix: str = "",
-) -> dict[str, Simple | CombinedGoal[Simple]]:
+) -> dict[str, AnyGoal[Simple]]:
     """Return the goals with each simple one replaced by `change(name, goal)`."""
-    changed: dict[str, Simple | CombinedGoal[Simple]] = {}
+    changed: dict[str, AnyGoal[Simple]] = {}
     for name, goal in goals.items():
         if isinstance(goal, CombinedGoal):
             combined: CombinedGoal[Simple] = goal
             parts = with_simple_goals(combined.goals, change, f"{prefix}{name}.")
             changed[name] = CombinedGoal(combined.function, **parts)
+        elif isinstance(goal, Sensitivity):
+            derivative_of: Sensitivity[Simple] = goal
+            inner = with_simple_goals({name: derivative_of.goal}, change, prefix)[name]
+            changed[name] = Sensitivity(inner, goal.parameter)
         else:
             changed[name] = change(prefix + name, goal)
     return changed

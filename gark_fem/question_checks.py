@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from gark_fem.arguments import Interval, is_in_span, window
 from gark_fem.errors import InputError, finite_numbers
 from gark_fem.questions import DIRECTIONS, Crossing, Event, Reading, SimpleGoal, named_events
+from gark_fem.series import column
 
 SHAPES = ("shape", "ufl_shape")
 Checked = TypeVar("Checked", bound=SimpleGoal[Any])
@@ -41,7 +42,7 @@ def with_checked_times(goal: Checked, label: str, t_span: Interval, is_part: boo
     elif asked is not None:
         check_crossing(asked, f"`time_of` of {label[0].lower()}{label[1:]}", ", or a peak's goal")
     at = None if goal.at is None else _times(goal.at, label, t_span)
-    if is_part and isinstance(at, tuple):
+    if is_part and isinstance(at, tuple) and goal.asks is None:
         raise InputError(f"{label} is a curve, and a CombinedGoal takes single numbers only.")
     spans_time = bool({"running", "peak", "time_of"} & set(given))
     return replace(goal, window=window(ends, spans_time, t_span, label), at=at, time_of=asked)
@@ -50,12 +51,16 @@ def with_checked_times(goal: Checked, label: str, t_span: Interval, is_part: boo
 def _times(given: object, label: str, t_span: Interval) -> float | tuple[float, ...]:
     """Return the time of a value, or the times of a curve. They may come in any order."""
     is_one = isinstance(given, Real) or () in (getattr(given, k, None) for k in SHAPES)
+    owner = f"{label[0].lower()}{label[1:]}"
+    if not is_one and isinstance(given, Collection) and not isinstance(given, str):
+        given = column(list(given), "time", owner)
     times = finite_numbers([given] if is_one else given, "at")
     if not times:
         raise InputError(f"{label} has no times in `at`.")
-    for t in times:
+    for row, t in enumerate(times):
         if not is_in_span(t, t_span):
-            raise InputError(f"{label} is read at t = {t:g}, which lies outside `t_span`.")
+            where = f" in row {row}" * (not is_one)
+            raise InputError(f"{label} is read at t = {t:g}{where}, which lies outside `t_span`.")
     inside = tuple(min(max(t, t_span[0]), t_span[1]) for t in times)
     return inside[0] if is_one else inside
 

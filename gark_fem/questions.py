@@ -7,14 +7,18 @@ without one.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Generic, Literal, Self, SupportsFloat, TypeVar
+
+from numpy.typing import ArrayLike
 
 Reading = TypeVar("Reading")
 """A form, a `PointValue` or a `Maximum`. For an `OdeProblem` it is a function of (t, y)."""
 
 DIRECTIONS = {"up": 1, "down": -1, None: 0}
 UNTIL = "until"
+LEADER = "moment"
+"""The name of the part of a combined goal whose time another part follows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,11 @@ class Question:
     level: float = 0.0
     direction: int = 0
     """The sign with which the reading must pass the level, or zero for either."""
+    weights: tuple[float, ...] = ()
+    """With these, a curve counts as the weighted sum of its entries."""
+    follows: Literal["time", "peak"] | None = None
+    """If the reading is the derivative of the leader's by a parameter, whose derivative is wanted:
+    that of the leader's time, or that of the height of its peak."""
 
     @property
     def asks_for_time(self) -> bool:
@@ -95,6 +104,11 @@ class SimpleGoal(Generic[Reading]):
     value: Reading | None = None
     at: float | Sequence[float] | None = None
     time_of: Crossing[Reading] | SimpleGoal[Reading] | None = None
+    _: KW_ONLY
+    measured: ArrayLike | None = None
+    sigma: ArrayLike | None = None
+    asks: Question | None = field(default=None, repr=False)
+    """The question of a goal that the package has made from the user's."""
 
     @property
     def parts(self) -> dict[str, Reading]:
@@ -122,6 +136,8 @@ class SimpleGoal(Generic[Reading]):
     @property
     def question(self) -> Question:
         """What a checked goal asks of its reading."""
+        if self.asks is not None:
+            return self.asks
         if isinstance(self.time_of, Crossing):
             level, direction = float(self.time_of.level), DIRECTIONS[self.time_of.direction]
             return Question("crossing", level=level, direction=direction)
@@ -144,6 +160,11 @@ def named_events(
 def question_of(name: str, goal: SimpleGoal[Reading], guards: Collection[str]) -> Question:
     """Return what one of a problem's simple goals asks, which may be the guard of an event."""
     return replace(goal.question, kind="guard") if name in guards else goal.question
+
+
+def leader_of(name: str) -> str:
+    """Return the name of the simple goal whose time another one follows."""
+    return f"{name.rpartition('.')[0]}.{LEADER}"
 
 
 def number_of(name: str) -> int:

@@ -19,6 +19,7 @@ MOST_JUMPS = 200  # A series may force so many step boundaries.
 LARGE_JUMP = 0.1  # If it has more jumps, only those above this share of its range count.
 FIT_DEGREE = 5  # No method integrates a higher degree exactly.
 ROUNDING = 1e-12
+EMPTY_CELLS = ("", "nan", "none", "<na>")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Table:
     @classmethod
     def checked(cls, times: ArrayLike, values: ArrayLike, steps: bool) -> Table:
         """Return the table of two columns, after checking them. Messages count rows from 0."""
-        table = cls(_column(times, "time"), _column(values, "value"), bool(steps))
+        table = cls(column(times, "time"), column(values, "value"), bool(steps))
         rows, count = len(table.times), len(table.values)
         if rows < 2 or not 0 <= rows - count <= table.steps:
             raise InputError(
@@ -155,26 +156,27 @@ class Table:
         return np.sqrt(squares), (probed - fitted).mean(axis=1)
 
 
-def _column(given: ArrayLike, noun: str) -> Array:
-    """Return a column of finite floats, as a read-only copy."""
+def column(given: ArrayLike, noun: str, owner: str = "a TimeSeries", gaps: bool = False) -> Array:
+    """Return a column of finite floats, as a read-only copy. With `gaps`, empty cells are NaN."""
     if isinstance(given, np.ma.MaskedArray):
         given = np.ma.filled(given.astype(float), np.nan)
     cells = np.asarray(given)
     if cells.ndim != 1 or cells.dtype.kind == "c":
         raise InputError(
-            f"The {noun}s of a TimeSeries must be one column of real numbers, not of the shape "
+            f"The {noun}s of {owner} must be one column of real numbers, not of the shape "
             f"{cells.shape} and the type {cells.dtype}."
         )
-    column = (
+    numbers = (
         cells.astype(float) if cells.dtype.kind in "biuf" else np.array(list(map(_number, cells)))
     )
-    for row in np.flatnonzero(~np.isfinite(column))[:1]:
-        raise InputError(
-            f"In row {row} of a TimeSeries, the {noun} is missing or is no finite number: "
-            f"{cells[row]!s:.40}. {_advice(cells[row], noun)}"
-        )
-    column.setflags(write=False)
-    return column
+    for row in np.flatnonzero(~np.isfinite(numbers)):
+        if not (gaps and str(cells[row]).strip().lower() in EMPTY_CELLS):
+            raise InputError(
+                f"In row {row} of {owner}, the {noun} is missing or is no finite number: "
+                f"{cells[row]!s:.40}. {_advice(cells[row], noun)}"
+            )
+    numbers.setflags(write=False)
+    return numbers
 
 
 def _advice(cell: object, noun: str) -> str:

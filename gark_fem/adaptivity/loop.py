@@ -1,9 +1,10 @@
 """The adaptive loop: solve, estimate, assess, and then stop or mark and refine."""
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from math import inf
+from time import perf_counter
 
 from gark_fem.adaptivity.degrees import next_choice
 from gark_fem.adaptivity.events import Event, Stop
@@ -11,7 +12,7 @@ from gark_fem.adaptivity.methods import made_implicit
 from gark_fem.adaptivity.resources import Resources, likely_seconds, refine_within
 from gark_fem.adaptivity.retry import Retries, require_stable, require_stable_reference
 from gark_fem.adaptivity.reuse import Leftovers
-from gark_fem.adaptivity.state import WITHDRAWALS, Cycle, Freedom, Refiner, State
+from gark_fem.adaptivity.state import WITHDRAWALS, Cycle, Freedom, Posed, Refiner, State
 from gark_fem.adaptivity.stopping import below_rounding, reason_to_stop
 from gark_fem.deadline import OutOfTime
 from gark_fem.discretization import Discretization, ForwardRun, RunRecord
@@ -34,6 +35,8 @@ class Loop:
     refiner: Refiner
     resources: Resources
     state: State
+    search: Callable[[Discretization, State], Posed] | None = None
+    """What finds parameters at the start of each cycle, and makes them its goals."""
     stop: Stop = field(init=False)
     forward: RunRecord | None = field(default=None, init=False)
     """The forward run of the first cycle. It is all that is known until that cycle ends."""
@@ -102,22 +105,28 @@ class Loop:
         state, self._leftovers = self.state, None
         if discretization.meshes:
             gc.collect()  # Meshes hold reference cycles and memory outside Python.
+        start = perf_counter()
+        posed = self.search(discretization, state) if self.search else Posed(discretization)
+        searched, policy = perf_counter() - start, replace(state.policy, own=posed.tolerances)
+        discretization = posed.discretization
         if state.cycles:
             discretization = replace(discretization, guess=state.last.state)
         run = ForwardRun(discretization, keep_stages=True, enrich=choice.enrich, head=head)
+        if self.search:
+            run.seconds["search"] = searched
         require_stable(run)
         if not state.cycles:
             self.forward = run.record()
             announce(shown_goals(self.forward))
             if stop := below_rounding(
-                state.policy, {k: abs(q).max() for k, q in run.trajectory.outputs.items()}
+                policy, {k: abs(q).max() for k, q in run.trajectory.outputs.items()}
             ):
                 log.warning("%s", stop)
         estimate = estimate_error(run, choice)
         require_stable_reference(estimate, state.policy.tuning)
-        assessment = assess(estimate, state.policy, state.cycles)
-        self._leftovers = Leftovers.of(estimate)
-        return Cycle(**vars(assessment), events=state.events)
+        assessment, decision = posed.conclude(assess(estimate, policy, state.cycles, posed.checks))
+        self._leftovers = None if self.search else Leftovers.of(estimate)
+        return Cycle(**vars(assessment), events=state.events, decision=decision)
 
     @doing("refining")
     def _refined(self) -> Discretization | Stop:

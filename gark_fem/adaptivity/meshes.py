@@ -21,6 +21,14 @@ from gark_fem.tuning import Tuning
 SLACK = 1e-6  # This keeps rounding from deciding between whole numbers.
 
 
+def halved(present: Discretization, cells: bool = True) -> Discretization:
+    """Return a discretization with every step halved, and by default with every cell too."""
+    if not present.model.structure.steady:
+        present = replace(present, grid=present.grid.halved())
+    levels = [np.ones(mesh.cell_set.size, dtype=int) for mesh in present.meshes]
+    return with_halved_cells(present, levels) if cells else present
+
+
 def with_halved_cells(present: Discretization, levels: Sequence[Array | Indices]) -> Discretization:
     """Return new meshes, given how often to halve each of this rank's cells in each slab.
 

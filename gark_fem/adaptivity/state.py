@@ -1,14 +1,16 @@
 """The adaptive loop's state, and the interface of a refiner."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Literal, TypeAlias
 
+from gark_fem.adaptivity.decision import Decision
 from gark_fem.adaptivity.events import Event
 from gark_fem.discretization import Discretization
 from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.reliability.assessment import Assessment
+from gark_fem.reliability.checks.check import Check
 from gark_fem.reliability.policy import Policy
 
 Freedom: TypeAlias = Literal["cells", "steps", "degree", "method", "shape"]
@@ -25,6 +27,7 @@ class Cycle(Assessment):
     """A finished cycle, with what happened on the way to it."""
 
     events: tuple[Event, ...] = ()
+    decision: Decision | None = None
 
 
 @dataclass(frozen=True)
@@ -56,12 +59,31 @@ class State:
         return self.cycles[-1]
 
     @property
+    def last_policy(self) -> Policy:
+        """The policy, with any tolerances that a search has set in the last cycle."""
+        decision = self.last.decision
+        return replace(self.policy, own=decision.tolerances) if decision else self.policy
+
+    @property
     def allowed(self) -> dict[str, float]:
         """The error that is allowed in each goal, as the last cycle knows its size."""
+        policy = self.last_policy
         return {
-            name: self.policy.allowed(self.last.goals[name] + budget.extrapolated, budget.error_bar)
+            name: policy.allowed(
+                name, self.last.goals[name] + budget.extrapolated, budget.error_bar
+            )
             for name, budget in self.last.budgets.items()
         }
+
+
+@dataclass(frozen=True)
+class Posed:
+    """The discretization of a cycle, with all that a search for parameters adds to that cycle."""
+
+    discretization: Discretization
+    tolerances: Mapping[str, float] = field(default_factory=dict)
+    checks: Sequence[Check] = ()
+    conclude: Callable[[Assessment], tuple[Assessment, Decision | None]] = lambda k: (k, None)
 
 
 @dataclass(frozen=True)

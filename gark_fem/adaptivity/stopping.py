@@ -39,7 +39,7 @@ def reason_to_stop(state: State) -> Stop | None:
         name: abs(state.last.goals[name] + verdict.extrapolated) - verdict.error_bar
         for name, verdict in verdicts.items()
     }
-    if stop := below_rounding(state.policy, least):
+    if stop := below_rounding(state.last_policy, least):
         return stop
     for name in allowed:
         recent = [
@@ -57,7 +57,12 @@ def reason_to_stop(state: State) -> Stop | None:
         has_closed_in = recent[-1][1].error_bar <= tuning.negligible**2 * widest
         has_closed_in &= all(budget.trusted for _, budget in recent)
         is_shown = stuck or (has_closed_in and len(recent) == tuning.telling_cycles)
-        if state.policy.tol is None and looks_zero and is_shown:
+        if (
+            state.policy.tol is None
+            and name not in state.last_policy.own
+            and looks_zero
+            and is_shown
+        ):
             return Stop(Event.ZERO_GOAL, (name,))
         if stuck:
             return Stop(Event.NOISE_FLOOR, (name, floors[1]))
@@ -73,7 +78,7 @@ def _without_answer(verdict: Verdict) -> str:
 def below_rounding(policy: Policy, sizes: Mapping[str, float]) -> Stop | None:
     """Return a stop if even a single step would round a goal of some size past its tolerance."""
     for name, size in sizes.items():
-        if (rounding := policy.tuning.rounding * size) > policy.allowed(size, 0.0):
+        if (rounding := policy.tuning.rounding * size) > policy.allowed(name, size, 0.0):
             return Stop(Event.NOISE_FLOOR, (name, rounding))
     return None
 

@@ -54,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(command: str, flags: dict[str, Any], team: Team) -> Any:
     """Call the job of a command with its flags as keyword arguments, and return the result."""
-    for pairs in ("settings", "solver_parameters"):
+    for pairs in ("settings", "solver_parameters", "over"):
         if pairs in flags:
             flags[pairs] = dict(flags[pairs])
     limits = {k.removeprefix("limit_"): flags.pop(k) for k in list(flags) if k.startswith("limit_")}
@@ -64,7 +64,7 @@ def _run(command: str, flags: dict[str, Any], team: Team) -> Any:
     with counting_from_now(), output_to_stderr(), termination_as_interrupt(), progress(shown):
         with doing("starting Firedrake"), collector_paused():
             _import_firedrake()
-            job = getattr(gark_fem, command)
+            job = getattr(gark_fem, "sweep" if "over" in flags else command)
         team.start()
         try:
             with quick_collections():

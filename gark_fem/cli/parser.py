@@ -3,7 +3,7 @@
 import argparse
 from typing import NoReturn
 
-from gark_fem.cli.values import assignment, count, count_or_auto, number
+from gark_fem.cli.values import assignment, count, count_or_auto, listed_values, number
 from gark_fem.errors import InputError
 
 _JOBS = {
@@ -12,6 +12,9 @@ _JOBS = {
     "gradient": "also differentiate the goal by the initial state and the parameters",
     "estimate": "also split the goal's error by source, physics, step and cell",
     "adapt": "refine in space and time until the goal's error is within a tolerance",
+    "fit": "find the parameters that match measurements best, with both kinds of error",
+    "optimize": "find the parameters for which the goal is least or largest",
+    "study": "solve on three grids, for the observed order and the grid convergence index",
     "verify": "check the derivatives and the order in time on this problem",
 }
 
@@ -43,10 +46,18 @@ def build_parser() -> argparse.ArgumentParser:
     for name, summary in _JOBS.items():
         subparser = command(name, summary)
         _add_run(subparser)
-        if name in ("estimate", "adapt", "converge"):
-            _add_estimation(subparser)
-        if name in ("adapt", "converge"):
-            _add_adaptation(subparser)
+        searches = name in ("fit", "optimize")
+        if searches:
+            _add_search(subparser, name)
+        if searches or name in ("estimate", "adapt", "converge", "study"):
+            _add_estimation(subparser, has_estimators=not searches)
+        if searches or name in ("adapt", "converge"):
+            _add_adaptation(subparser, "each parameter" if searches else "the goal")
+        if name == "converge":
+            flag = {"type": listed_values, "action": "append", "metavar": "NAME=VALUE,VALUE"}
+            subparser.add_argument("--sweep", dest="over", help="run for each of these", **flag)  # type: ignore[arg-type]
+        if name == "study":
+            subparser.add_argument("--resume", action="store_true", help="go on from --out")
         _add_limits(subparser)
     report = command("report", "rebuild the report of a saved run")
     report.add_argument("folder", metavar="DIR", help="a folder that --out wrote")
@@ -69,9 +80,24 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="show no progress")
 
 
-def _add_estimation(parser: argparse.ArgumentParser) -> None:
+def _add_search(parser: argparse.ArgumentParser, job: str) -> None:
+    add = parser.add_argument_group("search").add_argument
+    add(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="NAME[=LOW:HIGH],...",
+        help="the parameters to find, with any bounds",
+    )
+    if job == "optimize":
+        add("--maximize", action="store_true", help="make the goal largest, not least")
+        add("--goal", metavar="NAME", help="the goal to optimize, if there are several")
+
+
+def _add_estimation(parser: argparse.ArgumentParser, has_estimators: bool) -> None:
     add = parser.add_argument_group("estimation").add_argument
-    add("--estimator", metavar="secant|tangent|recovery", help="(default: secant)")
+    if has_estimators:
+        add("--estimator", metavar="secant|tangent|recovery", help="(default: secant)")
     add("--enrich", metavar="h|p", help="halve the cells, or raise the degree (default: by cost)")
     add(
         "--calibrate",
@@ -80,14 +106,14 @@ def _add_estimation(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_adaptation(parser: argparse.ArgumentParser) -> None:
+def _add_adaptation(parser: argparse.ArgumentParser, subject: str) -> None:
     add = parser.add_argument_group("adaptation").add_argument
-    add("--tol", type=number, help="the absolute error allowed in the goal")
-    add("--rtol", type=number, help="the error allowed, relative to the goal")
+    add("--tol", type=number, help=f"the absolute error allowed in {subject}")
+    add("--rtol", type=number, help=f"the error allowed, relative to {subject}")
     add(
         "--refine",
         metavar="cells,steps,degree,method,shape",
-        help="what may change (default: all in converge, and cells,steps in adapt)",
+        help="what may change (default: all, and cells,steps in adapt)",
     )
     add("--strategy", metavar="tolerance|percentile|uniform", help="(default: tolerance)")
     add("--slabs", type=count_or_auto, metavar="K|auto", help="give K slabs of time a mesh each")

@@ -53,3 +53,14 @@ def assignment(text: str) -> tuple[str, object]:
         return name, ast.literal_eval({"true": "True", "false": "False"}.get(value.lower(), value))
     except (ValueError, TypeError, SyntaxError):
         return name, value
+
+
+def listed_values(text: str) -> tuple[str, list[object]]:
+    """Return the name and the values in "name=value,value". Each is read as in `assignment`."""
+    name, _, values = text.partition("=")
+    words = [word.strip() for word in values.split(",")]
+    if not (name.strip() and all(words)) or any(re.fullmatch(r"0\d+", word) for word in words):
+        raise ArgumentTypeError(f"{text!r} must look like name=0.1,0.2, with decimal points.")
+    if len(set(words)) < len(words):
+        raise ArgumentTypeError(f"{text!r} repeats a value. Write decimal points, not commas.")
+    return name.strip(), [assignment(f"{name}={word}")[1] for word in words]

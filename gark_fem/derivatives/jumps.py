@@ -17,25 +17,27 @@ from gark_fem.stepping.forward.jumps import VISIBLE, Path, Reading, goal_reading
 
 NUDGE = 1e-8  # A relative move of the state of this size carries it across a jump that was found.
 MOVES = (NUDGE, 1e-5, 1e-2)  # A parameter that is tiny beside the jump's time needs more.
+KNOWN = "a jump of the data, a point across a jump, or an end of the time"
 SMOOTH = "smooth the switch over a short width, as in (1 + tanh(distance / width)) / 2"
 
 
 def refuse_moving_jumps(
-    discretization: Discretization, run: Trajectory, labels: Mapping[str, str] | None = None
+    discretization: Discretization,
+    run: Trajectory,
+    labels: Mapping[str, str] | None = None,
+    is_taped: bool = False,
 ) -> None:
     """Raise an `InputError` if a derivative of a run would miss the motion of a jump. Collective.
 
-    On the tape, `labels` holds the parameters whose derivatives are wanted, each with the name by
-    which the user knows it. By default all of the problem's are wanted.
+    `labels` holds the parameters whose derivatives are wanted, each with the name by which the user
+    knows it. By default all of the problem's are wanted.
     """
-    is_taped = labels is not None
     if labels is None:
         labels = {name: name for name in discretization.model.problem.parameters}
     for name in (k for k in labels if k in discretization.model.parameters_of_jumps):
-        what = "a jump of the data, a point across a jump, or an end of the time"
         if is_taped:
-            raise moved_by_control(f"{what}, through the Function {labels[name]!r}")
-        raise _by_parameter(name, what)
+            raise moved_by_control(f"{KNOWN}, through the Function {labels[name]!r}")
+        raise moved_by_parameter(name)
 
     @cache
     def beside(name: str, move: float) -> System:
@@ -58,7 +60,7 @@ def refuse_moving_jumps(
                 )
             for name in parameters:
                 if _leaves(path, share, read, partial(beside, name)):
-                    raise _by_parameter(name, what)
+                    raise moved_by_parameter(name, what)
 
 
 def _leaves(path: Path, share: float, read: Reading, beside: Callable[[float], System]) -> bool:
@@ -85,7 +87,7 @@ def moved_by_control(what: str) -> InputError:
     )
 
 
-def _by_parameter(name: str, what: str) -> InputError:
+def moved_by_parameter(name: str, what: str = KNOWN) -> InputError:
     return InputError(
         f"The parameter {name!r} moves {what}, and its derivative would miss that. Leave it out of "
         f"`parameters`, or {SMOOTH}."

@@ -29,6 +29,7 @@ from gark_fem.fem.symbolic import nodes_of
 from gark_fem.ode.model import OdeModel
 from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
+from gark_fem.sensitivities import parameters_asked
 from gark_fem.stepping import Parameters, Values, accumulate, response, sensitivity
 
 Relevant = Sequence[tuple[int, BlockVariable]]
@@ -52,6 +53,8 @@ def taped_source(discretization: Discretization) -> Source | None:
     """
     if not annotate_tape():
         return None
+    if parameters_asked(discretization.model.written.named_goals):
+        raise InputError("A Sensitivity cannot be taped. Differentiate its goal with pyadjoint.")
     if not isinstance(discretization.model, MeshModel):
         if isinstance(discretization.model, OdeModel) and _has_taped_numbers(discretization.model):
             raise InputError(
@@ -268,7 +271,7 @@ class SolveBlock(Block):
         if varied is not None:
             labels = {_name(k): self._inputs.coefficients[k].name() for k in self._varied}
             discretization = replace(self._discretization, model=self._model)
-            refuse_moving_jumps(discretization, self._run.trajectory, labels)
+            refuse_moving_jumps(discretization, self._run.trajectory, labels, is_taped=True)
 
     def _input_values(self, inputs: list[Coefficient]) -> list[Coefficient]:
         """Return the values of the inputs other than the mesh.

@@ -1,8 +1,10 @@
 """The value that decides a forward run, and that a refiner replaces."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle, islice
+from typing import Self
 
 import numpy as np
 from firedrake import COMM_WORLD, MeshGeometry
@@ -14,6 +16,7 @@ from gark_fem.fem.functions import Field
 from gark_fem.fem.meshes.cells import count_cells
 from gark_fem.limits import Limits
 from gark_fem.methods import Method
+from gark_fem.sensitivities import GoalChange
 from gark_fem.stepping import Integrator, TimeGrid, bind
 
 
@@ -110,6 +113,12 @@ class Discretization:
         if self.guess is not None and self.model.structure.steady:
             spaces.start_from(self.guess)
         return spaces
+
+    def posed(self, values: Mapping[str, float], goals: GoalChange) -> Self:
+        """Return the discretization with other values for some parameters, and other goals."""
+        model = self.model.posed(values, goals)
+        degrees = tuple(islice(cycle(self.degrees), len(model.degrees)))
+        return replace(self, model=model, degrees=degrees, guess=None)
 
     def mean(self, sizes: Sequence[int]) -> float:
         """Return the mean over the steps of a size that each slab has. Equal sizes stay whole."""

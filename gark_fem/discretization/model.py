@@ -12,6 +12,7 @@ from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.methods import Method
 from gark_fem.ode.problem import OdeProblem
+from gark_fem.sensitivities import GoalChange
 from gark_fem.stepping import Array, Parameters, Slabs, Structure, Traits, Values, Vec
 
 
@@ -54,6 +55,14 @@ class Model(Protocol):
     @property
     def problem(self) -> Problem | OdeProblem:
         """The problem on the first mesh, with every optional part filled in."""
+
+    @property
+    def written(self) -> Problem | OdeProblem:
+        """The same with the user's own goals and values, and without any tangent equations."""
+
+    @property
+    def frozen(self) -> Mapping[str, str]:
+        """For each parameter from which fixed data was computed, a sentence that says so."""
 
     @property
     def structure(self) -> Structure:
@@ -134,6 +143,15 @@ class Model(Protocol):
 
     def reads_time(self, part: object) -> bool:
         """Return whether a physics or a part of a goal may depend on the time."""
+
+    def scalar(self, parameter: str) -> float:
+        """Return the user's value of a parameter, or refuse one that is no single number."""
+
+    def posed(self, values: Mapping[str, float], goals: GoalChange) -> Model:
+        """Return the model with other values for some single numbers, and with other goals.
+
+        Unlike `with_parameters`, it is still made anew on each mesh.
+        """
 
     def parameter_values(self) -> Parameters: ...
 

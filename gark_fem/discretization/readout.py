@@ -101,7 +101,9 @@ def readout(run: Trajectory) -> Readout:
             if read.questions[name].kind in ("peak", "peak time")
         },
         curves={name: _curve(read, name) for name in run.goals if read.is_curve(name)},
-        readings={name: _course(read, name) for name in read.curves},
+        readings={
+            name: _course(read, name) for name in read.curves if not read.questions[name].weights
+        },
         locations={
             name: tuple(place.tolist())
             for name in read.places

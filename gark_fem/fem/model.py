@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -31,7 +32,12 @@ from gark_fem.fem.problem.contents import (
 )
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.degrees import with_raised_degrees
-from gark_fem.fem.problem.frozen import Evaluation, frozen_warnings, recording_evaluations
+from gark_fem.fem.problem.frozen import (
+    Evaluation,
+    frozen_parameters,
+    frozen_warnings,
+    recording_evaluations,
+)
 from gark_fem.fem.problem.inputs import values_of, with_parameters
 from gark_fem.fem.problem.obstacles import (
     needs_penalty,
@@ -47,6 +53,7 @@ from gark_fem.fem.problem.recipes import (
     without_recipes,
 )
 from gark_fem.fem.problem.regions import materials
+from gark_fem.fem.problem.tangents import scalar_value, with_tangents
 from gark_fem.fem.problem.times import leaves_of_times
 from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
@@ -64,6 +71,7 @@ from gark_fem.fem.symbolic import has_derivative_of, has_time
 from gark_fem.limits import GIGABYTE, Limits
 from gark_fem.methods import Method
 from gark_fem.methods.registry import STEADY
+from gark_fem.sensitivities import GoalChange, parameters_asked
 from gark_fem.stepping import (
     Array,
     Parameters,
@@ -108,9 +116,9 @@ class MeshModel:
         self._limits = limits
         # The ranks may be on different machines, and must choose their solvers alike.
         self._memory = min(given.mesh.comm.allgather(limits.memory)) * GIGABYTE
-        self.unmoved = self._checked(given, evaluations)
-        self.problem = on_mesh(self.unmoved, given.mesh)
-        self._space = self.problem.u.function_space()
+        self.written = written = self._checked(given, evaluations)
+        self.frozen = frozen_parameters(written, given, evaluations)
+        self._pose({}, None)
         self.geometry = geometry
         if geometry and self.has_submeshes:
             raise InputError(
@@ -120,11 +128,40 @@ class MeshModel:
         self.meshes: Sequence[MeshGeometry] = (
             with_groups(geometry.base if geometry else given.mesh, groups_of(given.mesh)),
         )
-        self.degrees = degrees_of(self._space)
-        self.warnings = problem_warnings(self.unmoved) + frozen_warnings(self.unmoved, evaluations)
-        self._verified: list[MeshSpaces] = []
+        self.warnings = problem_warnings(written) + frozen_warnings(written, evaluations)
+        self.warnings += self.frozen.values()
         self._structure = structure
         self.method: str | Method | None = STEADY if self.problem.is_steady else None
+
+    def _pose(self, values: Mapping[str, float], goals: GoalChange | None) -> None:
+        """Set the problem up with other values for some parameters, and perhaps other goals."""
+        self._values, self._goals = values, goals
+        self.unmoved = self._as_posed(self.written)
+        self.problem = on_mesh(self.unmoved, self._given.mesh)
+        self._space = self.problem.u.function_space()
+        self.degrees = degrees_of(self._space)
+        self._verified: list[MeshSpaces] = []
+
+    def _as_posed(self, written: Problem) -> Problem:
+        if self._values:
+            written = with_parameters(written, {k: np.array(v) for k, v in self._values.items()})
+        if self._goals:
+            written = replace(written, goal=self._goals(written.named_goals))
+        return with_tangents(written)
+
+    def posed(self, values: Mapping[str, float], goals: GoalChange) -> MeshModel:
+        model = copy(self)
+        for name, member in vars(MeshModel).items():
+            if isinstance(member, cached_property):
+                vars(model).pop(name, None)
+        model.warnings = list(self.warnings)
+        model._pose(values, goals)
+        if model.problem.fields != self.problem.fields:
+            model._structure = None
+        return model
+
+    def scalar(self, parameter: str) -> float:
+        return scalar_value(self.written, parameter)
 
     @property
     def structure(self) -> Structure:
@@ -153,7 +190,8 @@ class MeshModel:
         given, spaces = self.problem.mesh, self._on_given_mesh(self.structure)
         # This compiles every form.
         self.traits = Traits.of(spaces.solvers(0).system, self.problem.t_span[0])
-        check_agreement(self._given, spaces.space(0))
+        if self._goals is None and not parameters_asked(self.written.named_goals):
+            check_agreement(self._given, spaces.space(0))
         self.goals_without_limit = {
             **goals_without_limit(self.problem, spaces.solvers(0).system),
             **goals_of_arbitrary_sides(spaces.space(0)),
@@ -343,7 +381,7 @@ class MeshModel:
         try:
             with recording_evaluations() as evaluations:
                 made = self._make(mesh)
-            problem = self._checked(made, evaluations)
+            problem = self._as_posed(self._checked(made, evaluations))
         except InputError as error:
             obstacle = f"On a finer mesh: {error}"
         # The finer mesh has inherited the move already, and a second one would change the domain.
@@ -355,7 +393,7 @@ class MeshModel:
             return problem
         if has_cofunctions(self._given):
             raise InputError(f"A Cofunction must be made again on each mesh. {obstacle}")
-        self._make = None
+        self._make, self.written = None, without_recipes(self.written)
         self.problem, self.unmoved = without_recipes(self.problem), without_recipes(self.unmoved)
         self.warnings.append(
             "make_problem works on the first mesh only, so its Functions are interpolated "

@@ -13,7 +13,7 @@ problem : str, path, module, function, Problem, SteadyProblem or OdeProblem
 """
 CYCLES = """\
 tol : float, optional
-    The absolute error that is allowed. Give ``tol``, ``rtol`` or both.
+    The absolute error that is allowed. With ``rtol`` too, the looser of the two counts.
 rtol : float, optional
     The error that is allowed as a fraction of the goal.
 strategy : {"tolerance", "percentile", "uniform"} or function, default "tolerance"
@@ -34,10 +34,12 @@ max_seconds : float, optional
 resume : bool, default False
     Go on from the cycles that are saved in ``out``.
 """
-ESTIMATION = """\
+ESTIMATOR = """\
 estimator : {"secant", "tangent", "recovery"}, default "secant"
     Where the better values come from. The parts of "secant" add up exactly, "tangent" is
     linearised at the computed run, and "recovery" is cheap but needs a resolved solution.
+"""
+ESTIMATION = """\
 enrich : {"h", "p"}, optional
     Whether the better values have halved cells or one degree more. The default is "h",
     and "p" for "recovery". On a large mesh, and where the degree may rise, it is "p" if that sees
@@ -91,7 +93,8 @@ def with_shared_arguments(job: Job) -> Job:
     summary, _, specific = summary.partition(f"\n{heading}")
     shared = (
         CYCLES * ("strategy" in names)
-        + ESTIMATION * ("estimator" in names)
+        + ESTIMATOR * ("estimator" in names)
+        + ESTIMATION * ("enrich" in names)
         + SAVING * ("out" in names)
         + OPTIONS
     )

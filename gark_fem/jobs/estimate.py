@@ -60,12 +60,20 @@ def estimate(
     """
     choice, policy = EstimatorChoice.checked(estimator, enrich), Policy(calibrate)
     discretization = verified(unverified(problem, options, enrich or "p"), options)
-    if enrich is None and choice.enrich == "h" and _is_too_large_to_halve(discretization, policy):
-        choice = replace(choice, enrich="p", whole=True)
-    discretization.check_limits(choice.enrich)
+    choice = affordable(discretization, choice, policy, is_named=enrich is not None)
     arguments = {**options, "estimator": estimator, "enrich": choice.enrich, "calibrate": calibrate}
     with saving(out, "estimate", problem, discretization, arguments, overwrite) as recorder:
         return recorder.finish(run_estimate(discretization, choice, policy))
+
+
+def affordable(
+    given: Discretization, choice: EstimatorChoice, policy: Policy, is_named: bool
+) -> EstimatorChoice:
+    """Return the choice with the cheaper enrichment, unless the user has named one."""
+    if not is_named and choice.enrich == "h" and _is_too_large_to_halve(given, policy):
+        choice = replace(choice, enrich="p", whole=True)
+    given.check_limits(choice.enrich)
+    return choice
 
 
 @no_annotations

@@ -31,7 +31,7 @@ def asked_for(job: str, refine: str | Sequence[str] | None, chooses: bool) -> fr
     changes cells and steps only.
     """
     if refine is None:
-        return frozenset(FREEDOMS if chooses and job == "converge" else FREEDOMS[:2])
+        return frozenset(FREEDOMS if chooses and job != "adapt" else FREEDOMS[:2])
     names = frozenset(named(refine))
     if not chooses and not names <= set(FREEDOMS[:2]):
         raise InputError("Only the strategy 'tolerance' chooses a degree, a method or shapes.")

@@ -10,9 +10,10 @@ from firedrake import COMM_WORLD
 from gark_fem.discretization import PartialRun
 from gark_fem.output.saved.archive import load_partial, load_run
 from gark_fem.results import Solution
+from gark_fem.results.sweeps import Sweep
 
 
-def load(folder: str | os.PathLike[str], *, partial: bool = False) -> Solution | PartialRun:
+def load(folder: str | os.PathLike[str], *, partial: bool = False) -> Solution | Sweep | PartialRun:
     """Open a saved run, on any number of ranks and without running its problem file.
 
     Parameters

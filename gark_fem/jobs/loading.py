@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -47,12 +47,12 @@ ProblemSource: TypeAlias = (
 """A path, a built-in problem's name, a module, a `make_problem` function, or a problem."""
 MeshSource: TypeAlias = str | os.PathLike[str] | MeshGeometry
 
-_FILES: WeakKeyDictionary[MeshGeometry | Model, Path] = WeakKeyDictionary()
+_FILES: WeakKeyDictionary[MeshGeometry, Path] = WeakKeyDictionary()
 
 
 def mesh_file(model: Model) -> Path | None:
     """Return the file of a model's first mesh, if the job or `make_mesh` has given its path."""
-    return _FILES.get(model)
+    return _FILES.get(model.written.mesh) if isinstance(model, MeshModel) else None
 
 
 def locate(problem: str | os.PathLike[str]) -> Path:
@@ -124,10 +124,14 @@ def load_model(
     make = partial(make, groups_of(mesh))
     with recording_evaluations() as evaluations:
         problem = make(mesh)
-    model = MeshModel(problem, make, solver_parameters, limits, evaluations, _geometry(mesh, snap))
-    if mesh in _FILES:
-        _FILES[model] = _FILES[mesh]
-    return model
+    return MeshModel(problem, make, solver_parameters, limits, evaluations, _geometry(mesh, snap))
+
+
+def reach_mesh(source: ProblemSource, settings: Collection[str]) -> bool:
+    """Return whether a problem's `make_mesh` takes any of some settings."""
+    module = run_file(locate(source)) if isinstance(source, str | os.PathLike) else source
+    taken = arguments_of(getattr(module, "make_mesh", None)).values()
+    return any(each.name in settings or each.kind is each.VAR_KEYWORD for each in taken)
 
 
 def _geometry(mesh: MeshGeometry, snap: object) -> Geometry | None:

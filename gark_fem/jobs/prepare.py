@@ -8,6 +8,7 @@ from typing import TypedDict, Unpack
 from pyadjoint import stop_annotating
 
 from gark_fem.arguments import is_in_span
+from gark_fem.derivatives.scalars import require_tangents
 from gark_fem.discretization import Discretization, Model, with_controlled_steps
 from gark_fem.errors import InputError, finite_numbers, positive, unknown
 from gark_fem.fem.meshes.snapping import Snap
@@ -81,13 +82,13 @@ def unverified(
         grid = _grid(model, dt, times, like, limits)
         discretization = Discretization(
             model,
-            model.meshes if like is None else model.flat(like.meshes),
+            model.flat(like.meshes) if like and like.meshes else model.meshes,
             _raised_like(like, model) if like and "degree" in kinds else model.degrees,
             method,
             grid,
             limits,
             tuple(changes),
-            guess=None if like is None else like.state,
+            guess=like.state if like and like.meshes else None,
         )
         discretization.check_limits(enrich)
     model.warnings += _stray_jumps(model)
@@ -98,6 +99,7 @@ def unverified(
 def verified(discretization: Discretization, options: Options) -> Discretization:
     """Make the checks that need assembly, and let any local error control choose the steps."""
     with stop_annotating():
+        require_tangents(discretization)
         discretization.model.verify()
     has_times = options.get("times") is not None
     has_times |= options.get("like") is not None and options.get("dt") is None
@@ -131,7 +133,7 @@ def _check_alike(like: Solution, model: Model) -> None:
     """Raise an `InputError` unless the earlier run has the model's time span and kind."""
     span = like.grid.times[0], (like.grid.whole or like.grid).times[-1]
     kinds = (
-        (bool(like.meshes), like.method == STEADY.name),
+        (bool(like.degrees), like.method == STEADY.name),
         (bool(model.meshes), model.method is STEADY),
     )
     if span != tuple(model.problem.t_span) or kinds[0] != kinds[1]:

@@ -8,8 +8,10 @@ from pathlib import Path
 from firedrake import COMM_WORLD
 
 from gark_fem.jobs.running import running
+from gark_fem.output.report.sweeps import write_sweep_report
 from gark_fem.output.report.writing import Report, write_report
 from gark_fem.output.saved.archive import load_run
+from gark_fem.results.sweeps import Sweep
 
 
 @running()
@@ -39,4 +41,6 @@ def report(folder: str | os.PathLike[str]) -> Report:
     'report.html'
     """
     result, run = load_run(Path(folder), COMM_WORLD)
+    if isinstance(result, Sweep):
+        return write_sweep_report(Path(folder), result, run, COMM_WORLD)
     return write_report(Path(folder), result, run, COMM_WORLD)

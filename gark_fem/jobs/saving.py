@@ -18,7 +18,8 @@ from gark_fem.output.saved.provenance import describe, source_of
 from gark_fem.output.saved.recorder import SavedRun
 from gark_fem.progress import doing, log
 from gark_fem.results import Adaptation, Estimate, Solution
-from gark_fem.results.types import PROMISES
+from gark_fem.results.types import RESUMABLE
+from gark_fem.text import Json
 
 Folder: TypeAlias = str | os.PathLike[str] | None
 Result = TypeVar("Result", bound=Solution)
@@ -32,19 +33,21 @@ class Recorder:
         self.earlier = list(earlier)
         """The finished cycles of the run that is being resumed."""
 
-    def add_cycle(self, cycle: Estimate) -> None:
+    def add_cycle(self, cycle: Solution) -> None:
         if self._saved is not None:
             with doing("saving the cycle"):
                 self._saved.add(cycle)
 
-    def finish(self, result: Result) -> Result:
-        """Save the result with its report, and return it."""
+    def finish(self, result: Result, has_report: bool = True) -> Result:
+        """Save the result, by default with its report, and return it."""
         if (saved := self._saved) is None:
             return result
         if isinstance(result, Adaptation) and not result.cycles:  # There is nothing to report on.
             saved.finish(result, "stopped")
             return result
         saved.finish(result)
+        if not has_report:
+            return result
         # Runs without a folder should not wait for matplotlib's import.
         from gark_fem.output.report.writing import write_report
 
@@ -69,20 +72,15 @@ def saving(
     `problem` and `arguments` are what the job was called with. A run that was stopped before it
     `is_set_up` has no cycle to resume, and so needs no fingerprint.
     """
-    if resume and (out is None or overwrite):
-        raise InputError(
-            "--resume goes on with the run in --out DIR. Give that, and no --overwrite."
-        )
+    check_folder(out, overwrite, resume)
     if out is None:
         yield Recorder()
         return
-    if not (isinstance(out, str | os.PathLike) and os.fspath(out)):
-        raise InputError(f"--out must name a folder, not {out!r}.")
-    comm = discretization.comm
-    code = locate(problem) if isinstance(problem, str | os.PathLike) else problem
-    source, mesh = on_root(comm, source_of, code), mesh_file(discretization.model)
-    run = on_root(comm, describe, job, problem, source, mesh, arguments, comm.size)
-    if job in PROMISES and is_set_up:
+    comm, (run, source) = (
+        discretization.comm,
+        described_run(job, problem, discretization, arguments),
+    )
+    if job in RESUMABLE and is_set_up:
         run["fingerprint"] = fingerprint(discretization)
     saved = SavedRun(Path(out).absolute(), run, comm)
     with locked(saved.folder, comm):
@@ -94,6 +92,24 @@ def saving(
         except BaseException as error:
             saved.abandon(error)
             raise
+
+
+def check_folder(out: Folder, overwrite: bool, resume: bool) -> None:
+    if resume and (out is None or overwrite):
+        raise InputError(
+            "--resume goes on with the run in --out DIR. Give that, and no --overwrite."
+        )
+    if out is not None and not (isinstance(out, str | os.PathLike) and os.fspath(out)):
+        raise InputError(f"--out must name a folder, not {out!r}.")
+
+
+def described_run(
+    job: str, problem: ProblemSource, first: Discretization, arguments: Mapping[str, object]
+) -> tuple[Json, bytes | None]:
+    """Return the "run" object of the summary, and the code that defines the problem."""
+    comm, code = first.comm, locate(problem) if isinstance(problem, str | os.PathLike) else problem
+    source, mesh = on_root(comm, source_of, code), mesh_file(first.model)
+    return on_root(comm, describe, job, problem, source, mesh, arguments, comm.size), source
 
 
 def _lacks_hash(folder: Path) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gark_fem.arguments import field_names, interval, named, physics_names
 from gark_fem.errors import InputError, positive, unknown
-from gark_fem.goals import CombinedGoal, simple_goals, with_simple_goals
+from gark_fem.goals import AnyGoal, simple_goals, with_simple_goals
 from gark_fem.ode.functions import Arguments, blame, parameter_names
 from gark_fem.ode.problem import OdeGoal, OdeProblem, UserFunction
 from gark_fem.question_checks import checked_events, with_checked_times
@@ -128,7 +128,7 @@ def is_semi_explicit(mass: Array | UserFunction) -> bool:
     return bool(rows.all() and np.linalg.matrix_rank(block / rows) == len(block))
 
 
-def _goals(problem: OdeProblem) -> Mapping[str, OdeGoal | CombinedGoal[OdeGoal]]:
+def _goals(problem: OdeProblem) -> Mapping[str, AnyGoal[OdeGoal]]:
     goals = simple_goals(problem.named_goals)
     if not goals or not all(isinstance(k, str) and hasattr(goals[k], "running") for k in goals):
         raise InputError(

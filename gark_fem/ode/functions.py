@@ -116,15 +116,15 @@ class Bound:
 
     def __call__(self, t: float, y: Array) -> Array:
         with np.errstate(all="ignore"):
-            value = self._evaluate(t, y, given := self._given(t))
-            self._calls.add(partial(self._evaluate, t, y.copy(), given), t, value)
+            value = self.at(t, y, given := self._given(t))
+            self._calls.add(partial(self.at, t, y.copy(), given), t, value)
         return value
 
     def by_state(self, t: float, y: Array, typical: Array) -> Array:
         """Return ∂f/∂y by numerical differentiation, given the `typical` sizes of y's entries."""
         given = self._given(t)
         with np.errstate(all="ignore"):
-            return derivative(lambda x: self._evaluate(t, x, given), y, typical)
+            return derivative(lambda x: self.at(t, x, given), y, typical)
 
     def parameter_tangent(self, t: float, y: Array, direction: Parameters) -> Array:
         change = np.zeros(self._shape)
@@ -147,7 +147,7 @@ class Bound:
         shape, entries = np.shape(given[name]), np.ravel(given[name])
 
         def moved(x: Array) -> Array:
-            return self._evaluate(t, y.astype(x.dtype), {**given, name: x.reshape(shape)[()]})
+            return self.at(t, y.astype(x.dtype), {**given, name: x.reshape(shape)[()]})
 
         with np.errstate(all="ignore"):
             return derivative(moved, entries, typical_sizes(entries), strict=True)
@@ -155,10 +155,15 @@ class Bound:
     def _given(self, t: float) -> dict[str, Array]:
         return {name: self._arguments.at(name, t) for name in self.names}
 
-    def _evaluate(self, t: float, y: Array, given: Mapping[str, object]) -> Array:
-        """Return the value, or NaN outside the function's domain so that a solver can retreat."""
+    def at(self, t: float, y: Array, given: Mapping[str, object]) -> Array:
+        """Return the value for the given parameters.
+
+        It is NaN outside the function's domain, so that a solver can retreat.
+        """
         try:
-            value = self._function(t, y.copy(), **given)
+            value = self._function(t, y.copy(), **{name: given[name] for name in self.names})
+        except InputError:
+            raise
         except Exception as error:
             is_outside = isinstance(error, ArithmeticError) or "math domain" in str(error)
             if is_outside or t > self._arguments.end:

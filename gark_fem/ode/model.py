@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import cast
 
@@ -15,8 +16,10 @@ from gark_fem.methods import Method
 from gark_fem.ode.checks import checked, initial_values, is_semi_explicit
 from gark_fem.ode.functions import Arguments, Bound, parameter_names
 from gark_fem.ode.problem import OdeProblem, UserFunction
+from gark_fem.ode.tangents import scalar_value, with_tangents
 from gark_fem.ode.terms import FunctionGoal, FunctionTerm, InitialData, Layout
 from gark_fem.questions import question_of
+from gark_fem.sensitivities import GoalChange, without_sensitivities
 from gark_fem.series import Table
 from gark_fem.stepping import (
     Array,
@@ -48,6 +51,7 @@ class OdeModel:
     has_penalty = has_submeshes = has_fixed_functions = False
     goals_without_limit: Mapping[str, str] = {}
     parameters_of_jumps: Sequence[str] = ()
+    frozen: Mapping[str, str] = {}
     traits: Traits
 
     def __init__(
@@ -59,13 +63,28 @@ class OdeModel:
         """Check the problem. A `structure` known from a similar one is not determined again."""
         self.given, problem = problem, checked(problem)
         merged = {**problem.solver_parameters, **solver_parameters}
-        self.problem = replace(problem, solver_parameters=merged)
+        self.written = replace(problem, solver_parameters=merged)
+        self.problem = with_tangents(self.written)
         self.method: str | Method | None = problem.method
         self.local_tol, (start, end) = problem.local_tol, problem.t_span
-        builder = _Builder(self.problem, Structure(not is_semi_explicit(problem.mass)))
-        self.warnings = list(builder.trial())
-        h = min(problem.dt, end - start)
-        self.structure = structure or classified(builder.system(), start, h, {})
+        assumed, h = Structure(not is_semi_explicit(problem.mass)), min(problem.dt, end - start)
+        plain = replace(self.written, goal=without_sensitivities(problem.named_goals))
+        self.warnings = list(_Builder(plain, assumed).trial())
+        self.structure = structure or classified(
+            _Builder(self.problem, assumed).system(), start, h, {}
+        )
+
+    def posed(self, values: Mapping[str, float], goals: GoalChange) -> OdeModel:
+        model, given = copy(self), self.written
+        parameters = {**given.parameters, **{k: np.array(v) for k, v in values.items()}}
+        problem = replace(given, parameters=parameters, goal=goals(given.named_goals))
+        model.problem, model.warnings = with_tangents(problem), list(self.warnings)
+        if model.problem.fields != self.problem.fields:
+            model.structure = OdeModel(problem, {}).structure
+        return model
+
+    def scalar(self, parameter: str) -> float:
+        return scalar_value(self.written, parameter)
 
     def verify(self) -> None:
         system = _Builder(self.problem, self.structure).system()

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from gark_fem.goals import CombinedGoal, by_name, simple_goals
+from gark_fem.goals import AnyGoal, by_name, simple_goals
 from gark_fem.questions import Crossing, Event, SimpleGoal, named_events
 from gark_fem.stepping import SolverParameters
 
@@ -40,6 +40,10 @@ class OdeGoal(SimpleGoal[UserFunction]):
         One time, or the times of a curve. The result then has the goal among its `curves`.
     time_of : Crossing or OdeGoal, optional
         The goal is the first time of this crossing, or the time of this goal's `peak`.
+    measured : float or sequence of float, optional
+        What `fit` compares the goal with: a value for each entry. NaN or None is a gap.
+    sigma : float or sequence of float, optional
+        The standard deviation of the noise in `measured`. By default the misfit shows it.
 
     Examples
     --------
@@ -63,7 +67,7 @@ class OdeProblem:
     initial : sequence of float, or function
         The initial values, or a function of parameters that returns them. For an algebraic unknown
         the value is a first guess.
-    goal : OdeGoal, CombinedGoal, or dict of them
+    goal : OdeGoal, CombinedGoal, Sensitivity, or dict of them
         One goal, or several by name.
     t_span : pair of float
         The start and the end time.
@@ -77,7 +81,8 @@ class OdeProblem:
         M or its diagonal, by default the identity. It may be singular. A function like those of
         the physics gives the stored quantity m(t, y), whose time derivative is their sum.
     parameters : dict of str to number, array or TimeSeries, optional
-        What `gradient` differentiates by. A function is given a series' value at t.
+        What `gradient` differentiates by. `Sensitivity`, `fit` and `optimize` take single numbers.
+        A function is given a series' value at t.
     controls : dict of str to sequence of float, optional
         Times for the parameters that vary in time. A function is given the value at t: linear
         between the times, or constant between them if there is one more time than there are values.
@@ -112,7 +117,7 @@ class OdeProblem:
 
     physics: Mapping[str, UserFunction]
     initial: Any
-    goal: OdeGoal | CombinedGoal[OdeGoal] | Mapping[str, OdeGoal | CombinedGoal[OdeGoal]]
+    goal: AnyGoal[OdeGoal] | Mapping[str, AnyGoal[OdeGoal]]
     t_span: tuple[float, float]
     dt: float
     implicit: Collection[str] = ()
@@ -133,7 +138,7 @@ class OdeProblem:
         return named_events(self.events, self.until)
 
     @property
-    def named_goals(self) -> Mapping[str, OdeGoal | CombinedGoal[OdeGoal]]:
+    def named_goals(self) -> Mapping[str, AnyGoal[OdeGoal]]:
         return by_name(self.goal)
 
     @property

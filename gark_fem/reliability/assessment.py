@@ -9,7 +9,7 @@ from gark_fem.discretization import RunRecord
 from gark_fem.discretization.readout import readout
 from gark_fem.estimation.estimate import ErrorEstimate, EstimatorChoice
 from gark_fem.reliability.calibration import Calibration, enrichments
-from gark_fem.reliability.checks.check import CheckInput, Finding
+from gark_fem.reliability.checks.check import Check, CheckInput, Finding
 from gark_fem.reliability.checks.registry import CHECKS
 from gark_fem.reliability.consistency import with_hindsight
 from gark_fem.reliability.curves import claim_on, with_verdicts
@@ -43,11 +43,15 @@ class Assessment(RunRecord):
 
 
 def assess(
-    estimate: ErrorEstimate, policy: Policy, earlier: Sequence[Assessment] = ()
+    estimate: ErrorEstimate,
+    policy: Policy,
+    earlier: Sequence[Assessment] = (),
+    checks: Sequence[Check] = (),
 ) -> Assessment:
     """Extrapolate each goal's error, make the checks, and return the verdicts. Collective.
 
     `earlier` holds the earlier cycles of an adaptive run, which show rates of convergence too.
+    `checks` are made besides the usual ones.
     """
     run, tuning = estimate.run, policy.tuning
     hindsight = {name: _hindsight(estimate, earlier, name) for name in estimate.indicators}
@@ -69,7 +73,7 @@ def assess(
             errors = extrapolated(oscillations)
         sampled = thorough or bool(depths)
         given = CheckInput(estimate, errors, tolerances, sampled, tuning, calibration)
-        findings = [finding for check in CHECKS for finding in check(given)]
+        findings = [finding for check in (*CHECKS, *checks) for finding in check(given)]
         skipped, is_final = effort.skipped(errors, calibration, depths), effort.is_thorough(errors)
     skipped += tuple(dict.fromkeys(each.skipped for each in findings if each.skipped))
     limits = run.stiffness.limits(run.discretization.grid)

@@ -25,6 +25,8 @@ class Policy:
     promise: Promise = "goal"
     """The number that must lie within the tolerance."""
     tuning: Tuning = field(default_factory=Tuning)
+    own: Mapping[str, float] = field(default_factory=dict)
+    """The error that is allowed in some goals, in place of `tol` and `rtol`."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.calibrate, bool | None):
@@ -34,15 +36,15 @@ class Policy:
 
     @property
     def adaptive(self) -> bool:
-        return self.tol is not None or self.rtol is not None
+        return self.tol is not None or self.rtol is not None or bool(self.own)
 
-    def allowed(self, corrected_goal: float, error_bar: float) -> float:
+    def allowed(self, goal: str, corrected_goal: float, error_bar: float) -> float:
         """Return max(tol, rtol |Q|), or zero without tolerances.
 
         Q is the corrected goal, or its error bar if that is larger.
         """
-        if not self.adaptive:
-            return 0.0
+        if goal in self.own or not self.adaptive:
+            return self.own.get(goal, 0.0)
         return max(self.tol or TINY, (self.rtol or 0.0) * max(abs(corrected_goal), error_bar))
 
     def bound(self, time: float, space: float, bar: float) -> float:
@@ -55,7 +57,8 @@ class Policy:
     def tolerances(self, errors: Mapping[str, Extrapolation]) -> dict[str, float]:
         """Return the error that is allowed in each goal."""
         return {
-            name: self.allowed(each.goal + each.value, each.bar) for name, each in errors.items()
+            name: self.allowed(name, each.goal + each.value, each.bar)
+            for name, each in errors.items()
         }
 
     def scales(self, errors: Mapping[str, Extrapolation]) -> dict[str, Scale]:

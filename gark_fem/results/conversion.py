@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from firedrake import Function
 
+from gark_fem.adaptivity.decision import Decision
 from gark_fem.adaptivity.events import Event
 from gark_fem.adaptivity.state import Cycle
 from gark_fem.discretization import Discretization, Readout, RunRecord
@@ -45,7 +46,9 @@ def solution_of(run: RunRecord) -> Solution:
     )
 
 
-def estimate_of(assessment: Assessment, events: tuple[Event, ...] = ()) -> Estimate:
+def estimate_of(
+    assessment: Assessment, events: tuple[Event, ...] = (), decision: Decision | None = None
+) -> Estimate:
     """Return the result of an assessment. Each event is also given to the user as a warning."""
     warnings = [*assessment.warnings, *(event.value for event in events)]
     stood_in = [*assessment.shown, *assessment.readout.missing]
@@ -57,6 +60,7 @@ def estimate_of(assessment: Assessment, events: tuple[Event, ...] = ()) -> Estim
         steering={name: (assessment.goals[name], assessment.budgets[name]) for name in stood_in},
         reference_goals=assessment.reference_goals,
         events=events,
+        decision=decision,
     )
 
 
@@ -106,4 +110,5 @@ def resumed_cycle(saved: Estimate, first: Discretization) -> Cycle:
         saved.reference_goals,
         EstimatorChoice(saved.estimator, saved.enrich),
         saved.events,
+        saved.decision,
     )

@@ -96,13 +96,14 @@ def outcome(result: Json) -> str:
     """Return sentences on how an adaptive run ended."""
     kinds = {"tol": "", "rtol": " relative"}
     asked = " or ".join(f"{result[key]:g}{kind}" for key, kind in kinds.items() if result[key])
+    asked = f"The tolerance of {asked}" if asked else "The default tolerance"
     cycles = counted(len(result["cycles"]), "cycle")
     if result["converged"]:
-        return f"The tolerance of {asked} was met after {cycles}."
-    return f"The tolerance of {asked} was not met after {cycles}. {result['outlook']}".strip()
+        return f"{asked} was met after {cycles}."
+    return f"{asked} was not met after {cycles}. {result['outlook']}".strip()
 
 
-def _budget_lines(error: Json, steady: bool) -> list[tuple[str, str, float]]:
+def budget_lines(error: Json, steady: bool) -> list[tuple[str, str, float]]:
     """Return rows of source, physics and error.
 
     A source that is no physics is left out if its error is only rounding.
@@ -191,6 +192,11 @@ def corrected(entry: Json) -> str:
     return "none" if value is None else with_bar(value, inf if bar is None else bar)
 
 
+def answer(entry: Json) -> str:
+    """Return a goal's corrected value with its bar, and a mark if it is not trusted."""
+    return corrected(entry) + " (not trusted)" * (not entry["trusted"])
+
+
 def _value(value: float | None, digits: int) -> str:
     return "none" if value is None else f"{value:.{digits}g}"
 
@@ -204,9 +210,7 @@ def _point(coordinates: Sequence[float]) -> str:
 
 
 def _answer(name: str, entry: Json) -> tuple[str, str]:
-    value = corrected(entry)
-    label = "Corrected goal" if name == "goal" else f"Corrected goal {name!r}"
-    return label, value if entry["trusted"] else f"{value} (not trusted)"
+    return "Corrected goal" if name == "goal" else f"Corrected goal {name!r}", answer(entry)
 
 
 def _label(name: str) -> str:
@@ -223,7 +227,7 @@ def _facts(name: str, entry: Json) -> Iterator[tuple[str, str]]:
 
 
 def _budget_table(error: Json, steady: bool) -> Table:
-    lines = _budget_lines(error, steady)
+    lines = budget_lines(error, steady)
     whole = sum(abs(part) for *_, part in lines) or 1.0
     rows = [[kind, name, signed(part), f"{abs(part) / whole:.0%}"] for kind, name, part in lines]
     rows.append(["total", "", signed(error["total"]), ""])

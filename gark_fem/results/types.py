@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import cycle
 
 from firedrake import Cofunction, Function, MeshGeometry
 
+from gark_fem.adaptivity.decision import Decision
 from gark_fem.adaptivity.events import Event
 from gark_fem.discretization import Change, Course, GoalCurve
 from gark_fem.fem.functions import Field
@@ -18,11 +19,15 @@ from gark_fem.reliability.verdict import Budget
 from gark_fem.results.spots import Spot
 from gark_fem.results.summary import summary
 from gark_fem.stepping import Array, TimeGrid
-from gark_fem.text import Json, number
+from gark_fem.text import Block, Json, number
 
 FORMAT = 1
-PROMISES: dict[str, Promise] = {"adapt": "goal", "converge": "corrected_goal"}
+PROMISES: dict[str, Promise] = {
+    "adapt": "goal",
+    **dict.fromkeys(("converge", "fit", "optimize"), "corrected_goal"),
+}
 """The jobs that run in cycles, and the number that the tolerance of each is for."""
+RESUMABLE = (*PROMISES, "study", "sweep")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -172,15 +177,19 @@ class Solution:
             "goals": {name: {"goal": number(value)} for name, value in self.goals.items()},
         }
 
+    def blocks(self) -> Iterator[Block]:
+        """Yield the tables and the notes of the summary."""
+        return summary(self.to_dict())
+
     def __str__(self) -> str:
-        return "\n\n".join(map(str, summary(self.to_dict())))
+        return "\n\n".join(map(str, self.blocks()))
 
     def __repr__(self) -> str:
         size = f"{self.dofs:.0f} dofs, {self.steps} steps"
         return f"<{type(self).__name__}: goal {self.goal:.10g}, {size}>"
 
     def _repr_html_(self) -> str:
-        return "".join(block.html() for block in summary(self.to_dict()))
+        return "".join(block.html() for block in self.blocks())
 
 
 @dataclass(frozen=True, eq=False)
@@ -280,6 +289,8 @@ class Estimate(Solution):
         In a cycle of `adapt`, what happened on the way to it. Each event is also a warning.
     steering : dict
         What the adaptive loop has in place of a curve, or of a goal without a value.
+    decision : object or None
+        In a cycle of `fit` or `optimize`, what the search adds to the budgets.
 
     Examples
     --------
@@ -295,6 +306,7 @@ class Estimate(Solution):
     enrich: str
     events: tuple[Event, ...] = ()
     steering: Mapping[str, tuple[float, Budget]] = field(default_factory=dict)
+    decision: Decision | None = None
 
     @property
     def error(self) -> Budget:

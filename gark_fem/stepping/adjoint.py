@@ -15,7 +15,7 @@ from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import Functional, Parameters, accumulate
-from gark_fem.stepping.vectors import Vec, add, combine, multiply_transpose
+from gark_fem.stepping.vectors import Array, Vec, add, combine, multiply_transpose
 
 
 class AdjointStep:
@@ -237,7 +237,7 @@ def _one_step_back(pending: Sequence[Vec], inputs: Sequence[Vec]) -> list[Vec]:
 
 
 @dataclass(frozen=True)
-class Sensitivity:
+class Derivatives:
     """The derivatives of a goal, as dual vectors."""
 
     initial: Vec
@@ -251,14 +251,14 @@ def sensitivity(
     by_parameters: bool = True,
     scale: float = 1.0,
     seed: Vec | None = None,
-) -> Sensitivity:
-    """Return the gradient of scale · goal + seed · y_N."""
+    entries: Array | None = None,
+) -> Derivatives:
+    """Return the gradient of scale · goal + seed · y_N. `entries` are the weights of a curve's."""
     if scale and (why := trajectory.why_missing(goal)):
         raise NumericalError(f"{why} So it has no derivative.")
     grid, parameters = trajectory.grid, Parameters()
-    sweep = AdjointSweep(
-        trajectory, LinearGoal(trajectory, goal, scale), parameters if by_parameters else None
-    )
+    linear = LinearGoal(trajectory, goal, scale, entries=entries)
+    sweep = AdjointSweep(trajectory, linear, parameters if by_parameters else None)
     if seed is not None:
         sweep.add(1.0, seed)
     for n in trajectory.visit(range(len(grid))[::-1], "adjoint"):
@@ -268,4 +268,4 @@ def sensitivity(
             sweep.leave_slab(int(trajectory.slab_of[n]))
     sweep.read(0)
     initial = initial_adjoint(trajectory.solvers(0), grid.times[0], sweep.adjoint, parameters)
-    return Sensitivity(initial, parameters)
+    return Derivatives(initial, parameters)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gark_fem.questions import leader_of
 from gark_fem.stepping.forward.curves import Curve, Moment
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.grid import TimeGrid
@@ -46,7 +47,7 @@ class LinearGoal:
 
     With a reference that has half the steps, these are means between the two runs, so that the
     weighted changes and `interpolation_errors` add up to the change of the goal. A curve counts as
-    the sum of its entries with the weights `entries`, and by default as the last of them.
+    the sum of its entries with the weights `entries`, and by default as `Readings.shares` says.
     """
 
     def __init__(
@@ -58,12 +59,13 @@ class LinearGoal:
         entries: Array | None = None,
     ) -> None:
         self._run = run
-        last = np.eye(1, len(run.outputs[name]), run.readings.last_entry(name))[0]
-        self._entries = last if entries is None else entries
         weights = run.formulas[name].weights(run.parts, reference.parts if reference else None)
         self.scales = {goal: scale * weight for goal, weight in weights.items()}
         """The weight of each simple goal."""
-        self.gains = dict(self.scales)
+        self._entries = {k: run.readings.shares(k) if entries is None else entries for k in weights}
+        self.gains = {
+            k: v * float(abs(run.readings.shares(k)).sum()) for k, v in self.scales.items()
+        }
         """The weight of a change in each simple goal's parts. For a time, that is another one."""
         self.readings: defaultdict[int, list[Reading]] = defaultdict(list)
         """The parts that are read at each step boundary."""
@@ -77,8 +79,10 @@ class LinearGoal:
                 self._add(Reading(goal, "final", len(run.grid), False, weight))
             if goal in run.readings.profiles:
                 moment = run.readings.profiles[goal].moment
-                self._add(Reading(goal, "reading", *moment, weight, self._entries))
-            if goal in run.readings.curves:
+                self._add(Reading(goal, "reading", *moment, weight, self._entries[goal]))
+            if goal in run.readings.curves and run.readings.questions[goal].follows:
+                self._add_derivative(goal, weight, reference)
+            elif goal in run.readings.curves:
                 self._add_answer(goal, weight, reference)
 
     def running(self, n: int) -> dict[str, float]:
@@ -98,12 +102,13 @@ class LinearGoal:
         self.readings[reading.boundary].append(reading)
 
     def _answer(self, goal: str, curve: Curve) -> float:
-        return float(self._entries @ self._run.readings.answer(goal, curve).values)
+        return float(self._entries[goal] @ self._run.readings.answer(goal, curve).values)
 
     def _add_answer(self, goal: str, weight: float, reference: Trajectory | None) -> None:
         """Add the readings that an answer is made of, and the error of the curve through them."""
         curve, found = self._run.readings.curves[goal], self._run.readings.answers[goal]
-        shares = self._entries @ found.weights
+        entries = self._entries[goal]
+        shares = entries @ found.weights
         if reference is None:
             closer = self._run.readings.answer(goal, replace(curve, degree=curve.degree + 1))
             missed = closer.values - found.values
@@ -113,19 +118,45 @@ class LinearGoal:
             better = self._run.readings.answer(goal, replace(curve, grid=grid, values=values))
             missed = reference.readings.answers[goal].values - better.values
             is_moved = not np.array_equal(grid.times, curve.grid.times)
-            change = 0.0 if is_moved else float(self._entries @ (better.values - found.values))
-            others = self._entries @ better.weights
+            change = 0.0 if is_moved else float(entries @ (better.values - found.values))
+            others = entries @ better.weights
             moves = np.nan_to_num(values - curve.values) * (not is_moved)
             shares = _mean_weights(shares, others, moves, change)
             if rest := weight * float(change - shares @ moves):
                 self.interpolation_errors.append((curve.steps_around(int(found.steps[-1])), rest))
-        for k in np.flatnonzero(self._entries * missed):
-            error = weight * self._entries[k] * missed[k]
+        for k in np.flatnonzero(entries * missed):
+            error = weight * entries[k] * missed[k]
             self.interpolation_errors.append((curve.steps_around(int(found.steps[k])), error))
         for k in np.flatnonzero(shares):
             self._add(Reading(goal, "reading", *curve.moments[k], weight * float(shares[k])))
         if self._run.readings.questions[goal].asks_for_time:
             self.gains[goal] = weight * float(abs(shares).sum())
+
+    def _add_derivative(self, goal: str, weight: float, reference: Trajectory | None) -> None:
+        """Add the readings of a goal that follows another's time, and those of its leader."""
+        read, names = self._run.readings, (leader_of(goal), goal)
+        curves = [read.curves[name] for name in names]
+
+        def linearized(given: list[Curve]) -> tuple[float, Array]:
+            found, by_leader = read.derivative(goal, *given)
+            return float(found.values[0]), np.append(by_leader, found.weights.toarray())
+
+        value, shares = linearized(curves)
+        if reference is None:
+            missed = linearized([replace(k, degree=k.degree + 1) for k in curves])[0] - value
+        else:
+            finer = zip(curves, (reference.readings.curves[name] for name in names), strict=True)
+            better = [replace(curve, values=curve.of_halves(other)) for curve, other in finer]
+            moves = np.ravel([b.values - a.values for a, b in zip(curves, better, strict=True)])
+            closer, others = linearized(better)
+            shares = _mean_weights(shares, others, moves, closer - value)
+            missed = reference.readings.answers[goal].values[0] - value - shares @ moves
+        steps = curves[0].steps_around(int(read.answers[goal].steps[0]))
+        self.interpolation_errors.append((steps, weight * missed))
+        for name, own in zip(names, shares.reshape(2, -1), strict=True):
+            self.gains[name] = weight * float(abs(own).sum())
+            for k in np.flatnonzero(own):
+                self._add(Reading(name, "reading", *curves[0].moments[k], weight * float(own[k])))
 
 
 def _mean_weights(first: Array, second: Array, moves: Array, change: float) -> Array:

@@ -28,15 +28,7 @@ def problem_warnings(problem: Problem) -> list[str]:
         for name, parameter in problem.parameters.items()
         if not any(parameter is leaf for leaf in read)
     ]
-    frozen = {leaf for series in series_of(problem) for leaf in series.frozen}
-    warnings += [
-        f"The rows of a TimeSeries hold the parameter {name!r}, and keep only its first value. So "
-        "its derivative misses their share. Multiply a TimeSeries of plain numbers by it, or list "
-        "the series itself in `parameters`."
-        for name, parameter in problem.parameters.items()
-        if parameter in frozen
-    ]
-    if problem.t in frozen:
+    if any(problem.t in series.frozen for series in series_of(problem)):
         warnings.append("The rows of a TimeSeries hold `t`, and keep only its first value.")
     if problem.jumps and not reads_time(problem):
         warnings.append(

@@ -22,7 +22,7 @@ from gark_fem.errors import InputError
 from gark_fem.fem.domains import meshes_of
 from gark_fem.fem.problem.readings import Part, PointValue
 from gark_fem.fem.problem.residuals import mass_and_rest
-from gark_fem.goals import CombinedGoal, by_name, simple_goals
+from gark_fem.goals import AnyGoal, by_name, simple_goals
 from gark_fem.questions import Crossing, Event, SimpleGoal, named_events
 from gark_fem.stepping import SolverParameters
 
@@ -56,6 +56,10 @@ class Goal(SimpleGoal[Part]):
         One time, or the times of a curve. The result then has the goal among its `curves`.
     time_of : Crossing or Goal, optional
         The goal is the first time of this crossing, or the time of this goal's `peak`.
+    measured : float or sequence of float, optional
+        What `fit` compares the goal with: a value for each entry. NaN or None is a gap.
+    sigma : float or sequence of float, optional
+        The standard deviation of the noise in `measured`. By default the misfit shows it.
 
     Examples
     --------
@@ -69,7 +73,7 @@ class Goal(SimpleGoal[Part]):
     """
 
 
-Goals: TypeAlias = Goal | CombinedGoal[Goal] | Mapping[str, Goal | CombinedGoal[Goal]]
+Goals: TypeAlias = AnyGoal[Goal] | Mapping[str, AnyGoal[Goal]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +91,7 @@ class Problem:
         The time. Data that varies must be an expression in it.
     physics : dict of str to form or PointValue
         The terms of the right side by name, written with `u` and its test function.
-    goal : Goal, CombinedGoal, or dict of them
+    goal : Goal, CombinedGoal, Sensitivity, or dict of them
         One goal, or several by name, which share one forward run.
     t_span : pair of float
         The start and the end time.
@@ -106,7 +110,7 @@ class Problem:
         What can be added to the state without any effect. The state is kept orthogonal to it in
         L2. A constant pressure is found without this.
     parameters : dict of str to Constant, Function or TimeSeries, optional
-        What `gradient` differentiates by.
+        What `gradient` differentiates by. `Sensitivity`, `fit` and `optimize` take single numbers.
     jumps : sequence of float, optional
         Times at which the data jumps. They are always step boundaries.
     fields : sequence of str, optional
@@ -233,7 +237,7 @@ class Problem:
         return meshes_of(self.u.function_space())
 
     @property
-    def named_goals(self) -> Mapping[str, Goal | CombinedGoal[Goal]]:
+    def named_goals(self) -> Mapping[str, AnyGoal[Goal]]:
         return by_name(self.goal)
 
     @property
@@ -264,7 +268,7 @@ class SteadyProblem:
         The state.
     physics : dict of str to form or PointValue
         The terms of the equation by name, written with `u` and its test function.
-    goal : Goal, CombinedGoal, or dict of them
+    goal : Goal, CombinedGoal, Sensitivity, or dict of them
         One goal, or several by name. Each has a `final` part only.
     initial : expression, number or list, optional
         The first guess, or a list with that of each field. The default is the value of `u`.
@@ -274,7 +278,7 @@ class SteadyProblem:
         What can be added to the state without any effect. The state is kept orthogonal to it in
         L2. A constant pressure is found without this.
     parameters : dict of str to Constant or Function, optional
-        What `gradient` differentiates by.
+        What `gradient` differentiates by. `Sensitivity`, `fit` and `optimize` take single numbers.
     fields : sequence of str, optional
         Names for the parts of a mixed space, or for the components of a vector space.
     solver_parameters : dict, optional

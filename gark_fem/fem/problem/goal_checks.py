@@ -20,7 +20,7 @@ from gark_fem.fem.problem.labels import check_labels, measure_of
 from gark_fem.fem.problem.readings import Maximum, Part, PointValue, Pointwise, Profile, symbolic
 from gark_fem.fem.quadrature import with_global_settings
 from gark_fem.fem.symbolic import degrees, has_time, nodes_of, terminals
-from gark_fem.goals import CombinedGoal, simple_goals, with_simple_goals
+from gark_fem.goals import AnyGoal, simple_goals, with_simple_goals
 from gark_fem.question_checks import checked_events, with_checked_times
 from gark_fem.questions import UNTIL, Crossing, Event
 
@@ -95,7 +95,7 @@ def _points(given: object, label: str, problem: Problem) -> np.ndarray:
     return points
 
 
-def checked_goals(problem: Problem) -> dict[str, Goal | CombinedGoal[Goal]]:
+def checked_goals(problem: Problem) -> dict[str, AnyGoal[Goal]]:
     goals = named(problem.named_goals, "goal")
     if not goals or not all(isinstance(goal, Goal) for goal in simple_goals(goals).values()):
         raise InputError("`goal` must be a Goal, such as Goal(final=u * dx), or a dict of them.")
@@ -129,7 +129,7 @@ def _goal(problem: Problem, name: str, goal: Goal) -> Goal:
         raise InputError(
             f"{label} has a Profile, which must stand alone: as `final`, or as `value` at one time."
         )
-    return Goal(value=profile, at=goal.at)
+    return replace(goal, final=None, value=profile)
 
 
 def _crossing(crossing: Crossing[Part], label: str, problem: Problem) -> Crossing[Part]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+from firedrake import Constant, assemble
 from numpy.typing import ArrayLike
 from ufl import Form, Measure, as_ufl, dx
 from ufl.core.expr import Expr
@@ -94,3 +95,11 @@ Part: TypeAlias = Form | Pointwise
 def symbolic(part: Part) -> Form | Expr:
     """Return a form as it is, and the expression of any other reading."""
     return as_ufl(part.expression) if isinstance(part, Pointwise) else part
+
+
+def plus(reading: Part, term: Expr) -> Part:
+    """Return a reading with a term added that is uniform in space."""
+    if isinstance(reading, Pointwise):
+        return replace(reading, expression=reading.expression + term)
+    measure = dx(domain=reading.integrals()[0].ufl_domain())
+    return reading + term * Constant(1 / assemble(Constant(1.0) * measure)) * measure

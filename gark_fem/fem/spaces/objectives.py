@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 import ufl
-from firedrake import Constant, assemble
+from firedrake import Constant
 
 from gark_fem.arguments import Interval
 from gark_fem.fem.forms.assembly import Workspace
@@ -14,7 +14,7 @@ from gark_fem.fem.forms.points import as_form, present_value
 from gark_fem.fem.forms.terms import FormFunctional, FormTerm
 from gark_fem.fem.problem.definition import Goal, Problem
 from gark_fem.fem.problem.form_checks import compiling
-from gark_fem.fem.problem.readings import Maximum, Part, PointValue, Pointwise, Profile
+from gark_fem.fem.problem.readings import Maximum, PointValue, Profile, plus
 from gark_fem.fem.symbolic import terminals
 from gark_fem.questions import Crossing, question_of
 from gark_fem.stepping import Functional, Objective
@@ -54,7 +54,7 @@ def objective(problem: Problem, work: Workspace, name: str) -> Objective:
     goal, (start, end) = _with_plain_level(problem.goals[name], problem), problem.t_span
     question, is_guard = question_of(name, goal, problem.named_events), name in problem.named_events
     label = f"The reading of `{name}`" if is_guard else "The goal"
-    if question.kind == "value":
+    if question.kind == "value" and not question.follows:
         start, end = min(question.times, default=end), max(question.times, default=end)
     spans = {"final": (end, end), "running": goal.window, "reading": goal.window or (start, end)}
     found = Objective(window=goal.window or (-np.inf, np.inf), question=question)
@@ -89,12 +89,5 @@ def _with_plain_level(goal: Goal, problem: Problem) -> Goal:
     level, reading = ufl.as_ufl(crossing.level), crossing.reading
     (number,) = present_value(ufl.as_vector([level]))
     if terminals(level) & set(problem.parameters.values()):
-        reading = _plus(reading, Constant(number) - level)
+        reading = plus(reading, Constant(number) - level)
     return replace(goal, time_of=replace(crossing, reading=reading, level=float(number)))
-
-
-def _plus(reading: Part, term: ufl.core.expr.Expr) -> Part:
-    if isinstance(reading, Pointwise):
-        return replace(reading, expression=reading.expression + term)
-    measure = ufl.dx(domain=reading.integrals()[0].ufl_domain())
-    return reading + term * Constant(1 / assemble(Constant(1.0) * measure)) * measure

@@ -7,15 +7,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
 from gark_fem.output.report.advice import advice, findings
 from gark_fem.output.report.labels import budgets
 from gark_fem.output.report.plates import axes_caption
 from gark_fem.output.report.readings import MOST_PANELS
+from gark_fem.output.report.statement import statement
 from gark_fem.output.report.tables import budget_table
 from gark_fem.results import Adaptation, Estimate, Solution
+from gark_fem.results.optima import blame_table, parameter_table, remarks
+from gark_fem.results.studies import study_remarks, study_table
 from gark_fem.results.summary import (
     changes,
     corrected,
@@ -46,6 +49,24 @@ def page(
     seconds: Counter[str] = Counter()
     for cycle in cycles:
         seconds.update(cycle["seconds"])
+    return template("report.html").render(
+        title=PurePath(run["problem"]).name,
+        run=run,
+        data=data,
+        cycles=cycles,
+        changes=changes(data),
+        goals=[_goal(result, data, name, places.get(name)) for name in result.goals],
+        events=[text.replace("`until`", "The problem's “until”") for text in events(data)],
+        hidden_readings=max(len(result.readings) - MOST_PANELS, 0),
+        is_read_earlier=any(spot.time < result.end_time for spot in result.spots.values()),
+        statement=statement(data, run),
+        seconds=seconds.most_common(),
+        **parts,
+    )
+
+
+def template(name: str) -> Template:
+    """Return one of the templates, which shows all that it is given as plain text."""
     templates = Environment(
         loader=PackageLoader("gark_fem.output"),
         autoescape=True,
@@ -62,19 +83,8 @@ def page(
         "size": size,
         "flags": _with_flags,
     }
-    return templates.get_template("report.html").render(
-        title=PurePath(run["problem"]).name,
-        run=run,
-        data=data,
-        cycles=cycles,
-        changes=changes(data),
-        goals=[_goal(result, data, name, places.get(name)) for name in result.goals],
-        events=[text.replace("`until`", "The problem's “until”") for text in events(data)],
-        hidden_readings=max(len(result.readings) - MOST_PANELS, 0),
-        is_read_earlier=any(spot.time < result.end_time for spot in result.spots.values()),
-        seconds=seconds.most_common(),
-        **parts,
-    )
+    tables = parameter_table, blame_table, remarks, outcome, study_table, study_remarks
+    return templates.get_template(name, globals={each.__name__: each for each in tables})
 
 
 def _goal(result: Solution, data: Json, name: str, place: Sequence[float] | None) -> Json:

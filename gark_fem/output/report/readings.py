@@ -51,7 +51,7 @@ def entries_chart(result: Solution, goal: str) -> Figure:
     Its band is often thinner than its line, so a second panel shows the band around the errors.
     """
     curve = result.curves[goal]
-    name, places = _abscissa(curve)
+    name, places = abscissa(curve)
     order = np.argsort(places, kind="stable")
     distinct = np.unique(places)
     time = Abscissa(distinct) if curve.times is not None and len(distinct) > 2 else None
@@ -92,7 +92,7 @@ def _height(course: Course, time: float, is_peak: bool) -> float:
     return float(np.interp(time, course.times, course.values))
 
 
-def _abscissa(curve: GoalCurve) -> tuple[str, Array]:
+def abscissa(curve: GoalCurve) -> tuple[str, Array]:
     """Return the name and the values of what a curve is drawn against."""
     if curve.times is not None:
         return "t", curve.times

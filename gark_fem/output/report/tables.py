@@ -3,17 +3,21 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from io import StringIO
 from math import isnan
 
 from gark_fem.estimation.budget import Source
 from gark_fem.output.report.advice import cancelling, causes
 from gark_fem.output.report.canvas import AXES
+from gark_fem.output.report.fits import measurement_rows, parameter_rows
 from gark_fem.output.report.labels import budgets, label, physics_of, shown_fields, shown_parts
 from gark_fem.output.report.moments import moments
 from gark_fem.reliability.verdict import Budget
 from gark_fem.results import Estimate, Solution
-from gark_fem.text import Table, printable, signed
+from gark_fem.results.optima import Fit, Optimum
+from gark_fem.results.studies import GRIDS, Study, study_table
+from gark_fem.text import Json, Table, printable, signed, with_bar
 
 _LATEX = str.maketrans(
     {
@@ -36,19 +40,27 @@ def table_files(result: Solution, cycles: Sequence[Estimate]) -> dict[str, str]:
     files = {}
     if isinstance(result, Estimate):
         if errors := budgets(result):
-            files["budget.csv"] = _csv(_budget_rows(result))
-            files["budget.tex"] = "\n".join(map(_latex, errors, errors.values()))
-            files["steps.csv"] = _csv(_step_rows(result))
-        files["cycles.csv"] = _csv(_cycle_rows(cycles))
+            files["budget.csv"] = as_csv(_budget_rows(result))
+            files["budget.tex"] = "\n".join(_budget_latex(result, goal) for goal in errors)
+            files["steps.csv"] = as_csv(_step_rows(result))
+        files["cycles.csv"] = as_csv(_cycle_rows(cycles))
+    if isinstance(result, Optimum):
+        files["parameters.csv"] = as_csv(parameter_rows(result))
+    if isinstance(result, Fit):
+        files["fit.csv"] = as_csv(measurement_rows(result))
+    if isinstance(result, Study):
+        data = result.to_dict()
+        files["study.csv"] = as_csv(_study_rows(data))
+        files["study.tex"] = _latex("The study on three grids", study_table(data), totals=3)
     if result.readings:
-        files["readings.csv"] = _csv(_reading_rows(result))
+        files["readings.csv"] = as_csv(_reading_rows(result))
     if result.curves:
-        files["curves.csv"] = _csv(_curve_rows(result))
+        files["curves.csv"] = as_csv(_curve_rows(result))
     if found := moments(result):
         rows = (
             (k.reading, k.kind, None if result.steady else k.time, *_padded(k.place)) for k in found
         )
-        files["moments.csv"] = _csv([("reading", "kind", "time", *AXES), *rows])
+        files["moments.csv"] = as_csv([("reading", "kind", "time", *AXES), *rows])
     return files
 
 
@@ -131,11 +143,25 @@ def _curve_rows(result: Solution) -> Iterator[Sequence[object]]:
             yield goal, k, time, *_padded(point), *numbers
 
 
+def _study_rows(data: Json) -> Iterator[Sequence[object]]:
+    keys = ["behaviour", "order", "extrapolated", "approximate_error", "extrapolated_error", "gci"]
+    keys += ["corrected_goal", "error_bar", "trusted"]
+    sizes = {
+        f"{k}_{name}": grid[k]
+        for k in ("cells", "steps")
+        for name, grid in zip(GRIDS, data["grids"], strict=True)
+    }
+    yield "goal", *sizes, "ratio", *(f"value_{name}" for name in GRIDS), *keys
+    for goal, entry in data["goals"].items():
+        values = entry.get("values", [None] * len(GRIDS))
+        yield goal, *sizes.values(), 2, *values, *map(entry.get, keys)
+
+
 def _padded(point: Sequence[float]) -> list[float | None]:
     return [*point, *[None] * (len(AXES) - len(point))]
 
 
-def _csv(rows: Iterable[Sequence[object]]) -> str:
+def as_csv(rows: Iterable[Sequence[object]]) -> str:
     csv.writer(file := StringIO()).writerows(map(_cell, row) for row in rows)
     return file.getvalue()
 
@@ -153,20 +179,33 @@ def _inert(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def _latex(goal: str, budget: Budget) -> str:
-    def number(cell: str) -> str:
-        mantissa, _, exponent = cell.partition("e")
-        return f"${mantissa} \\times 10^{{{int(exponent)}}}$" if exponent else _escaped(cell)
+def _budget_latex(result: Estimate, goal: str) -> str:
+    budget = result.errors[goal]
+    table, value = budget_table(budget), result.goals[goal] + budget.extrapolated
+    name = "corrected goal" + " (not trusted)" * (not budget.trusted)
+    last = [name, with_bar(value, budget.error_bar), *[""] * (len(table.header) - 2)]
+    return _latex(
+        f"The error budget of: {goal}", replace(table, rows=[*table.rows, last]), totals=2
+    )
 
-    table = budget_table(budget)
-    *body, total = (" & ".join([_escaped(row[0]), *map(number, row[1:])]) for row in table.rows)
+
+def _latex(title: str, table: Table, totals: int) -> str:
+    """Return a table with a rule above its last few rows."""
+
+    def number(cell: str) -> str:
+        if not re.fullmatch(r"[-+\d.][-+\d.e ±]*%?", cell):
+            return _escaped(cell)
+        powers = re.sub(r"e([-+]\d+)", lambda found: rf" \times 10^{{{int(found[1])}}}", cell)
+        return f"${powers}$".replace("±", r"\pm").replace("%", r"\%")
+
+    rows = [" & ".join([_escaped(row[0]), *map(number, row[1:])]) + r" \\" for row in table.rows]
     header = " & ".join(map(_escaped, table.header))
     lines = [
-        f"% The error budget of: {printable(goal)}",
+        f"% {printable(title)}",
         f"\\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
         *(r"\hline", rf"{header} \\", r"\hline"),
-        *(rf"{row} \\" for row in body),
-        *(r"\hline", rf"{total} \\", r"\hline", r"\end{tabular}"),
+        *(*rows[:-totals], r"\hline", *rows[-totals:]),
+        *(r"\hline", r"\end{tabular}"),
     ]
     return "\n".join(lines) + "\n"
 

@@ -14,6 +14,7 @@ from gark_fem.output.files import on_root, write_whole, writing_to
 from gark_fem.output.report.advice import causes
 from gark_fem.output.report.canvas import AXES, View
 from gark_fem.output.report.charts import budget_chart, convergence_chart, curves_chart, steps_chart
+from gark_fem.output.report.fits import fit_chart
 from gark_fem.output.report.gallery import SHARPEST, Gallery, gallery
 from gark_fem.output.report.labels import budgets, of_goal
 from gark_fem.output.report.maps import profiles
@@ -27,6 +28,7 @@ from gark_fem.output.report.style import rendered, styled
 from gark_fem.output.report.tables import table_files
 from gark_fem.output.saved.folder import PAGE, clear_report
 from gark_fem.results import Adaptation, Estimate, Solution
+from gark_fem.results.optima import Fit
 from gark_fem.results.types import FORMAT
 from gark_fem.stepping import Array
 from gark_fem.text import Json, printable
@@ -121,7 +123,9 @@ def _figures(
     figures: dict[tuple[str, int], Figure] = {}
     with styled():
         for number, goal in enumerate(result.goals, 1):
-            if goal in result.curves and isfinite(result.goals[goal]):
+            if isinstance(result, Fit) and goal in result.measurements:
+                figures["fit", number] = fit_chart(result, goal)
+            elif goal in result.curves and isfinite(result.goals[goal]):
                 figures["entries", number] = entries_chart(result, goal)
             if (budget := budgets(result).get(goal)) is None:
                 continue

@@ -3,7 +3,7 @@
 import json
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mpi4py.MPI import Comm
 from petsc4py import PETSc
@@ -20,11 +20,15 @@ from gark_fem.output.saved.folder import (
     discard,
     draft_path,
     read_summary,
+    value_path,
 )
 from gark_fem.output.saved.store import Reader, Writer
 from gark_fem.results import Adaptation, Solution
 from gark_fem.results.conversion import reviewed
-from gark_fem.results.types import FORMAT, PROMISES
+from gark_fem.results.optima import ADAPTATIONS
+from gark_fem.results.studies import GRIDS, Study
+from gark_fem.results.sweeps import Sweep
+from gark_fem.results.types import FORMAT, PROMISES, RESUMABLE
 from gark_fem.text import Json, printable
 
 RESULT = "result.json"
@@ -75,12 +79,27 @@ def load_partial(folder: Path, comm: Comm) -> PartialRun:
     return load_result(folder / FAILURE, comm)
 
 
-def load_run(folder: Path, comm: Comm) -> tuple[Solution, Json]:
+def load_sweep(folder: Path, comm: Comm) -> Sweep:
+    """Return the runs of a sweep that had ended when its summary was last written."""
+    entries = on_root(comm, read_summary, folder)["sweep"]
+    failures = [each["failure"] or ("" if each["cycles"] else each["outlook"]) for each in entries]
+    results = [
+        None if failure else cast(Adaptation, load_run(value_path(folder, number), comm)[0])
+        for number, failure in enumerate(failures, 1)
+    ]
+    return Sweep([each["settings"] for each in entries], results, failures)
+
+
+def load_run(folder: Path, comm: Comm) -> tuple[Solution | Sweep, Json]:
     """Return the result as far as the run got, and the summary's record of how it was run."""
     summary = on_root(comm, read_summary, folder)
-    run, cycles = summary["run"], load_cycles(folder, comm)
-    if not cycles:
+    if (run := summary["run"])["job"] == "sweep":
+        return load_sweep(folder, comm), run
+    cycles = load_cycles(folder, comm)
+    if len(cycles) < (len(GRIDS) if run["job"] == "study" else 1):
         raise InputError(f"{printable(folder)} holds no result. {_why_unfinished(run)}")
+    if run["job"] == "study":
+        return Study.of(cycles), run
     if run["job"] not in PROMISES:
         return cycles[0], run
     # A kill may fall between a cycle's folder and the summary that counts it.
@@ -91,11 +110,11 @@ def load_run(folder: Path, comm: Comm) -> tuple[Solution, Json]:
         outcome = {key: run["arguments"].get(key) for key in ("tol", "rtol")}
         outcome |= {"converged": False, "outlook": _why_unfinished(run)}
     outcome |= {"cycles": reviewed(cycles), "promise": PROMISES[run["job"]]}
-    return Adaptation(**vars(cycles[-1]) | outcome), run
+    return ADAPTATIONS.get(run["job"], Adaptation)(**vars(cycles[-1]) | outcome), run
 
 
 def _why_unfinished(run: Json) -> str:
     if run.get("status") == "failed":
         return f"The run failed: {run['message']}"
-    fix = " Go on with --resume." if run.get("job") in PROMISES else ""
+    fix = " Go on with --resume." if run.get("job") in RESUMABLE else ""
     return f"The run was stopped, or is still going.{fix}"

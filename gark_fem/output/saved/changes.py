@@ -44,6 +44,11 @@ def fingerprint(discretization: Discretization) -> Json:
         "the first number of steps": len(discretization.grid),
     }
     measured = {"the first steps": [float(np.linalg.norm(times - times[0]))]}
+    for name, goal in problem.goals.items():
+        for key in ("measured", "sigma") if name in discretization.model.written.goals else ():
+            if (given := getattr(goal, key)) is not None:
+                digest = sha256(repr(np.asarray(given).tolist()).encode()).hexdigest()[:8]
+                exact[f"the digest of `{key}` of {name!r}"] = digest
     system = discretization.spaces().solvers(0).system
     with suppress(InputError, NumericalError):  # The probe may lie outside a term's domain.
         measured |= _measure(system, *times[[0, -1]].tolist())

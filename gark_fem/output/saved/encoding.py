@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gark_fem.adaptivity.decision import Comparison, Decision
 from gark_fem.adaptivity.events import Event
 from gark_fem.discretization import Change, Course, GoalCurve, PartialRun
 from gark_fem.estimation.budget import Frame, Source, Window
@@ -54,6 +55,7 @@ def encode(result: Solution | PartialRun, store: Writer) -> Reference:
     if isinstance(result, Estimate):
         data |= {"kind": "estimate", **{key: getattr(result, key) for key in _PLAIN_ESTIMATE}}
         data |= {"events": [event.name for event in result.events]}
+        data |= {"decision": result.decision and asdict(result.decision)}
         data |= _encode_budgets(result, store)
     return data
 
@@ -83,6 +85,7 @@ def decode(data: Reference, store: Reader) -> Solution | PartialRun:
         return Verification(**members)
     if data["kind"] == "estimate":
         members |= {key: data[key] for key in _PLAIN_ESTIMATE}
+        members["decision"] = _decision(data["decision"]) if data.get("decision") else None
         return Estimate(**members, **_decode_budgets(data, store), events=_events(data))
     return Solution(**members)
 
@@ -234,6 +237,11 @@ def _events(data: Reference) -> tuple[Event, ...]:
     """Return a cycle's events. If they were not saved by name, they are found in its warnings."""
     names = data.get("events", [event.name for event in Event if event.value in data["warnings"]])
     return tuple(Event[name] for name in names)
+
+
+def _decision(entry: Reference) -> Decision:
+    comparisons = {name: Comparison(**each) for name, each in entry["comparisons"].items()}
+    return replace(Decision(**entry), comparisons=comparisons)
 
 
 def _verdict(entry: Reference) -> Verdict:

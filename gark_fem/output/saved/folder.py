@@ -27,14 +27,21 @@ _DERIVED = (
     *(f"figures/{name}*.pdf" for name in ("budget", "steps", "maps", "curves", "convergence")),
     *(f"figures/{name}.pdf" for name in ("readings", "entries", "entries-[0-9]*")),
     *(f"tables/{name}" for name in ("budget.csv", "budget.tex", "steps.csv", "cycles.csv")),
-    *(f"tables/{name}.csv" for name in ("readings", "curves", "moments")),
+    *(f"figures/{name}.pdf" for name in ("fit", "fit-[0-9]*", "sweep")),
+    *(f"tables/{name}.csv" for name in ("readings", "curves", "moments", "parameters", "fit")),
+    *(f"tables/{name}" for name in ("study.csv", "study.tex", "sweep.csv")),
     *(f"paraview/{name}{end}" for name in _SERIES for end in ("", ".pvd")),
 )
-_SAVED = (FAILURE, "cycle-[0-9][0-9][0-9]*", SOURCE)
+_SAVED = (FAILURE, "cycle-[0-9][0-9][0-9]*", "value-[0-9][0-9][0-9]*", SOURCE)
 
 
 def cycle_path(folder: Path, number: int) -> Path:
     return folder / f"cycle-{number:03d}"
+
+
+def value_path(folder: Path, number: int) -> Path:
+    """Return the folder of one of a sweep's runs."""
+    return folder / f"value-{number:03d}"
 
 
 def count_cycles(folder: Path) -> int:

@@ -44,32 +44,32 @@ def describe(
 ) -> Json:
     """Return the "run" object of the summary. `mesh` is the file that the first mesh came from."""
     named = isinstance(problem, str | os.PathLike)
-    name = str(_plain(problem)) if named else getattr(problem, "__name__", type(problem).__name__)
+    name = str(plain(problem)) if named else getattr(problem, "__name__", type(problem).__name__)
     given = {key: value for key, value in arguments.items() if value is not None}
-    plain = {key: _plain(value) for key, value in given.items()}
+    shown = {key: plain(value) for key, value in given.items()}
     return {
         "job": job,
         "problem": name,
         "problem_sha256": None if source is None else sha256(source).hexdigest(),
         "mesh_sha256": None if mesh is None else _digest(mesh),
-        "arguments": plain,
-        "command": (named and _command(job, name, given, ranks)) or _call(job, name, named, plain),
+        "arguments": shown,
+        "command": (named and _command(job, name, given, ranks)) or _call(job, name, named, shown),
         "ranks": ranks,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": _versions(),
     }
 
 
-def _plain(value: object) -> object:
+def plain(value: object) -> object:
     """Return a value in a form that JSON can hold. An object without one is known by its name."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Limits):
         value = asdict(value)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     with suppress(TypeError, ValueError):
@@ -84,19 +84,22 @@ def _name(value: object) -> str:
 def _command(job: str, problem: str, arguments: Json, ranks: int) -> str | None:
     """Return the command line, or None if flags cannot express all of the arguments."""
     words = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    words += ["gark-fem", job, problem]
+    words += ["gark-fem", "converge" if job == "sweep" else job, problem]
     for key, value in arguments.items():
         flag = key.replace("_", "-")
         if key in _PAIRS and all(map(_is_literal, value.values())):
             for name, item in value.items():
-                words += [_PAIRS[key], f"{name}={_plain(item) if np.isscalar(item) else item!r}"]
+                words += [_PAIRS[key], f"{name}={plain(item) if np.isscalar(item) else item!r}"]
+        elif key == "over" and all(np.isscalar(k) for each in value.values() for k in each):
+            for name, items in value.items():
+                words += ["--sweep", f"{name}={','.join(repr(plain(k)) for k in items)}"]
         elif key == "limits" and is_dataclass(value):
             changed = vars(value).items() - vars(Limits()).items()
             words += [f"--limit-{name}={limit}" for name, limit in sorted(changed)]
         elif isinstance(value, bool):
             words.append(f"--{flag}" if value else f"--no-{flag}")
         elif isinstance(value, str | int | float | os.PathLike):
-            words += [f"--{flag}", str(_plain(value))]
+            words += [f"--{flag}", str(plain(value))]
         else:
             return None
     return shlex.join(words)

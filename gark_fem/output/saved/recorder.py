@@ -23,8 +23,8 @@ from gark_fem.output.saved.folder import (
     read_summary,
 )
 from gark_fem.progress import log
-from gark_fem.results import Adaptation, Estimate, Solution
-from gark_fem.results.types import FORMAT, PROMISES
+from gark_fem.results import Estimate, Solution
+from gark_fem.results.types import FORMAT, PROMISES, RESUMABLE
 from gark_fem.text import Json, counted, printable
 
 
@@ -40,12 +40,12 @@ class SavedRun:
         """Prepare the folder, and return the saved cycles to go on from."""
         with writing_to(self.folder):
             if resume and on_root(self.comm, count_cycles, self.folder):
-                on_root(self.comm, self._require_unchanged, source or b"")
+                on_root(self.comm, self.require_unchanged, source or b"")
                 self._cycles = load_cycles(self.folder, self.comm)
                 on_root(self.comm, discard, self.folder / FAILURE)
                 log.info("resuming after %s", counted(len(self._cycles), "cycle"))
             else:
-                on_root(self.comm, self._start_afresh, overwrite, resume)
+                on_root(self.comm, self.start_afresh, overwrite, resume)
             on_root(self.comm, self._summarize, "running")
             if source is not None:
                 on_root(self.comm, write_whole, self.folder / SOURCE, source)
@@ -58,7 +58,7 @@ class SavedRun:
             on_root(self.comm, self._summarize, "running")
 
     def finish(self, result: Solution, status: str = "finished") -> None:
-        if not isinstance(result, Adaptation):
+        if self.run["job"] not in RESUMABLE:
             self.add(result)
         with writing_to(self.folder):
             on_root(self.comm, self._summarize, status, result.to_dict())
@@ -88,16 +88,16 @@ class SavedRun:
         run = self.run | {"status": status}
         write_json(self.folder / SUMMARY, {"format": FORMAT, **result, "run": run})
 
-    def _start_afresh(self, overwrite: bool, resume: bool) -> None:
+    def start_afresh(self, overwrite: bool, resume: bool) -> None:
         if not overwrite and is_taken(self.folder):
-            also = ", --resume to go on" if self.run["job"] in PROMISES and not resume else ""
+            also = ", --resume to go on" if self.run["job"] in RESUMABLE and not resume else ""
             raise InputError(
                 f"{printable(self.folder)} already holds a run, or files with the same names. "
                 f"Give --overwrite to replace them{also}, or choose another folder."
             )
         clear(self.folder)
 
-    def _require_unchanged(self, source: bytes) -> None:
+    def require_unchanged(self, source: bytes) -> None:
         old, saved = read_summary(self.folder)["run"], self.folder / SOURCE
         differences = changes(old, self.run, saved.read_bytes() if saved.is_file() else b"", source)
         if differences:

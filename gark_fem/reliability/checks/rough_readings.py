@@ -31,8 +31,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
             smooth = maximum_filter1d(smooth, 3)[whole := found.steps // 2]
             # A value at a given time needs no polynomial if a step ends there.
             is_joined = (np.diff(found.weights.indptr) > 1) | (read.questions[name].kind != "value")
-            weights = abs(scale) * abs(found.weights).sum(axis=1) * is_joined
-            harms = KINK_TO_ROUGHNESS * weights * (left - smooth).clip(0)
+            harms = KINK_TO_ROUGHNESS * abs(scale) * is_joined * (left - smooth).clip(0)
             if (harm := float(harms.max(initial=0.0))) > error.noise.rounding:
                 worst = set(whole[harms > harm / 2].tolist())
                 steps = sorted({k for n in worst for k in curve.steps_around(n)})

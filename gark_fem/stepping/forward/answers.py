@@ -38,6 +38,8 @@ class Answer:
     """Why the run has no answer. The values are then stand-ins, which steer the refinement."""
     is_late: NDArray[np.bool_] | bool = False
     """Which entries lie beyond the end of the run. They are read at that end."""
+    order: int = 0
+    """For a time, which derivative of the reading defines it."""
 
 
 def answer(question: Question, curve: Curve, events: Indices | None = None) -> Answer:
@@ -55,6 +57,28 @@ def answer(question: Question, curve: Curve, events: Indices | None = None) -> A
     slack, rivals = _distances(curve, question.level, len(curve.grid))
     rates = curve.basis(steps, times, 1) @ curve.values
     return Answer(times, curve.basis(steps, times), times, steps, slack, rivals, rates)
+
+
+def derivative_of(leader: Answer, curve: Curve, slopes: Curve, of: str) -> tuple[Answer, Array]:
+    """Return the derivative by a parameter of a curve's "time", or of the height of its "peak".
+
+    `slopes` holds the derivatives of the curve's values, and `leader` is the time of its crossing
+    or peak. The second result is the gradient of the answer by the curve's values.
+    """
+    bases = [curve.basis(leader.steps, leader.times, k) for k in range(4)]
+    own, moved = ([(basis @ each.values)[0] for basis in bases] for each in (curve, slopes))
+    weights, delay = leader.weights, leader.weights.toarray()[0]
+    if of == "peak":
+        weights, gradient = bases[0], moved[1] * delay
+    elif delay.any() and not leader.missing:
+        m = leader.order  # The time is where the m-th derivative of the curve has a given value.
+        shift = moved[m] / own[m + 1]
+        trend = (shift * own[m + 2] - moved[m + 1]) * delay
+        gradient = (trend + shift * bases[m + 1].toarray()[0]) / own[m + 1]
+    else:
+        gradient = 0 * delay
+    slack = np.where(np.arange(len(curve.grid)) == leader.steps[0], 0.0, np.inf)
+    return Answer(weights @ slopes.values, weights, leader.times, leader.steps, slack), gradient
 
 
 def side_of(excess: Array, change: Array, level: Array | float) -> Array:
@@ -118,7 +142,7 @@ def _peak_time(curve: Curve) -> Answer:
     weights = curve.basis(peak.steps, times, 1) * (-1 / bend[0] if is_free else 0.0)
     rivals = _local_minima(peak.slack) & (abs(np.arange(len(grid)) - n) > 1)
     rates = bend * float(np.ptp(grid.times)) if is_free else slope
-    return Answer(times, weights, times, peak.steps, peak.slack, rivals, rates)
+    return Answer(times, weights, times, peak.steps, peak.slack, rivals, rates, order=1)
 
 
 def _crossing(curve: Curve, question: Question) -> Answer:

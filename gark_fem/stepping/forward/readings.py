@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gark_fem.arguments import is_same_time
-from gark_fem.stepping.forward.answers import ENDED, Answer, answer, on_level_alike
+from gark_fem.questions import leader_of
+from gark_fem.stepping.forward.answers import ENDED, Answer, answer, derivative_of, on_level_alike
 from gark_fem.stepping.forward.curves import Curve, Moment
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.system import Entries, Objective, System
@@ -76,8 +78,18 @@ class Readings:
 
     def answer(self, name: str, curve: Curve) -> Answer:
         """Return what a curve answers to a simple goal's question."""
+        if self.questions[name].follows:
+            leading = self.curves[leader_of(name)]
+            return self.derivative(name, replace(curve, values=leading.values), curve)[0]
         fired = [n for n, event in curve.grid.event_at.items() if event == name]
         return answer(self.questions[name], curve, np.array(fired, dtype=int))
+
+    def derivative(self, name: str, leading: Curve, curve: Curve) -> tuple[Answer, Array]:
+        """Return the answer of a goal that follows another, and its gradient by the other."""
+        leader = leader_of(name)
+        leading = replace(leading, window=self._windows[leader])
+        follows = self.questions[name].follows
+        return derivative_of(self.answer(leader, leading), leading, curve, follows or "")
 
     def values(self, name: str) -> Array:
         """Return the entries that a simple goal gets from its reading, or one zero without any."""
@@ -96,6 +108,11 @@ class Readings:
     def last_entry(self, name: str) -> int:
         """Return the entry that stands for a goal, which is the last one that the run holds."""
         return int(np.flatnonzero(self.known(name)).max(initial=0))
+
+    def shares(self, name: str) -> Array:
+        """Return the weights with which a simple goal's entries give the one number for it."""
+        weights = self.questions[name].weights if name in self.questions else ()
+        return np.array(weights or np.eye(1, len(self.values(name)), self.last_entry(name))[0])
 
     def why_missing(self, names: Iterable[str]) -> str:
         """Return a sentence on why one of some simple goals has no value, if one has none."""

@@ -84,7 +84,7 @@ class Trajectory:
         """Which of the parts "final", "running" and "reading" each simple goal has."""
         self.readings = Readings(goals)
         self.parts: dict[str, float] = {}
-        """The values of the simple goals. That of a curve or a profile is its last entry."""
+        """The values of the simple goals. For a curve or a profile, see `Readings.shares`."""
         self.goals: dict[str, float] = {}
         self.outputs: dict[str, Array] = {}
         """All entries of each of the user's goals. Most have one."""
@@ -254,7 +254,7 @@ class Trajectory:
                 value += goal.final.value(float(self.grid.times[-1]), self.ends[-1])
             entries[name] = value + self.readings.values(name)
             if len(entries[name]):  # A guard has none if its event has not happened.
-                self.parts[name] = float(entries[name][self.readings.last_entry(name)])
+                self.parts[name] = float(entries[name] @ self.readings.shares(name))
         for name, formula in self.formulas.items():
             value = formula.value(self.parts)
             if not np.isfinite(np.hstack([value, *(entries[k] for k in formula.parts)])).all():

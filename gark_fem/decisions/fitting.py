@@ -1,0 +1,269 @@
+"""The parameters that match measurements best, in the sense of least squares.
+
+With the weighted misfits r and their derivatives S, the gradient is Sᵀr and the Hessian about SᵀS.
+So a parameter is one weighted sum of the entries, and costs one adjoint however many there are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import chdtrc
+
+from gark_fem.adaptivity.decision import Comparison, Decision
+from gark_fem.decisions.box import Box
+from gark_fem.decisions.measurements import Measurements
+from gark_fem.decisions.quadratic import STATIONARY, Quadratic
+from gark_fem.decisions.search import Search
+from gark_fem.discretization import Discretization
+from gark_fem.errors import InputError, NumericalError
+from gark_fem.fem.problem.readings import Profile
+from gark_fem.goals import CombinedGoal
+from gark_fem.reliability.assessment import Assessment
+from gark_fem.reliability.checks.check import CheckInput
+from gark_fem.reliability.policy import Policy
+from gark_fem.sensitivities import GoalChange, NamedGoals
+from gark_fem.stepping import Array, Trajectory
+from gark_fem.text import number
+
+MOVE = 1e-6  # S comes from runs that are this share of the scales apart.
+ACCURACY = 3e-5  # Truncation and inexact solves leave this relative error in S.
+SHARE_OF_NOISE = 0.1  # By default, a bar may be this share of the standard error.
+FINEST = 1e-5  # Data without noise is fitted to this share of the scales, by default.
+UNLIKELY = 1e-4  # A misfit that noise alone gives less often than this gets a warning.
+
+
+@dataclass(frozen=True, eq=False)
+class Linearized(Quadratic):
+    """The model of Gauss and Newton, with the weighted misfits and their derivatives."""
+
+    misfits: Array = field(kw_only=True)
+    slopes: Array = field(kw_only=True)
+
+
+class FitSearch(Search):
+    """The search for a local minimum of the sum of the squared, weighted misfits."""
+
+    kind = "fit"
+    flatness = "The measurements do not fix {}: other values fit them equally well."
+
+    def __init__(self, box: Box, policy: Policy, data: Mapping[str, Measurements]) -> None:
+        super().__init__(box, lambda goals: {name: goals[name] for name in data}, policy)
+        self._data, self._has_sigma = data, next(iter(data.values())).sigma is not None
+        self._weights = np.concatenate([each.weights for each in data.values()])
+        self._measured = np.nan_to_num(np.concatenate([each.values for each in data.values()]))
+        self._count = int(np.count_nonzero(self._weights))
+        self._known: tuple[Discretization | None, dict[bytes, Array]] = None, {}
+        if self._count < len(box.names) + (not self._has_sigma and not policy.adaptive):
+            raise InputError(
+                f"{self._count} measurement(s) are too few to give {len(box.names)} parameter(s) "
+                "and the noise. Vary fewer, or give `sigma` or a tolerance if there are as many."
+            )
+
+    def _by_goal(self, rows: Array) -> dict[str, Array]:
+        ends = np.cumsum([len(each.values) for each in self._data.values()])
+        return dict(zip(self._data, np.split(rows, ends[:-1]), strict=True))
+
+    def _misfits_of(self, entries: Mapping[str, Array]) -> Array:
+        values = np.concatenate([entries[name] for name in self._data])
+        return np.where(self._weights > 0, self._weights * (values - self._measured), 0.0)
+
+    def _misfits(self, given: Discretization, point: Array) -> Array:
+        if self._known[0] is not given:
+            self._known = given, {}
+        if (key := point.tobytes()) not in (known := self._known[1]):
+            known[key] = self._misfits_of(self._run(given, point, keep_stages=False).outputs)
+        return known[key]
+
+    def _differences(self, given: Discretization, point: Array, scales: Array) -> Array:
+        moves = [self.box.inward(point, move) for move in np.diag(MOVE * scales)]
+        misfits = self._misfits(given, point)
+        return np.array([(self._misfits(given, point + k) - misfits) / k.sum() for k in moves]).T
+
+    def _minimized(self, given: Discretization, start: Array, scales: Array) -> Array:
+        box, first = self.box, self._misfits(given, start)
+        size = float(np.linalg.norm(first)) or 1.0
+
+        def at(x: Array) -> Array:
+            return box.clipped(start + scales * (x - 1))
+
+        def misfits(x: Array) -> Array:
+            try:
+                return self._misfits(given, at(x)) / size
+            except NumericalError:  # The search then shortens its step.
+                return np.full(len(first), np.nan)
+
+        def slopes(x: Array) -> Array:
+            return self._differences(given, at(x), box.scales(at(x))) * scales / size
+
+        bounds = [1 + (end - start) / scales for end in (box.low, box.high)]
+        found = least_squares(
+            misfits, np.ones(len(start)), slopes, bounds, ftol=None, xtol=STATIONARY, gtol=1e-14
+        )
+        return at(found.x)
+
+    def _quadratic(self, given: Discretization, point: Array) -> Linearized:
+        misfits, scales = self._misfits(given, point), self.box.scales(point)
+        size = float(np.linalg.norm(self._weights * self._measured) + np.linalg.norm(misfits))
+        slopes = self._differences(given, point, scales)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            natural = np.nan_to_num(size / np.linalg.norm(slopes, axis=0), nan=np.inf)
+        if (scales > 10 * (closer := self.box.scales(point, natural))).any():
+            scales, slopes = closer, self._differences(given, point, closer)
+        noise, gradient, hessian = (ACCURACY**2 * size) ** 2, slopes.T @ misfits, slopes.T @ slopes
+        return Linearized(
+            *(self.box, point, scales, gradient, hessian, noise, ACCURACY**2),
+            misfits=misfits,
+            slopes=slopes,
+        )
+
+    def _as_goals(self, model: Quadratic | None) -> GoalChange:
+        point, rows = self.box.start, np.zeros((len(self.box.names), len(self._weights)))
+        if isinstance(model, Linearized):
+            point, rows = model.point, model.inverse @ model.slopes.T * self._weights
+
+        def goals(written: NamedGoals[Any]) -> NamedGoals[Any]:
+            made: dict[str, Any] = {}
+            for name, value, row in zip(self.box.names, point, rows, strict=True):
+                parts = {k: _weighted(written[k], w) for k, w in self._by_goal(row).items()}
+                made[name] = CombinedGoal(partial(_less, value + row @ self._measured), **parts)
+            return made | {name: written[name] for name in self._data}
+
+        return goals
+
+    def _noise(self, model: Linearized, misfits: Array) -> float:
+        """Return the standard deviation of the weighted noise, or NaN if no misfit shows it."""
+        left = self._count - round(float(np.trace(model.inverse @ model.hessian)))
+        if self._has_sigma or not left:
+            return 1.0 if self._has_sigma else np.nan
+        return float(np.linalg.norm(_unexplained(model, misfits)) / np.sqrt(left))
+
+    def _covariance(self, model: Linearized) -> Array:
+        """Return that of the parameters for unit noise. It takes no credit for their bounds."""
+        return model.inverse_among(np.ones(len(model.point), dtype=bool))
+
+    def _tolerances(self, model: Quadratic, misfits: Array | None = None) -> dict[str, float]:
+        """Return any default tolerances of the parameters, and those of the measured goals.
+
+        A goal need be no better than the noise, or than the parameters' tolerances move it.
+        """
+        model = cast(Linearized, model)
+        noise = np.nan_to_num(self._noise(model, model.misfits if misfits is None else misfits))
+        errors = SHARE_OF_NOISE * noise * np.sqrt(self._covariance(model).diagonal())
+        least = FINEST * model.scales * (not self._has_sigma)
+        wanted = np.where(
+            model.flat | (errors == 0), FINEST * model.scales, np.maximum(errors, least)
+        )
+        own = {} if self._policy.adaptive else self.box.named(wanted)
+        moves = self._by_goal(abs(model.slopes) @ self._allowed(model, own))
+        for name, each in self._data.items():
+            weighted = max(
+                noise, moves[name].max(), MOVE * np.nanmax(each.weights * abs(each.values))
+            )
+            own[name] = float(weighted / np.median(each.weights[each.weights > 0])) or 1.0
+        return own
+
+    def _probes(self, model: Quadratic) -> Array:
+        return model.directions[:1]
+
+    def _gradient_near(
+        self, finer: Discretization, model: Quadratic, step: Array, given: CheckInput
+    ) -> Callable[[Array], Array]:
+        model, errors = cast(Linearized, model), given.errors
+        corrected = {
+            name: np.array(
+                [each.goal + each.value for each in errors[name].entries or [errors[name]]]
+            )
+            for name in self._data
+        }
+        exact = _unexplained(model, self._misfits_of(corrected)) - model.slopes @ step
+        shift = exact - self._misfits(finer, model.point)
+
+        def gradient(point: Array) -> Array:
+            run = self._run(finer, point, keep_stages=True)
+            self._require_all_entries(run)
+            weights = self._by_goal(self._weights * (self._misfits_of(run.outputs) + shift))
+            return np.sum([self._slopes(run, *each) for each in weights.items()], axis=0)
+
+        return gradient
+
+    def _require_all_entries(self, run: Trajectory) -> None:
+        for name, each in self._data.items():
+            for row in np.flatnonzero((each.weights > 0) & ~run.readings.known(name))[:1]:
+                raise NumericalError(f"The run ends before the time in row {row} of {name!r}.")
+
+    def _decision(self, model: Quadratic, cycle: Assessment) -> tuple[Decision, list[str]]:
+        model, names, curves = cast(Linearized, model), self.box.names, cycle.readout.curves
+        values = {
+            k: np.array([cycle.goals[k] + each.extrapolated]) for k, each in cycle.budgets.items()
+        }
+        values |= {name: cast(Array, curve.corrected) for name, curve in curves.items()}
+        misfits = np.nan_to_num(self._misfits_of(values))
+        noise, covariance = self._noise(model, misfits), self._covariance(model)
+        spreads = np.where(
+            model.flat | (covariance.diagonal() == 0), np.nan, np.sqrt(covariance.diagonal())
+        )
+        before, after = self._tolerances(model), self._tolerances(model, misfits)
+        left = self._by_goal(_unexplained(model, misfits))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            comparisons = {
+                name: Comparison(
+                    _listed(each.values),
+                    _listed(noise / each.weights),
+                    _listed(
+                        np.where(
+                            each.weights > 0, each.values + left[name] / each.weights, values[name]
+                        )
+                    ),
+                )
+                for name, each in self._data.items()
+            }
+        decision = Decision(
+            self.kind,
+            self.box.bounds,
+            {name: min(before[name], after[name]) for name in before},
+            dict(zip(names, _listed(noise * spreads), strict=True)),
+            [_listed(row) for row in covariance / np.outer(spreads, spreads)],
+            comparisons,
+        )
+        return decision, self._warnings(np.concatenate(list(left.values())))
+
+    def _warnings(self, misfits: Array) -> list[str]:
+        if not self._has_sigma:
+            return [
+                "The goals with measurements have no `sigma`, so they are taken to have the same "
+                "units and the same noise."
+            ] * (len(self._data) > 1)
+        left, squares = self._count - len(self.box.names), float(misfits @ misfits)
+        if not (left and chdtrc(left, squares) < UNLIKELY):
+            return []
+        return [
+            f"The misfit is {np.sqrt(squares / left):.2g} times what `sigma` explains, so the "
+            "standard errors are too small. The model or `sigma` is wrong, or the fit is a poor "
+            "local one."
+        ]
+
+
+def _unexplained(model: Linearized, misfits: Array) -> Array:
+    """Return what is left of some misfits after the best change of the free parameters."""
+    return np.array(misfits - model.slopes @ (model.inverse @ (model.slopes.T @ misfits)))
+
+
+def _weighted(goal: Any, weights: Array) -> Any:
+    """Return the goal that is the weighted sum of another's entries."""
+    if goal.question.is_curve or isinstance(goal.value, Profile):
+        return replace(goal, asks=replace(goal.question, weights=tuple(weights.tolist())))
+    return CombinedGoal(lambda value: weights[0] * value, value=goal)
+
+
+def _less(first: float, /, **others: float) -> float:
+    return first - sum(others.values())
+
+
+def _listed(values: Array) -> list[float | None]:
+    return list(map(number, values))

@@ -1,0 +1,264 @@
+"""The search for parameters, as a stage of each adaptive cycle.
+
+On the cycle's discretization, SciPy finds the point p at which an objective is least. An error δg
+in its gradient moves that point by −H⁻¹δg, so each parameter becomes a goal, and the error model
+takes over. What that linear formula leaves out is measured on the reference's discretization.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from gark_fem.adaptivity.decision import Decision
+from gark_fem.adaptivity.meshes import halved
+from gark_fem.adaptivity.retry import require_stable
+from gark_fem.adaptivity.state import Posed, State
+from gark_fem.decisions.box import Box
+from gark_fem.decisions.quadratic import Quadratic
+from gark_fem.discretization import Discretization, ForwardRun
+from gark_fem.errors import InputError, LimitError, NumericalError
+from gark_fem.progress import doing
+from gark_fem.reliability.assessment import Assessment
+from gark_fem.reliability.checks.check import CheckInput, Finding
+from gark_fem.reliability.checks.crossings import NoAnswer
+from gark_fem.reliability.doubts import AXES, Doubt
+from gark_fem.reliability.policy import Policy
+from gark_fem.sensitivities import GoalChange
+from gark_fem.stepping import Array, Trajectory, sensitivity
+
+ROUNDS = 4  # The search starts so often at most, each time with the scales of where it has ended.
+SHORTEST_PROBE = 1e-4  # This is a share of the scales.
+PROBE = 4.0  # A probe is so many times longer than the correction of the parameters.
+REMAINDER = 2.0  # If the reference has half of a run's error, the whole is twice their difference.
+
+
+class NotQuadratic(Doubt):
+    """The objective is flat or has a kink, or the search has not come to rest."""
+
+
+class Search(ABC):
+    """What `fit` and `optimize` share. A subclass says what is minimised."""
+
+    kind: Literal["fit", "minimum", "maximum"]
+    flatness: str
+    """The doubt on the parameters {} that have no curvature."""
+
+    def __init__(self, box: Box, goals: GoalChange, policy: Policy) -> None:
+        """`goals` picks those of the user's goals that the objective is made of."""
+        self.box, self._goals, self._policy = box, goals, policy
+
+    @abstractmethod
+    def _minimized(self, given: Discretization, start: Array, scales: Array) -> Array:
+        """Return the point at which SciPy's search ends."""
+
+    @abstractmethod
+    def _quadratic(self, given: Discretization, point: Array) -> Quadratic: ...
+
+    @abstractmethod
+    def _as_goals(self, model: Quadratic | None) -> GoalChange:
+        """Return the goals of a cycle. Without a model, only their names and fields count."""
+
+    @abstractmethod
+    def _tolerances(self, model: Quadratic) -> dict[str, float]: ...
+
+    @abstractmethod
+    def _gradient_near(
+        self, finer: Discretization, model: Quadratic, step: Array, given: CheckInput
+    ) -> Callable[[Array], Array]:
+        """Return the gradient on a finer discretization, as a function of the point.
+
+        It is shifted so that at the model's point, the corrected `step` is Newton's.
+        """
+
+    def _probes(self, model: Quadratic) -> Array:
+        return model.directions
+
+    def _with_own_bars(
+        self, model: Quadratic, step: Array, bars: Array, given: CheckInput
+    ) -> Mapping[str, float]:
+        """Return what each goal's bar gains, given the parameters' steps and what they gain."""
+        return self.box.named(bars)
+
+    def _decision(self, model: Quadratic, cycle: Assessment) -> tuple[Decision, list[str]]:
+        """Return what the cycle has found beside its budgets, and any warnings."""
+        return Decision(self.kind, self.box.bounds, self._tolerances(model)), []
+
+    def plain(self, given: Discretization, point: Array) -> Discretization:
+        """Return the user's problem at a point, with the goals of the objective alone."""
+        return given.posed(self.box.named(point), self._goals)
+
+    def first(self, given: Discretization) -> Discretization:
+        """Return a discretization that has the fields and the goals of every cycle."""
+        first = given.posed(self.box.named(self.box.start), self._as_goals(None))
+        first.model.verify()
+        return first
+
+    def __call__(self, upcoming: Discretization, state: State) -> Posed:
+        """Search on a discretization, and return it with the parameters as its goals."""
+        with doing("searching for the parameters"):
+            model = self._stationary(upcoming, self._start(state))
+        posed = upcoming.posed(self.box.named(model.point), self._as_goals(model))
+        posed.model.verify()
+        check, conclude = partial(self._check, model, state), partial(self._concluded, model)
+        return Posed(posed, self._tolerances(model), [check], conclude)
+
+    def _start(self, state: State) -> Array:
+        """Return the last cycle's parameters, corrected where their bars allow that."""
+        if not state.cycles:
+            return self.box.start
+        last, names = state.last, self.box.names
+        moves = [last.budgets[k].extrapolated * last.trusted for k in names]
+        return self.box.clipped(np.array([last.goals[k] for k in names]) + moves)
+
+    def _stationary(self, given: Discretization, point: Array) -> Quadratic:
+        scales = self.box.scales(point)
+        for _ in range(ROUNDS):
+            model = self._quadratic(given, self._minimized(given, point, scales))
+            if not np.array_equal(model.on_bounds, model.point):
+                model = self._quadratic(given, model.on_bounds)
+            if model.is_stationary and model.downhill is None:
+                break
+            point, scales = model.point, model.scales
+            if model.downhill is not None:  # A saddle stops any search that starts on it.
+                point = point + self.box.inward(point, model.downhill / 10)
+        return model
+
+    def _run(self, given: Discretization, point: Array, keep_stages: bool) -> Trajectory:
+        """Return the forward run at a point, or raise a `NumericalError` that names the point."""
+        try:
+            run = ForwardRun(self.plain(given, point), keep_stages)
+            require_stable(run)
+            for why in filter(None, map(run.trajectory.why_missing, run.trajectory.goals)):
+                raise NumericalError(why)
+        except LimitError:
+            raise
+        except NumericalError as error:
+            error.args = (f"With {self._describe(point)}: {error}",)
+            raise
+        except InputError as error:  # A value may be one for which the problem makes no sense.
+            raise NumericalError(f"With {self._describe(point)}: {error}") from error
+        return run.trajectory
+
+    def _slopes(self, run: Trajectory, goal: str, weights: Array) -> Array:
+        """Return the gradient of the weighted sum of a goal's entries."""
+        is_curve = run.readings.is_curve(goal)
+        scale, entries = (1.0, weights) if is_curve else (float(weights[0]), None)
+        found = sensitivity(run, goal, scale=scale, entries=entries).parameters
+        slopes = np.array([float(found.get(name, 0.0)) for name in self.box.names])
+        if not np.isfinite(slopes).all():
+            raise NumericalError(f"A derivative of the goal {goal!r} is not finite.")
+        return slopes
+
+    def _describe(self, point: Array) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in self.box.named(point).items())
+
+    def _check(self, model: Quadratic, state: State, given: CheckInput) -> Iterator[Finding]:
+        """Add the error of the linear formula to the bars, and doubt what it does not fit."""
+        box, names = self.box, self.box.names
+        step = np.array([given.errors[k].goal + given.errors[k].value for k in names]) - model.point
+        point, bars = box.clipped(model.point + step), abs(step)
+        flat = ", ".join(np.array(names)[model.flat])
+        reasons = {k: self.flatness.format(flat) for k in np.array(names)[model.flat].tolist()}
+        try:
+            if not model.is_stationary:
+                raise NumericalError(
+                    f"The search has stopped at {self._describe(model.point)}, where the slope is "
+                    "not zero. The best point may lie at a kink, at infinity, or beside values "
+                    "for which the solve fails. Give bounds, or another first value."
+                )
+            with doing("checking the parameters on the reference"):
+                gradient = self._gradient_near(_like_reference(given), model, step, given)
+                found = gradient(point)
+                bars = self._remainders(model, step, found)
+                self._probe(model, point, lambda move: gradient(point + move) - found)
+        except NumericalError as error:
+            reasons = dict.fromkeys(given.errors, str(error)) | reasons
+        for name, bar in self._with_own_bars(model, step, bars, given).items():
+            time, space = _gross_errors(given, name)
+            in_time = bar * time / (time + space)
+            yield Finding(name, time_bar=in_time, space_bar=bar - in_time)
+        for name, reason in reasons.items():
+            yield from self._doubts(name, reason, state, given)
+
+    def _remainders(self, model: Quadratic, step: Array, gradient: Array) -> Array:
+        """Return how far each parameter may be off, given the gradient at the corrected point."""
+        bars = REMAINDER * abs(model.inverse @ gradient)
+        beyond = abs(model.point + step - self.box.clipped(model.point + step))
+        for k in np.flatnonzero(model.active | (beyond > 0)).tolist():
+            moves, shift = model.followers(k), beyond[k]
+            if model.active[k]:  # It stays on its bound while the gradient keeps its sign.
+                change, curvature = abs(gradient[k] - model.gradient[k]), moves @ model.hessian[k]
+                pull = max(REMAINDER * change - gradient[k] * np.sign(model.gradient[k]), 0.0)
+                if pull and curvature <= 0:
+                    name = self.box.names[k]
+                    raise NumericalError(f"Within its error, {name} may leave its bound.")
+                shift = pull and pull / curvature
+            bars += shift * abs(moves)
+        return np.array(bars)
+
+    def _probe(self, model: Quadratic, point: Array, change: Callable[[Array], Array]) -> None:
+        """Raise a `NumericalError` unless the gradient changes as the model's Hessian says."""
+        length = max(PROBE * abs((point - model.point) / model.scales).max(), SHORTEST_PROBE)
+        for direction in self._probes(model):
+            move = self.box.inward(point, min(length, 1 / PROBE) * direction)
+            expected = move @ model.hessian @ move
+            if (
+                move.any()
+                and not 1 / REMAINDER < (ratio := move @ change(move) / expected) < REMAINDER
+            ):
+                raise NumericalError(
+                    f"A little away from {self._describe(point)}, a finer run has {ratio:.2g} "
+                    "times the curvature. So the best point is flat, or lies at a kink, or is not "
+                    "resolved."
+                )
+
+    def _doubts(self, goal: str, reason: str, state: State, given: CheckInput) -> Iterator[Finding]:
+        """Yield a doubt that asks for refinement, or a final one once that has been tried."""
+        recent = state.cycles[-given.tuning.telling_cycles :]
+        doubts = [cycle.budgets[goal].verdict.doubts for cycle in recent]
+        tried = sum(any(isinstance(k, NotQuadratic | NoAnswer) for k in each) for each in doubts)
+        if tried == given.tuning.telling_cycles:
+            yield Finding(goal, NoAnswer(reason))
+            return
+        run = given.estimate.run.discretization
+        for axis, applies in zip(AXES, (not run.model.structure.steady, run.meshes), strict=True):
+            if applies:
+                yield Finding(goal, NotQuadratic(f"{reason} Refine in {axis}.", axis))
+
+    def _concluded(self, model: Quadratic, cycle: Assessment) -> tuple[Assessment, Decision]:
+        """Return the cycle, in which a doubt on the objective is one on every parameter."""
+        others = [each for name, each in cycle.budgets.items() if name not in self.box.names]
+        inherited = tuple(doubt for budget in others for doubt in budget.verdict.doubts)
+        budgets = dict(cycle.budgets)
+        for name in self.box.names:
+            verdict = replace(old := budgets[name].verdict, doubts=old.doubts or inherited)
+            budgets[name] = replace(budgets[name], verdict=verdict)
+        decision, warnings = self._decision(model, cycle)
+        return replace(cycle, budgets=budgets, warnings=[*cycle.warnings, *warnings]), decision
+
+    def _allowed(self, model: Quadratic, defaults: Mapping[str, float]) -> Array:
+        """Return the error that is allowed in each parameter."""
+        policy, values = replace(self._policy, own=defaults), self.box.named(model.point)
+        return np.array([policy.allowed(name, value, 0.0) for name, value in values.items()])
+
+
+def _like_reference(given: CheckInput) -> Discretization:
+    """Return the run's discretization with half the steps, and finer in space as the reference."""
+    run = given.estimate.run.discretization
+    if given.estimate.choice.enrich == "h" or run.model.obstacle_to_higher_degree:
+        return halved(run)
+    return replace(halved(run, cells=False), degrees=tuple(degree + 1 for degree in run.degrees))
+
+
+def _gross_errors(given: CheckInput, goal: str) -> tuple[float, float]:
+    """Return the sizes of a goal's errors in time and space, or else those of another goal."""
+    for error in (given.errors[goal], *given.errors.values()):
+        if any(sizes := (error.time.levels.gross, error.space.levels.gross)):
+            return sizes
+    return (0.0, 1.0) if given.estimate.run.discretization.meshes else (1.0, 0.0)

@@ -1,0 +1,156 @@
+"""Parameters from measurements, against SciPy's fit of the exact solution."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from decisions.cases import bar, product, reactions
+from pytest import approx
+from scipy.optimize import least_squares
+
+import gark_fem
+from gark_fem import Crossing, Goal, InputError, OdeGoal, PointValue, Profile
+
+TIMES = np.linspace(0.2, 3, 12)
+NOISE = 0.02 * np.random.default_rng(3).normal(size=len(TIMES))
+
+
+def measuring(values, a=3.0, b=0.2, sigma=None, at=TIMES, **more):
+    goal = OdeGoal(value=lambda t, y: y[1], at=at, measured=values, sigma=sigma)
+    return reactions(goal, a, b, **more)
+
+
+def exact_fit(misfits, start):
+    found = least_squares(misfits, start, "cs", xtol=1e-15, ftol=1e-15, gtol=1e-15)
+    return found.x, np.sqrt(np.linalg.inv(found.jac.T @ found.jac).diagonal()), found.fun
+
+
+def assert_holds(result, exact):
+    assert result.converged
+    for found, value in zip(result.parameters.values(), exact, strict=True):
+        assert found.trusted and abs(found.value - value) <= found.error_bar + 1e-12
+
+
+def test_noisy_data_with_gaps_gives_the_exact_fit_and_its_standard_errors():
+    data, kept = list(product(TIMES) + NOISE), np.arange(12) % 5 != 1
+    data[1], data[6], data[11] = None, np.nan, ""
+    values = (product(TIMES) + NOISE)[kept]
+    exact, spreads, misfits = exact_fit(lambda p: product(TIMES[kept], *p) - values, [2, 0.5])
+    result = gark_fem.fit(measuring(data), "a,b", 1e-6)
+    assert_holds(result, exact)
+    errors = [each.standard_error for each in result.parameters.values()]
+    assert errors == approx(spreads * np.linalg.norm(misfits) / np.sqrt(7), rel=1e-2)
+    assert result.measurements["goal"].fitted == approx(product(TIMES, *exact), abs=1e-4)
+    for cycle in result.cycles:
+        for name, value in zip("ab", exact, strict=True):
+            budget = cycle.errors[name]
+            miss = abs(cycle.goals[name] + budget.extrapolated - value)
+            assert miss <= budget.error_bar or not budget.trusted
+
+
+def test_without_a_tolerance_the_bars_are_a_tenth_of_the_standard_errors():
+    sigma = np.linspace(1e-4, 3e-4, 12)
+    data = product(TIMES) + NOISE * sigma / 0.02
+    exact, spreads, _ = exact_fit(lambda p: (product(TIMES, *p) - data) / sigma, [2, 0.5])
+    result = gark_fem.fit(measuring(data, sigma=sigma), ["a", "b"])
+    assert_holds(result, exact)
+    for found, spread in zip(result.parameters.values(), spreads, strict=True):
+        assert found.standard_error == approx(spread, rel=0.02)
+        assert found.error_bar <= found.standard_error / 10
+    assert not result.warnings
+
+
+def test_a_misfit_that_sigma_does_not_explain_gets_a_warning():
+    result = gark_fem.fit(measuring(product(TIMES) + NOISE, sigma=1e-3), "a,b", 0.1)
+    assert "standard errors are too small" in " ".join(result.warnings)
+
+
+def test_an_active_bound():
+    data = product(TIMES)
+    (b,), _, _ = exact_fit(lambda p: product(TIMES, 1.5, *p) - data, [0.5])
+    result = gark_fem.fit(measuring(data), {"a": (0, 1.5), "b": None}, 1e-5)
+    assert_holds(result, [1.5, b])
+    assert result.parameters["a"].bound == "upper" and "upper bound" in str(result)
+
+
+def test_parameters_that_the_data_cannot_tell_apart_are_named():
+    """Only the sum of a and c has an effect, and d has none."""
+    problem = measuring(product(TIMES), a=1.0)
+    problem.physics.update(first=lambda t, y, a, c, d: np.array([-1, 1]) * (a + c + 0 * d) * y[0])
+    problem.parameters.update(c=0.3, d=1.0)
+    result = gark_fem.fit(problem, "a,b,c,d", 1e-3)
+    found = result.parameters
+    assert not result.converged and "do not fix a, c, d" in result.outlook
+    assert [each.trusted for each in found.values()] == [False, True, False, False]
+    assert abs(found["b"].value - 0.5) <= found["b"].error_bar
+    assert found["a"].standard_error is None
+
+
+def test_a_measured_time_beside_a_curve():
+    half = OdeGoal(time_of=Crossing(lambda t, y: y[0], 0.5), measured=np.log(2) / 2, sigma=0.01)
+    late = OdeGoal(
+        value=lambda t, y: y[1], at=[2, 3], measured=product(np.array([2, 3])), sigma=0.1
+    )
+    assert_holds(
+        gark_fem.fit(reactions({"half": half, "late": late}, 1.0, 0.3), "a,b", 1e-4), [2, 0.5]
+    )
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_curve_and_a_profile_of_a_pde():
+    times, places = np.array([0.2, 0.5, 0.9]), np.array([0.2, 0.45])
+
+    def goals(u, p):
+        shape = 2 * np.exp(-1.5) * np.sin(np.pi * places)
+        return {
+            "probe": Goal(value=PointValue(u, 0.5), at=times, measured=2 * np.exp(-1.5 * times)),
+            "shape": Goal(final=Profile(u, places), measured=shape),
+        }
+
+    result = gark_fem.fit(**bar(goals), vary="k,amount", tol=2e-3)
+    assert_holds(result, [1.5, 2.0])
+    assert abs(result.errors["k"].space["conduction"]) > 1e-4
+
+
+def test_a_fit_is_saved_resumed_and_reported(tmp_path):
+    problem = measuring(product(TIMES) + NOISE)
+    whole = gark_fem.fit(problem, "a=0:9,b", 1e-4)
+    first = gark_fem.fit(problem, "a=0:9,b", 1e-4, max_cycles=1, out=tmp_path)
+    assert not first.converged and gark_fem.load(tmp_path).to_dict() == first.to_dict()
+    with pytest.raises(InputError, match="`measured`"):
+        gark_fem.fit(measuring(product(TIMES)), "a=0:9,b", 1e-4, out=tmp_path, resume=True)
+    result = gark_fem.fit(problem, "a=0:9,b", 1e-4, out=tmp_path, resume=True)
+    assert result.parameters == whole.parameters
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["parameters"]["a"]["standard_error"] == result.parameters["a"].standard_error
+    rows = list(csv.DictReader((tmp_path / "tables/fit.csv").open()))
+    assert [float(row["measured"]) for row in rows] == approx(product(TIMES) + NOISE)
+    page = (tmp_path / "report.html").read_text()
+    assert "with a standard error of" in page and (tmp_path / "figures/fit-3.pdf").exists()
+
+
+DATA = product(TIMES)
+
+
+@pytest.mark.parametrize(
+    ("problem", "vary", "message"),
+    [
+        (measuring(DATA[:-2]), "a", r"12 time\(s\) and 10 measurement\(s\), so row 10"),
+        (measuring([*DATA[:-1], "0,3"]), "a", "In row 11 .* decimal mark"),
+        (measuring([np.inf, *DATA[1:]]), "a", "In row 0"),
+        (measuring(DATA, at=TIMES + 0.1), "a", "in row 11, which lies outside"),
+        (measuring(DATA, at=[np.nan, *TIMES[1:]]), "a", "In row 0 .* the time"),
+        (measuring(DATA, sigma=np.arange(12)), "a", "In row 0 .* sigma must be positive"),
+        (measuring(np.nan * DATA), "a", "All measurements"),
+        (measuring(None), "a", "No goal has measurements"),
+        (measuring([0.3], at=[1.0]), "a,b", "too few"),
+        (measuring(DATA), "a,c", "Unknown parameter 'c'"),
+        (measuring(DATA), "a,a", "each once"),
+        (measuring(DATA), "a=2:1", "two rising numbers"),
+        (measuring(DATA), "a=0,5:2", "two rising numbers"),
+    ],
+)
+def test_mistakes_are_refused(problem, vary, message):
+    with pytest.raises(InputError, match=message):
+        gark_fem.fit(problem, vary)
