@@ -60,3 +60,71 @@ def test_a_source_needs_the_test_function():
 
     with pytest.raises(InputError, match="must contain the test function"):
         gark_fem.solve(cases.heat(cases.rod(), arguments))
+
+
+CONDUCTIVITIES = {
+    "<": lambda x, V: fd.conditional(x < 0.5, 4, 1),
+    "<=": lambda x, V: fd.conditional(x <= 0.5, 4, 1),
+    ">": lambda x, V: fd.conditional(x > 0.5, 1, 4),
+    "sign": lambda x, V: 2.5 - 1.5 * fd.sign(x - 0.5),
+    "quotient": lambda x, V: 2.5 - 1.5 * abs(x - 0.5) / (x - 0.5),
+    "level set": lambda x, V: fd.conditional(fd.Function(V).interpolate(x - 0.5) <= 0, 4, 1),
+}
+
+
+def wall(mesh, conductivity, readings):
+    """Return some readings of two layers that carry the flux 1.6, with 0.8 at their interface."""
+    V, x = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh)[0]
+    u, v, k = fd.Function(V), fd.TestFunction(V), CONDUCTIVITIES[conductivity](x, V)
+    problem = SteadyProblem(
+        u,
+        physics={"conduction": -k * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx},
+        bcs=[fd.DirichletBC(V, 1, 1), fd.DirichletBC(V, 0, 2)],
+        goal={str(n): Goal(final=each) for n, each in enumerate(readings(u, k, x))},
+    )
+    return list(gark_fem.solve(problem).goals.values())
+
+
+@pytest.mark.parametrize("conductivity", CONDUCTIVITIES)
+def test_a_flux_on_an_interface_takes_all_from_one_side(conductivity):
+    def readings(u, k, x):
+        return [PointValue(-k * u.dx(0), 0.5 + shift) for shift in (0, -1e-16, 1e-13, -1e-8)]
+
+    assert wall(fd.UnitIntervalMesh(10), conductivity, readings) == approx([1.6] * 4)
+
+
+@pytest.mark.parallel([1, 2])
+def test_the_side_of_a_point_is_the_same_on_facets_vertices_and_the_boundary():
+    def readings(u, k, x):
+        return [PointValue(k * (u - u.dx(0)), (0.5, y)) for y in (0, 0.37, 0.5, 1)]
+
+    assert wall(fd.UnitSquareMesh(4, 4), "<=", readings) == approx([2.4] * 4, abs=1e-12)
+
+
+@pytest.mark.parametrize("cells", [3, 4])
+def test_a_source_is_decided_on_one_side_and_inside_the_domain(cells):
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(cells), "CG", 1)
+    u, v, (x,) = fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(V.mesh())
+    strength = fd.conditional(fd.And(x > 0, x < 1), fd.conditional(x <= 0.5, 1, 10), 1000)
+    physics = {f"at {at}": PointValue(strength * v, at) for at in (0, 0.5, 1)}
+    problem = SteadyProblem(
+        u, physics=physics | {"loss": -u * v * fd.dx}, goal=Goal(final=u * fd.dx)
+    )
+    assert gark_fem.solve(problem).goal == approx(21)
+
+
+def test_a_condition_in_a_sharp_corner_is_decided_inside():
+    points = [[0.0, 0.0], [1.0, 0.0], [1.0, 0.1]]
+    mesh = fd.Mesh(fd.mesh.plex_from_cell_list(2, [[0, 1, 2]], points, fd.COMM_WORLD))
+    V, x = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    goal = Goal(final=PointValue(fd.sign(x[1]) * u, (0, 0)))
+    problem = SteadyProblem(u, physics={"fit": (1 - u) * v * fd.dx}, goal=goal)
+    assert gark_fem.solve(problem).goal == approx(1)
+
+
+def test_a_slope_that_jumps_is_read_on_the_side_of_larger_coordinates():
+    def readings(u, k, x):
+        return [PointValue(-u.dx(0), (0.5, y)) for y in (0, 0.37, 0.5, 1)]
+
+    assert wall(fd.UnitSquareMesh(4, 4), "<", readings) == approx([1.6] * 4)

@@ -39,7 +39,7 @@ def leaves_of_jumps(problem: Problem) -> set[Terminal]:
         found |= leaves_of_jumps_in(part, timed, problem.u)
     for part in written_parts(problem):
         if isinstance(part, PointValue) and has_time(part.point, problem.t):
-            found |= terminals(part.point) if _may_jump_in_space(part.expression) else set()
+            found |= terminals(part.point) if may_jump_in_space(part.expression) else set()
     return found
 
 
@@ -72,6 +72,11 @@ def _is_kink(node: Expr) -> bool:
     return not isinstance(node, classes.Sqrt) or _bare(node) != node
 
 
+def is_sign(node: Expr) -> bool:
+    """Return whether a node is a quotient that holds a jump without a condition."""
+    return isinstance(node, classes.Division) and any(True for _ in _signs(node))
+
+
 def _signs(expression: Expr) -> Iterator[Expr]:
     """Yield each g in a quotient such as abs(g) / g, which is a jump without a condition."""
     for top, bottom in (each.ufl_operands for each in nodes_of(expression, classes.Division)):
@@ -93,7 +98,8 @@ def _bare(node: Expr) -> Expr:
     return first if isinstance(node, classes.Abs) else node
 
 
-def _may_jump_in_space(expression: Expr) -> bool:
+def may_jump_in_space(expression: Expr) -> bool:
+    """Return whether an expression may have different limits on the sides of a point."""
     fields = nodes_of(expression, (classes.Coefficient, classes.Argument))
     is_broken = any(each.ufl_element() not in ufl.H1 for each in fields)
     switches = any(map(extract_domains, nodes_of(expression, classes.Condition)))
