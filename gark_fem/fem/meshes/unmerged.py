@@ -1,33 +1,103 @@
-"""Recognising parts of a mesh that touch, but do not share their nodes."""
+"""Recognising parts of a mesh that touch or overlap, but do not share their nodes."""
 
 import numpy as np
 from firedrake import FunctionSpace, MeshGeometry
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from gark_fem.fem.meshes.boxes import Meeting, around
 from gark_fem.fem.meshes.cells import corners
+from gark_fem.fem.meshes.elements import tabulate
+from gark_fem.stepping import Array
 
-SAME_PLACE = 1e-6  # Two nodes coincide if they are closer than this share of a cell's edge.
+SAME_PLACE = 1e-6  # Two things touch if they are closer than this share of a cell.
+INSIDE = 1e-9  # A point is in a cell if it is at most this share of the cell outside it.
+NEAR_CORNER = 0.9  # A facet is probed at its centre, and this share of the way to each corner.
+BULGE = 0.25  # A curved cell leaves the box around its nodes by less than this share of that.
+NEWTON_STEPS = 6
+ADVICE = (
+    "so nothing flows between the parts that touch there. Unless a crack is meant, join them in "
+    "Gmsh with Coherence or BooleanFragments, or in Netgen with Glue."
+)
 
 
 def unmerged_warnings(mesh: MeshGeometry) -> list[str]:
-    """Return a warning if different nodes of the boundary lie at the same place. Collective."""
+    """Return a warning if a part of the boundary has cells on both sides. Collective."""
     if not mesh.topological_dimension:
         return []
+    if places := _twins(mesh):
+        found = f"{len(places)} coincident nodes that were not merged"
+    elif places := _covered_facets(mesh):
+        found = f"{len(places)} boundary facets that lie against or inside other cells"
+    else:
+        return []
+    return [f"The mesh has {found}, as at ({', '.join(f'{x:.4g}' for x in min(places))}), {ADVICE}"]
+
+
+def _twins(mesh: MeshGeometry) -> list[list[float]]:
+    """Return the place of each node of the boundary that lies on another. Collective."""
     space, points = FunctionSpace(mesh, "CG", 1), corners(mesh)
-    edges = np.linalg.norm(points[:, 1:] - points[:, :1], axis=2).min(axis=1)
+    first, second = np.triu_indices(points.shape[1], 1)
+    edges = np.linalg.norm(points[:, first] - points[:, second], axis=2).min(axis=1)
     nodes = np.zeros((space.node_set.total_size, mesh.geometric_dimension + 1))
     numbers = space.cell_node_map().values_with_halo
     nodes[numbers, :-1], nodes[numbers, -1] = points, SAME_PLACE * edges[:, None]
     outer = space.boundary_nodes("on_boundary")
-    warnings = []
+    twins = []
     if gathered := mesh.comm.gather(nodes[outer[outer < space.node_set.size]]):
         places, radii = np.hsplit(np.concatenate(gathered), [-1])
-        twins = places[KDTree(places).query(places, k=2)[0][:, 1] < radii[:, 0]]
-        warnings = [
-            f"The mesh has {len(twins)} coincident nodes that were not merged, as at "
-            f"({', '.join(f'{x:.4g}' for x in place)}), so nothing flows between the parts that "
-            "touch there. Unless a crack is meant, join them in Gmsh with Coherence or "
-            "BooleanFragments, or in Netgen with Glue."
-            for place in sorted(twins.tolist())[:1]
-        ]
-    return list(mesh.comm.bcast(warnings))
+        twins = places[KDTree(places).query(places, k=2)[0][:, 1] < radii[:, 0]].tolist()
+    return list(mesh.comm.bcast(twins))
+
+
+def _covered_facets(mesh: MeshGeometry) -> list[list[float]]:
+    """Return a place on each boundary facet just outside which there is a cell. Collective."""
+    space, values = mesh.coordinates.function_space(), mesh.coordinates.dat.data_ro_with_halos
+    nodes = values.reshape(-1, mesh.geometric_dimension)[space.cell_node_map().values]
+    cells, facets = np.nonzero(mesh.cell_to_facets.data_ro[: len(nodes), :, 0] == 0)
+    # A probe is kept as an offset from a node, or a distant origin would round it onto its facet.
+    origins, tables = nodes[cells, :1], _probe_tables(space)
+    offsets = tables[facets] @ (nodes[cells] - origins)
+    probes, count = (origins + offsets).reshape(-1, nodes.shape[2]), tables.shape[1]
+    share = BULGE if space.ufl_element().embedded_subdegree > 1 else INSIDE
+    boxes = around(nodes)
+    boxes += share * np.ptp(boxes, axis=1).max(axis=1)[:, None, None] * [[-1], [1]]
+    meeting = Meeting(mesh.comm, around(probes[:, None]), boxes)
+    others, (facet, k) = meeting.fetch(nodes)[meeting.visitors], np.divmod(meeting.local, count)
+    is_covered = np.zeros(len(probes), dtype=bool)
+    if len(others):
+        is_covered[meeting.local[_holds(space, others - origins[facet], offsets[facet, k])]] = True
+    hits = np.flatnonzero(is_covered)
+    firsts = hits[np.unique(hits // count, return_index=True)[1]]
+    on_facets = origins[:, 0][firsts // count] + offsets.reshape(probes.shape)[firsts]
+    return list(np.concatenate(mesh.comm.allgather(on_facets)).tolist())
+
+
+def _probe_tables(space: FunctionSpace) -> Array:
+    """Return the basis at points just outside the reference cell, by facet, point and node."""
+    cell = space.finat_element.cell
+    vertices, tables = np.array(cell.get_vertices(), dtype=float), []
+    for _, numbers in sorted(cell.get_topology()[vertices.shape[1] - 1].items()):
+        ends = vertices[list(numbers)]
+        middle = ends.mean(axis=0)
+        points = np.vstack([middle, middle + NEAR_CORNER * (ends - middle)])
+        tables.append(tabulate(space, points + SAME_PLACE * (middle - vertices.mean(axis=0))))
+    return np.array(tables)
+
+
+def _holds(space: FunctionSpace, nodes: Array, points: Array) -> NDArray[np.bool_]:
+    """Return whether each cell, given by its nodes, holds its point."""
+    vertices = np.array(space.finat_element.cell.get_vertices(), dtype=float)
+    dimension, is_simplex = vertices.shape[1], space.mesh().ufl_cell().is_simplex
+
+    def image(places: Array) -> Array:
+        return np.array(np.einsum("pn,pnx->px", tabulate(space, places), nodes))
+
+    places = np.tile(vertices.mean(axis=0), (len(points), 1))
+    for _ in range(1 if nodes.shape[1] == dimension + 1 else NEWTON_STEPS):
+        slopes = [image(places + k / 2) - image(places - k / 2) for k in np.eye(dimension)]
+        steps = np.linalg.pinv(np.stack(slopes, axis=2)) @ (points - image(places))[:, :, None]
+        places = (places + steps[:, :, 0]).clip(-0.5, 1.5)
+    highest = places.sum(axis=1) if is_simplex else places.max(axis=1)
+    misses = abs(points - image(places)).max(axis=1) / np.ptp(nodes, axis=1).max(axis=1)
+    return np.array(np.max([-places.min(axis=1), highest - 1, misses], axis=0) <= INSIDE)
