@@ -100,3 +100,13 @@ def test_a_root_at_zero_and_data_past_the_end_are_named_as_the_cause():
 @pytest.mark.parallel(2)
 def test_two_ranks_read_alike():
     test_a_condition_that_later_ones_override_gets_a_warning()
+
+
+@pytest.mark.parametrize(
+    "reading", [lambda f: gark_fem.Maximum(f, fd.dS), lambda f: gark_fem.PointValue(f, 0.5)]
+)
+@pytest.mark.parametrize("side", [lambda f: f("+"), fd.avg])
+def test_a_side_of_a_facet_in_a_pointwise_reading_is_refused(reading, side):
+    p = parts()
+    with pytest.raises(InputError, match="with a side of a facet"):
+        gark_fem.solve(heat(p, goal=Goal(final=reading(-side(p.u.dx(0))))))

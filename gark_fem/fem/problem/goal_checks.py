@@ -35,6 +35,12 @@ def checked_part(part: object, label: str, problem: Problem, rank: int) -> Part:
     check_state_use(expression, label, problem)
     if rank:
         check_arguments(expression * ufl.dx(domain=problem.mesh), label, problem, rank)
+    if nodes_of(expression, ufl.classes.Restricted):
+        raise InputError(
+            f'{label} is a {type(part).__name__} with a side of a facet, as in ("+"), jump() or '
+            "avg(), but it is read inside the cells. Leave out the side. A Maximum over interior "
+            "facets looks at both."
+        )
     if isinstance(part, PointValue):
         return PointValue(expression, _point(part.point, label, problem))
     if any(extract_domains(each.ufl_operands[0]) for each in nodes_of(expression, Conditional)):
