@@ -108,17 +108,22 @@ class Table:
     def jumps(self, start: float, end: float) -> list[float]:
         """Return the times of the jumps that must be step boundaries.
 
-        If there are very many jumps, only the largest count.
+        If there are very many jumps, only the largest count. Those at the start and the end, also
+        but for rounding, cost no step and always count.
         """
         times, sizes = self.times[1 : len(self.values)], abs(np.diff(self.values))
         is_jump = self.steps | (times == self.times[: len(times)])
+        sizes[len(self.times) - 2 :] = 0.0  # The last row only ends the series.
+        real = times[is_jump & (sizes > 0)]
+        near = (t for k in (start, end) for t in real[np.isclose(real, k, 2 * ROUNDING, 0)])
+        at_ends = [t for t in near if any(is_same_time(t, k, end - start) for k in (start, end))]
         sizes = sizes * (is_jump & (start < times) & (times < min(end, self.times[-1])))
         least = 0.0
         if np.count_nonzero(sizes) > MOST_JUMPS:
             least = max(
                 np.sort(sizes)[-MOST_JUMPS - 1] * (1 + 1e-6), LARGE_JUMP * np.ptp(self.values)
             )
-        return list(times[sizes > least].tolist())
+        return list(np.union1d(times[sizes > least], at_ends).tolist())
 
     def extremes(self, start: float, end: float) -> list[float]:
         """Return the times of the lowest and the highest row strictly between two times, if any."""

@@ -46,7 +46,7 @@ def _sweep(run: Trajectory, goal: str) -> tuple[list[Vec], list[Vec], list[Vec]]
     """
     if why := run.why_missing(goal):
         raise NumericalError(f"{why} So it has no adjoint.")
-    solvers, times = run.solvers(0), run.grid.times
+    solvers = run.solvers(0)
     system, sweep = solvers.system, AdjointSweep(run, LinearGoal(run, goal))
     sweep.read(len(run.grid))
     states, duals, jumps = [run.ends[0]], [sweep.adjoint], []
@@ -62,7 +62,7 @@ def _sweep(run: Trajectory, goal: str) -> tuple[list[Vec], list[Vec], list[Vec]]
         duals[0] = duals[1]
     if system.has_explicit_constraints:  # the algebraic unknowns move with the others
         step_ends = [run.grid.stage_times(n, np.ones(1))[0] for n in range(len(run.grid))]
-        for k, t in enumerate([*step_ends[::-1], float(times[0])]):
+        for k, t in enumerate([*step_ends[::-1], run.grid.first_time]):
             if system.comm.tompi4py().allreduce(int(duals[k].array_r[system.algebraic].any())):
                 solvers = run.solvers(max(len(run.grid) - 1 - k, 0))
                 duals[k] = Constraints(solvers, t, states[k]).adjoint(duals[k], {})

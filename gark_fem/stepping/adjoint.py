@@ -267,5 +267,5 @@ def sensitivity(
         if n > 0 and trajectory.opens_slab(n):
             sweep.leave_slab(int(trajectory.slab_of[n]))
     sweep.read(0)
-    initial = initial_adjoint(trajectory.solvers(0), grid.times[0], sweep.adjoint, parameters)
+    initial = initial_adjoint(trajectory.solvers(0), grid.first_time, sweep.adjoint, parameters)
     return Sensitivity(initial, parameters)

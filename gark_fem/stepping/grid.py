@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from math import ceil, ulp
 
 import numpy as np
@@ -31,7 +31,10 @@ class TimeGrid:
     cuts: tuple[float, ...] = ()
     """Times at which one slab ends and the next begins."""
     blur: float = 0.0
-    """How far rounding has put any jump of the data from the step boundary that stands for it."""
+    """How far rounding has put any jump of the data from the step boundary that stands for it.
+
+    It is positive if the data jumps at an end of the run. Then no stage reads across either end.
+    """
     events: tuple[tuple[float, str], ...] = ()
     """The time of each event that a run has located, with the name of its guard."""
     whole: TimeGrid | None = None
@@ -52,7 +55,7 @@ class TimeGrid:
         cls,
         span: tuple[float, float],
         dt: float,
-        jumps: Iterable[float] = (),
+        jumps: Collection[float] = (),
         marks: Iterable[float] = (),
         cuts: Iterable[float] = (),
     ) -> TimeGrid:
@@ -67,7 +70,11 @@ class TimeGrid:
             same = (k for k in (last, end) if is_same_time(t, k, end - start))
             merged[t] = last = next(same, t)
         roles = [tuple(sorted({merged[t] for t in times} - {start, end})) for times in given]
-        blur = max((abs(merged[t] - t) for t in given[0]), default=0.0)
+        shifts = [abs(merged[t] - t) for t in given[0]]
+        for t, edge in product(jumps, span):
+            if is_same_time(t, edge, end - start):
+                shifts.append(max(abs(t - edge), ulp(end - start)))
+        blur = float(max(shifts, default=0.0))
         anchors = sorted({start, end}.union(*roles))
         pieces = [
             np.linspace(a, b, max(1, ceil((b - a) / dt * (1 - 1e-12))) + 1)[:-1]
@@ -117,9 +124,30 @@ class TimeGrid:
         """The first step, and those that follow a jump or an event, or begin a slab."""
         return frozenset([*self.breaks, *(steps.start for steps in self.slabs)])
 
+    @cached_property
+    def barriers(self) -> tuple[float, ...]:
+        """The times that no stage reads across: the jumps, and with a `blur` the ends too."""
+        ends = float(self.times[0]), float(self.times[-1])
+        return (ends[0], *self.jumps, ends[1]) if self.blur else self.jumps
+
+    @property
+    def first_time(self) -> float:
+        """The time whose data the initial state has: after any jump at the start."""
+        return self.reach(0)[0]
+
+    @property
+    def last_time(self) -> float:
+        """The time whose data the final state has: before any jump at the end."""
+        return self.reach(len(self) - 1)[1]
+
     def just_before(self, t: float) -> float:
-        """Return the time that a state which arrives at t belongs to: before any jump there."""
-        return t - self._margin(t) if t in self.jumps else t
+        """Return the time that a state which arrives at t belongs to: before any jump there.
+
+        The initial state does not arrive, and belongs to the `first_time`.
+        """
+        if t in self.jumps:
+            return t - self._margin(t)
+        return min(max(t, self.first_time), self.last_time) if self.blur else t
 
     def _margin(self, jump: float) -> float:
         """Return the small distance in time that a stage keeps from a jump."""
@@ -129,17 +157,19 @@ class TimeGrid:
         """Return the times t_n + c h, kept on the step's own side of every jump."""
         start, end, h = float(self.times[n]), float(self.times[n + 1]), float(self.sizes[n])
         times = [end if share == 1.0 else start + share * h for share in c.tolist()]
-        jumps = (
-            (float(self.times[0]), *self.jumps, float(self.times[-1])) if self.blur else self.jumps
-        )
-        after = bisect_right(jumps, start)
-        for jump in jumps[max(after - 1, 0) : after + 1]:
+        after = bisect_right(self.barriers, start)
+        for jump in self.barriers[max(after - 1, 0) : after + 1]:
             margin = min(self._margin(jump), h / 2)
             if jump <= start:
                 times = [max(t, jump + margin) for t in times]
             else:
                 times = [min(t, jump - margin) for t in times]
         return times
+
+    def reach(self, n: int) -> tuple[float, float]:
+        """Return the first and the last time whose data belongs to step n."""
+        first, last = self.stage_times(n, np.array([0.0, 1.0]))
+        return first, last
 
     def inside(self, window: tuple[float, float]) -> NDArray[np.bool_]:
         """Return which steps lie in a window whose ends are step boundaries, but for rounding."""

@@ -104,7 +104,7 @@ def response(
     `observe` is called with n and δy_n at every step boundary.
     """
     run, grid = trajectory, trajectory.grid
-    changes = [initial_tangent(run.solvers(0), grid.times[0], initial, parameters)]
+    changes = [initial_tangent(run.solvers(0), grid.first_time, initial, parameters)]
     goals = dict.fromkeys(run.goals, 0.0)
     linear = {name: LinearGoal(run, name) for name in goals}
 

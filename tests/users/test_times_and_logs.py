@@ -73,3 +73,57 @@ def test_the_advice_on_dates_and_commas_works(times):
     names = {"pandas": pd, "times": times}
     exec("\n".join(first), names)
     assert TimeSeries(None, eval(last, names), [0, 1]).table.times.tolist() == [0, 120]
+
+
+ROUNDED = [(0.3, 0.3), (0.3, 0.1 + 0.2), (0.1 + 0.2, 0.3)]
+
+
+def switched(kind, jump, t_span, reading, **more):
+    """y' = feed, which goes from 1 to 5 at a jump. The goals are made of a reading."""
+    if kind == "named":
+        more["jumps"] = [jump]
+
+    def fed(function):
+        if kind == "series":
+            return lambda t, y, feed: function(y, feed)
+        return lambda t, y: function(y, 1.0 if t < jump else 5.0)
+
+    if kind == "series":
+        more["parameters"] = {"feed": TimeSeries(None, [0, jump, 1], [1, 5], steps=True)}
+    read = fed(reading)
+    goals = {"final": OdeGoal(final=read), "peak": OdeGoal(peak=read)}
+    goals |= {f"at {k}": OdeGoal(value=read, at=t) for k, t in enumerate(t_span)}
+    rate = fed(lambda y, feed: [feed])
+    return ode(rate, 0.0, 0.1, t_span=t_span, goal=goals, implicit=["rate"], **more)
+
+
+@pytest.mark.parametrize(("jump", "end"), ROUNDED)
+@pytest.mark.parametrize("kind", ["series", "named"])
+@pytest.mark.parametrize("options", [{"method": "radau5"}, {"method": "bdf2", "local_tol": 0.1}])
+def test_a_jump_at_the_end_is_read_from_before(jump, end, kind, options):
+    problem = switched(kind, jump, (0, end), lambda y, feed: y[0] + feed)
+    result = gark_fem.estimate(problem, **options)
+    assert result.goals == approx({"final": 1.3, "peak": 1.3, "at 0": 1, "at 1": 1.3})
+    assert all(each.error_bar < 1e-8 for each in result.errors.values())
+
+
+@pytest.mark.parametrize(("jump", "start"), ROUNDED)
+@pytest.mark.parametrize("kind", ["series", "named"])
+def test_a_jump_at_the_start_is_read_from_after(jump, start, kind):
+    problem = switched(kind, jump, (start, 0.5), lambda y, feed: y[0] - feed)
+    result = gark_fem.estimate(problem, method="radau5")
+    assert result.goals == approx({"final": -4, "peak": -4, "at 0": -5, "at 1": -4})
+    assert all(each.error_bar < 1e-8 for each in result.errors.values())
+
+
+@pytest.mark.parametrize("kind", ["series", "named"])
+def test_a_field_has_only_the_data_between_jumps_at_both_ends(kind):
+    """The state is 2 throughout, and so are its initial and boundary data."""
+    p, start, end = parts(), 0.1 + 0.2, 0.75
+    data = TimeSeries(p.t, [0, start, end, end, 1], [9, 2, 4, 7], steps=True)
+    jumps = [start, end] * (kind == "named")
+    if jumps:
+        data = fd.conditional(fd.And(p.t > start, p.t < end), 2, 9)
+    more = {"bcs": [fd.DirichletBC(p.V, data, 1)], "goal": gark_fem.Goal(final=data * p.u * dx)}
+    result = gark_fem.estimate(heat(p, initial=data, t_span=(0.3, end), jumps=jumps, **more))
+    assert result.goal == approx(4) and result.error.error_bar < 1e-8

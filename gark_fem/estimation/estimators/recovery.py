@@ -72,7 +72,7 @@ class Recovery(Estimator):
         if enriched is None:
             return run.starts[slab]
         if slab == 0:
-            return initial_state(enriched.solvers(0), t)
+            return initial_state(enriched.solvers(0), run.grid.first_time)
         return enriched.transfer(slab).apply(t, self.state(slab - 1, at_end=True))
 
     def state_after(self, n: int) -> Vec:
@@ -83,7 +83,7 @@ class Recovery(Estimator):
     def completed(self, found: Mapping[str, Indicators]) -> Mapping[str, Indicators]:
         run, start = self.run, self.run.starts[0]
         if self.enriched is not None:
-            embedding, t = self.enriched.embedding(0), float(run.grid.times[0])
+            embedding, t = self.enriched.embedding(0), run.grid.first_time
             start = project(embedding, t, self.state(0, at_end=False), start)
         try:
             goals = Corrected(run, start, self._stored_residuals()).run("remainder").goals

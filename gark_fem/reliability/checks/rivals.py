@@ -66,7 +66,8 @@ def _at_jumps(run: Trajectory, name: str) -> Array:
     steps = np.flatnonzero(run.grid.inside(curve.window)).tolist()
     for path, share, is_inside in jumps_along(run, read, steps):
         (start, _), (end, _) = sides = path.sides(share)
-        if is_inside and not any(is_same_time(t, (start + end) / 2, span) for t in run.grid.jumps):
+        is_named = any(is_same_time(t, (start + end) / 2, span) for t in run.grid.barriers)
+        if is_inside and not is_named:
             brink = max(read(path.step.system, *side) for side in sides)
             if brink > curve.values.max():
                 raise InputError(

@@ -20,6 +20,7 @@ from gark_fem.stepping import (
     Part,
     Solvers,
     Step,
+    TimeGrid,
     Vec,
     combine,
     is_finite,
@@ -59,7 +60,7 @@ def sample_in_time(
     spikes = {name: np.zeros(len(grid)) for name in run.goals}
     missed, seen = np.zeros(len(grid)), 0.0
     for n in run.visit(range(len(grid)), "sampling"):
-        sampled = _SampledStep(run.step(n), float(grid.times[n]), int(pieces[n]))
+        sampled = _SampledStep(run.step(n), grid, n, int(pieces[n]))
         system, misfits = sampled.system, dict[str, float]()
         series.note_stages(run.step(n))
         for name, goal in linear.items():
@@ -160,7 +161,8 @@ def _rules(pieces: int) -> _Rules:
 class _SampledStep:
     """One step, with the many times at which its data is read."""
 
-    def __init__(self, step: Step, start: float, pieces: int) -> None:
+    def __init__(self, step: Step, grid: TimeGrid, n: int, pieces: int) -> None:
+        start, self._reach = float(grid.times[n]), grid.reach(n)
         self._step, self.system, self._start = step, step.system, start
         self._shares, weights, self._at_ends, self._basis = _rules(pieces)
         self._times, self._weights = (start + step.h * self._shares).tolist(), step.h * weights
@@ -202,7 +204,7 @@ class _SampledStep:
             return reading.value(t, y)
 
         quarters = np.linspace(NEAR_END**4, 1 - NEAR_END**4, 5)
-        rows = [t for k in self.system.signals for t in k.table.extremes(start, start + step.h)]
+        rows = [t for k in self.system.signals for t in k.table.extremes(*self._reach)]
         shares = (np.array([*self._times, *rows]) - start) / step.h
         fitted = np.polyval(np.polyfit(quarters, [*map(at, quarters.tolist())], 4), shares)
         return float(np.nan_to_num(abs([*map(at, shares.tolist())] - fitted), posinf=0.0).max())

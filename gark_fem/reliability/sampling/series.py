@@ -64,14 +64,15 @@ class SeriesDetail:
         does not. It counts only where the adjoint is no guide: if its weight vanishes, or if the
         goal `selects` a moment, as a peak does.
         """
-        times, lost = self._run.grid.times, np.zeros(len(self._run.grid), dtype=bool)
+        grid = self._run.grid
+        times, lost = grid.times, np.zeros(len(grid), dtype=bool)
         for table, seen, rates in zip(self._tables, self._seen, self._rates[name], strict=True):
             low, high = min(seen), max(seen)
             beyond = np.maximum(table.values - high, low - table.values)
             is_far = beyond >= share * (beyond + high - low)
             is_far &= beyond > ROUNDING * max(abs(low), abs(high))
             rows = table.times[: len(table.times) - table.steps]
-            rows = rows[is_far[: len(rows)] & (times[0] < rows) & (rows < times[-1])]
+            rows = rows[is_far[: len(rows)] & (grid.first_time < rows) & (rows < grid.last_time)]
             steps = times.searchsorted(rows[~np.isin(rows, times)]) - 1
             lost[steps] |= selects | (rates[steps] == 0)
         return lost
@@ -83,7 +84,7 @@ class SeriesDetail:
         effect. The other series are held in the middle, at the times of this one's extremes, and
         at their own farthest values, so that a product of pulses is seen too.
         """
-        start, end = self._run.grid.times[n : n + 2].tolist()
+        start, end = self._run.grid.reach(n)
         solvers, middle = self._run.solvers(n), self._middle(n)
         signals = solvers.system.signals
         rows = [signal.table.extremes(start, end) for signal in signals]

@@ -54,7 +54,7 @@ class Controller:
         self._blur = grid.blur
         self._jumps, self._longest = set(grid.jumps), float(grid.sizes.max())
         start, *anchors = map(float, grid.anchors)
-        self.times, self._states = [start], [initial_state(self._solvers, start)]
+        self.times, self._states = [start], [initial_state(self._solvers, grid.first_time)]
         self._peaks = field_sizes(self._solvers.system, self._states)
         self._h = 1e-3 * self._longest
         self._events: list[tuple[float, str]] = []
@@ -76,7 +76,8 @@ class Controller:
     def _restart(self, fired: str = "") -> None:
         system, t = self._solvers.system, self.times[-1]
         if system.events and UNTIL not in system.switch.mode:
-            ends = TimeGrid(np.array([t, t + self._longest]), (t,) * (t in self._jumps))
+            jumps = (t,) * (t in self._jumps)
+            ends = TimeGrid(np.array([t, t + self._longest]), jumps, blur=self._blur)
             self._guards.start(system, Moment(0, True).time(ends), self._states[0], fired)
         self._states, self._first_guards = self._states[:1], copy(self._guards)
         self._order = 1 if self._variable else self._integrator.order

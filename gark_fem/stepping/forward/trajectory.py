@@ -110,7 +110,7 @@ class Trajectory:
         for n in self.numbers(label):
             slab, t = int(self.slab_of[n]), float(self.grid.times[n])
             if n == 0:
-                states = [self.first_state(t)]
+                states = [self.first_state(self.grid.first_time)]
             elif n in self.grid.event_at:
                 self.sides[n] = states[0], self.restart(n, states[0]).state()
                 states = [self.sides[n][1]]
@@ -251,7 +251,7 @@ class Trajectory:
         for name, goal in self.solvers(-1).system.goals.items():
             value = float(self.increments[name][self.grid.inside(goal.window)].sum())
             if goal.final is not None:
-                value += goal.final.value(float(self.grid.times[-1]), self.ends[-1])
+                value += goal.final.value(self.grid.last_time, self.ends[-1])
             entries[name] = value + self.readings.values(name)
             if len(entries[name]):  # A guard has none if its event has not happened.
                 self.parts[name] = float(entries[name][self.readings.last_entry(name)])
