@@ -50,7 +50,7 @@ class FitSearch(Search):
     """The search for a local minimum of the sum of the squared, weighted misfits."""
 
     kind = "fit"
-    flatness = "The measurements do not fix {}: other values fit them equally well."
+    flatness = "The measurements do not fix {}: nearby values fit them equally well."
 
     def __init__(self, box: Box, policy: Policy, data: Mapping[str, Measurements]) -> None:
         super().__init__(box, lambda goals: {name: goals[name] for name in data}, policy)

@@ -33,9 +33,8 @@ class Quadratic:
     def active(self) -> Mask:
         """Which parameters the gradient presses against a bound that they have all but reached."""
         gaps = abs(self._bounds_ahead - self.point)
-        is_pressed = abs(self.gradient) > np.maximum(
-            gaps * self.hessian.diagonal(), self.noise / self.scales
-        )
+        held = np.minimum(gaps, self.scales) * self.hessian.diagonal()
+        is_pressed = abs(self.gradient) > np.maximum(held, self.noise / self.scales)
         return np.array(is_pressed & (gaps <= STATIONARY * self.scales))
 
     @property

@@ -163,8 +163,7 @@ class Search(ABC):
         box, names = self.box, self.box.names
         step = np.array([given.errors[k].goal + given.errors[k].value for k in names]) - model.point
         point, bars = box.clipped(model.point + step), abs(step)
-        flat = ", ".join(np.array(names)[model.flat])
-        reasons = {k: self.flatness.format(flat) for k in np.array(names)[model.flat].tolist()}
+        flat, reason = np.array(names)[model.flat].tolist(), ""
         try:
             if not model.is_stationary:
                 raise NumericalError(
@@ -178,13 +177,16 @@ class Search(ABC):
                 bars = self._remainders(model, step, found)
                 self._probe(model, point, lambda move: gradient(point + move) - found)
         except NumericalError as error:
-            reasons = dict.fromkeys(given.errors, str(error)) | reasons
+            reason = str(error)
         for name, bar in self._with_own_bars(model, step, bars, given).items():
             time, space = _gross_errors(given, name)
             in_time = bar * time / (time + space)
             yield Finding(name, time_bar=in_time, space_bar=bar - in_time)
-        for name, reason in reasons.items():
-            yield from self._doubts(name, reason, state, given)
+        for name in given.errors:
+            if name in flat and model.is_stationary:
+                yield Finding(name, NoAnswer(self.flatness.format(", ".join(flat))))
+            elif reason:
+                yield from self._doubts(name, reason, state, given)
 
     def _remainders(self, model: Quadratic, step: Array, gradient: Array) -> Array:
         """Return how far each parameter may be off, given the gradient at the corrected point."""

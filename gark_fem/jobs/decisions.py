@@ -214,7 +214,8 @@ def _objective(first: Discretization, asked: str | None) -> str:
         raise InputError(f"Name the goal to optimize with --goal: {', '.join(goals)}.")
     if (name := next(iter(goals)) if asked is None else asked) not in goals:
         raise unknown("goal", name, goals)
-    for part in simple_goals({name: goals[name]}).values():
+    parts: dict[str, Any] = simple_goals({name: goals[name]})
+    for part in parts.values():
         if part.question.is_curve or isinstance(part.value, Profile):
             raise InputError(f"The goal {name!r} is a curve, and only one number can be optimized.")
     return name

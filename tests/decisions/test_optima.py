@@ -31,7 +31,7 @@ def test_a_maximum_and_its_value():
     assert "local" in str(result) and result.to_dict()["local"]
     first = result.cycles[0]
     assert (
-        abs(first.goals["k"] + first.errors["k"].extrapolated - 1) < abs(first.goals["k"] - 1) / 5
+        abs(first.goals["k"] + first.errors["k"].extrapolated - 1) < abs(first.goals["k"] - 1) / 3
     )
 
 

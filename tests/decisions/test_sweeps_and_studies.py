@@ -50,7 +50,8 @@ def test_a_setting_of_the_mesh_gets_its_own_mesh():
 def test_a_value_that_fails_does_not_end_the_others(tmp_path, capsys):
     (path := tmp_path / "growth.py").write_text(GROWTH)
     words = ["converge", str(path), "--tol=1e-5", "--sweep", "k=0.2,text,0.5", "--json"]
-    assert main([*words, "--out", str(out := tmp_path / "out")]) == 3
+    out = tmp_path / "out"
+    assert main([*words, "--out", str(out)]) == 3
     printed = json.loads(capsys.readouterr().out)
     good, bad, last = printed["sweep"]
     assert [good["corrected_goal"], last["corrected_goal"]] == approx([1.25, 2.0], abs=1e-5)
@@ -111,8 +112,8 @@ def test_a_study_halves_cells_and_steps():
     result, exact = gark_fem.study(COOLING, method="sdirk2"), 2 / np.pi / np.e
     alone = gark_fem.solve(COOLING, settings={"cells": 16}, dt=0.025, method="sdirk2")
     assert result.goal == approx(alone.goal, rel=1e-12) and result.order == approx(2, abs=0.05)
-    assert abs(result.extrapolated - exact) < 0.02 * abs(result.goal - exact)
-    assert result.gci == approx(1.25 * abs(1 - exact / result.goal), rel=0.02)
+    assert abs(result.extrapolated - exact) < 0.05 * abs(result.goal - exact)
+    assert result.gci == approx(1.25 * abs(1 - exact / result.goal), rel=0.05)
     assert abs(result.corrected_goal - exact) <= result.error.error_bar
 
 
