@@ -11,6 +11,7 @@ from goals.test_events import thermostat
 from goals.test_times import first, swing
 
 import gark_fem
+from gark_fem.decisions.search import NotQuadratic
 from gark_fem.estimation import sweep
 from gark_fem.reliability.checks import (
     convergence,
@@ -150,7 +151,8 @@ each_doubt = pytest.mark.parametrize("kind", CASES, ids=lambda kind: kind.__name
 
 def test_every_doubt_has_a_case():
     ours = [kind for kind in Doubt.__subclasses__() if kind.__module__.startswith("gark_fem")]
-    assert {*CASES, Contradicted, Refuted} == set(ours)  # test_resolution.py has those two.
+    elsewhere = Contradicted, Refuted, NotQuadratic  # See test_resolution.py and test_optima.py.
+    assert {*CASES, *elsewhere} == set(ours)
 
 
 @each_doubt
