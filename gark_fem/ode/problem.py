@@ -44,6 +44,8 @@ class OdeGoal(SimpleGoal[UserFunction]):
         What `fit` compares the goal with: a value for each entry. NaN or None is a gap.
     sigma : float or sequence of float, optional
         The standard deviation of the noise in `measured`. By default the misfit shows it.
+    asks : optional
+        This is for the package's own use. Leave it out.
 
     Examples
     --------
