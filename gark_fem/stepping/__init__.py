@@ -75,6 +75,7 @@ from gark_fem.stepping.vectors import (
     multiply_transpose,
     note_symmetry,
     with_rows,
+    without_zeros,
     zero_diagonal,
 )
 
@@ -164,5 +165,6 @@ __all__ = [
     "take_step",
     "with_rows",
     "without_stopping_rules",
+    "without_zeros",
     "zero_diagonal",
 ]

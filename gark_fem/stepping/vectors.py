@@ -14,6 +14,7 @@ Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer]
 
 ASYMMETRY = 1e-11  # Elements of a high degree on thin cells are rounded by nearly this much.
+SPARSE = 0.25  # A copy without the zeros is worth its memory if it has under this share of entries.
 
 
 def combine(terms: Iterable[tuple[float, Vec]]) -> Vec:
@@ -81,6 +82,22 @@ def copy_of(matrix: Mat) -> Mat:
     if (pattern := pattern_of(matrix)) is None:
         return matrix.copy()
     return matrix.copy(pattern.allocate(Mat(), matrix.comm), Mat.Structure.SAME_NONZERO_PATTERN)
+
+
+def without_zeros(matrix: Mat) -> Mat:
+    """Return a matrix with the same products, which are quicker if most entries are zero.
+
+    A term on a boundary or in a small region is stored with the sparsity of the whole mesh.
+    Collective.
+    """
+    starts, columns, values = matrix.getValuesCSR()
+    kept = np.flatnonzero(values)
+    if matrix.comm.tompi4py().allreduce(len(kept)) >= SPARSE * entries_of(matrix):
+        return matrix
+    csr = np.searchsorted(kept, starts).astype(PETSc.IntType), columns[kept], values[kept]
+    result = Mat().createAIJ(matrix.getSizes(), matrix.getBlockSizes(), csr=csr, comm=matrix.comm)
+    result.setAttr("symmetric", is_symmetric(matrix))
+    return result
 
 
 def zero_diagonal(like: Vec) -> Mat:

@@ -40,6 +40,7 @@ from gark_fem.stepping import (
     multiply,
     multiply_transpose,
     note_symmetry,
+    without_zeros,
     zero_diagonal,
 )
 
@@ -262,7 +263,7 @@ class FormTerm(_Form):
         if self._matrix is None or self._source_varies:
             self._work.set(t, y)
             return self._value()
-        result = multiply(self._matrix, y)
+        result = multiply(self._compact, y)
         if self._source is not None:
             result.axpy(1.0, self._source)
         return result
@@ -275,13 +276,13 @@ class FormTerm(_Form):
 
     def tangent(self, t: float, y: Vec, direction: Vec) -> Vec:
         if self._matrix is not None:
-            return multiply(self._matrix, direction)
+            return multiply(self._compact, direction)
         self._work.set(t, y, direction)
         return self._tangent()
 
     def adjoint(self, t: float, y: Vec, weight: Vec) -> Vec:
         if self._matrix is not None:
-            return multiply_transpose(self._matrix, weight)
+            return multiply_transpose(self._compact, weight)
         self._work.set(t, y, weight)
         return self._weighted.gradient()
 
@@ -289,7 +290,7 @@ class FormTerm(_Form):
         if self._matrix is None or self._source_varies:
             return self._work.zeros()
         self._work.set(t, y, y)
-        return self._tangent() - multiply(self._matrix, y)
+        return self._tangent() - multiply(self._compact, y)
 
     def parameter_tangent(self, t: float, y: Vec, direction: Parameters) -> Vec:
         if not direction.keys() & self._directions.parameters.keys():
@@ -317,6 +318,15 @@ class FormTerm(_Form):
     def _matrix(self) -> Mat | None:
         fields = self._work.fields.values()
         return note_symmetry(self._jacobian(), fields) if self._has_matrix else None
+
+    @cached_property
+    def _compact(self) -> Mat:
+        """The matrix for products. Only a form that misses some cells can be mostly zeros."""
+        is_everywhere = any(
+            each.integral_type() == "cell" and each.subdomain_id() == "everywhere"
+            for each in self.form.integrals()
+        )
+        return self._matrix if is_everywhere else without_zeros(self._matrix)
 
     @cached_property
     def _source_varies(self) -> bool:
