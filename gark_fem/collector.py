@@ -4,6 +4,9 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_hiding: list[None] = []
+"""It has an entry while `quick_collections` is in force."""
+
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
@@ -19,9 +22,17 @@ def collector_paused() -> Iterator[None]:
 
 @contextmanager
 def quick_collections() -> Iterator[None]:
-    """Hide all existing objects from the collector, for work that collects again and again."""
+    """Hide all existing objects from the collector, for work that collects again and again.
+
+    Inside other such work it does nothing, because Python can only show all objects again at once.
+    """
+    if _hiding:
+        yield
+        return
     gc.freeze()
+    _hiding.append(None)
     try:
         yield
     finally:
+        _hiding.pop()
         gc.unfreeze()

@@ -8,6 +8,8 @@ import sys
 
 import pytest
 
+from gark_fem.collector import quick_collections
+
 # PETSc takes whatever is here for its own options, and complains at exit. pytest has its copy.
 del sys.argv[1:]
 
@@ -15,9 +17,17 @@ del sys.argv[1:]
 gc.disable()
 
 
-def pytest_collection_finish():
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop():
+    with quick_collections():
+        gc.enable()
+        return (yield)
+
+
+def pytest_runtest_logfinish():
+    """Hide what outlives a test too. It is mostly Firedrake's kernels, which would pile up."""
+    gc.collect()
     gc.freeze()
-    gc.enable()
 
 
 def pytest_unconfigure():
