@@ -266,7 +266,7 @@ def fluxes(mesh, family="RT"):
         initial=[0, 0, sin(pi * x) * sin(pi * y)],
         goal=Goal(final=p * dx),
         t_span=(0.0, 0.1),
-        dt=0.01,
+        dt=0.025,
     )
 
 
