@@ -18,6 +18,7 @@ from gark_fem.fem.meshes.cells import corners
 from gark_fem.fem.meshes.triangulation import Gathered
 from gark_fem.fem.spaces.curvature import Curvature
 from gark_fem.output.report import writing
+from gark_fem.reliability.calibration import Calibration
 
 LAYER, EXACT = benchmark("layer")
 SHAPE = "cells,steps,shape"
@@ -232,8 +233,16 @@ def test_converge_remeshes_only_where_that_pays():
     assert abs(hard.corrected_goal - EXACT) <= hard.error.error_bar
 
 
-def test_a_ratio_between_degrees_is_measured_again_after_remeshing():
-    """With the first mesh's ratio, the second cycle would stop at −0.564 ± 0.046."""
-    result = gark_fem.converge("bsvd", 0.05)
+def test_a_ratio_between_degrees_is_measured_again_after_remeshing(monkeypatch):
+    """The last cycle follows a trusted one, whose ratio would give it a narrower bar."""
+    axes, add_level = [], Calibration.add_level
+
+    def noted(calibration, axis):
+        axes.append(axis)
+        add_level(calibration, axis)
+
+    monkeypatch.setattr(Calibration, "add_level", noted)
+    result = gark_fem.converge(LAYER, 1e-7)
     assert result.converged and "shape" in [change.kind for change in result.changes]
-    assert abs(result.corrected_goal + 0.6330) <= result.error.error_bar
+    assert result.cycles[-2].error.trusted and axes.count("space") == len(result.cycles)
+    assert abs(result.corrected_goal - EXACT) <= result.error.error_bar
