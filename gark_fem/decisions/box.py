@@ -17,6 +17,7 @@ from gark_fem.text import number
 Vary: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[float | None] | None]
 
 NEAR_ZERO = 1e-2  # Below this share of its first value, a parameter's size is no scale for it.
+FINEST = 1e-8  # A difference over a smaller share of a parameter would be lost in its rounding.
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,13 @@ class Box:
     def scales(self, point: Array, natural: Array | float = inf) -> Array:
         """Return the change of each parameter that counts as large.
 
-        That is its size or, near zero, the `natural` change that would matter if that is known.
+        That is its size, unless its bounds are closer or a smaller change is known to be `natural`.
         """
         widths = self.high - self.low
-        first = np.where(self.start == 0, np.where(widths < inf, widths, 1.0), abs(self.start))
-        least = np.minimum(first * np.where(self.start == 0, 1.0, NEAR_ZERO), natural)
-        return np.array(np.minimum(np.maximum(abs(point), least), widths))
+        first = np.where(widths < inf, widths, 1.0)
+        least = np.where(self.start == 0, first, NEAR_ZERO * abs(self.start))
+        sizes = np.minimum(np.maximum(abs(point), least), np.minimum(widths, natural))
+        return np.array(np.maximum(sizes, FINEST * abs(point)))
 
     def inward(self, point: Array, move: Array) -> Array:
         """Return a move or its opposite, cut to the bounds: whichever of them loses less."""

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any, cast
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.optimize import least_squares
 from scipy.special import chdtrc
 
@@ -19,7 +20,7 @@ from gark_fem.adaptivity.decision import Comparison, Decision
 from gark_fem.decisions.box import Box
 from gark_fem.decisions.measurements import Measurements
 from gark_fem.decisions.quadratic import STATIONARY, Quadratic
-from gark_fem.decisions.search import Search
+from gark_fem.decisions.search import CURVATURE, ROUNDS, Search
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.problem.readings import Profile
@@ -80,14 +81,31 @@ class FitSearch(Search):
             known[key] = self._misfits_of(self._run(given, point, keep_stages=False).outputs)
         return known[key]
 
-    def _differences(self, given: Discretization, point: Array, scales: Array) -> Array:
-        moves = [self.box.inward(point, move) for move in np.diag(MOVE * scales)]
-        misfits = self._misfits(given, point)
-        return np.array([(self._misfits(given, point + k) - misfits) / k.sum() for k in moves]).T
+    def _differences(self, given: Discretization, point: Array) -> tuple[Array, Array]:
+        """Return S, and the natural change of each parameter: one as large in effect as the data.
 
-    def _minimized(self, given: Discretization, start: Array, scales: Array) -> Array:
+        A step that proves too long beside that is taken again.
+        """
+        misfits, natural = self._misfits(given, point), np.full(len(point), np.inf)
+        for _ in range(ROUNDS):
+            scales = self.box.scales(point, natural)
+            moves = [self.box.inward(point, move) for move in np.diag(MOVE * scales)]
+            slopes = np.array(
+                [(self._misfits(given, point + k) - misfits) / k.sum() for k in moves]
+            )
+            effects = np.linalg.norm(slopes, axis=1)
+            natural = np.divide(self._size(misfits), effects, np.inf * scales, where=effects > 0)
+            if (scales <= 10 * self.box.scales(point, natural)).all():
+                break
+        return slopes.T, np.array(natural)
+
+    def _size(self, misfits: Array) -> float:
+        return float(np.linalg.norm(self._weights * self._measured) + np.linalg.norm(misfits))
+
+    def _minimized(self, given: Discretization, start: Array) -> Array:
         box, first = self.box, self._misfits(given, start)
-        size = float(np.linalg.norm(first)) or 1.0
+        size, (_, natural) = float(np.linalg.norm(first)) or 1.0, self._differences(given, start)
+        scales = box.scales(start, natural)
 
         def at(x: Array) -> Array:
             return box.clipped(start + scales * (x - 1))
@@ -99,7 +117,7 @@ class FitSearch(Search):
                 return np.full(len(first), np.nan)
 
         def slopes(x: Array) -> Array:
-            return self._differences(given, at(x), box.scales(at(x))) * scales / size
+            return self._differences(given, at(x))[0] * scales / size
 
         bounds = [1 + (end - start) / scales for end in (box.low, box.high)]
         found = least_squares(
@@ -108,19 +126,24 @@ class FitSearch(Search):
         return at(found.x)
 
     def _quadratic(self, given: Discretization, point: Array) -> Linearized:
-        misfits, scales = self._misfits(given, point), self.box.scales(point)
-        size = float(np.linalg.norm(self._weights * self._measured) + np.linalg.norm(misfits))
-        slopes = self._differences(given, point, scales)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            natural = np.nan_to_num(size / np.linalg.norm(slopes, axis=0), nan=np.inf)
-        if (scales > 10 * (closer := self.box.scales(point, natural))).any():
-            scales, slopes = closer, self._differences(given, point, closer)
-        noise, gradient, hessian = (ACCURACY**2 * size) ** 2, slopes.T @ misfits, slopes.T @ slopes
+        misfits, (slopes, natural) = self._misfits(given, point), self._differences(given, point)
+        scales, noise = self.box.scales(point, natural), (ACCURACY**2 * self._size(misfits)) ** 2
         return Linearized(
-            *(self.box, point, scales, gradient, hessian, noise, ACCURACY**2),
+            *(self.box, point, scales, slopes.T @ misfits, slopes.T @ slopes, noise, ACCURACY**2),
             misfits=misfits,
             slopes=slopes,
         )
+
+    def _compared(self, finer: Discretization, model: Quadratic, point: Array) -> list[Quadratic]:
+        better, directions = self._quadratic(finer, point), model.directions
+        curvatures = (directions @ each.hessian @ directions.T for each in (better, model))
+        for ratio in eigh(*curvatures, eigvals_only=True) if len(directions) else ():
+            if not 1 / CURVATURE < ratio < CURVATURE:
+                raise NumericalError(
+                    f"At {self._describe(point)}, a finer run depends {abs(ratio) ** 0.5:.2g} times "
+                    "as strongly on the parameters, so their errors are not known yet."
+                )
+        return [better]
 
     def _as_goals(self, model: Quadratic | None) -> GoalChange:
         point, rows = self.box.start, np.zeros((len(self.box.names), len(self._weights)))
@@ -143,18 +166,20 @@ class FitSearch(Search):
             return 1.0 if self._has_sigma else np.nan
         return float(np.linalg.norm(_unexplained(model, misfits)) / np.sqrt(left))
 
-    def _covariance(self, model: Linearized) -> Array:
+    def _covariance(self, model: Quadratic) -> Array:
         """Return that of the parameters for unit noise. It takes no credit for their bounds."""
         return model.inverse_among(np.ones(len(model.point), dtype=bool))
 
-    def _tolerances(self, model: Quadratic, misfits: Array | None = None) -> dict[str, float]:
+    def _tolerances(
+        self, model: Quadratic, misfits: Array | None = None, best: Quadratic | None = None
+    ) -> dict[str, float]:
         """Return any default tolerances of the parameters, and those of the measured goals.
 
         A goal need be no better than the noise, or than the parameters' tolerances move it.
         """
         model = cast(Linearized, model)
         noise = np.nan_to_num(self._noise(model, model.misfits if misfits is None else misfits))
-        errors = SHARE_OF_NOISE * noise * np.sqrt(self._covariance(model).diagonal())
+        errors = SHARE_OF_NOISE * noise * np.sqrt(self._covariance(best or model).diagonal())
         least = FINEST * model.scales * (not self._has_sigma)
         wanted = np.where(
             model.flat | (errors == 0), FINEST * model.scales, np.maximum(errors, least)
@@ -197,18 +222,20 @@ class FitSearch(Search):
             for row in np.flatnonzero((each.weights > 0) & ~run.readings.known(name))[:1]:
                 raise NumericalError(f"The run ends before the time in row {row} of {name!r}.")
 
-    def _decision(self, model: Quadratic, cycle: Assessment) -> tuple[Decision, list[str]]:
+    def _decision(
+        self, model: Quadratic, best: Quadratic, cycle: Assessment
+    ) -> tuple[Decision, list[str]]:
         model, names, curves = cast(Linearized, model), self.box.names, cycle.readout.curves
         values = {
             k: np.array([cycle.goals[k] + each.extrapolated]) for k, each in cycle.budgets.items()
         }
         values |= {name: cast(Array, curve.corrected) for name, curve in curves.items()}
         misfits = np.nan_to_num(self._misfits_of(values))
-        noise, covariance = self._noise(model, misfits), self._covariance(model)
+        noise, covariance = self._noise(model, misfits), self._covariance(best)
         spreads = np.where(
             model.flat | (covariance.diagonal() == 0), np.nan, np.sqrt(covariance.diagonal())
         )
-        before, after = self._tolerances(model), self._tolerances(model, misfits)
+        before, after = self._tolerances(model), self._tolerances(model, misfits, best)
         left = self._by_goal(_unexplained(model, misfits))
         with np.errstate(divide="ignore", invalid="ignore"):
             comparisons = {

@@ -50,9 +50,9 @@ class OptimumSearch(Search):
             known[key] = self._sign * run.goals[self._goal], gradient
         return known[key]
 
-    def _minimized(self, given: Discretization, start: Array, scales: Array) -> Array:
+    def _minimized(self, given: Discretization, start: Array) -> Array:
         first, slope = self._evaluated(given, start)
-        units, box = FIRST_STEP * scales, self.box
+        units, box = FIRST_STEP * self.box.scales(start), self.box
         size, path = float(abs(slope) @ units), [np.zeros(len(start))]
 
         def scaled(x: Array) -> tuple[float, Array]:

@@ -35,6 +35,7 @@ from gark_fem.stepping import Array, Trajectory, sensitivity
 ROUNDS = 4  # The search starts so often at most, each time with the scales of where it has ended.
 SHORTEST_PROBE = 1e-4  # This is a share of the scales.
 PROBE = 4.0  # A probe is so many times longer than the correction of the parameters.
+CURVATURE = 1.5  # The reference may have so many times more or less curvature than the run.
 REMAINDER = 2.0  # If the reference has half of a run's error, the whole is twice their difference.
 
 
@@ -54,7 +55,7 @@ class Search(ABC):
         self.box, self._goals, self._policy = box, goals, policy
 
     @abstractmethod
-    def _minimized(self, given: Discretization, start: Array, scales: Array) -> Array:
+    def _minimized(self, given: Discretization, start: Array) -> Array:
         """Return the point at which SciPy's search ends."""
 
     @abstractmethod
@@ -79,14 +80,23 @@ class Search(ABC):
     def _probes(self, model: Quadratic) -> Array:
         return model.directions
 
+    def _compared(self, finer: Discretization, model: Quadratic, point: Array) -> list[Quadratic]:
+        """Return any model on a finer discretization, after checking that it is much the same."""
+        return []
+
     def _with_own_bars(
         self, model: Quadratic, step: Array, bars: Array, given: CheckInput
     ) -> Mapping[str, float]:
         """Return what each goal's bar gains, given the parameters' steps and what they gain."""
         return self.box.named(bars)
 
-    def _decision(self, model: Quadratic, cycle: Assessment) -> tuple[Decision, list[str]]:
-        """Return what the cycle has found beside its budgets, and any warnings."""
+    def _decision(
+        self, model: Quadratic, best: Quadratic, cycle: Assessment
+    ) -> tuple[Decision, list[str]]:
+        """Return what the cycle has found beside its budgets, and any warnings.
+
+        `best` is the model on the finest discretization that has one.
+        """
         return Decision(self.kind, self.box.bounds, self._tolerances(model)), []
 
     def plain(self, given: Discretization, point: Array) -> Discretization:
@@ -100,34 +110,62 @@ class Search(ABC):
         return first
 
     def __call__(self, upcoming: Discretization, state: State) -> Posed:
-        """Search on a discretization, and return it with the parameters as its goals."""
+        """Search on a discretization, and return it with the parameters as its goals.
+
+        The corrected parameters of a trusted cycle are a better point than any that a search finds.
+        """
         with doing("searching for the parameters"):
-            model = self._stationary(upcoming, self._start(state))
+            if is_known := bool(state.cycles) and state.last.trusted:
+                model = self._on_bounds(upcoming, self._start(state))
+            else:
+                model = self._stationary(upcoming, self._start(state))
+            obstacle = "" if is_known and not model.flat.any() else self._obstacle(upcoming, model)
         posed = upcoming.posed(self.box.named(model.point), self._as_goals(model))
         posed.model.verify()
-        check, conclude = partial(self._check, model, state), partial(self._concluded, model)
-        return Posed(posed, self._tolerances(model), [check], conclude)
+        seen: list[Quadratic] = []
+        check = partial(self._check, model, obstacle, state, seen)
+        return Posed(posed, self._tolerances(model), [check], partial(self._concluded, model, seen))
 
     def _start(self, state: State) -> Array:
-        """Return the last cycle's parameters, corrected where their bars allow that."""
-        if not state.cycles:
-            return self.box.start
-        last, names = state.last, self.box.names
-        moves = [last.budgets[k].extrapolated * last.trusted for k in names]
-        return self.box.clipped(np.array([last.goals[k] for k in names]) + moves)
+        """Return the parameters of the last cycle whose search was sound, or else the user's."""
+        for cycle in state.cycles[::-1]:
+            budgets = [cycle.budgets[name] for name in self.box.names]
+            if not any(isinstance(k, NotQuadratic) for b in budgets for k in b.verdict.doubts):
+                moves = [budget.extrapolated * budget.trusted for budget in budgets]
+                return self.box.clipped(np.add([cycle.goals[k] for k in self.box.names], moves))
+        return self.box.start
+
+    def _on_bounds(self, given: Discretization, point: Array) -> Quadratic:
+        model = self._quadratic(given, point)
+        is_moved = not np.array_equal(model.on_bounds, model.point)
+        return self._quadratic(given, model.on_bounds) if is_moved else model
 
     def _stationary(self, given: Discretization, point: Array) -> Quadratic:
-        scales = self.box.scales(point)
         for _ in range(ROUNDS):
-            model = self._quadratic(given, self._minimized(given, point, scales))
-            if not np.array_equal(model.on_bounds, model.point):
-                model = self._quadratic(given, model.on_bounds)
+            model = self._on_bounds(given, self._minimized(given, point))
             if model.is_stationary and model.downhill is None:
                 break
-            point, scales = model.point, model.scales
+            point = model.point
             if model.downhill is not None:  # A saddle stops any search that starts on it.
                 point = point + self.box.inward(point, model.downhill / 10)
         return model
+
+    def _obstacle(self, given: Discretization, model: Quadratic) -> str:
+        """Return why the point at which a search has ended is not to be trusted, if it is not.
+
+        Parameters that were flat from the start are so in the problem itself, and spoil no others.
+        """
+        where, flat = self._describe(model.point), model.flat
+        if flat.any() and not np.array_equal(flat, self._quadratic(given, self.box.start).flat):
+            return f"The search has gone to {where}. {self._flatness(model)}"
+        return (
+            f"The search has stopped at {where}, where the slope is not zero. The best point may "
+            "lie at a kink, at infinity, or beside values for which the solve fails. Give bounds, "
+            "or another first value."
+        ) * (not model.is_stationary)
+
+    def _flatness(self, model: Quadratic) -> str:
+        return self.flatness.format(", ".join(np.array(self.box.names)[model.flat]))
 
     def _run(self, given: Discretization, point: Array, keep_stages: bool) -> Trajectory:
         """Return the forward run at a point, or raise a `NumericalError` that names the point."""
@@ -158,23 +196,30 @@ class Search(ABC):
     def _describe(self, point: Array) -> str:
         return ", ".join(f"{name} = {value:.6g}" for name, value in self.box.named(point).items())
 
-    def _check(self, model: Quadratic, state: State, given: CheckInput) -> Iterator[Finding]:
-        """Add the error of the linear formula to the bars, and doubt what it does not fit."""
+    def _check(
+        self,
+        model: Quadratic,
+        reason: str,
+        state: State,
+        seen: list[Quadratic],
+        given: CheckInput,
+    ) -> Iterator[Finding]:
+        """Add the error of the linear formula to the bars, and doubt what it does not fit.
+
+        `reason` is any doubt of the search itself. The model on the reference is left in `seen`.
+        """
         box, names = self.box, self.box.names
         step = np.array([given.errors[k].goal + given.errors[k].value for k in names]) - model.point
         point, bars = box.clipped(model.point + step), abs(step)
-        flat, reason = np.array(names)[model.flat].tolist(), ""
         try:
-            if not model.is_stationary:
-                raise NumericalError(
-                    f"The search has stopped at {self._describe(model.point)}, where the slope is "
-                    "not zero. The best point may lie at a kink, at infinity, or beside values "
-                    "for which the solve fails. Give bounds, or another first value."
-                )
+            if reason:
+                raise NumericalError(reason)
             with doing("checking the parameters on the reference"):
-                gradient = self._gradient_near(_like_reference(given), model, step, given)
+                finer = _like_reference(given)
+                gradient = self._gradient_near(finer, model, step, given)
                 found = gradient(point)
                 bars = self._remainders(model, step, found)
+                seen += self._compared(finer, model, point)
                 self._probe(model, point, lambda move: gradient(point + move) - found)
         except NumericalError as error:
             reason = str(error)
@@ -182,11 +227,10 @@ class Search(ABC):
             time, space = _gross_errors(given, name)
             in_time = bar * time / (time + space)
             yield Finding(name, time_bar=in_time, space_bar=bar - in_time)
-        for name in given.errors:
-            if name in flat and model.is_stationary:
-                yield Finding(name, NoAnswer(self.flatness.format(", ".join(flat))))
-            elif reason:
-                yield from self._doubts(name, reason, state, given)
+        for name in given.errors if reason else ():
+            yield from self._doubts(name, reason, state, given)
+        for name in () if reason else np.array(names)[model.flat].tolist():
+            yield Finding(name, NoAnswer(self._flatness(model)))
 
     def _remainders(self, model: Quadratic, step: Array, gradient: Array) -> Array:
         """Return how far each parameter may be off, given the gradient at the corrected point."""
@@ -212,7 +256,7 @@ class Search(ABC):
             expected = move @ model.hessian @ move
             if (
                 move.any()
-                and not 1 / REMAINDER < (ratio := move @ change(move) / expected) < REMAINDER
+                and not 1 / CURVATURE < (ratio := move @ change(move) / expected) < CURVATURE
             ):
                 raise NumericalError(
                     f"A little away from {self._describe(point)}, a finer run has {ratio:.2g} "
@@ -233,7 +277,9 @@ class Search(ABC):
             if applies:
                 yield Finding(goal, NotQuadratic(f"{reason} Refine in {axis}.", axis))
 
-    def _concluded(self, model: Quadratic, cycle: Assessment) -> tuple[Assessment, Decision]:
+    def _concluded(
+        self, model: Quadratic, seen: list[Quadratic], cycle: Assessment
+    ) -> tuple[Assessment, Decision]:
         """Return the cycle, in which a doubt on the objective is one on every parameter."""
         others = [each for name, each in cycle.budgets.items() if name not in self.box.names]
         inherited = tuple(doubt for budget in others for doubt in budget.verdict.doubts)
@@ -241,7 +287,7 @@ class Search(ABC):
         for name in self.box.names:
             verdict = replace(old := budgets[name].verdict, doubts=old.doubts or inherited)
             budgets[name] = replace(budgets[name], verdict=verdict)
-        decision, warnings = self._decision(model, cycle)
+        decision, warnings = self._decision(model, [model, *seen][-1], cycle)
         return replace(cycle, budgets=budgets, warnings=[*cycle.warnings, *warnings]), decision
 
     def _allowed(self, model: Quadratic, defaults: Mapping[str, float]) -> Array:

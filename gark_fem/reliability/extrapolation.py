@@ -200,7 +200,8 @@ def _in_space(
     """Return the distance to the reference in space, with the ratio that theory expects.
 
     The value at a point converges like h^(k + 1). Higher degrees converge slowly at a kink, which
-    shows as an `erratic` error in an earlier cycle's data.
+    shows as an `erratic` error in an earlier cycle's data. The error of a physics that jumps in the
+    state depends on where in a cell it does so, and so has no regular leading term.
     """
     discretization = estimate.run.discretization
     cells = (indicators.cells(slab=slab) for slab in range(len(discretization.meshes)))
@@ -208,7 +209,9 @@ def _in_space(
     degree = discretization.degree
     if estimate.choice.enrich == "h":
         ratio = 2.0 ** -(degree + 1) if _is_pointwise(estimate, goal) else goal_ratio(degree)
-        return Levels(indicators.spatial, gross, ratio)
+        physics = estimate.run.trajectory.solvers(-1).system.physics.values()
+        least = ratio * any(term.jumps for term in physics)
+        return Levels(indicators.spatial, gross, ratio, least_ratio=least)
     kinked = erratic > tuning.minor * gross and discretization.switches_along("space")
     least = slit_ratio(degree) if kinked else 0.0
     return Levels(indicators.spatial, gross, 0.0, degree, least_ratio=least)

@@ -9,6 +9,8 @@ from math import inf, nan
 import numpy as np
 
 from gark_fem.adaptivity.decision import Comparison, Decision
+from gark_fem.decisions.search import NotQuadratic
+from gark_fem.reliability.checks.crossings import NoAnswer
 from gark_fem.results.summary import answer, budget_lines, outcome, size
 from gark_fem.results.types import Adaptation
 from gark_fem.text import Block, Json, Note, Table, counted, number, signed, with_bar
@@ -27,7 +29,8 @@ class Parameter:
     Attributes
     ----------
     value, error_bar : float
-        The corrected value, and how far the discretization may have moved it.
+        The corrected value, and how far the discretization may have moved it. That is infinite
+        if the objective is flat, or is not quadratic there.
     trusted : bool
         Whether to believe that bar. The result's ``errors[name]`` has the doubts and the budget.
     computed : float
@@ -99,7 +102,9 @@ class Optimum(Adaptation):
             )
             noise = self._decided.standard_errors.get(name)
             bound = {low: "lower", high: "upper"}.get(value)
-            found[name] = Parameter(value, budget.error_bar, budget.trusted, computed, noise, bound)
+            is_lost = any(isinstance(k, NotQuadratic | NoAnswer) for k in budget.verdict.doubts)
+            bar = inf if is_lost else budget.error_bar
+            found[name] = Parameter(value, bar, budget.trusted, computed, noise, bound)
         return found
 
     def to_dict(self) -> Json:
@@ -172,7 +177,8 @@ def parameter_table(data: Json) -> Table:
     """Return a row for each parameter, with both kinds of error after a fit."""
     has_noise, rows = data["search"] == "fit", []
     for name, each in data["parameters"].items():
-        value, bar = (nan if each[key] is None else each[key] for key in ("value", "error_bar"))
+        value, bar = each["value"], each["error_bar"]
+        value, bar = nan if value is None else value, inf if bar is None else bar
         noise = "none" if each["standard_error"] is None else f"{each['standard_error']:.2g}"
         shown = [name, with_bar(value, bar), *[noise] * has_noise]
         rows.append([*shown, "yes" if each["trusted"] else "no"])

@@ -1,11 +1,12 @@
 """States that no equation sees, such as a constant pressure in a closed box."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from gark_fem.errors import InputError
-from gark_fem.stepping.vectors import Mat, Vec, combine, multiply
+from gark_fem.stepping.vectors import Array, Mat, Vec, combine, multiply, with_rows
 
 INDEPENDENT = 1e-8
 
@@ -45,6 +46,32 @@ class NullSpace:
         """Return Qᵀ r, a right side for which the singular equations have a solution."""
         pairs = zip(self.basis, self._duals, strict=True)
         return combine([(1.0, side), *((-n.dot(side), dual) for n, dual in pairs)])
+
+    def completed(self, side: Vec) -> Vec:
+        """Return a right side with such pinned rows that the singular equations have a solution."""
+        result, units = with_rows(side, self.pinned), self._units
+        amounts = np.linalg.solve(self._at_pins.T, [-n.dot(result) for n in self.basis])
+        return combine([(1.0, result), *zip(amounts.tolist(), units, strict=True)])
+
+    def zero_where_pinned(self, state: Vec) -> Vec:
+        """Return the state that differs by a null vector, and is zero in the pinned rows."""
+        amounts = np.linalg.solve(self._at_pins, [-unit.dot(state) for unit in self._units])
+        return combine([(1.0, state), *zip(amounts.tolist(), self.basis, strict=True)])
+
+    @cached_property
+    def _units(self) -> list[Vec]:
+        """A unit vector for each pinned row."""
+        units = [n * 0.0 for n in self.basis]
+        for n in self.basis[:1]:
+            first = n.comm.tompi4py().scan(len(self.pinned)) - len(self.pinned)
+            for unit, row in zip(units[first:], self.pinned, strict=False):
+                unit.array_w[row] = 1.0
+        return units
+
+    @cached_property
+    def _at_pins(self) -> Array:
+        entries = [[unit.dot(n) for n in self.basis] for unit in self._units]
+        return np.reshape(entries, (len(self.basis),) * 2)
 
 
 def _pivots(vectors: Sequence[Vec]) -> list[int]:

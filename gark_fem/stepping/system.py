@@ -250,6 +250,16 @@ class Iterations:
     used: bool = False
 
 
+@dataclass
+class Stage:
+    """What the matrix ∂m/∂y − weight · ∂F/∂y of one stage is made of just now."""
+
+    physics: tuple[str, ...]
+    weight: float
+    time: float
+    state: Vec
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """A partitioned system on one fixed space."""
@@ -282,6 +292,9 @@ class System:
     """The bytes that each rank may use."""
     iterations: Iterations = field(default_factory=Iterations)
     solver_parameters: SolverParameters = field(default_factory=dict)
+    tuned_solver: Callable[[NullSpace, Stage, bool], object] | None = None
+    """If those options need the forms, a function that returns a Python preconditioner with them,
+    for a stage or for its transpose."""
     formulas: Mapping[str, Formula] = field(default_factory=dict)
     """The user's goals. By default they are the simple ones."""
     signals: Sequence[Signal] = ()

@@ -10,7 +10,7 @@ from pytest import approx
 from scipy.optimize import least_squares
 
 import gark_fem
-from gark_fem import Crossing, Goal, InputError, OdeGoal, PointValue, Profile
+from gark_fem import Crossing, Goal, InputError, OdeGoal, OdeProblem, PointValue, Profile
 
 TIMES = np.linspace(0.2, 3, 12)
 NOISE = 0.02 * np.random.default_rng(3).normal(size=len(TIMES))
@@ -29,7 +29,7 @@ def exact_fit(misfits, start):
 def assert_holds(result, exact):
     assert result.converged
     for found, value in zip(result.parameters.values(), exact, strict=True):
-        assert found.trusted and abs(found.value - value) <= found.error_bar + 1e-12
+        assert found.trusted and abs(found.value - value) <= found.error_bar + 1e-14 * value
 
 
 def test_noisy_data_with_gaps_gives_the_exact_fit_and_its_standard_errors():
@@ -59,6 +59,39 @@ def test_without_a_tolerance_the_bars_are_a_tenth_of_the_standard_errors():
         assert found.standard_error == approx(spread, rel=0.02)
         assert found.error_bar <= found.standard_error / 10
     assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("rate", "noise", "dt", "rtol"),
+    [(6, 0.02, 0.5, 0.1), (7, 0.08, 0.25, None), (5, 0.03, 0.25, 1e-3)],
+)
+def test_steps_that_miss_the_rate_spoil_neither_kind_of_error(rate, noise, dt, rtol):
+    times = np.array([0.5, 1, 2, 3, 5, 8])
+    data = -2 * np.expm1(-rate * times) + noise * np.random.default_rng(1).normal(size=6)
+    exact, spreads, misfits = exact_fit(
+        lambda p: p[1] * (1 - np.exp(-p[0] * times)) - data, [rate, 2]
+    )
+    problem = OdeProblem(
+        physics={"lag": lambda t, y, k, a: k * (a - y)},
+        implicit=["lag"],
+        initial=[0.0],
+        parameters={"k": 3.0, "a": 1.5},
+        goal=OdeGoal(value=lambda t, y: y[0], at=times, measured=data),
+        t_span=(0, 8),
+        dt=dt,
+    )
+    assert_holds(result := gark_fem.fit(problem, "k,a", rtol=rtol), exact)
+    errors = [each.standard_error for each in result.parameters.values()]
+    assert errors == approx(spreads * np.linalg.norm(misfits) / 2, rel=0.05)
+
+
+@pytest.mark.parametrize(("start", "unit"), [(1e8, 1.0), (0.0, 1e-13)])
+def test_a_parameter_whose_size_is_no_guide_to_its_effect(start, unit):
+    problem = measuring(product(TIMES), a=start, b=0.5)
+    problem.physics.update(
+        first=lambda t, y, a: np.array([-1, 1]) * (1 + (a - start) / unit) * y[0]
+    )
+    assert_holds(gark_fem.fit(problem, "a", 1e-3 * unit), [start + unit])
 
 
 def test_a_misfit_that_sigma_does_not_explain_gets_a_warning():

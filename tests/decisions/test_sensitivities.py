@@ -162,6 +162,21 @@ def test_a_steady_flow_with_a_free_pressure():
     assert gark_fem.solve(problem).goal == approx(-1 / 3, rel=1e-9)
 
 
+def test_a_kink_in_the_physics_is_a_jump_in_its_tangent():
+    """A string lies on an elastic floor. The value is a difference of the piecewise closed form."""
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(8), "CG", 1)
+    u, v, gap = fd.Function(V), fd.TestFunction(V), Constant(0.04)
+    problem = gark_fem.SteadyProblem(
+        u,
+        physics={"all": (v - u.dx(0) * v.dx(0) - 400 * fd.max_value(u - gap, 0) * v) * dx},
+        bcs=fd.DirichletBC(V, 0, "on_boundary"),
+        goal=Sensitivity(Goal(final=u * dx), "gap"),
+        parameters={"gap": gap},
+    )
+    result = gark_fem.converge(problem, 1e-3)
+    assert result.converged and abs(result.corrected_goal - 0.7040641) <= result.error.error_bar
+
+
 def test_a_rival_peak_is_not_trusted():
     """Two peaks have the same height, and the parameter raises one and lowers the other."""
     height = OdeGoal(peak=lambda t, y, a: y[0] + (a - 2) * (t - 5))

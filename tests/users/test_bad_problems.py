@@ -121,7 +121,7 @@ def test_a_subfunction_in_place_of_split_is_refused():
         ({"solver_parameters": {"pc_type": "python", "pc_python_type": "no.Such"}}, "solver_par"),
         ({"solver_parameters": {"pc_factor_mat_solver_type": "absent"}}, "solver_parameters"),
         (
-            {"solver_parameters": {"pc_type": "python", "pc_python_type": "firedrake.AssembledPC"}},
+            {"solver_parameters": {"pc_type": "python", "pc_python_type": "firedrake.PCDPC"}},
             "solver_parameters",
         ),
     ],

@@ -1,6 +1,7 @@
 """Allocating a matrix from the product of its maps, which is quicker than PyOP2's insertions."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from unittest.mock import patch
 from weakref import WeakValueDictionary
 
@@ -23,10 +24,18 @@ _PATTERNS: WeakValueDictionary[Hashable, Pattern] = WeakValueDictionary()
 
 
 def allocated(assembler: ExplicitMatrixAssembler, space: FunctionSpace) -> Matrix:
-    """Return a matrix of zeros. The short way is for one field on one mesh and one rank."""
-    meshes = assembler._form.ufl_domains()
-    if max(len(space), space.comm.size, len(meshes)) > 1 or space.extruded or space.boundary_set:
+    """Return a matrix of zeros. The short way is for one mesh and one rank.
+
+    For several fields, it only counts the entries.
+    """
+    meshes = {*assembler._form.ufl_domains(), *space.mesh()}
+    if max(space.comm.size, len(meshes)) > 1 or any(
+        field.boundary_set for field in space.subspaces
+    ):
         return assembler.allocate()
+    if len(space) > 1:
+        with patch.object(sparsity, "build_sparsity", partial(_count_by_field, space)):
+            return assembler.allocate()
     found: list[Pattern] = []  # This keeps a new pattern alive until its matrix does.
 
     def pattern(maps: Maps) -> Pattern:
@@ -45,6 +54,26 @@ def allocated(assembler: ExplicitMatrixAssembler, space: FunctionSpace) -> Matri
 
     with patch.multiple(sparsity, build_sparsity=count, fill_with_zeros=fill):
         return assembler.allocate()
+
+
+def _count_by_field(space: FunctionSpace, wanted: op2.Sparsity) -> tuple[Indices, Indices]:
+    """Return the entries in each row of a mixed space's matrix, and none on other ranks."""
+    fields, lengths = space.subspaces, []
+    for i, rows in enumerate(fields):
+        counts = np.zeros(rows.node_set.size, dtype=PETSc.IntType)
+        for j, columns in enumerate(fields):
+            check_deadline(1)
+            shape = len(counts), columns.node_set.size
+            pairs = (
+                eye_array(*shape, dtype=bool, format="csr")
+                if i == j
+                else csr_array(shape, dtype=bool)
+            )
+            for a, b in wanted.rcmaps[i, j]:
+                pairs = pairs + csr_array(_incidence(a, shape[0]).T) @ _incidence(b, shape[1])
+            counts += columns.block_size * np.diff(pairs.indptr)
+        lengths.append(counts.repeat(rows.block_size))
+    return np.concatenate(lengths), np.zeros(space.dim(), dtype=PETSc.IntType)
 
 
 def _pattern(maps: Maps, size: int, block_size: int) -> Pattern:

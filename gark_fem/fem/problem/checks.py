@@ -48,7 +48,9 @@ def checked(problem: Problem) -> Problem:
         problem,
         physics=_physics(problem),
         implicit=physics_names(problem.implicit, "implicit", problem.physics),
-        nullspace=_nullspace(problem),
+        nullspace=_modes(problem, "nullspace"),
+        near_nullspace=_modes(problem, "near_nullspace"),
+        appctx=named(problem.appctx or {}, "appctx"),
         initial=_initial(problem),
         bcs=boundary_conditions(problem),
         goal=checked_goals(problem),
@@ -114,20 +116,20 @@ def _mass(problem: Problem) -> ufl.Form:
     return with_global_settings(mass)
 
 
-def _nullspace(problem: Problem) -> list[Expr]:
-    """Return an expression of the state's shape for each vector."""
-    u, given = problem.u, problem.nullspace
+def _modes(problem: Problem, name: str) -> list[Expr]:
+    """Return an expression of the state's shape for each vector of a null space."""
+    u, given, label = problem.u, getattr(problem, name), f"`{name}`"
     if isinstance(given, VectorSpaceBasis):
         given = _vectors(given, u.ufl_shape)
     elif isinstance(given, MixedVectorSpaceBasis):
         zeros = [ufl.zero(*part.ufl_shape) for part in u.subfunctions]
         if len(given) != len(zeros):
-            raise InputError("`nullspace` is not on the space of `u`.")
+            raise InputError(f"{label} is not on the space of `u`.")
         given = [
             joined(
                 [
                     *zeros[:k],
-                    as_expression(vector, zeros[k].ufl_shape, "`nullspace`"),
+                    as_expression(vector, zeros[k].ufl_shape, label),
                     *zeros[k + 1 :],
                 ]
             )
@@ -137,15 +139,15 @@ def _nullspace(problem: Problem) -> list[Expr]:
         ]
     elif not isinstance(given, Sequence | None):
         raise InputError(
-            "`nullspace` must be a VectorSpaceBasis, a MixedVectorSpaceBasis or a list of "
+            f"{label} must be a VectorSpaceBasis, a MixedVectorSpaceBasis or a list of "
             f"expressions, not a {type(given).__name__}."
         )
-    return [as_expression(vector, u.ufl_shape, "`nullspace`") for vector in given or ()]
+    return [as_expression(vector, u.ufl_shape, label) for vector in given or ()]
 
 
 def _vectors(basis: VectorSpaceBasis, shape: tuple[int, ...]) -> list[Expr]:
     functions, constant = vectors_of(basis)
-    return [*functions, *[as_expression(1.0, shape, "`nullspace`")] * constant]
+    return [*functions, *[as_expression(1.0, shape, "A constant mode")] * constant]
 
 
 def initial_expression(problem: Problem) -> Expr:

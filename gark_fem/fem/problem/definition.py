@@ -123,6 +123,10 @@ class Problem:
         The run ends there, if that comes before the end of `t_span`.
     events : list of Event, optional
         What switches Constants or resets the state during the run.
+    appctx : dict, optional
+        What Firedrake's Python preconditioners are given. Expressions may hold `u` and `t`.
+    near_nullspace : VectorSpaceBasis, MixedVectorSpaceBasis or list of expressions, optional
+        States of little energy, such as rigid motions, for a multigrid that you have chosen.
 
     Examples
     --------
@@ -162,6 +166,8 @@ class Problem:
     solver_parameters: SolverParameters = field(default_factory=dict)
     until: Crossing[Part] | None = None
     events: Sequence[Event[Part]] = ()
+    appctx: Mapping[str, object] = field(default_factory=dict)
+    near_nullspace: Modes | None = None
 
     @classmethod
     def from_residual(
@@ -285,6 +291,10 @@ class SteadyProblem:
         Names for the parts of a mixed space, or for the components of a vector space.
     solver_parameters : dict, optional
         PETSc options.
+    appctx : dict, optional
+        What Firedrake's Python preconditioners are given. Expressions may hold `u` and `t`.
+    near_nullspace : VectorSpaceBasis, MixedVectorSpaceBasis or list of expressions, optional
+        States of little energy, such as rigid motions, for a multigrid that you have chosen.
 
     Examples
     --------
@@ -312,6 +322,8 @@ class SteadyProblem:
     parameters: Mapping[str, Constant | Function] = field(default_factory=dict)
     fields: Sequence[str] | None = None
     solver_parameters: SolverParameters = field(default_factory=dict)
+    appctx: Mapping[str, object] = field(default_factory=dict)
+    near_nullspace: Modes | None = None
 
 
 def as_problem(given: object) -> object:

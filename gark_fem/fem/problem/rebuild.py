@@ -88,7 +88,9 @@ def coefficients(problem: Problem) -> list[Coefficient]:
         found.append(leaf)
         return leaf
 
-    substituted(replace(problem, parameters={}, nullspace=None), note)
+    substituted(
+        replace(problem, parameters={}, nullspace=None, near_nullspace=None, appctx={}), note
+    )
     return found
 
 
@@ -190,6 +192,11 @@ class Rewriter:
             physics={name: self._item(form) for name, form in problem.physics.items()},
             mass=problem.mass if problem.is_steady else self._item(problem.mass),
             nullspace=[self._item(vector) for vector in problem.nullspace or ()],
+            near_nullspace=[self._item(vector) for vector in problem.near_nullspace or ()],
+            appctx={
+                name: self._item(value) if isinstance(value, Symbolic) else value
+                for name, value in problem.appctx.items()
+            },
             initial=self._item(problem.initial),
             bcs=[self._boundary_condition(bc) for bc in problem.bcs],
             goal=with_simple_goals(problem.named_goals, self._goal),

@@ -6,6 +6,7 @@ from dataclasses import replace
 import firedrake
 import ufl
 from firedrake import Constant, Function, MixedFunctionSpace, TestFunction
+from petsctools import flatten_parameters
 from ufl.classes import Expr
 
 from gark_fem.errors import InputError, unknown
@@ -26,6 +27,7 @@ from gark_fem.fem.symbolic import (
 )
 from gark_fem.questions import Crossing
 from gark_fem.sensitivities import ADVICE, NoTangentError, expanded, parameters_asked, scale_of
+from gark_fem.stepping import SolverParameters
 
 
 def scalar_value(problem: Problem, name: str) -> float:
@@ -81,6 +83,9 @@ class _Tangents:
                 for key in self._keys
                 for mode in given.nullspace or ()
             ],
+            near_nullspace=None,
+            appctx={},
+            solver_parameters=_for_any_fields(given.solver_parameters),
             goal=expanded(given.named_goals, self._lifted, self._slope),
             fields=(*fields, *(f"{p} d{u}/d{p}" for p in self._scales for u in fields)),
         )
@@ -141,6 +146,14 @@ class _Tangents:
     def _require_fixed_point(self, part: Part, name: str) -> None:
         if isinstance(part, PointValue) and self._given.parameters[name] in terminals(part.point):
             raise NoTangentError(f"A Sensitivity cannot follow a point that {name!r} moves.")
+
+
+def _for_any_fields(options: SolverParameters) -> SolverParameters:
+    """Return the user's solver options, unless they may count on the problem's own fields."""
+    flat = flatten_parameters(options)
+    if not {"fieldsplit", "python"} & set(map(str, flat.values())):
+        return options
+    return {key: value for key, value in flat.items() if key.startswith("snes_")}
 
 
 def _changed(part: Part, change: Callable[[Symbolic], Symbolic]) -> Part:

@@ -1,5 +1,6 @@
 """A problem on one mesh, as a `System` with its solvers."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TypeVar, cast
@@ -21,6 +22,7 @@ from gark_fem.fem.spaces.lazy import Lazy
 from gark_fem.fem.spaces.lowest_order import coarse_level, rigid_motions
 from gark_fem.fem.spaces.mass import mass_form, metric_of
 from gark_fem.fem.spaces.objectives import objective, prepared, tried
+from gark_fem.fem.spaces.tuned import TunedSolver, needs_firedrake
 from gark_fem.goals import formulas
 from gark_fem.stepping import (
     Iterations,
@@ -90,6 +92,9 @@ class Space:
             memory=memory,
             iterations=iterations,
             solver_parameters=problem.solver_parameters,
+            tuned_solver=partial(TunedSolver, problem, work, partial(_terms, mass, physics))
+            if needs_firedrake(problem)
+            else None,
             formulas=formulas(problem.named_goals),
             signals=list(work.signals.values()),
             structure=structure,
@@ -131,6 +136,10 @@ class Space:
                 found[name] = self._zeros()
                 found[name].array_w[rows] = 1.0
         return found
+
+
+def _terms(mass: FormTerm, physics: Mapping[str, FormTerm], names: Sequence[str]) -> list[FormTerm]:
+    return [mass, *(physics[name] for name in names)]
 
 
 def _physics(problem: Problem, work: Workspace, name: str) -> FormTerm:

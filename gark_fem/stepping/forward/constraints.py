@@ -33,7 +33,7 @@ class Constraints:
         self._names = constraining(system, [t], given)
         self._terms = [system.physics[name] for name in self._names]
         # The user's options are meant for stages.
-        plain = replace(system, solver_parameters={})
+        plain = replace(system, solver_parameters={}, tuned_solver=None)
         self._operator = Operator(plain, 1, self._summands(given), Use(solves=2, matrices=2))
         # It is kept, since a SNES resets its KSP when it is freed.
         self._newton = Newton(self._operator, solvers.warnings)

@@ -116,8 +116,8 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
     step = _euler_operator(system, t, h, y).matrix
     pinned = Operator(system, 1, [(np.eye(1), step)], Use())
     if not (
-        is_regular(pinned, known)
-        or is_regular_in_units(system, pinned, y)
+        is_regular_in_units(system, pinned, y)
+        or is_regular(pinned, known)
         or _is_ill_conditioned(system, t, y, pinned, known)
     ):
         vanishing = (

@@ -84,9 +84,16 @@ class Choice:
         """The solves to come. Once the expected ones are made, as many again are taken to come."""
         return max(self._expected[1] - self.solves, self.solves, 1)
 
+    @property
+    def price(self) -> float:
+        """The cost of a set-up of the present solver, in its iterations or substitutions."""
+        assert self.kind is not None
+        cost = self._cost(self.kind)
+        return cost.set_up / cost.solve * self._counts.get(self.kind, 1)
+
     def note_new_values(self) -> None:
         self._matrices += 1
-        if self.kind in costs.ITERATIONS:
+        if self.kind in costs.ITERATIONS and self.kind != "saddle":
             self._check_diagonal()
 
     def advance(self, rival: float = inf) -> Kind | None:
@@ -115,7 +122,7 @@ class Choice:
         first guess. Once it is half way there, its own rate may show that it will take more.
         """
         assert self.kind is not None
-        if not self._can_iterate:
+        if not self._can_iterate and self.kind != "saddle":
             return False
         if count == 0:
             self.solves, self._first_residual = self.solves + 1, residual
@@ -139,7 +146,9 @@ class Choice:
         """Rule iterations out if they would divide by zero, from which PETSc does not recover."""
         if abs(self._matrix.getDiagonal()).min()[1] == 0:
             self._can_iterate = False
-            self._kinds = [kind for kind in self._kinds if kind in costs.FACTORISATIONS]
+            self._kinds = [
+                kind for kind in self._kinds if kind in (*costs.FACTORISATIONS, "saddle")
+            ]
 
     def _cheapest(self, rival: float) -> Kind | None:
         """Return the cheapest new solver, after any symbolic factorisation that is worth making."""
@@ -214,7 +223,12 @@ class Choice:
     def _cost(self, kind: Kind) -> Cost:
         if kind in costs.ITERATIONS:
             sizes = self._entries, self._vertex_entries
-            return costs.of_iteration(kind, *sizes, self._counts[kind], self._ranks)
+            cost = costs.of_iteration(kind, *sizes, self._counts[kind], self._ranks)
+            return (
+                costs.with_coarse_factors(cost, self._cost("pivoting"))
+                if kind == "saddle"
+                else cost
+            )
         fill = self._sparsity.fill or Fill(self._entries, 0.0, None)
         return costs.of_factorisation(kind, fill, self._rows, self._symmetric, self._ranks)
 

@@ -10,7 +10,7 @@ from gark_fem.stepping.solving.fill import Fill
 
 Factorisation: TypeAlias = Literal["native", "cholmod", "mumps", "pivoting"]
 """PETSc's own, two supernodal ones, and the last resort, which orders the matrix by itself."""
-Iteration: TypeAlias = Literal["jacobi", "multigrid", "schwarz"]
+Iteration: TypeAlias = Literal["jacobi", "multigrid", "schwarz", "saddle"]
 """The preconditioners of a Krylov method."""
 Kind: TypeAlias = Factorisation | Iteration
 
@@ -53,6 +53,7 @@ ITERATIONS: dict[Kind, IterationRates] = {
     "jacobi": IterationRates(set_up=1, iteration=0.6, bytes=0, usual=30),
     "multigrid": IterationRates(set_up=15, iteration=5, bytes=6, usual=8),
     "schwarz": IterationRates(set_up=250, iteration=18, bytes=80, usual=20),
+    "saddle": IterationRates(set_up=40, iteration=4, bytes=30, usual=40),
 }
 RECYCLED = 10
 """The earlier solutions that make a first guess. It is taken to halve the iterations."""
@@ -60,6 +61,8 @@ STIFF_ITERATIONS = 10
 """Times the root of how much stiffer than the mass a matrix is, this is what Jacobi takes."""
 COARSENING = 100.0
 """What an entry of the coarsest given matrix adds to the set-up of algebraic multigrid."""
+COARSE_FLOPS = 1 / 30
+"""The flops to factorise linear elements in 3D, beside those for Taylor and Hood's lowest ones."""
 ORDERINGS = {"amd": 25.0, "metis": 300.0}
 """What an entry of the graph that is ordered adds to a symbolic factorisation."""
 OWN_ORDERING: dict[Kind, float] = {"mumps": 150.0, "pivoting": 150.0}
@@ -78,6 +81,14 @@ def of_factorisation(kind: Kind, fill: Fill, rows: int, symmetric: bool, ranks: 
     )
     solve = rates.substitution * fill.entries + rates.row * rows
     return Cost(set_up / ranks, solve / ranks, factors * rates.bytes * fill.entries / ranks)
+
+
+def with_coarse_factors(cost: Cost, whole: Cost) -> Cost:
+    """Return an iteration's cost with that of factorising its coarse level, given the whole's."""
+    return cost._replace(
+        set_up=cost.set_up + COARSE_FLOPS * whole.set_up,
+        memory=cost.memory + COARSE_FLOPS ** (2 / 3) * whole.memory,
+    )
 
 
 def of_iteration(kind: Kind, entries: float, coarsest: float, count: float, ranks: int) -> Cost:

@@ -7,7 +7,6 @@ field, and then run out of room or lose that field's digits.
 from collections.abc import Sequence
 
 import numpy as np
-from petsc4py import PETSc
 
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import (
@@ -54,26 +53,3 @@ def _spread(like: Vec, groups: Sequence[Indices], sizes: Array) -> Vec:
     for rows, exponent in zip(groups, np.frexp(sizes)[1].tolist(), strict=True):
         result.array_w[rows] = 2.0**-exponent
     return result
-
-
-class Equilibrated:
-    """A Python preconditioner, which applies a factorisation to the equilibrated matrix."""
-
-    def __init__(self, system: System, factorisation: PETSc.PC) -> None:
-        self._system, self._inner = system, factorisation
-        self._matrix: Mat | None = None
-
-    def setUp(self, pc: PETSc.PC) -> None:
-        self._matrix = pc.getOperators()[1].copy(self._matrix)
-        self._rows, self._columns = equilibrate(self._system, self._matrix)
-        self._inner.setOperators(self._matrix)
-        self._inner.setUp()
-        pc.setFailedReason(self._inner.getFailedReason())
-
-    def apply(self, _: PETSc.PC, side: Vec, solution: Vec) -> None:
-        self._inner.apply(side * self._rows, solution)
-        solution.pointwiseMult(solution, self._columns)
-
-    def applyTranspose(self, _: PETSc.PC, side: Vec, solution: Vec) -> None:
-        self._inner.applyTranspose(side * self._columns, solution)
-        solution.pointwiseMult(solution, self._rows)

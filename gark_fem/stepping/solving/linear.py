@@ -1,8 +1,9 @@
 """The linear solver of one matrix: the user's or the cheapest, and the next if that fails."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+from unittest.mock import patch
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,16 +13,22 @@ from gark_fem.deadline import check_deadline
 from gark_fem.stepping.solving import costs, options
 from gark_fem.stepping.solving.choice import Choice, Sparsity
 from gark_fem.stepping.solving.costs import Kind
-from gark_fem.stepping.solving.equilibration import Equilibrated
-from gark_fem.stepping.system import SolverParameters, System
+from gark_fem.stepping.solving.inner import LEAST_PRICE, Equilibrated
+from gark_fem.stepping.solving.saddle import SaddlePoint, multiplier_rows
+from gark_fem.stepping.system import SolverParameters, Stage, System
 from gark_fem.stepping.vectors import Mat, entries_of, is_symmetric, note_symmetry
 
 ROUGH = 1e-2  # A rough solve leaves this share of its residual.
+INEXACT = 1e-5  # A solve for Newton's method leaves this share.
 STOPPED_EARLY = "it stopped with a large residual"
 REPLACED = (
     "The linear solver of the solver_parameters left a large relative residual, so the equations "
     "were solved again with a safer one. Leave those options out, or use a Krylov method with a "
     "small ksp_rtol."
+)
+COUPLED = (
+    "The solver_parameters need the form of one stage, so the coupled stages of this method were "
+    "solved without them."
 )
 
 
@@ -36,6 +43,8 @@ class Use:
     """A mass matrix is well conditioned at any size, and the user's options are not for it."""
     only: SolverParameters | None = None
     """The options of the only solver to try, if there is to be no choice."""
+    stage: Stage | None = None
+    """What it is made of, if it belongs to a stage."""
     warnings: set[str] = field(default_factory=set)
     """It gains a warning if the user's solver is replaced."""
     sparsities: dict[tuple[int, float], Sparsity] = field(default_factory=dict)
@@ -49,6 +58,8 @@ class LinearSolver:
     """
 
     def __init__(self, system: System, matrix: Mat, stages: int, use: Use) -> None:
+        if system.tuned_solver:
+            system = _for_tuned_solver(system, stages, use)
         self._system, self._matrix, self._stages, self._use = system, matrix, stages, use
         is_plain = stages == 1 and use.matrices == 1 and system.dimension > 0
         self.symmetric = is_plain and is_symmetric(note_symmetry(matrix, system.fields.values()))
@@ -93,10 +104,18 @@ class LinearSolver:
         ksp.rtol = max(rtol, ROUGH)
         ksp.setAttr("rough", True)
         try:
-            yield
+            with self.inexactly():
+                yield
         finally:
             ksp.rtol = rtol
             ksp.setAttr("rough", None)
+
+    @contextmanager
+    def inexactly(self) -> Iterator[None]:
+        """Let an inner iteration stop as early as Newton's method, which corrects it, allows."""
+        inner = self.ksp.getAttr("inner")
+        with patch.object(inner, "rtol", INEXACT) if inner else nullcontext():
+            yield
 
     @property
     def follows_user(self) -> bool:
@@ -107,7 +126,8 @@ class LinearSolver:
     def is_factorisation(self) -> bool:
         """Whether it is a direct solver, which can solve with the transposed matrix as it is."""
         is_ours = self._named is None or self.ksp.pc.getType() in ("lu", "cholesky")
-        return is_ours and self.ksp.getType() == "preonly"
+        is_saddle = self._named is None and self.choice.kind == "saddle"
+        return is_ours and self.ksp.getType() == "preonly" and not is_saddle
 
     def transposed(self) -> PETSc.KSP:
         """Return a solver for the transposed matrix. Few preconditioners can be transposed."""
@@ -132,7 +152,9 @@ class LinearSolver:
     def _kinds(self) -> list[Kind]:
         system, use = self._system, self._use
         if system.dimension == 0 or (options.needs_pivoting(system) and not use.is_mass):
-            return ["pivoting"]
+            may_iterate = self._stages == 1 and system.coarse_level and system.dimension > 1
+            self._multipliers = multiplier_rows(system, self._matrix) if may_iterate else None
+            return ["pivoting"] if self._multipliers is None else ["saddle", "pivoting"]
         iterations: list[Kind] = [] if use.is_mass else ["multigrid", "schwarz"]
         if use.is_mass or (self.symmetric and system.structure.is_ordinary):
             iterations.append("jacobi")  # A short step leaves a stage's matrix close to the mass.
@@ -207,12 +229,16 @@ class LinearSolver:
         ksp.setOptionsPrefix(self.options.options_prefix)
         with self.options.inserted_options():
             ksp.setFromOptions()
-        system = self._system
-        if self.choice.kind == "pivoting" and system.dimension > 1 and len(system.fields) > 1:
-            inner, outer = ksp.getPC(), PETSc.PC().createPython(comm=matrix.comm)
-            outer.setPythonContext(Equilibrated(system, inner))
-            outer.setOperators(matrix)
-            ksp.setPC(outer)
+        system, kind = self._system, self.choice.kind if self._named is None else None
+        if system.tuned_solver and self._use.stage and ksp.pc.getType() == "python":
+            is_transposed = matrix is not self._matrix
+            ksp.pc.setPythonContext(
+                system.tuned_solver(system.null_space, self._use.stage, is_transposed)
+            )
+        if kind == "saddle":
+            assert self._multipliers is not None
+            ksp.pc.setType("python")
+            ksp.pc.setPythonContext(SaddlePoint(system, self._multipliers))
         strided = "pc_fieldsplit_block_size" in self.options.parameters
         if ksp.pc.getType() == "fieldsplit" and not strided:
             self._name_fields(ksp.pc)
@@ -224,6 +250,22 @@ class LinearSolver:
             ksp.setMonitor(lambda solver, *_: check_deadline(solver.comm.size))
             if self._named is None:
                 _watch(ksp, self.choice)
+        is_mixed = (
+            kind in ("pivoting", "saddle") and system.dimension > 1 and len(system.fields) > 1
+        )
+        is_kept = kind in ("native", "mumps") and self._use.matrices > 1
+        if is_mixed or (is_kept and self.choice.price > LEAST_PRICE):
+            return self._around(ksp, matrix)
+        return ksp
+
+    def _around(self, inner: PETSc.KSP, matrix: Mat) -> PETSc.KSP:
+        """Return a solver that applies another to the equilibrated matrix."""
+        ksp = PETSc.KSP().create(matrix.comm)
+        ksp.setOperators(matrix)
+        ksp.setType("preonly")
+        ksp.setAttr("inner", Equilibrated(self._system, inner, self.choice.price))
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(ksp.getAttr("inner"))
         return ksp
 
     def _name_fields(self, pc: PETSc.PC) -> None:
@@ -233,6 +275,19 @@ class LinearSolver:
             indices = (start + rows[:, None] * stages + np.arange(stages)).astype(PETSc.IntType)
             index_set = PETSc.IS().createGeneral(indices.ravel(), comm=system.comm)
             pc.setFieldSplitIS((str(k), index_set))
+
+
+def _for_tuned_solver(system: System, stages: int, use: Use) -> System:
+    """Return the system with the options of the iteration around the user's own solver.
+
+    That is for single stages with some physics. All other matrices get our own choice.
+    """
+    given = {k: v for k, v in options.users_options(system).items() if k.startswith("snes_")}
+    if stages == 1 and use.stage and use.stage.weight:
+        return replace(system, solver_parameters=given | options.AROUND_TUNED)
+    if stages > 1:
+        use.warnings.add(COUPLED)
+    return replace(system, solver_parameters=given, tuned_solver=None)
 
 
 def _watch(ksp: PETSc.KSP, choice: Choice) -> None:

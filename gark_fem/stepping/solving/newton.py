@@ -63,8 +63,7 @@ class Newton:
 
     @property
     def _slowest(self) -> float:
-        factorised = self._operator.ksp.getType() == "preonly"
-        return SLOWEST_FACTORISED if factorised else SLOWEST_OTHERWISE
+        return SLOWEST_FACTORISED if self._operator.solver.is_factorisation else SLOWEST_OTHERWISE
 
     def solve(self, equations: Equations, guess: Sequence[Vec]) -> list[Vec]:
         """Return the root near a guess whose fixed rows are right."""
@@ -72,7 +71,7 @@ class Newton:
             given = flatten_parameters(equations.system.solver_parameters)
             self._options = {k: value for k, value in given.items() if k.startswith("snes_")}
             self._passive = all(name.startswith(PASSIVE) for name in self._options)
-            if self._operator.ksp.getType() == "preonly" or is_users_solver(equations.system):
+            if self._operator.solver.is_factorisation or is_users_solver(equations.system):
                 self._try_linear_solver(equations, guess)
         kind = self._options.get("snes_type")
         if kind == DESCENT:
@@ -142,7 +141,8 @@ class Newton:
         try:
             while True:
                 try:
-                    return self._run(self._snes, solve)
+                    with self._operator.solver.inexactly():
+                        return self._run(self._snes, solve)
                 except SolveError:
                     if solve.fresh:
                         raise

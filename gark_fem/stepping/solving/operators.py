@@ -11,11 +11,11 @@ from petsctools import OptionsManager
 from scipy.sparse import bsr_array
 
 from gark_fem.deadline import check_deadline
-from gark_fem.errors import NumericalError
+from gark_fem.errors import InputError, NumericalError, interrupt_behind
 from gark_fem.limits import BYTES_PER_ENTRY
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.solving.linear import STOPPED_EARLY, LinearSolver, Use
-from gark_fem.stepping.system import System
+from gark_fem.stepping.system import Stage, System
 from gark_fem.stepping.vectors import (
     Array,
     Mat,
@@ -50,6 +50,8 @@ def singularity_as_failure() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
+        if refusal := interrupt_behind(error, InputError):  # PETSc wraps what a callback raises.
+            raise refusal from refusal.__cause__
         if _code(error) != LIBRARY_ERROR:
             raise
         raise SolveError("the Jacobian is singular") from None
@@ -121,8 +123,10 @@ class Operator:
         self._unchecked = RECHECK
         return self.solver.fall_back(failure)
 
-    def update(self, summands: Summands) -> None:
+    def update(self, summands: Summands, stage: Stage | None = None) -> None:
         """Give the matrix new values of the same sparsity, keeping the symbolic factorisation."""
+        if stage and self._use.stage:
+            vars(self._use.stage).update(vars(stage))
         structure = PETSc.Mat.Structure
         self.matrix.zeroEntries()
         for scale, matrix in _scaled_matrices(summands, self._stages):

@@ -13,7 +13,12 @@ from gark_fem.stepping.vectors import Vec, multiply
 
 
 def rehearse_solver(system: System) -> list[str]:
-    """Solve once with the mass matrix, by SNES and KSP, and return warnings about the options."""
+    """Solve once with the mass matrix, by SNES and KSP, and return warnings about the options.
+
+    Options that need the forms are left to the first stage.
+    """
+    if system.tuned_solver:
+        return []
     own = factorisation("native", system.metric, system.dimension, symmetric=False)
     options = dict(named_solver(system) or {**own, **users_options(system)})
     if options.get("snes_type") == "descent":  # This type is ours, and PETSc does not know it.
@@ -42,11 +47,6 @@ def rehearse_solver(system: System) -> list[str]:
 
 def _check_value(name: str, value: object) -> None:
     """Refuse what PETSc would misread, or crash on."""
-    if name.endswith("python_type") and str(value).startswith("firedrake."):
-        raise InputError(
-            f"The solver_parameters name {value}, which works only inside Firedrake's own "
-            "solvers. Use one of PETSc's preconditioners, such as lu, gamg or fieldsplit."
-        )
     if name.endswith(("_rtol", "_atol", "_stol")):
         try:
             float(str(value))

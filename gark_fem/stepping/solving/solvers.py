@@ -13,7 +13,7 @@ from gark_fem.stepping.solving.choice import MEMORY_SHARE
 from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.newton import Newton
 from gark_fem.stepping.solving.operators import Operator, Summands
-from gark_fem.stepping.system import System
+from gark_fem.stepping.system import Stage, System
 from gark_fem.stepping.vectors import Array, Mat, Vec, combine, multiply, release
 
 CACHED_BYTES = 1.2e9  # Past this, the solvers that the present step does not use are dropped.
@@ -97,22 +97,25 @@ class Solvers:
         """Return a block's matrix ∂m/∂y − h A_II J, brought up to date, with its solver."""
         weights, names = block.weights(at.step.h), self._solved_physics(block, at)
         summands = self._summands(block, weights, at)
+        node = block.nodes[0]
+        stage = Stage(names[0], float(weights[0, 0]), at.step.times[node], at.step.values[node])
         physics = (self.system.physics[name] for group in names for name in group)
         if all(term.constant_jacobian for term in (self.system.mass, *physics)):
             if (key := (names, weights.tobytes())) not in self._constant:
                 implicit = [k.coupling for k in at.step.plan.blocks if k.coupling is not None]
                 self._make_room(in_use=len({each.tobytes() for each in implicit}) - 1)
                 solves = (len(implicit) or 1) * (self._steps[at.step.h] or 1)
-                use = replace(self._use, solves=solves)
+                use = replace(self._use, solves=solves, stage=stage)
                 operator = Operator(self.system, len(weights), summands, use, singular=True)
                 self._constant[key] = at.step.h, operator
             self._constant.move_to_end(key)
             return self._constant[key][1]
         if names in self._varying:
-            self._varying[names].update(summands)
+            self._varying[names].update(summands, stage)
         else:
             matrices = max(self._steps.total(), 2)
-            use = replace(self._use, solves=SOLVES_OF_A_JACOBIAN * matrices, matrices=matrices)
+            solves = SOLVES_OF_A_JACOBIAN * matrices
+            use = replace(self._use, solves=solves, matrices=matrices, stage=stage)
             self._varying[names] = Operator(self.system, len(weights), summands, use, singular=True)
         return self._varying[names]
 
