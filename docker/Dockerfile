@@ -45,7 +45,9 @@ RUN pip wheel -q --no-build-isolation --no-deps --no-index -w /dist /src
 FROM system AS runtime
 COPY --from=dependencies /opt/gark-fem/venv /opt/gark-fem/venv
 COPY --from=remesher /opt/gark-fem/mmg /opt/gark-fem/mmg
-RUN useradd --create-home --uid 1000 gark && install -d -o gark -g gark /data
+# Ubuntu's images come with a user that has this uid.
+RUN if taken=$(id -nu 1000 2>/dev/null); then userdel --remove "$taken"; fi \
+    && useradd --create-home --uid 1000 gark && install -d -o gark -g gark /data
 ENV PATH=/opt/gark-fem/venv/bin:$PATH:/opt/gark-fem/mmg/bin OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # `--user` may name anyone, and compiled kernels are cached under the home folder.
 ENV HOME=/tmp
