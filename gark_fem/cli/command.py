@@ -5,7 +5,8 @@ import signal
 import sys
 import traceback
 from collections.abc import Sequence
-from typing import Any
+from contextlib import redirect_stdout
+from typing import Any, TextIO
 
 import gark_fem
 from gark_fem.cli.listing import Listing
@@ -22,11 +23,15 @@ from gark_fem.versions import check_firedrake
 DONE, NUMERICS_FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command that the arguments name, and return the exit status."""
-    team = Team()
+def main(arguments: Sequence[str] | None = None, out: TextIO | None = None) -> int:
+    """Run the command that the arguments name, and return the exit status.
+
+    The result or the help goes to `out`, which by default is standard output.
+    """
+    team, out = Team(), out or sys.stdout
     try:
-        flags = vars(build_parser().parse_args(arguments))
+        with redirect_stdout(out):
+            flags = vars(build_parser().parse_args(arguments))
         command, as_json = flags.pop("command"), flags.pop("json", False)
         result = Listing() if command == "list" else _run(command, flags, team)
     except InputError as error:
@@ -44,8 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return team.fail(_unforeseen(error), NUMERICS_FAILED)
     text = json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result)
     if rank() == 0:
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        encoding = out.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=out, flush=True)
     team.finish()
     if not getattr(result, "passed", True):
         return NUMERICS_FAILED
