@@ -20,10 +20,11 @@ STEP = ALLOCATION | {"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "4"}
 @pytest.fixture
 def start(monkeypatch):
     """Return a function that reads the environment as a new child of the last process would."""
-    monkeypatch.setattr(os, "environ", {})
+    environment = {}
 
     def started(variables):
-        os.environ.update(variables)
+        environment.update(variables)
+        monkeypatch.setattr(os, "environ", environment)
         module = module_from_spec(launch.__spec__)
         launch.__spec__.loader.exec_module(module)
         return module
