@@ -82,11 +82,15 @@ class _Bordered:
         rows, columns, comm = self._rows[i], self._rows[j], self._space.comm
         uniform = [k for k in form.arguments() if is_real(k.function_space())]
         if not uniform:
-            assemble, everywhere = matrix_assembler(form), np.concatenate(comm.allgather(columns))
+            # A rank's columns are consecutive in the block and in the whole, so a shift maps them.
+            assemble, end = matrix_assembler(form), comm.scan(len(columns))
+            shift = columns[-1] + 1 - end if len(columns) else 0
+            ends, shifts = np.array(comm.allgather((end, shift)), dtype=PETSc.IntType).T
 
             def sparse() -> tuple[Indices, Indices, Array]:
                 starts, local, values = assemble().getValuesCSR()
-                return rows.repeat(np.diff(starts)), everywhere[local], values
+                owners = np.searchsorted(ends, local, side="right") if comm.size > 1 else 0
+                return rows.repeat(np.diff(starts)), local + shifts[owners], values
 
             return sparse
         others = {k: TestFunction(k.function_space()) for k in form.arguments() if k not in uniform}
