@@ -14,7 +14,7 @@ from gark_fem.fem.meshes.charts import Chart, volumes_of
 from gark_fem.fem.meshes.mmg import remeshed
 from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.supermesh import Supermesh
-from gark_fem.fem.meshes.triangulation import with_finer_kinds
+from gark_fem.fem.meshes.triangulation import Gathered, with_finer_kinds
 from gark_fem.stepping import Array, Indices
 from gark_fem.tuning import Tuning
 
@@ -47,12 +47,19 @@ def with_remeshed_cells(
 ) -> Discretization:
     """Return meshes with 4^level cells for each of this rank's cells, in the given shapes."""
     _check_limits(present, levels)
-    meshes = []
-    for each, slab_levels in zip(shapes, levels, strict=True):
-        materials = each.gathered.by_cell(present.model.materials(each.mesh))
-        whole = with_finer_kinds(each.gathered.triangulation, materials)
-        meshes.append(remeshed(each.mesh, whole, each.metric(slab_levels), tuning.size_gradation))
-    return replace(present, meshes=meshes)
+    pairs = zip(shapes, levels, strict=True)
+    return replace(present, meshes=[_remeshed(present, *pair, tuning) for pair in pairs])
+
+
+def _remeshed(
+    present: Discretization, shapes: Shapes, levels: Array, tuning: Tuning
+) -> MeshGeometry:
+    """Return one slab's new mesh. Only for that do its cells and its metric go to rank 0."""
+    gathered = Gathered(shapes.mesh)
+    materials = gathered.by_cell(present.model.materials(shapes.mesh))
+    whole = with_finer_kinds(gathered.triangulation, materials)
+    metric = gathered.by_vertex(shapes.piece, shapes.metric(levels))
+    return remeshed(shapes.mesh, whole, metric, tuning.size_gradation)
 
 
 def _check_limits(present: Discretization, levels: Sequence[Array | Indices]) -> None:

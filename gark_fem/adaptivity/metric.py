@@ -15,6 +15,7 @@ from firedrake import MeshGeometry
 from gark_fem.adaptivity.state import State
 from gark_fem.discretization import Change
 from gark_fem.estimation.budget import Frame
+from gark_fem.fem.meshes.exchange import bounds
 from gark_fem.fem.spaces.curvature import Curvature, determinant, trace
 from gark_fem.stepping import Array
 
@@ -23,7 +24,7 @@ TINY = 1e-150
 
 
 class Shapes:
-    """The shapes for the mesh of one slab. They are computed on rank 0. Collective.
+    """The shapes for the mesh of one slab. Collective.
 
     Each time counts in proportion to the error that a cell had then.
     """
@@ -32,31 +33,31 @@ class Shapes:
         self.mesh: MeshGeometry = state.last.discretization.meshes[slab]
         self._tuning, self._trusted = state.policy.tuning, state.last.trusted
         self._curvature = curvature = Curvature(self.mesh)
-        self.gathered = curvature.gathered
+        self.piece = curvature.piece
         total = np.zeros((len(curvature.cells), 2, 2))
         for frame, errors in self._weighted_frames(state, slab):
-            total += self.gathered.by_cell(errors)[:, None, None] * self._of_frame(frame)
+            total += self.piece.by_cell(errors)[:, None, None] * self._of_frame(frame)
         values, vectors = np.linalg.eigh(_with_unit_trace(curvature.around_vertices(total)))
         self._at_vertices = self._shape(
             _tensors(values.clip(0) ** self._tuning.sharpening, vectors)
         )
         on_cells = self._shape(self._at_vertices[curvature.cells].mean(axis=1))
         squares = ((curvature.edges @ on_cells) * curvature.edges).sum(axis=2).mean(axis=1)
-        self.misfits = self.gathered.spread(squares * UNIT_AREA / curvature.areas)
+        self.misfits = (squares * UNIT_AREA / curvature.areas)[self.piece.places]
         """The misfit of each of this rank's cells."""
 
     def metric(self, levels: Array) -> Array:
-        """Return the metric at the vertices that makes 4^level cells of each of this rank's.
+        """Return the metric at the piece's vertices that makes 4^level cells of each cell.
 
         The indicators say little about cells that are much longer than the present ones.
         """
-        curvature, counts = self._curvature, 4.0 ** self.gathered.by_cell(levels)
+        curvature, counts = self._curvature, 4.0 ** self.piece.by_cell(levels)
         density = curvature.mean_at_vertices(counts / curvature.areas)
         values, vectors = np.linalg.eigh(self._at_vertices * UNIT_AREA * density[:, None, None])
         longest = curvature.mean_at_vertices(np.linalg.norm(curvature.edges, axis=2).max(axis=1))
         longest *= self._tuning.edge_growth if self._trusted else 1.0
-        extent = np.ptp(self.gathered.triangulation.points, axis=0) if len(longest) else np.ones(2)
-        longest = longest.clip(max=self._tuning.longest_edge * np.linalg.norm(extent))
+        lower, upper = bounds(self.mesh.comm, self.piece.triangulation.points)
+        longest = longest.clip(max=self._tuning.longest_edge * np.linalg.norm(upper - lower))
         return _tensors(np.maximum(values, longest[:, None] ** -2), vectors)
 
     def _weighted_frames(self, state: State, slab: int) -> list[tuple[Frame, Array]]:

@@ -8,7 +8,7 @@ from pytest import approx
 from gark_fem.fem.meshes.bisection import bisected
 from gark_fem.fem.meshes.cells import centres, count_cells
 from gark_fem.fem.meshes.refinement import refine, refine_marked
-from gark_fem.fem.meshes.triangulation import Gathered, scattered
+from gark_fem.fem.meshes.triangulation import Gathered, Piece, scattered
 
 
 def labelled(dimension, comm=fd.COMM_WORLD):
@@ -69,6 +69,6 @@ def test_bisection_makes_as_many_cells_as_petsc_where_no_lengths_tie(dimension):
     plex_points = mesh.topology_dm.getCoordinatesLocal()
     plex_points.array[:] += rng.uniform(-0.03, 0.03, plex_points.size)
     mesh = fd.Mesh(mesh.topology_dm.clone())
-    marked, gathered = rng.random(count_cells(mesh)) < 0.15, Gathered(mesh)
-    ours = bisected(gathered.triangulation, gathered.by_cell(marked.astype(int)))
+    marked, own = rng.random(count_cells(mesh)) < 0.15, Piece(mesh)
+    ours, _ = bisected(own.triangulation, own.names, own.by_cell(marked.astype(int)), mesh.comm)
     assert len(ours.cells.vertices) == count_cells(refine_marked(mesh, marked).mesh)

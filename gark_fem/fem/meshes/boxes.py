@@ -3,12 +3,11 @@
 An array of boxes is indexed by box, lower or upper corner, and direction.
 """
 
-from typing import TypeVar
-
 import numpy as np
 from mpi4py.MPI import Comm
 from numpy.typing import NDArray
 
+from gark_fem.fem.meshes.exchange import Route, Scalar
 from gark_fem.stepping import Array, Indices
 
 OUTLINE = 256  # the most boxes by which a rank tells the others where its own lie
@@ -19,9 +18,6 @@ def around(points: Array, margin: Array | float = 0.0) -> Array:
     return np.stack([points.min(axis=1) - margin, points.max(axis=1) + margin], axis=1)
 
 
-Scalar = TypeVar("Scalar", bound=np.generic)
-
-
 class Meeting:
     """The pairs of one of this rank's boxes and a visitor: a box of the other set, from any rank.
 
@@ -29,13 +25,13 @@ class Meeting:
     """
 
     def __init__(self, comm: Comm, local: Array, others: Array) -> None:
-        self._comm, tree = comm, _Tree(local)
-        self._sent = [np.arange(len(others))]
+        tree, sent, ranks = _Tree(local), np.arange(len(others)), np.zeros(len(others), dtype=int)
         if comm.size > 1:
             outlines = comm.allgather(tree.outline())
             owners = np.repeat(range(comm.size), [len(outline) for outline in outlines])
             parts, met = _Tree(np.concatenate(outlines)).pairs(others)
-            self._sent = [np.unique(met[owners[parts] == rank]) for rank in range(comm.size)]
+            sent, ranks = np.divmod(np.unique(met * comm.size + owners[parts]), comm.size)
+        self._sent, self._route = sent, Route(comm, ranks)
         self.local, self.visitors = tree.pairs(self.fetch(others))
 
     def fetch(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
@@ -43,7 +39,7 @@ class Meeting:
 
         It is collective.
         """
-        return np.concatenate(self._comm.alltoall([values[sent] for sent in self._sent]))
+        return self._route.send(values[self._sent])
 
 
 class _Tree:

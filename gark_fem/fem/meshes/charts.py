@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 
 from gark_fem.errors import InputError
 from gark_fem.fem.functions import FunctionSpace, values_by_cell
-from gark_fem.fem.meshes.boxes import Meeting, Scalar, around
+from gark_fem.fem.meshes.boxes import Meeting, around
 from gark_fem.fem.meshes.elements import Rows, nodes, scalar_element, sparse_matrix, tabulate
+from gark_fem.fem.meshes.exchange import Scalar
 from gark_fem.fem.meshes.refinement import Refinement
 from gark_fem.stepping import Array, Indices, Mat
 

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 from firedrake import MeshGeometry
+from mpi4py.MPI import Comm
 from numpy.typing import NDArray
 
 from gark_fem.fem.meshes.cells import corners
+from gark_fem.fem.meshes.exchange import Matches, bounds
 from gark_fem.stepping import Array
 
 FLAT, SHARP = np.radians([0.01, 46.0])  # A gentle bend lies between these. An octagon has 45°.
@@ -27,15 +29,14 @@ def polygon_warnings(mesh: MeshGeometry, moved: NDArray[np.bool_] | None = None)
     if moved is not None:
         still[:] = False
         still[: len(moved)] = ~moved
-    gathered = [(name, comm.gather(pieces)) for name, pieces in _flat_pieces(mesh, still)]
-    curved = [name for name, parts in gathered if parts and _is_curved(np.concatenate(parts))]
+    curved = [name for name, pieces in _flat_pieces(mesh, still) if _is_curved(comm, pieces)]
     kind = "polygon" if mesh.coordinates.ufl_element().degree() == 1 else "piecewise polynomial"
     return [
         f"{name} looks like a {kind} that stands for a curved shape. The result is for the "
         f"{kind}, which refinement keeps, so the error of the geometry is not included. For a "
         "boundary or a surface, give a `snap` to the true shape. An interface needs a Netgen "
         "mesh."
-        for name in comm.bcast(curved[:1])
+        for name in curved[:1]
     ]
 
 
@@ -68,11 +69,12 @@ def _regions_differ(mesh: MeshGeometry, pairs: np.ndarray) -> np.ndarray:
     return ~np.isclose(first, second)
 
 
-def _is_curved(pieces: Array) -> bool:
-    """Return whether one piece has two gentle bends, or there are many."""
-    if not len(pieces):
+def _is_curved(comm: Comm, pieces: Array) -> bool:
+    """Return whether one piece of any rank has two gentle bends, or there are many. Collective."""
+    if not comm.allreduce(len(pieces)):
         return False
-    pieces = (pieces - pieces.min(axis=(0, 1))) / np.ptp(pieces, axis=(0, 1)).max()
+    lower, upper = bounds(comm, pieces.reshape(-1, pieces.shape[2]))
+    pieces = (pieces - lower) / (upper - lower).max()
     ends = {2: [[0, 0], [1, 1]], 3: [[0, 1], [1, 2], [0, 2]], 4: [[0, 1], [2, 3], [0, 2], [1, 3]]}
     ridges = pieces[:, ends[pieces.shape[1]]]
     middles, along = ridges.mean(axis=2), _unit(ridges[:, :, 1] - ridges[:, :, 0])
@@ -80,14 +82,15 @@ def _is_curved(pieces: Array) -> bool:
     inward = _unit(inward - along * (along * inward).sum(axis=2, keepdims=True))
     # The two pieces at a ridge point opposite ways if they lie in one plane.
     points = middles.reshape(-1, pieces.shape[2]).round(DIGITS)
-    _, ridge_of, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
-    sums = np.zeros((len(counts), pieces.shape[2]))
-    np.add.at(sums, ridge_of.ravel(), inward.reshape(points.shape))
+    ridge = Matches(comm, points)
+    counts = ridge.reduce(np.add, np.ones(len(points), dtype=int))
+    sums = ridge.reduce(np.add, inward.reshape(points.shape))
     angles = 2 * np.arcsin((np.linalg.norm(sums, axis=1) / 2).clip(max=1.0))
     gentle = (counts == 2) & (angles > FLAT) & (angles < SHARP)
-    directions = np.unique(_unit(sums[gentle]).round(DIGITS // 2), axis=0)
-    by_piece = gentle[ridge_of].reshape(len(pieces), -1).sum(axis=1)
-    return bool(by_piece.max() > 1 or len(directions) >= MANY)
+    if comm.allreduce(bool((gentle.reshape(ridges.shape[:2]).sum(axis=1) > 1).any())):
+        return True
+    directions = np.unique(_unit(sums[gentle]).round(DIGITS // 2), axis=0)[:MANY]
+    return len(np.unique(np.concatenate(comm.allgather(directions)), axis=0)) >= MANY
 
 
 def _unit(vectors: Array) -> Array:

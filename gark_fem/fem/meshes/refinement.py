@@ -14,7 +14,7 @@ from gark_fem.fem.meshes.balance import rebalanced
 from gark_fem.fem.meshes.bisection import bisected
 from gark_fem.fem.meshes.elements import Placement, Rows
 from gark_fem.fem.meshes.evaluation import evaluation_matrix
-from gark_fem.fem.meshes.triangulation import Gathered, obstacle_to_triangulation, scattered
+from gark_fem.fem.meshes.triangulation import Piece, joined, obstacle_to_triangulation
 from gark_fem.fem.private.internals import borrowed, forget_parent
 from gark_fem.stepping import Array, Indices, multiply
 
@@ -73,8 +73,8 @@ def refine(mesh: MeshGeometry, levels: Indices) -> MeshGeometry:
     given, uniform = mesh, alike or obstacle_to_local_refinement(mesh) is not None
     solid = mesh.topological_dimension == 3 and not obstacle_to_triangulation(mesh)
     if solid and not uniform and mesh.comm.allreduce(bool((levels > 0).any())):
-        gathered = Gathered(mesh)
-        return scattered(bisected(gathered.triangulation, gathered.by_cell(levels)), mesh)
+        own = Piece(mesh)
+        return joined(*bisected(own.triangulation, own.names, own.by_cell(levels), mesh.comm), mesh)
     while mesh.comm.allreduce(bool((levels > 0).any())):
         refinement = refine_uniformly(mesh) if uniform else refine_marked(mesh, levels > 0)
         mesh, levels = refinement.mesh, levels[refinement.parents] - 1

@@ -7,9 +7,10 @@ from FIAT import create_quadrature
 from numpy.typing import NDArray
 
 from gark_fem.fem.functions import FunctionSpace
-from gark_fem.fem.meshes.boxes import Meeting, Scalar, around
+from gark_fem.fem.meshes.boxes import Meeting, around
 from gark_fem.fem.meshes.charts import Chart, bases, placed, relative, require, volumes_of
 from gark_fem.fem.meshes.elements import Rows, scalar_element, summed_matrix
+from gark_fem.fem.meshes.exchange import Scalar
 from gark_fem.stepping import Array, Indices, Mat
 
 TOUCHING = 1e-12  # in units of a base cell: boxes that overlap by less only touch

@@ -1,4 +1,4 @@
-"""A whole mesh of straight simplices as plain arrays on one rank, and the way back."""
+"""A mesh of straight simplices as plain arrays, in pieces or on one rank, and the way back."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from firedrake import Mesh, MeshGeometry
 from firedrake.mesh import plex_from_cell_list
+from mpi4py.MPI import Comm
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from gark_fem.deadline import check_deadline
 from gark_fem.fem.functions import numbering
-from gark_fem.fem.meshes.boxes import Scalar
+from gark_fem.fem.meshes.exchange import Matches, Scalar
 from gark_fem.fem.private.internals import distribution_of
 from gark_fem.stepping import Array, Indices
 
@@ -32,7 +33,7 @@ class Simplices(NamedTuple):
 
 @dataclass(frozen=True)
 class Triangulation:
-    """The vertices, cells and labelled facets of a whole mesh of straight simplices."""
+    """The vertices, cells and labelled facets of a mesh of straight simplices, or of a piece."""
 
     points: Array
     cells: Simplices
@@ -61,21 +62,26 @@ def obstacle_to_triangulation(mesh: MeshGeometry) -> str | None:
     return None
 
 
-class Gathered:
-    """A mesh gathered on rank 0 as a `Triangulation`. Other ranks get an empty one. Collective.
+class Piece:
+    """This rank's own cells as a `Triangulation`. Collective.
 
-    The vertices and cells are sorted by position, so the result does not depend on the partition.
+    The vertices and cells are sorted by position, so their order does not depend on the partition.
     """
 
     def __init__(self, mesh: MeshGeometry) -> None:
-        self._comm, self._owned, coordinates = mesh.comm, mesh.cell_set.size, mesh.coordinates
+        self._comm, coordinates = mesh.comm, mesh.coordinates
         space, dimension = coordinates.function_space(), mesh.topological_dimension
         start = mesh.comm.scan(coordinates.dat.data_ro.size) - coordinates.dat.data_ro.size
-        numbers = numbering(space, start).dat.data_ro_with_halos.reshape(-1, dimension)[:, 0]
-        points = self._collected(coordinates.dat.data_ro.reshape(-1, dimension))
+        rows = numbering(space, start).dat.data_ro_with_halos.reshape(-1, dimension)[:, 0]
+        numbers, nodes = rows.astype(int) // dimension, space.cell_node_map().values
+        used = np.flatnonzero(np.bincount(nodes.ravel()))
+        names, first = np.unique(self._collected(numbers[used]), return_index=True)
+        points = coordinates.dat.data_ro_with_halos.reshape(-1, dimension)
+        points = self._collected(points[used])[first]
         order = np.lexsort(points.T)
-        local = (numbers.astype(int) // dimension)[space.cell_node_map().values]
-        cells = np.argsort(order)[self._collected(local)]
+        self.names: Indices = names[order]
+        """A number for each vertex, which is the same on all ranks that have it."""
+        cells = np.argsort(order)[np.searchsorted(names, self._collected(numbers[nodes]))]
         self._order = np.lexsort(np.sort(cells).T)
 
         # A cell's closure lists its vertices in the order of its nodes, and ends with the facets
@@ -97,15 +103,13 @@ class Gathered:
         """Return the values of the triangulation's cells, given those of this rank's."""
         return self._collected(values)[self._order]
 
-    def spread(self, values: Array) -> Array:
-        """Return the values of this rank's cells, given those of the triangulation's."""
-        counts = self._comm.gather(self._owned)
-        return self._comm.scatter(
-            counts and np.split(values[np.argsort(self._order)], np.cumsum(counts)[:-1])
-        )
+    @property
+    def places(self) -> Indices:
+        """The place in the triangulation of each cell, in the order of the mesh."""
+        return np.argsort(self._order)
 
     def _collected(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
-        return np.concatenate(self._comm.gather(values) or [values[:0]])
+        return values
 
     def _labelled(
         self, mesh: MeshGeometry, name: str, points: Indices, vertices: Indices
@@ -126,13 +130,77 @@ class Gathered:
         return Simplices(np.sort(vertices), kinds, [(), *(tuple(labels[k].tolist()) for k in rows)])
 
 
+class Gathered(Piece):
+    """The whole mesh as the `Triangulation` of rank 0. Other ranks get an empty one. Collective."""
+
+    def by_vertex(self, piece: Piece, values: Array) -> Array:
+        """Return the values of the triangulation's vertices, given those of each rank's piece."""
+        first = np.unique(self._collected(piece.names), return_index=True)[1]
+        return self._collected(values)[first][np.argsort(np.argsort(self.names))]
+
+    def _collected(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
+        return np.concatenate(self._comm.gather(values) or [values[:0]])
+
+
 def scattered(whole: Triangulation, like: MeshGeometry) -> MeshGeometry:
     """Return rank 0's triangulation as a mesh that is spread over the ranks as `like` is."""
-    comm, cells, facets = like.comm, whole.cells, whole.facets
-    check_deadline(comm.size)
-    plex = plex_from_cell_list(
-        like.topological_dimension, cells.vertices.astype(PETSc.IntType), whole.points, comm
-    )
+    check_deadline(like.comm.size)
+    cells = whole.cells.vertices.astype(PETSc.IntType)
+    plex = plex_from_cell_list(like.topological_dimension, cells, whole.points, like.comm)
+    return _mesh(plex, whole, like)
+
+
+def joined(piece: Triangulation, names: Indices, like: MeshGeometry) -> MeshGeometry:
+    """Return the mesh of all ranks' pieces, which meet at the vertices that have equal names."""
+    if like.comm.size == 1:
+        return scattered(piece, like)
+    check_deadline(like.comm.size)
+    return _mesh(_joined_plex(piece, names, like.comm), piece, like)
+
+
+def _joined_plex(piece: Triangulation, names: Indices, comm: Comm) -> PETSc.DMPlex:
+    """Do the work of DMPlexCreateFromCellListParallelPetsc, which petsc4py does not offer."""
+    (count, corners), dimension = piece.cells.vertices.shape, piece.points.shape[1]
+    vertices = count + np.arange(len(names))
+    plex = PETSc.DMPlex().create(comm)
+    plex.setDimension(dimension)
+    plex.setChart(0, count + len(names))
+    for cell in range(count):
+        plex.setConeSize(cell, corners)
+    plex.setUp()
+    for cell, cone in enumerate((piece.cells.vertices + count).astype(PETSc.IntType)):
+        plex.setCone(cell, cone)
+    plex.symmetrize()
+    plex.stratify()
+
+    # A vertex belongs to the lowest rank that has it.
+    addresses = Matches(comm, names[:, None]).reduce(np.minimum, (comm.rank << 32) + vertices)
+    owners = np.column_stack(np.divmod(addresses, 1 << 32)).astype(PETSc.IntType)
+    foreign, forest = owners[:, 0] != comm.rank, PETSc.SF().create(comm)
+    leaves = vertices[foreign].astype(PETSc.IntType)
+    forest.setGraph(count + len(names), leaves, owners[foreign].ravel())
+    plex.setPointSF(forest)
+    plex.interpolate()
+
+    plex.setCoordinateDim(dimension)
+    section = plex.getCoordinateSection()
+    section.setNumFields(1)
+    section.setFieldComponents(0, dimension)
+    section.setChart(count, count + len(names))
+    for vertex in vertices.tolist():
+        section.setDof(vertex, dimension)
+        section.setFieldDof(vertex, 0, dimension)
+    section.setUp()
+    coordinates = PETSc.Vec().createSeq(piece.points.size, dimension, PETSc.COMM_SELF)
+    coordinates.setName("coordinates")
+    coordinates.array_w[:] = piece.points.ravel()
+    plex.setCoordinatesLocal(coordinates)
+    return plex
+
+
+def _mesh(plex: PETSc.DMPlex, held: Triangulation, like: MeshGeometry) -> MeshGeometry:
+    """Label the cells and facets that this rank holds, and partition the mesh as `like` is."""
+    comm, cells, facets = like.comm, held.cells, held.facets
     vertices = (facets.vertices + len(cells.vertices)).tolist()  # PETSc numbers the cells first.
     joins = [plex.getFullJoin(each)[0] if each[1:] else each[0] for each in vertices]
     _set_labels(plex, CELL_LABEL, cells, np.arange(len(cells.vertices)))

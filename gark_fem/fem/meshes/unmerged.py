@@ -2,6 +2,7 @@
 
 import numpy as np
 from firedrake import FunctionSpace, MeshGeometry
+from mpi4py.MPI import MIN
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
@@ -25,17 +26,20 @@ def unmerged_warnings(mesh: MeshGeometry) -> list[str]:
     """Return a warning if a part of the boundary has cells on both sides. Collective."""
     if not mesh.topological_dimension:
         return []
-    if places := _twins(mesh):
-        found = f"{len(places)} coincident nodes that were not merged"
-    elif places := _covered_facets(mesh):
-        found = f"{len(places)} boundary facets that lie against or inside other cells"
-    else:
-        return []
-    return [f"The mesh has {found}, as at ({', '.join(f'{x:.4g}' for x in min(places))}), {ADVICE}"]
+    for find, what in (
+        (_twins, "coincident nodes that were not merged"),
+        (_covered_facets, "boundary facets that lie against or inside other cells"),
+    ):
+        places = find(mesh).tolist()
+        if count := mesh.comm.allreduce(len(places)):
+            first = mesh.comm.allreduce(min(places, default=[np.inf]), op=MIN)
+            where = ", ".join(f"{x:.4g}" for x in first)
+            return [f"The mesh has {count} {what}, as at ({where}), {ADVICE}"]
+    return []
 
 
-def _twins(mesh: MeshGeometry) -> list[list[float]]:
-    """Return the place of each node of the boundary that lies on another. Collective."""
+def _twins(mesh: MeshGeometry) -> Array:
+    """Return the place of each of this rank's boundary nodes that lies on another. Collective."""
     space, points = FunctionSpace(mesh, "CG", 1), corners(mesh)
     first, second = np.triu_indices(points.shape[1], 1)
     edges = np.linalg.norm(points[:, first] - points[:, second], axis=2).min(axis=1)
@@ -43,15 +47,16 @@ def _twins(mesh: MeshGeometry) -> list[list[float]]:
     numbers = space.cell_node_map().values_with_halo
     nodes[numbers, :-1], nodes[numbers, -1] = points, SAME_PLACE * edges[:, None]
     outer = space.boundary_nodes("on_boundary")
-    twins = []
-    if gathered := mesh.comm.gather(nodes[outer[outer < space.node_set.size]]):
-        places, radii = np.hsplit(np.concatenate(gathered), [-1])
-        twins = places[KDTree(places).query(places, k=2)[0][:, 1] < radii[:, 0]].tolist()
-    return list(mesh.comm.bcast(twins))
+    places, radii = np.hsplit(nodes[outer[outer < space.node_set.size]], [-1])
+    near = places
+    if mesh.comm.size > 1:
+        meeting = Meeting(mesh.comm, around(places[:, None], radii), around(places[:, None]))
+        near = meeting.fetch(places)
+    return places[KDTree(near).query(places, k=2)[0][:, 1] < radii[:, 0]]
 
 
-def _covered_facets(mesh: MeshGeometry) -> list[list[float]]:
-    """Return a place on each boundary facet just outside which there is a cell. Collective."""
+def _covered_facets(mesh: MeshGeometry) -> Array:
+    """Return a place on each of this rank's boundary facets that a cell covers. Collective."""
     space, values = mesh.coordinates.function_space(), mesh.coordinates.dat.data_ro_with_halos
     nodes = values.reshape(-1, mesh.geometric_dimension)[space.cell_node_map().values]
     cells, facets = np.nonzero(mesh.cell_to_facets.data_ro[: len(nodes), :, 0] == 0)
@@ -69,8 +74,7 @@ def _covered_facets(mesh: MeshGeometry) -> list[list[float]]:
         is_covered[meeting.local[_holds(space, others - origins[facet], offsets[facet, k])]] = True
     hits = np.flatnonzero(is_covered)
     firsts = hits[np.unique(hits // count, return_index=True)[1]]
-    on_facets = origins[:, 0][firsts // count] + offsets.reshape(probes.shape)[firsts]
-    return list(np.concatenate(mesh.comm.allgather(on_facets)).tolist())
+    return origins[:, 0][firsts // count] + offsets.reshape(probes.shape)[firsts]
 
 
 def _probe_tables(space: FunctionSpace) -> Array:

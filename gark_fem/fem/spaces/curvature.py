@@ -11,33 +11,39 @@ from scipy.sparse import csr_array
 from gark_fem.fem.functions import is_uniform, values_by_cell
 from gark_fem.fem.meshes.cells import corners
 from gark_fem.fem.meshes.elements import scalar_element
-from gark_fem.fem.meshes.triangulation import Gathered
+from gark_fem.fem.meshes.exchange import Matches
+from gark_fem.fem.meshes.triangulation import Piece
 from gark_fem.stepping import Array
 
 CENTRE = np.full((1, 2), 1 / 3)
 
 
 class Curvature:
-    """Recovered derivatives on a mesh of triangles. The results are on rank 0."""
+    """Recovered derivatives on a mesh of triangles. Collective.
+
+    The results are for the cells and the vertices of this rank's `piece`, in its order.
+    """
 
     def __init__(self, mesh: MeshGeometry) -> None:
-        self.gathered = Gathered(mesh)
-        whole, local = self.gathered.triangulation, corners(mesh)[: mesh.cell_set.size]
+        self.piece = Piece(mesh)
+        self._shared = Matches(mesh.comm, self.piece.names[:, None])
+        own, local = self.piece.triangulation, corners(mesh)[: mesh.cell_set.size]
         self._local_inverses = np.linalg.inv(local[:, 1:] - local[:, :1])
-        self.cells, points = whole.cells.vertices, whole.points[whole.cells.vertices]
+        self.cells, points = own.cells.vertices, own.points[own.cells.vertices]
         self.edges = points - np.roll(points, 1, axis=1)
         """The three edges of each cell, as vectors."""
         self._inverses = np.linalg.inv(points[:, 1:] - points[:, :1])
         self.areas = abs(np.linalg.det(self.edges[:, :2])) / 2
         touching = self.cells.ravel(), np.arange(len(self.cells)).repeat(3)
         self._patches = csr_array(
-            (np.ones(self.cells.size), touching), shape=(len(whole.points), len(self.cells))
+            (np.ones(self.cells.size), touching), shape=(len(own.points), len(self.cells))
         )
 
     def around_vertices(self, values: Array) -> Array:
-        """Return the sum over the cells that touch each vertex."""
+        """Return the sum over the cells of all ranks that touch each vertex."""
         flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
-        return (self._patches @ flat).reshape(self._patches.shape[0], *values.shape[1:])
+        sums = self._shared.reduce(np.add, self._patches @ flat)
+        return sums.reshape(len(sums), *values.shape[1:])
 
     def mean_at_vertices(self, values: Array) -> Array:
         return (self.around_vertices((values.T * self.areas).T).T / self._patch_areas).T
@@ -50,7 +56,7 @@ class Curvature:
         """
         for field in filterfalse(is_uniform, function.subfunctions):
             order = min(field.ufl_element().degree(), 2)
-            found = self.gathered.by_cell(self._in_cells(field, order))
+            found = self.piece.by_cell(self._in_cells(field, order))
             if order < 2:
                 values = self.mean_at_vertices(found)[self.cells]
                 changes = values[:, 1:] - values[:, :1]
