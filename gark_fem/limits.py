@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import cast
 
 from gark_fem.errors import LimitError, positive
+from gark_fem.launch import ranks_on_machine
 
 GIGABYTE = 1e9
 BYTES_PER_DOF = 1000  # This is a low estimate for the matrices and solvers of one unknown.
@@ -15,6 +17,7 @@ BYTES_PER_ENTRY = 12  # An entry of a sparse matrix has a value and a column.
 LEAST_MATRICES = 3  # There is one for the mass, one for a physics and one for their sum.
 NEIGHBOURS = 2  # A row has about so many times the unknowns of a cell, or more.
 BYTES_PER_CELL = 400  # This is a low estimate for a mesh while it is built.
+STAGES_SHARE = 1 / 8  # By default, a run's stored stages get this share of the limit on memory.
 
 
 def machine_memory(root: Path = Path("/")) -> float:
@@ -24,6 +27,11 @@ def machine_memory(root: Path = Path("/")) -> float:
         with suppress(OSError, ValueError):
             sizes.append(int(file.read_text()))
     return min(sizes) / GIGABYTE
+
+
+def memory_of_rank() -> float:
+    """Return this rank's equal share of the gigabytes of its machine."""
+    return machine_memory() / ranks_on_machine()
 
 
 def _memory_limit_files(root: Path) -> Iterator[Path]:
@@ -60,10 +68,11 @@ class Limits:
     dofs : float, default 1e9
         The most unknowns in the largest space, which for an estimate is the enriched one.
     memory : float, optional
-        The gigabytes that each rank may need. The default is all that the machine, the container or
-        the batch job has.
-    storage : float, default 2
+        The gigabytes that each rank may need. By default, the ranks on a machine share equally
+        what it, the container or the batch job has.
+    storage : float, optional
         The gigabytes of stages that each rank keeps in memory. The rest go to a temporary file.
+        The default is an eighth of `memory`.
 
     Raises
     ------
@@ -79,12 +88,20 @@ class Limits:
 
     steps: float = 10_000_000
     dofs: float = 1_000_000_000
-    memory: float = field(default_factory=machine_memory)
-    storage: float = 2.0
+    memory: float = field(default_factory=memory_of_rank)
+    storage: float = cast(float, None)
 
     def __post_init__(self) -> None:
+        if self.storage is None:
+            share = STAGES_SHARE * positive("The limit on memory", self.memory)
+            object.__setattr__(self, "storage", share)
         for limit in fields(self):
             positive(f"The limit on {limit.name}", getattr(self, limit.name))
+
+    @property
+    def _for_first_mesh(self) -> float:
+        """The gigabytes for the rank that builds the first mesh, while the others hold nothing."""
+        return self.memory * ranks_on_machine()
 
     def check_steps(self, steps: float) -> None:
         """Raise a `LimitError` if a run would take too many steps."""
@@ -97,10 +114,10 @@ class Limits:
     def check_cells(self, cells: float) -> None:
         """Raise a `LimitError` if the first mesh would not fit on the one rank that builds it."""
         needed = cells * BYTES_PER_CELL / GIGABYTE
-        if needed > self.memory:
+        if needed > (limit := self._for_first_mesh):
             raise LimitError(
                 f"The mesh would have {cells:.3g} cells and need at least {needed:.3g} GB, and the "
-                f"limit is {self.memory:.3g} GB. Use a coarser mesh, or raise --limit-memory."
+                f"limit is {limit:.3g} GB. Use a coarser mesh, or raise --limit-memory."
             )
 
     @contextmanager
@@ -111,7 +128,7 @@ class Limits:
         """
         before, used = resource.getrlimit(resource.RLIMIT_DATA), _data_in_use()
         if used is not None:
-            cap = int(min(used + max(self.memory / 2, 0.5) * GIGABYTE, 2**62))
+            cap = int(min(used + max(self._for_first_mesh / 2, 0.5) * GIGABYTE, 2**62))
             if before[0] == resource.RLIM_INFINITY or cap < before[0]:
                 resource.setrlimit(resource.RLIMIT_DATA, (cap, before[1]))
         try:

@@ -129,5 +129,8 @@ def _add_limits(parser: argparse.ArgumentParser) -> None:
     add("--limit-dofs", type=count, metavar="N", help="refuse a run with more dofs")
     add("--limit-memory", type=number, metavar="GB", help="refuse a run that needs more per rank")
     add(
-        "--limit-storage", type=number, metavar="GB", help="stages kept in memory; the rest on disk"
+        "--limit-storage",
+        type=number,
+        metavar="GB",
+        help="stages kept in memory per rank (an eighth of its limit); the rest on disk",
     )

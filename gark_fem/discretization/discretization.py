@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 from firedrake import COMM_WORLD, MeshGeometry
-from mpi4py.MPI import Comm
+from mpi4py.MPI import MIN, Comm
 
 from gark_fem.discretization.changes import Change
 from gark_fem.discretization.model import Model, Spaces
@@ -134,12 +134,23 @@ class Discretization:
         degrees = self._enriched_degrees(enrich, times)
         return self.model.predicted_dofs(self.meshes, degrees, times * (enrich == "h"))
 
+    def least_limits(self) -> Limits:
+        """Return the limits with the least memory of any rank, so that all decide alike.
+
+        It is collective if there is a mesh. An ODE runs on each rank alone.
+        """
+        limits = self.limits
+        if not self.meshes:
+            return limits
+        memory, storage = (self.comm.allreduce(k, op=MIN) for k in (limits.memory, limits.storage))
+        return replace(limits, memory=memory, storage=storage)
+
     def check_limits(self, enrich: str | None, growth: float = 1.0, times: int = 1) -> None:
         """Raise a `LimitError` if a run, with `growth` times these cells, would be too large."""
         self.limits.check_steps(len(self.grid))
         dofs = growth * self.predicted_dofs(enrich, times)
         per_cell = self.model.dofs_per_cell(self._enriched_degrees(enrich, times))
-        self.limits.check_dofs(dofs, COMM_WORLD.size, per_cell)
+        self.least_limits().check_dofs(dofs, COMM_WORLD.size, per_cell)
 
     def _enriched_degrees(self, enrich: str | None, times: int) -> tuple[int, ...]:
         return tuple(degree + times * (enrich == "p") for degree in self.degrees)

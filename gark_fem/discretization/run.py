@@ -97,7 +97,7 @@ class ForwardRun:
         """
         self.discretization = discretization
         self.seconds: defaultdict[str, float] = defaultdict(float)
-        self.allowance = Allowance(discretization.limits.storage * GIGABYTE)
+        self.allowance = Allowance(discretization.least_limits().storage * GIGABYTE)
         with self.phase("set-up"):
             discretization.check_limits(enrich)
             self.spaces, finished = head or Head(discretization.spaces())
@@ -193,7 +193,7 @@ class ForwardRun:
         iterations.wanted = False
         if iterations.used:
             iterations.used, self.spaces.solvers(0).steady_state = False, None
-            self.allowance = Allowance(self.discretization.limits.storage * GIGABYTE)
+            self.allowance = Allowance(self.discretization.least_limits().storage * GIGABYTE)
             allowance = self.allowance if keep_stages else None
             self.trajectory = Trajectory(self.spaces, run.integrator, run.grid, allowance)
             self.stiffness = self._march(watch)

@@ -96,6 +96,17 @@ def test_spilling_to_disk_changes_nothing(estimator, monkeypatch):
     assert np.array_equal(little.error.cells(), plenty.error.cells())
 
 
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("OMPI_COMM_WORLD_LOCAL_SIZE", "4"), ("SLURM_STEP_TASKS_PER_NODE", "4(x12),3")],
+)
+def test_ranks_share_their_machine_and_stages_follow_the_limit(name, value, monkeypatch):
+    monkeypatch.setattr("os.environ", {name: value})
+    assert Limits().memory == machine_memory() / 4 == 8 * Limits().storage
+    assert (Limits(memory=4).storage, Limits(memory=4, storage=3).storage) == (0.5, 3)
+    Limits(memory=1).check_cells(9e6)  # The first mesh may take the shares of all four.
+
+
 def test_cells_of_a_nanometre_are_no_zero_pivot():
     mesh = UnitSquareMesh(4, 4)
     mesh.coordinates.dat.data[:] *= 1e-9

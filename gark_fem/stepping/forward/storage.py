@@ -66,7 +66,7 @@ class Store:
         except OSError as error:
             raise NumericalError(
                 f"The stages do not fit in memory and could not be written to "
-                f"{tempfile.gettempdir()}: {error.strerror}. Raise the storage budget, or point "
+                f"{tempfile.gettempdir()}: {error.strerror}. Raise --limit-storage, or point "
                 "TMPDIR at a folder with more room."
             ) from None
 
