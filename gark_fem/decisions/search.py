@@ -220,7 +220,9 @@ class Search(ABC):
                 found = gradient(point)
                 bars = self._remainders(model, step, found)
                 seen += self._compared(finer, model, point)
-                self._probe(model, point, lambda move: gradient(point + move) - found)
+                spill = self._probe(model, point, lambda move: gradient(point + move) - found)
+                spill += abs(model.inverse @ ([model, *seen][-1].hessian - model.hessian))
+                bars = bars + REMAINDER * spill @ (bars + [given.errors[k].bar for k in names])
         except NumericalError as error:
             reason = str(error)
         for name, bar in self._with_own_bars(model, step, bars, given).items():
@@ -248,21 +250,25 @@ class Search(ABC):
             bars += shift * abs(moves)
         return np.array(bars)
 
-    def _probe(self, model: Quadratic, point: Array, change: Callable[[Array], Array]) -> None:
-        """Raise a `NumericalError` unless the gradient changes as the model's Hessian says."""
+    def _probe(self, model: Quadratic, point: Array, change: Callable[[Array], Array]) -> Array:
+        """Return how much of an error in each parameter the model's Hessian passes on to each.
+
+        A `NumericalError` says if the gradient changes in quite another way than that Hessian says.
+        """
         length = max(PROBE * abs((point - model.point) / model.scales).max(), SHORTEST_PROBE)
+        spill = np.zeros(model.hessian.shape)
         for direction in self._probes(model):
-            move = self.box.inward(point, min(length, 1 / PROBE) * direction)
-            expected = move @ model.hessian @ move
-            if (
-                move.any()
-                and not 1 / CURVATURE < (ratio := move @ change(move) / expected) < CURVATURE
-            ):
+            if not (move := self.box.inward(point, min(length, 1 / PROBE) * direction)).any():
+                continue
+            found, expected = change(move), model.hessian @ move
+            if not 1 / CURVATURE < (ratio := move @ found / (move @ expected)) < CURVATURE:
                 raise NumericalError(
                     f"A little away from {self._describe(point)}, a finer run has {ratio:.2g} "
                     "times the curvature. So the best point is flat, or lies at a kink, or is not "
                     "resolved."
                 )
+            spill += abs(np.outer(model.inverse @ (found - expected), expected / (move @ expected)))
+        return spill
 
     def _doubts(self, goal: str, reason: str, state: State, given: CheckInput) -> Iterator[Finding]:
         """Yield a doubt that asks for refinement, or a final one once that has been tried."""
