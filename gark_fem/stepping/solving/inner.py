@@ -5,21 +5,20 @@ from math import ceil, log
 from types import SimpleNamespace
 
 from petsc4py import PETSc
-from petsctools import OptionsManager
 
 from gark_fem.stepping.solving.equilibration import equilibrate
-from gark_fem.stepping.solving.options import GMRES, ORTHOGONAL
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Mat, Vec
 
+EXACT = 1e-11  # An iteration leaves this share of the scaled residual.
 LEAST_PRICE = 30  # A factorisation that costs fewer solves than this is simply made again.
 
 
 class Equilibrated:
     """A Python preconditioner that solves the equilibrated matrix with an inner solver.
 
-    When the matrix changes, the old factorisation or preconditioner serves GMRES, until the further
-    iterations have cost as much as a new set-up would. Its `price` is counted in iterations.
+    When the matrix changes, the old factorisation or preconditioner serves a Krylov method, until
+    the further iterations have cost as much as a new set-up. Its `price` is counted in iterations.
     """
 
     def __init__(self, system: System, inner: PETSc.KSP, price: float = 0.0) -> None:
@@ -28,7 +27,7 @@ class Equilibrated:
         self._price = price * (price > LEAST_PRICE or not self._is_direct)
         self._matrix: Mat | None = None
         self._credit, self._is_stale, self._pace = 0.0, False, 0.0
-        self.rtol: float = inner.rtol
+        self.rtol = EXACT
         """The share of the scaled residual that an iteration may leave."""
 
     def setUp(self, pc: PETSc.PC) -> None:
@@ -82,17 +81,17 @@ class Equilibrated:
 
     def _solve_stale(self, side: Vec, solution: Vec, transpose: bool) -> bool:
         """Solve with the old set-up, and return whether the credit was enough for that."""
-        usual, gmres = self._pace * -log(self.rtol), PETSc.KSP().create(side.comm)
-        OptionsManager(GMRES | ORTHOGONAL, default_prefix="gark_fem").set_from_options(gmres)
+        usual, krylov = self._pace * -log(self.rtol), PETSc.KSP().create(side.comm)
+        krylov.setType("gcr")  # GMRES loses its orthogonality if the old set-up is nearly exact.
         old = self._inner.pc.applyTranspose if transpose else self._inner.pc.apply
-        gmres.setOperators(Mat().createTranspose(self._matrix) if transpose else self._matrix)
-        gmres.pc.setType("python")
-        gmres.pc.setPythonContext(SimpleNamespace(apply=lambda _, x, y: old(x, y)))
-        gmres.setTolerances(self.rtol, max_it=ceil(usual + self._credit))
-        self._scaled(gmres.solve, side, solution, transpose)
-        self._credit -= max(gmres.getIterationNumber() - max(usual, 1), 0)
+        krylov.setOperators(Mat().createTranspose(self._matrix) if transpose else self._matrix)
+        krylov.pc.setType("python")
+        krylov.pc.setPythonContext(SimpleNamespace(apply=lambda _, x, y: old(x, y)))
+        krylov.setTolerances(self.rtol, max_it=ceil(usual + self._credit))
+        self._scaled(krylov.solve, side, solution, transpose)
+        self._credit -= max(krylov.getIterationNumber() - max(usual, 1), 0)
         self._system.iterations.used = True
-        return bool(gmres.getConvergedReason() > 0)
+        return bool(krylov.getConvergedReason() > 0)
 
     def _scaled(
         self, solve: Callable[[Vec, Vec], None], side: Vec, solution: Vec, transpose: bool

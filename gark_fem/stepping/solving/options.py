@@ -21,10 +21,8 @@ MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 CHOLMOD = {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_print": 0}
 # Stages are solved for their increments, so this tolerance is relative to one step.
 KRYLOV = {"ksp_rtol": 1e-10, "ksp_max_it": 2000}
-# A preconditioner that is nearly exact gives nearly parallel vectors.
-ORTHOGONAL = {"ksp_gmres_cgs_refinement_type": "refine_ifneeded", "ksp_gmres_restart": 100}
-# The user's solver need not be linear, and may stop at its own tolerance.
-AROUND_TUNED = KRYLOV | ORTHOGONAL | {"ksp_type": "fgmres", "pc_type": "python"}
+# The user's solver need not be linear. If it is nearly exact, GMRES would lose its orthogonality.
+AROUND_TUNED = KRYLOV | {"ksp_type": "gcr", "pc_type": "python"}
 # A solve with the mass may be for a whole state.
 PROJECTION = {"ksp_rtol": 1e-13}
 # The best combination of the last ten solutions, as a first guess, halves the iterations.
@@ -108,7 +106,7 @@ def iteration(
     """
     method = {"ksp_type": "cg"} if symmetric else {**GMRES, "ksp_gmres_restart": 100}
     if kind == "saddle":  # It gets its preconditioner in Python, and works in units of its own.
-        return KRYLOV | GMRES | ORTHOGONAL | {"ksp_rtol": 1e-11, "pc_type": "none"}
+        return KRYLOV | GMRES | {"ksp_gmres_restart": 100, "pc_type": "none"}
     if kind == "jacobi":
         return KRYLOV | method | {"pc_type": "jacobi"}
     if kind == "schwarz" and not symmetric:
