@@ -178,6 +178,8 @@ class Operator:
             return "the matrix is not positive definite"
         if (reason := ksp.getConvergedReason()) < 0:
             return reason_name(PETSc.KSP.ConvergedReason, reason)
+        if (inner := ksp.getAttr("inner")) and inner.iterates:
+            return None
         self._unchecked += 1
         is_due = ksp.getType() != "preonly" or self._unchecked > RECHECK
         if is_due and not ksp.getAttr("rough") and side.norm() > 0:
