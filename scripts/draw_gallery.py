@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 import gark_fem
 from gark_fem.builtin import builtin_problems
-from gark_fem.output.report.canvas import Canvas, View
+from gark_fem.output.report.canvas import Canvas, View, bounds
 from gark_fem.output.report.sampling import Lattice
 from gark_fem.output.report.scenes import scenes
 from gark_fem.output.report.surface import Surface
@@ -43,6 +43,8 @@ PICTURES = {
     "chemotaxis": Picture("cells", options={"settings": {"n": 32}}),
     "combustion": Picture("temperature", options={"settings": {"t_final": 30.0}}),
     "cylinder": Picture("speed", options={"settings": {"n": 12}}),
+    "cylinder-3d": Picture("velocity along the channel", (0,)),
+    "heated-cube": Picture("temperature", (4,), {"settings": {"n": 6}}),
     "gray-scott": Picture("v", (1,), {"settings": {"n": 64, "t_final": 0.02}}),
     "heated-cavity": Picture("temperature", (2,), {"settings": {"n": 24}}),
     "infiltration": Picture("pressure head", options={"settings": {"n": 480}}, axis="depth"),
@@ -79,6 +81,21 @@ def draw_field(axes, result, picture):
     axes.figure.colorbar(colours, label=picture.label, location="bottom" if is_wide else "right")
 
 
+def draw_slice(axes, result, picture):
+    """Draw one component of a state in 3D, on the plane through the middle of the mesh."""
+    (low, high), lattice = bounds(result.mesh), Lattice(result.mesh, 2)
+    across = 2 if high[0] > 2 * high[1] else 1
+    shown = [k for k in range(3) if k != across]
+    samples = np.dstack([lattice.sample(part) for part in result.state.subfunctions])
+    view = View(shown, low[shown], high[shown], across, 0.503 * (low + high)[across])
+    canvas = Canvas(lattice, view, 500)
+    image = canvas.field(samples[..., picture.shown[0]])
+    colours = axes.imshow(image, origin="lower", extent=np.ravel([low[shown], high[shown]], "F"))
+    axes.figure.colorbar(
+        colours, label=picture.label, location="bottom" if across == 2 else "right"
+    )
+
+
 def draw_curves(axes, path, picture):
     for k in picture.shown:
         axes.plot(path.grid.times[1:], np.array(path.states)[1:, k], label=path.fields[k])
@@ -107,7 +124,9 @@ def draw_package(figure):
 def draw_builtin(figure, name):
     picture = PICTURES[name]
     result = gark_fem.solve(name, **picture.options)
-    if result.meshes:
+    if result.meshes and result.mesh.topological_dimension == 3:
+        draw_slice(figure.add_subplot(), result, picture)
+    elif result.meshes:
         draw_field(figure.add_subplot(), result, picture)
     else:
         draw_curves(figure.add_subplot(), gark_fem.adjoint(name, like=result), picture)

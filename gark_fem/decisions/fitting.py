@@ -140,8 +140,8 @@ class FitSearch(Search):
         for ratio in eigh(*curvatures, eigvals_only=True) if len(directions) else ():
             if not 1 / CURVATURE < ratio < CURVATURE:
                 raise NumericalError(
-                    f"At {self._describe(point)}, a finer run depends {abs(ratio) ** 0.5:.2g} times "
-                    "as strongly on the parameters, so their errors are not known yet."
+                    f"At {self._describe(point)}, a finer run depends {abs(ratio) ** 0.5:.2g} "
+                    "times as strongly on the parameters, so their errors are not known yet."
                 )
         return [better]
 

@@ -195,6 +195,8 @@ def blame_table(data: Json) -> Table:
     ]
     sources = dict.fromkeys(source for each in parts for source in each)
     rows = [[*source, *(signed(each.get(source, 0.0)) for each in parts)] for source in sources]
+    tails = (each["extrapolated"] - each["total"] for each in errors.values())
+    rows.append(["extrapolation", "", *map(signed, tails)])
     rows.append(["correction", "", *(signed(each["extrapolated"]) for each in errors.values())])
     return Table(["source", "physics", *errors], rows, labels=2)
 

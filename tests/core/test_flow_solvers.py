@@ -17,7 +17,7 @@ DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "
 
 
 def cavity(steady=True, cells=6, unit=1.0, **more):
-    """A lid drives a flow in a closed box, and a warm wall adds buoyancy. `unit` scales the mass."""
+    """A lid drives a flow in a closed box, and a wall warms it. The density is `unit`."""
     mesh = fd.UnitSquareMesh(cells, cells)
     V = fd.FunctionSpace(mesh, "CG", 2)
     Z = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1) * V
@@ -113,14 +113,16 @@ def test_a_solver_that_was_tuned_in_firedrake_is_kept():
     assert goal_and_slope(tuned) == approx(goal_and_slope(cavity(False, 3)), rel=1e-7)
 
 
+SIZES = []
+
+
 class Noting(fd.AuxiliaryOperatorPC):
     """A user's own preconditioner, which reads a coefficient from the `appctx`."""
 
-    spaces = []
 
     def form(self, pc, v, u):
         k = self.get_appctx(pc)["k"]
-        self.spaces.append(u.function_space().dim())
+        SIZES.append(u.function_space().dim())
         return k * inner(grad(u), grad(v)) * dx + u * v * dx, None
 
 
@@ -139,7 +141,7 @@ def test_the_appctx_follows_the_finer_spaces_and_coupled_stages_go_without():
     options = {"ksp_type": "gmres", "pc_type": "python", "pc_python_type": f"{__name__}.Noting"}
     tuned = replace(plain, solver_parameters=options, appctx={"k": 1 + u * u})
     found, expected = (gark_fem.estimate(k, calibrate=False).error.total for k in (tuned, plain))
-    assert found == approx(expected, rel=1e-6) and {16, 49} <= set(Noting.spaces)
+    assert found == approx(expected, rel=1e-6) and {16, 49} <= set(SIZES)
     assert "coupled stages" in " ".join(gark_fem.solve(tuned, method="radau5").warnings)
     with pytest.raises(InputError, match="KeyError: 'k'"):
         gark_fem.solve(replace(tuned, appctx={}))

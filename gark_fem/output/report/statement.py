@@ -36,7 +36,7 @@ def sweep_statement(entries: Sequence[Json], run: Json) -> str:
     given = run["arguments"]
     asked = " or ".join(f"{given[key]:g}{kind}" for key, kind in kinds.items() if key in given)
     return (
-        f"{counted(len(entries), 'case')} were solved with {_software(run)}, each on its own "
+        f"We solved {counted(len(entries), 'case')} with {_software(run)}, each on its own "
         f"adapted discretization. {ESTIMATED} In {met} of them, the corrected results have an "
         f"uncertainty of at most {asked}. {BARS}"
     )

@@ -53,7 +53,7 @@ ITERATIONS: dict[Kind, IterationRates] = {
     "jacobi": IterationRates(set_up=1, iteration=0.6, bytes=0, usual=30),
     "multigrid": IterationRates(set_up=15, iteration=5, bytes=6, usual=8),
     "schwarz": IterationRates(set_up=250, iteration=18, bytes=80, usual=20),
-    "saddle": IterationRates(set_up=40, iteration=4, bytes=30, usual=40),
+    "saddle": IterationRates(set_up=40, iteration=4, bytes=30, usual=20),
 }
 RECYCLED = 10
 """The earlier solutions that make a first guess. It is taken to halve the iterations."""
