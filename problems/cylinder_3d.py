@@ -27,7 +27,10 @@ def make_mesh(n=3):
     rings = (radii[:, None] * np.exp(2j * np.pi * turns)).ravel()
     is_wall = lattice[:, 1] % HEIGHT == 0
     outside = is_wall | (np.linalg.norm(lattice - CENTRE, axis=1) > radii[-1] + HEIGHT / n / 3)
-    plane = np.vstack([CENTRE + np.column_stack([rings.real, rings.imag]), lattice[outside]])
+    # Without these, a corner's pressure would lie in a cell that has no free velocity.
+    corners = [(xs[1] / 2, y) for y in (HEIGHT / n / 2, HEIGHT - HEIGHT / n / 2)]
+    plane = CENTRE + np.column_stack([rings.real, rings.imag])
+    plane = np.vstack([plane, lattice[outside], corners])
     triangles = np.sort(Delaunay(plane).simplices)
     triangles = triangles[triangles[:, 2] >= around]
     prisms = np.hstack([triangles, triangles + len(plane)])
