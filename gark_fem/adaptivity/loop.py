@@ -105,13 +105,12 @@ class Loop:
         state, self._leftovers = self.state, None
         if discretization.meshes:
             gc.collect()  # Meshes hold reference cycles and memory outside Python.
+        if state.cycles:
+            discretization = replace(discretization, guess=state.last.state)
         start = perf_counter()
         posed = self.search(discretization, state) if self.search else Posed(discretization)
         searched, policy = perf_counter() - start, replace(state.policy, own=posed.tolerances)
-        discretization = posed.discretization
-        if state.cycles:
-            discretization = replace(discretization, guess=state.last.state)
-        run = ForwardRun(discretization, keep_stages=True, enrich=choice.enrich, head=head)
+        run = ForwardRun(posed.discretization, keep_stages=True, enrich=choice.enrich, head=head)
         if self.search:
             run.seconds["search"] = searched
         require_stable(run)

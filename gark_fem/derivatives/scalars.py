@@ -1,7 +1,6 @@
 """Whether the derivatives by single numbers, which sensitivities and searches need, are whole."""
 
 from collections.abc import Collection
-from contextlib import suppress
 
 from gark_fem.derivatives.jumps import SMOOTH, moved_by_parameter, refuse_moving_jumps
 from gark_fem.discretization import Discretization, ForwardRun
@@ -12,16 +11,18 @@ from gark_fem.sensitivities import NoTangentError, parameters_asked, without_sen
 def require_derivatives(plain: Discretization, names: Collection[str]) -> None:
     """Refuse parameters that are frozen into data, or that move a jump. Collective.
 
-    Some jumps show only in a run. If that fails, it is left to the job to say so or to try again.
+    Some jumps show only in a run. If that fails, the job says so itself, or takes other steps.
     """
     for name in names:
         if name in plain.model.frozen:
             raise InputError(plain.model.frozen[name])
         if name in plain.model.parameters_of_jumps:
             raise moved_by_parameter(name)
-    with suppress(NumericalError):
+    try:
         run = ForwardRun(plain, keep_stages=True, watch=False)
-        refuse_moving_jumps(plain, run.trajectory, {name: name for name in names})
+    except (InputError, NumericalError):
+        return
+    refuse_moving_jumps(plain, run.trajectory, {name: name for name in names})
 
 
 def require_tangents(given: Discretization) -> None:

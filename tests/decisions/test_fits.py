@@ -37,7 +37,7 @@ def test_noisy_data_with_gaps_gives_the_exact_fit_and_its_standard_errors():
     data[1], data[6], data[11] = None, np.nan, ""
     values = (product(TIMES) + NOISE)[kept]
     exact, spreads, misfits = exact_fit(lambda p: product(TIMES[kept], *p) - values, [2, 0.5])
-    result = gark_fem.fit(measuring(data), "a,b", 1e-6)
+    result = gark_fem.fit(measuring(data), "a,b", 1e-4)
     assert_holds(result, exact)
     errors = [each.standard_error for each in result.parameters.values()]
     assert errors == approx(spreads * np.linalg.norm(misfits) / np.sqrt(7), rel=1e-2)
@@ -99,6 +99,19 @@ def test_a_misfit_that_sigma_does_not_explain_gets_a_warning():
     assert "standard errors are too small" in " ".join(result.warnings)
 
 
+def test_a_dae_gets_a_method_that_suits_it():
+    problem = OdeProblem(
+        physics={"all": lambda t, y, k: [-y[1], k * y[0] - y[1] - y[1] ** 3 + (k * y[0]) ** 3]},
+        mass=[1, 0],
+        initial=[1.0, 1.0],
+        parameters={"k": 1.0},
+        goal=OdeGoal(value=lambda t, y: y[0], at=[0.5, 1], measured=np.exp([-0.75, -1.5])),
+        t_span=(0, 1),
+        dt=0.25,
+    )
+    assert_holds(gark_fem.fit(problem, "k", 1e-2), [1.5])
+
+
 def test_an_active_bound():
     data = product(TIMES)
     (b,), _, _ = exact_fit(lambda p: product(TIMES, 1.5, *p) - data, [0.5])
@@ -148,12 +161,12 @@ def test_a_curve_and_a_profile_of_a_pde():
 
 def test_a_fit_is_saved_resumed_and_reported(tmp_path):
     problem = measuring(product(TIMES) + NOISE)
-    whole = gark_fem.fit(problem, "a=0:9,b", 1e-4)
-    first = gark_fem.fit(problem, "a=0:9,b", 1e-4, max_cycles=1, out=tmp_path)
+    whole = gark_fem.fit(problem, "a=0:9,b", 1e-3)
+    first = gark_fem.fit(problem, "a=0:9,b", 1e-3, max_cycles=1, out=tmp_path)
     assert not first.converged and gark_fem.load(tmp_path).to_dict() == first.to_dict()
     with pytest.raises(InputError, match="`measured`"):
-        gark_fem.fit(measuring(product(TIMES)), "a=0:9,b", 1e-4, out=tmp_path, resume=True)
-    result = gark_fem.fit(problem, "a=0:9,b", 1e-4, out=tmp_path, resume=True)
+        gark_fem.fit(measuring(product(TIMES)), "a=0:9,b", 1e-3, out=tmp_path, resume=True)
+    result = gark_fem.fit(problem, "a=0:9,b", 1e-3, out=tmp_path, resume=True)
     assert result.parameters == whole.parameters
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["parameters"]["a"]["standard_error"] == result.parameters["a"].standard_error

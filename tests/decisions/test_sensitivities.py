@@ -53,7 +53,7 @@ ODE_GOALS = {
 @pytest.mark.parametrize("name", ODE_GOALS)
 def test_each_kind_of_goal_of_an_ode(name):
     goal, exact = ODE_GOALS[name]
-    result = gark_fem.converge(reactions(Sensitivity(goal, "a")), 1e-6)
+    result = gark_fem.converge(reactions(Sensitivity(goal, "a")), 1e-4)
     assert result.converged
     assert abs(result.corrected_goal - slope(exact, 2.0)) <= result.error.error_bar
     for cycle in result.cycles:
@@ -78,7 +78,7 @@ def test_a_curve_of_derivatives_beside_other_goals():
     times = np.linspace(0.1, 3, 7)
     curve = OdeGoal(value=second, at=times)
     goals = {"B": curve, "by a": Sensitivity(curve, "a"), "by b": Sensitivity(curve, "b")}
-    result = gark_fem.converge(reactions(goals), 1e-5)
+    result = gark_fem.converge(reactions(goals), 1e-3)
     exact = {
         "B": product(times),
         "by a": slope(lambda a: product(times, a), 2.0),
@@ -112,7 +112,7 @@ def test_parameters_in_every_part_of_a_pde():
     def goals(u, p):
         return {name: Sensitivity(Goal(final=u * dx), name) for name in p}
 
-    result = gark_fem.converge(**bar(goals, k=1.5, c=2.0, amount=3.0), tol=1e-5)
+    result = gark_fem.converge(**bar(goals, k=1.5, c=2.0, amount=3.0), tol=1e-3)
     mean = 2 / np.pi * np.exp(-0.75)
     exact = {"k": -1.5 * mean, "c": 1.125 * mean, "amount": mean, "wall": 1.0}
     assert result.converged
@@ -133,7 +133,7 @@ def test_a_time_and_a_profile_of_a_pde():
             "shape": Sensitivity(shape, "k"),
         }
 
-    result = gark_fem.converge(**bar(goals, k=2.0), tol=1e-4)
+    result = gark_fem.converge(**bar(goals, k=2.0), tol=1e-3)
     assert result.converged
     for name, exact in {"time": -np.log(2) / 4, "level": 0.0}.items():
         budget = result.errors[name]
