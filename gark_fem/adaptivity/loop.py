@@ -108,8 +108,12 @@ class Loop:
         if state.cycles:
             discretization = replace(discretization, guess=state.last.state)
         start = perf_counter()
-        posed = self.search(discretization, state) if self.search else Posed(discretization)
-        searched, policy = perf_counter() - start, replace(state.policy, own=posed.tolerances)
+        posed = (
+            self.search(discretization, state)
+            if self.search
+            else Posed(discretization, state.policy)
+        )
+        searched, policy = perf_counter() - start, posed.policy
         run = ForwardRun(posed.discretization, keep_stages=True, enrich=choice.enrich, head=head)
         if self.search:
             run.seconds["search"] = searched

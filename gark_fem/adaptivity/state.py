@@ -1,7 +1,7 @@
 """The adaptive loop's state, and the interface of a refiner."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from math import inf
 from typing import Literal, TypeAlias
 
@@ -62,7 +62,7 @@ class State:
     def last_policy(self) -> Policy:
         """The policy, with any tolerances that a search has set in the last cycle."""
         decision = self.last.decision
-        return replace(self.policy, own=decision.tolerances) if decision else self.policy
+        return decision.policy(self.policy) if decision else self.policy
 
     @property
     def allowed(self) -> dict[str, float]:
@@ -81,7 +81,7 @@ class Posed:
     """The discretization of a cycle, with all that a search for parameters adds to that cycle."""
 
     discretization: Discretization
-    tolerances: Mapping[str, float] = field(default_factory=dict)
+    policy: Policy
     checks: Sequence[Check] = ()
     conclude: Callable[[Assessment], tuple[Assessment, Decision | None]] = lambda k: (k, None)
 

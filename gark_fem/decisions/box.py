@@ -17,6 +17,7 @@ from gark_fem.text import number
 Vary: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[float | None] | None]
 
 NEAR_ZERO = 1e-2  # Below this share of its first value, a parameter's size is no scale for it.
+WEAK = 1e-4  # A scale is at least this share of the natural change.
 FINEST = 1e-8  # A difference over a smaller share of a parameter would be lost in its rounding.
 
 
@@ -48,16 +49,19 @@ class Box:
     def clipped(self, point: Array) -> Array:
         return np.array(point.clip(self.low, self.high))
 
-    def scales(self, point: Array, natural: Array | float = inf) -> Array:
+    def scales(self, point: Array, natural: float | None = None) -> Array:
         """Return the change of each parameter that counts as large.
 
-        That is its size, unless its bounds are closer or a smaller change is known to be `natural`.
+        That is its size, unless its bounds are closer, or it is out of all proportion to the
+        `natural` change that is known to have a large effect.
         """
         widths = self.high - self.low
         first = np.where(widths < inf, widths, 1.0)
         least = np.where(self.start == 0, first, NEAR_ZERO * abs(self.start))
-        sizes = np.minimum(np.maximum(abs(point), least), np.minimum(widths, natural))
-        return np.array(np.maximum(sizes, FINEST * abs(point)))
+        sizes = np.maximum(abs(point), least)
+        if natural is not None:
+            sizes = sizes.clip(WEAK * natural, natural)
+        return np.array(np.maximum(np.minimum(sizes, widths), FINEST * abs(point)))
 
     def inward(self, point: Array, move: Array) -> Array:
         """Return a move or its opposite, cut to the bounds: whichever of them loses less."""

@@ -20,7 +20,7 @@ from gark_fem.adaptivity.decision import Comparison, Decision
 from gark_fem.decisions.box import Box
 from gark_fem.decisions.measurements import Measurements
 from gark_fem.decisions.quadratic import STATIONARY, Quadratic
-from gark_fem.decisions.search import CURVATURE, ROUNDS, Search
+from gark_fem.decisions.search import CURVATURE, Search
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.problem.readings import Profile
@@ -33,6 +33,8 @@ from gark_fem.stepping import Array, Trajectory
 from gark_fem.text import number
 
 MOVE = 1e-6  # S comes from runs that are this share of the scales apart.
+TRIALS = 8  # Each may lengthen a step without any effect a millionfold.
+ROUNDING = 1e-16
 ACCURACY = 3e-5  # Truncation and inexact solves leave this relative error in S.
 SHARE_OF_NOISE = 0.1  # By default, a bar may be this share of the standard error.
 FINEST = 1e-5  # Data without noise is fitted to this share of the scales, by default.
@@ -82,30 +84,44 @@ class FitSearch(Search):
         return known[key]
 
     def _differences(self, given: Discretization, point: Array) -> tuple[Array, Array]:
-        """Return S, and the natural change of each parameter: one as large in effect as the data.
+        """Return S, and the scale of each parameter."""
+        columns = [self._column(given, point, k) for k in range(len(point))]
+        return np.array([k for k, _ in columns]).T, np.array([k for _, k in columns])
 
-        A step that proves too long beside that is taken again.
+    def _column(self, given: Discretization, point: Array, k: int) -> tuple[Array, float]:
+        """Return the derivatives by one parameter, and a scale that suits its effect.
+
+        Its natural change is the one whose effect is as large as the data. A step that fails, or
+        is far too long or too short beside that, is taken again. If none suits, the first serves.
         """
-        misfits, natural = self._misfits(given, point), np.full(len(point), np.inf)
-        for _ in range(ROUNDS):
-            scales = self.box.scales(point, natural)
-            moves = [self.box.inward(point, move) for move in np.diag(MOVE * scales)]
-            slopes = np.array(
-                [(self._misfits(given, point + k) - misfits) / k.sum() for k in moves]
-            )
-            effects = np.linalg.norm(slopes, axis=1)
-            natural = np.divide(self._size(misfits), effects, np.inf * scales, where=effects > 0)
-            if (scales <= 10 * self.box.scales(point, natural)).all():
-                break
-        return slopes.T, np.array(natural)
+        misfits, unit = self._misfits(given, point), np.eye(len(point))[k]
+        size, scale, trials = self._size(misfits), self.box.scales(point)[k], []
+        for left in reversed(range(TRIALS)):
+            move = self.box.inward(point, MOVE * scale * unit)
+            try:
+                change = self._misfits(given, point + move) - misfits
+            except NumericalError:
+                if trials:
+                    break
+                if not left:
+                    raise
+                scale *= MOVE
+                continue
+            trials.append((change / move[k], scale))
+            natural = abs(move[k]) * size / max(np.linalg.norm(change), ROUNDING * size)
+            if 0.1 < (suited := self.box.scales(point, natural)[k]) / scale < 10:
+                return trials[-1]
+            scale = suited
+        return trials[0]
 
     def _size(self, misfits: Array) -> float:
-        return float(np.linalg.norm(self._weights * self._measured) + np.linalg.norm(misfits))
+        return (
+            float(np.linalg.norm(self._weights * self._measured) + np.linalg.norm(misfits)) or 1.0
+        )
 
     def _minimized(self, given: Discretization, start: Array) -> Array:
         box, first = self.box, self._misfits(given, start)
-        size, (_, natural) = float(np.linalg.norm(first)) or 1.0, self._differences(given, start)
-        scales = box.scales(start, natural)
+        size, (_, scales) = float(np.linalg.norm(first)) or 1.0, self._differences(given, start)
 
         def at(x: Array) -> Array:
             return box.clipped(start + scales * (x - 1))
@@ -126,8 +142,8 @@ class FitSearch(Search):
         return at(found.x)
 
     def _quadratic(self, given: Discretization, point: Array) -> Linearized:
-        misfits, (slopes, natural) = self._misfits(given, point), self._differences(given, point)
-        scales, noise = self.box.scales(point, natural), (ACCURACY**2 * self._size(misfits)) ** 2
+        misfits, (slopes, scales) = self._misfits(given, point), self._differences(given, point)
+        noise = (ACCURACY**2 * self._size(misfits)) ** 2
         return Linearized(
             *(self.box, point, scales, slopes.T @ misfits, slopes.T @ slopes, noise, ACCURACY**2),
             misfits=misfits,
@@ -173,7 +189,7 @@ class FitSearch(Search):
     def _tolerances(
         self, model: Quadratic, misfits: Array | None = None, best: Quadratic | None = None
     ) -> dict[str, float]:
-        """Return any default tolerances of the parameters, and those of the measured goals.
+        """Return the default tolerances of the parameters, and those of the measured goals.
 
         A goal need be no better than the noise, or than the parameters' tolerances move it.
         """
@@ -184,7 +200,7 @@ class FitSearch(Search):
         wanted = np.where(
             model.flat | (errors == 0), FINEST * model.scales, np.maximum(errors, least)
         )
-        own = {} if self._policy.adaptive else self.box.named(wanted)
+        own = self.box.named(wanted)
         moves = self._by_goal(abs(model.slopes) @ self._allowed(model, own))
         for name, each in self._data.items():
             weighted = max(

@@ -108,7 +108,7 @@ class OptimumSearch(Search):
 
     def _tolerances(self, model: Quadratic) -> dict[str, float]:
         """Return the tolerance of the optimal value, which is as tight as the parameters' are."""
-        own = {} if self._policy.adaptive else self.box.named(DEFAULT_TOLERANCE * model.scales)
+        own = self.box.named(DEFAULT_TOLERANCE * model.scales)
         shares = self._allowed(model, own) / model.scales
         changes = (
             abs(model.hessian.diagonal()) * model.scales**2 + abs(model.gradient) * model.scales

@@ -124,7 +124,12 @@ class Search(ABC):
         posed.model.verify()
         seen: list[Quadratic] = []
         check = partial(self._check, model, obstacle, state, seen)
-        return Posed(posed, self._tolerances(model), [check], partial(self._concluded, model, seen))
+        return Posed(
+            posed,
+            self._with(self._tolerances(model)),
+            [check],
+            partial(self._concluded, model, seen),
+        )
 
     def _start(self, state: State) -> Array:
         """Return the parameters of the last cycle whose search was sound, or else the user's."""
@@ -296,9 +301,12 @@ class Search(ABC):
         decision, warnings = self._decision(model, [model, *seen][-1], cycle)
         return replace(cycle, budgets=budgets, warnings=[*cycle.warnings, *warnings]), decision
 
+    def _with(self, tolerances: Mapping[str, float]) -> Policy:
+        return Decision(self.kind, self.box.bounds, tolerances).policy(self._policy)
+
     def _allowed(self, model: Quadratic, defaults: Mapping[str, float]) -> Array:
         """Return the error that is allowed in each parameter."""
-        policy, values = replace(self._policy, own=defaults), self.box.named(model.point)
+        policy, values = self._with(defaults), self.box.named(model.point)
         return np.array([policy.allowed(name, value, 0.0) for name, value in values.items()])
 
 

@@ -77,16 +77,22 @@ class _Tangents:
         moved = {**given, name: given[name] + share * self._scales[name]}
         return y + share * tangents[list(self._scales).index(name)], moved
 
+    def _reach(self, z: Array, name: str) -> float:
+        """Return the share of a parameter that moves neither it nor the state past their sizes."""
+        y, *tangents = abs(z.reshape(-1, self._size))
+        shares = tangents[list(self._scales).index(name)] / np.maximum(y, self._typical)
+        return 1 / max(1.0, float(shares.max()))
+
     def _tangent(self, f: Bound, t: float, z: Array, given: dict[str, Array], name: str) -> Array:
         """Return p times the whole derivative of a function by a parameter p."""
         if any(map(np.iscomplexobj, (z, *given.values()))):
             raise TypeError("One complex step cannot lie within another.")
-        one = np.ones(1)
+        one, reach = np.ones(1), self._reach(z, name)
 
         def along(x: Array) -> Array:
-            return np.atleast_1d(f.at(t, *self._moved(z, given, name, x[0] - 1)))
+            return np.atleast_1d(f.at(t, *self._moved(z, given, name, reach * (x[0] - 1))))
 
-        return derivative(along, one, one)[:, 0]
+        return derivative(along, one, one)[:, 0] / reach
 
     def _equations(self, f: Bound) -> UserFunction:
         def equations(t: float, z: Array, /, **given: Array) -> Array:
@@ -106,8 +112,8 @@ class _Tangents:
         def jacobian(t: float, z: Array, /, **given: Array) -> Array:
             y, *tangents = z.reshape(-1, self._size)
             blocks = np.kron(np.eye(len(tangents) + 1), by_state(t, y, given))
-            for k, (name, tangent) in enumerate(zip(self._scales, tangents, strict=True), 1):
-                share = MOVE / max(1.0, *abs(tangent) / np.maximum(abs(y), self._typical))
+            for k, name in enumerate(self._scales, 1):
+                share = MOVE * self._reach(z, name)
                 ahead, behind = (
                     by_state(t, *self._moved(z, given, name, h)) for h in (share, -share)
                 )

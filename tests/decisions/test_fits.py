@@ -85,7 +85,7 @@ def test_steps_that_miss_the_rate_spoil_neither_kind_of_error(rate, noise, dt, r
     assert errors == approx(spreads * np.linalg.norm(misfits) / 2, rel=0.05)
 
 
-@pytest.mark.parametrize(("start", "unit"), [(1e8, 1.0), (0.0, 1e-13)])
+@pytest.mark.parametrize(("start", "unit"), [(1e8, 1.0), (0.0, 1e-13), (0.0, 1e23)])
 def test_a_parameter_whose_size_is_no_guide_to_its_effect(start, unit):
     problem = measuring(product(TIMES), a=start, b=0.5)
     problem.physics.update(

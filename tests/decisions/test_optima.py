@@ -126,8 +126,9 @@ def test_an_optimum_is_saved_and_resumed(tmp_path):
     with pytest.raises(InputError, match="Name the goal"):
         gark_fem.optimize(problem, "a")
     arguments = {"vary": "a=0.01:9", "goal": "B", "maximize": True, "out": tmp_path}
-    gark_fem.optimize(problem, tol=1e-2, **arguments)
-    result = gark_fem.optimize(problem, tol=1e-5, resume=True, **arguments)
+    gark_fem.optimize(problem, **arguments)
+    result = gark_fem.optimize(problem, tol=1e-6, resume=True, **arguments)
+    assert result.parameters["a"].error_bar <= 1e-6
     best = minimize_scalar(lambda a: -product(3, a), (0.6, 1), tol=1e-12)
     assert_holds(result, {"a": best.x}, -best.fun)
     assert gark_fem.load(tmp_path).to_dict() == result.to_dict()
