@@ -105,7 +105,7 @@ class Loop:
         state, self._leftovers = self.state, None
         if discretization.meshes:
             gc.collect()  # Meshes hold reference cycles and memory outside Python.
-        if state.cycles:
+        if state.cycles and not self.search:  # Other parameters may have other branches.
             discretization = replace(discretization, guess=state.last.state)
         start = perf_counter()
         posed = (

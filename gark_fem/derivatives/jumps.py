@@ -6,17 +6,21 @@ share of the derivative would silently be zero.
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
+from petsc4py import PETSc
 
+from gark_fem.arguments import is_same_time
 from gark_fem.derivatives.variations import moved, parameter_direction
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError
-from gark_fem.stepping import System, Trajectory, Vec, irregular
+from gark_fem.stepping import Moment, Parameters, System, Trajectory, Vec, irregular, pairing
 from gark_fem.stepping.forward.jumps import VISIBLE, Path, Reading, goal_reading, jumps_along
 
 NUDGE = 1e-8  # A relative move of the state of this size carries it across a jump that was found.
 MOVES = (NUDGE, 1e-5, 1e-2)  # A parameter that is tiny beside the jump's time needs more.
+GAP = 1e-2  # The two sides of a kink are read this share of a step away from it.
 KNOWN = "a jump of the data, a point across a jump, or an end of the time"
 SMOOTH = "smooth the switch over a short width, as in (1 + tanh(distance / width)) / 2"
 
@@ -39,11 +43,16 @@ def refuse_moving_jumps(
             raise moved_by_control(f"{KNOWN}, through the Function {labels[name]!r}")
         raise moved_by_parameter(name)
 
+    values = discretization.model.parameter_values() if labels else {}
+    for (goal, boundary), name in product(_peaks_on_jumps(run), labels):
+        if _moves_kink(run, goal, boundary, {name: parameter_direction(values[name], [])}):
+            what = f"the kink at t = {run.grid.times[boundary]:.6g} on which the peak {goal!r} lies"
+            raise moved_by_control(what) if is_taped else moved_by_parameter(name, what)
+
     @cache
     def beside(name: str, move: float) -> System:
-        values = discretization.model.parameter_values()[name]
-        change = move * parameter_direction(values, [])
-        return moved(discretization, {name: values + change}).spaces().solvers(0).system
+        change = move * parameter_direction(values[name], [])
+        return moved(discretization, {name: values[name] + change}).spaces().solvers(0).system
 
     # Those of a form are known by now.
     parameters = () if discretization.meshes else labels
@@ -61,6 +70,45 @@ def refuse_moving_jumps(
             for name in parameters:
                 if _leaves(path, share, read, partial(beside, name)):
                     raise moved_by_parameter(name, what)
+
+
+def _peaks_on_jumps(run: Trajectory) -> Iterator[tuple[str, int]]:
+    """Yield each simple goal whose peak lies at one of the named jumps, and that boundary."""
+    grid, span = run.grid, float(np.ptp(run.grid.times))
+    for (name, found), n in product(run.readings.answers.items(), grid.breaks):
+        is_peak = run.readings.questions[name].kind in ("peak", "peak time")
+        if is_peak and n not in grid.event_at and is_same_time(found.times[0], grid.times[n], span):
+            yield name, n
+
+
+def _moves_kink(run: Trajectory, goal: str, boundary: int, direction: Parameters) -> bool:
+    """Return whether some data is continuous at a boundary while its derivative jumps there."""
+    system, y = run.at(Moment(boundary))
+    t, gap = run.grid.times[boundary], GAP * run.grid.sizes[boundary - 1 : boundary + 1].min()
+
+    def jumps(data: Callable[[float], Vec | float]) -> bool:
+        sides = [(data(t - k * gap), data(t + k * gap)) for k in (1, 2)]
+        near, far = (_size(after - before) for before, after in sides)
+        return near > max(far / 1.5, VISIBLE * max(map(_size, sides[0])))
+
+    reading = system.goals[goal].parts["reading"]
+    pairs: list[tuple[Callable[[float], Vec | float], ...]] = [
+        (
+            lambda t: reading.value(t, y),
+            lambda t: pairing(reading.parameter_gradient(t, y), direction),
+        )
+    ]
+    pairs += [
+        (partial(term.value, y=y), partial(term.parameter_tangent, y=y, direction=direction))
+        for term in system.physics.values()
+    ]
+    if data := system.boundary:
+        pairs.append((data.value, partial(data.parameter_tangent, direction=direction)))
+    return any(jumps(slope) and not jumps(value) for value, slope in pairs)
+
+
+def _size(value: Vec | float) -> float:
+    return float(value.norm() if isinstance(value, PETSc.Vec) else abs(value))
 
 
 def _leaves(path: Path, share: float, read: Reading, beside: Callable[[float], System]) -> bool:

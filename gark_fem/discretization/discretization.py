@@ -118,8 +118,7 @@ class Discretization:
         """Return the discretization with other values for some parameters, and other goals."""
         model = self.model.posed(values, goals)
         degrees = tuple(islice(cycle(self.degrees), len(model.degrees)))
-        guess = self.guess if degrees == self.degrees else None
-        return replace(self, model=model, degrees=degrees, guess=guess)
+        return replace(self, model=model, degrees=degrees, guess=None)
 
     def mean(self, sizes: Sequence[int]) -> float:
         """Return the mean over the steps of a size that each slab has. Equal sizes stay whole."""

@@ -17,8 +17,15 @@ from gark_fem.limits import Limits
 from gark_fem.methods import Method, Tableau, get_method
 from gark_fem.methods.registry import STEADY
 from gark_fem.progress import doing
-from gark_fem.results import Solution
+from gark_fem.results import Adaptation, Solution
 from gark_fem.stepping import SolverParameters, TimeGrid
+
+
+class Neighbour(Adaptation):
+    """A result that hands on its discretization and not its state, which may lie on another branch.
+
+    Without meshes, it hands on its steps, its degree and its method.
+    """
 
 
 class Options(TypedDict, total=False):
@@ -88,7 +95,7 @@ def unverified(
             grid,
             limits,
             tuple(changes),
-            guess=like.state if like and like.meshes else None,
+            guess=like.state if like and not isinstance(like, Neighbour) else None,
         )
         discretization.check_limits(enrich)
     model.warnings += _stray_jumps(model)

@@ -18,7 +18,7 @@ from gark_fem.errors import InputError, NumericalError
 from gark_fem.jobs.cycles import Destination, Estimation, Request, checked_request, run_cycles
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource, reach_mesh
-from gark_fem.jobs.prepare import Options, prepare
+from gark_fem.jobs.prepare import Neighbour, Options, prepare
 from gark_fem.jobs.running import running
 from gark_fem.jobs.saving import Folder, check_folder, described_run
 from gark_fem.jobs.strategy import Rule
@@ -166,7 +166,9 @@ class _Runs:
             if reach_mesh(self.problem, settings):
                 neighbour = _without_meshes(neighbour)
             with suppress(InputError, NumericalError):
-                result = converge(options | {"like": neighbour, "dt": None, "times": None})
+                result = converge(
+                    options | {"like": Neighbour(**vars(neighbour)), "dt": None, "times": None}
+                )
                 if result.converged or not self.has_time:
                     return result
         return converge(options)

@@ -119,7 +119,6 @@ SIZES = []
 class Noting(fd.AuxiliaryOperatorPC):
     """A user's own preconditioner, which reads a coefficient from the `appctx`."""
 
-
     def form(self, pc, v, u):
         k = self.get_appctx(pc)["k"]
         SIZES.append(u.function_space().dim())

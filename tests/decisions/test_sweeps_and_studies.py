@@ -42,6 +42,22 @@ def test_each_value_starts_from_its_neighbour_and_meets_the_tolerance():
         assert abs(each.corrected_goal - exact) <= each.error.error_bar <= 1e-5
 
 
+def test_a_steady_sweep_does_not_stay_on_its_neighbours_branch():
+    """Below π², only zero solves u'' + k u (1 − u) = 0. The value at 15 is from SciPy's solve_bvp."""
+
+    def make_problem(mesh, k=1.0):
+        V = fd.FunctionSpace(mesh, "CG", 2)
+        u, v = fd.Function(V), fd.TestFunction(V)
+        physics = {"all": (fd.Constant(k) * u * (1 - u) * v - u.dx(0) * v.dx(0)) * dx}
+        bcs = fd.DirichletBC(V, 0, "on_boundary")
+        return gark_fem.SteadyProblem(
+            u, physics=physics, bcs=bcs, initial=1, goal=Goal(final=(1 + u) * dx)
+        )
+
+    result = gark_fem.sweep(make_problem, {"k": [9.0, 15.0]}, 1e-3, mesh=fd.UnitIntervalMesh(8))
+    assert [each.corrected_goal for each in result.results] == approx([1, 1.258932], abs=1e-3)
+
+
 def test_a_setting_of_the_mesh_gets_its_own_mesh():
     first, second = gark_fem.sweep(COOLING, {"cells": [4, 7]}, 1e-5).results
     assert second.cycles[0].cells == 7 and second.cycles[0].degrees == first.degrees

@@ -193,3 +193,30 @@ def test_a_threshold_on_a_cellwise_constant_quantity_is_named():
         heat(p, goal=Goal(final=fd.conditional(p.u.dx(0) > 0.43, 1, 0) * dx))
     )
     assert any("constant in each cell" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("on_mesh", [False, True])
+def test_a_peak_on_a_kink_that_a_parameter_moves_is_refused(on_mesh):
+    """An oven ramps up at the rate r to the level a. The lag is largest where the ramp ends."""
+
+    def problem(*names):
+        timed = {"t_span": (0, 4), "dt": 0.25, "jumps": [2.0]}
+        if not on_mesh:
+            return gark_fem.OdeProblem(
+                physics={"all": lambda t, y, r=0.5, a=1.0: a * min(r * t, 1) - y},
+                initial=[0.0],
+                goal=gark_fem.OdeGoal(peak=lambda t, y, r=0.5, a=1.0: a * min(r * t, 1) - y[0]),
+                parameters={name: {"r": 0.5, "a": 1.0}[name] for name in names},
+                **timed,
+            )
+        V = fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1)
+        u, v, t = fd.Function(V), fd.TestFunction(V), fd.Constant(0.0)
+        known = {"r": fd.Constant(0.5), "a": fd.Constant(1.0)}
+        lag = known["a"] * fd.min_value(known["r"] * t, 1) - u
+        given = {"physics": {"all": lag * v * fd.dx}, "goal": gark_fem.Goal(peak=lag * fd.dx)}
+        return gark_fem.Problem(u, t, parameters={k: known[k] for k in names}, **given, **timed)
+
+    with pytest.raises(gark_fem.InputError, match="'r' moves the kink at t = 2"):
+        gark_fem.gradient(problem("r"))
+    result = gark_fem.gradient(problem("a"))
+    assert result.parameters["a"].dual == pytest.approx(result.goal)
