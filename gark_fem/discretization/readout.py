@@ -104,13 +104,15 @@ def readout(run: Trajectory) -> Readout:
         readings={
             name: _course(read, name) for name in read.curves if not read.questions[name].weights
         },
-        locations={
-            name: tuple(place.tolist())
-            for name in read.places
-            if (place := _place(read, name)) is not None
-        },
+        locations=locations(read, {k: read.last_entry(k) for k in read.places if read.is_curve(k)}),
         missing={name: why for name in run.goals if (why := run.why_missing(name))},
     )
+
+
+def locations(read: Readings, entries: Mapping[str, int]) -> dict[str, tuple[float, ...]]:
+    """Return where each maximum lies at the given entry of its curve, or else when last read."""
+    places = {name: _place(read, name, entries.get(name, -1)) for name in read.places}
+    return {name: tuple(place.tolist()) for name, place in places.items() if place is not None}
 
 
 def _curve(read: Readings, name: str) -> GoalCurve:
@@ -134,15 +136,15 @@ def _course(read: Readings, name: str) -> Course:
     return Course(times, curve.values, level, () if found.missing else tuple(found.times.tolist()))
 
 
-def _place(read: Readings, name: str) -> Array | None:
-    """Return where a maximum lies when it is last read, or None if it is never read."""
+def _place(read: Readings, name: str, entry: int) -> Array | None:
+    """Return where a maximum lies at one of its times, or None if it is never read."""
     places = np.array([*read.places[name].values()])
     if name not in read.curves:
         return np.array(places[-1])
     curve, found = read.curves[name], read.answers[name]
     if found.missing or not len(found.steps):
         return None
-    weights = curve.basis(found.steps[-1:], found.times[-1:])
+    weights = curve.basis(found.steps[[entry]], found.times[[entry]])
     path = places[np.sort(weights.indices)]
     moves, turns = (np.linalg.norm(np.diff(path, k, axis=0), axis=1) for k in (1, 2))
     is_smooth = len(turns) > 0 and turns.max() < moves.min()  # Otherwise it may leap.

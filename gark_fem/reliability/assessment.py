@@ -6,7 +6,7 @@ from functools import partial
 from math import log2
 
 from gark_fem.discretization import RunRecord
-from gark_fem.discretization.readout import readout
+from gark_fem.discretization.readout import locations
 from gark_fem.estimation.estimate import ErrorEstimate, EstimatorChoice
 from gark_fem.reliability.calibration import Calibration, enrichments
 from gark_fem.reliability.checks.check import Check, CheckInput, Finding
@@ -112,8 +112,10 @@ def assess(
             shown[name] = Budget(**vars(indicators), verdict=verdict)
             references[name] = float(own.outputs[name][k])
     goals = {name: error.goal for name, error in errors.items()}
-    locations = {**record.readout.locations, **(readout(own).locations if own else {})}
-    read = replace(record.readout, curves=curves, locations=locations)
+    entries = {name: curve.entry for name, curve in curves.items()}
+    places = locations(run.trajectory.readings, entries)
+    places |= locations(own.readings, entries) if own else {}
+    read = replace(record.readout, curves=curves, locations=places)
     return Assessment(
         **vars(replace(record, goals=goals, readout=read)),
         budgets=budgets,

@@ -26,8 +26,7 @@ def spots_of(run: RunRecord) -> dict[str, Spot]:
             continue
         times = shown.readings[name].read_at if name in shown.readings else goal.question.times
         curve, place = shown.curves.get(name), shown.locations.get(name, ())
-        # The location of a maximum is known only for the last of a curve's times.
-        entry = curve.entry if curve and curve.times is not None and not place else -1
+        entry = curve.entry if curve and curve.times is not None else -1
         time = min(times[entry], end) if times else end
         if curve and curve.points is not None:
             place = tuple(curve.points[curve.entry].tolist())

@@ -47,7 +47,7 @@ class Solution:
     curves : dict of str to GoalCurve
         The entries of each goal that is read at several times or points.
     locations : dict of str to tuple
-        The place of each `Maximum`, by the name of its goal.
+        The place of each `Maximum`, by the name of its goal. For a curve, it is that of `entry`.
     spots : dict
         When and where each simple goal is read, which is what the pictures of a report show.
     readings : dict

@@ -10,6 +10,7 @@ import gark_fem
 from gark_fem import Goal, InputError, Maximum, Problem, Profile, SteadyProblem
 from gark_fem.fem.meshes.elements import inside_cell, tabulate
 from gark_fem.fem.meshes.polynomials import Basis, Search
+from gark_fem.output.report.moments import moments
 
 
 def projected(mesh, function, reading, degree=1):
@@ -224,3 +225,19 @@ def test_a_maximum_at_a_point_source_has_no_limit(strength, region, is_infinite)
     physics = {"fit": (1 - u) * v * fd.dx, "well": well}
     result = gark_fem.solve(SteadyProblem(u, physics=physics, goal=Goal(final=Maximum(u, region))))
     assert any("has no limit" in warning for warning in result.warnings) == is_infinite
+
+
+def test_a_curve_of_maxima_has_the_location_of_the_entry_that_is_shown():
+    """The summit lies at x = t, and flattens so fast that the first entry is the worst."""
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(4), "CG", 1)
+    u, v, t = fd.Function(V), fd.TestFunction(V), fd.Constant(0.0)
+    (x,) = fd.SpatialCoordinate(V.mesh())
+    goal = Goal(value=Maximum(u - (x - t) ** 2), at=[0.25, 1.0])
+    physics = {"decay": -6 * u * v * fd.dx}
+    problem = Problem(u, t, physics=physics, initial=1.0, goal=goal, t_span=(0, 1), dt=0.125)
+    assert gark_fem.solve(problem).locations["goal"] == approx((1,), abs=1e-3)
+    result = gark_fem.estimate(problem, calibrate=False)
+    place = approx((0.25,), abs=1e-3)
+    assert result.curves["goal"].entry == 0 and result.locations["goal"] == place
+    assert result.spots["goal"] == (0.25, place)
+    assert moments(result) == [("goal", "value", 0.25, place)]

@@ -15,9 +15,14 @@ class Moment(NamedTuple):
 
 
 def moments(result: Solution) -> list[Moment]:
-    """Return the moments in the order of time. The times of a curve are not among them."""
+    """Return the moments in the order of time. Of curves, only maxima have one: the shown entry."""
     grid = result.grid
-    found = [Moment(name, "end" if name == UNTIL else "event", time) for time, name in grid.events]
+    last = {name: time for time, name in grid.events}
+    places = {(time, name): result.locations.get(name, ()) for name, time in last.items()}
+    found = [
+        Moment(name, "end" if name == UNTIL else "event", time, places.get((time, name), ()))
+        for time, name in grid.events
+    ]
     passed_over = {*(name for _, name in grid.events), *result.curves}
     for name, course in result.readings.items():
         if name not in passed_over and course.read_at:
