@@ -203,3 +203,23 @@ def test_a_front_that_the_steps_and_the_cells_both_smear_is_not_taken_for_resolv
     drawn = HARD["draw_hard"](1519)
     result = gark_fem.converge(drawn.source, 0.039)
     assert result.converged and abs(result.corrected_goal - drawn.exact) < result.error.error_bar
+
+
+def test_cells_that_were_tested_with_steps_which_miss_a_wave_are_not_trusted():
+    """Only an eighth of a step sees the wave at the wall, which dies out within the first cell."""
+    V = fd.FunctionSpace(fd.IntervalMesh(2, 20), "CG", 1)
+    u, v, t = fd.Function(V), fd.TestFunction(V), fd.Constant(0.0)
+    problem = gark_fem.Problem(
+        u,
+        t,
+        physics={"diffusion": -np.pi * u.dx(0) * v.dx(0) * fd.dx},
+        implicit=["diffusion"],
+        initial=0.0,
+        bcs=fd.DirichletBC(V, fd.sin(2 * np.pi * t), 1),
+        goal=gark_fem.Goal(peak=gark_fem.PointValue(u, 2.0), window=(4, 6)),
+        t_span=(0, 6),
+        dt=2.0,
+    )
+    result = gark_fem.estimate(problem)
+    assert any("too coarse a run" in doubt for doubt in result.error.verdict.doubts)
+    assert abs(result.corrected_goal - np.exp(-2)) <= result.error.error_bar

@@ -4,13 +4,50 @@ If the steps and the cells both smear a front, each axis converges regularly to 
 """
 
 from collections.abc import Iterator
+from itertools import permutations, product
 
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.checks.convergence import NotConverging
 from gark_fem.reliability.doubts import AXES
+from gark_fem.reliability.richardson import Levels
 
 
 def check(given: CheckInput) -> Iterator[Finding]:
+    yield from _outgrown(given)
+    yield from _masked(given)
+
+
+def _outgrown(given: CheckInput) -> Iterator[Finding]:
+    """Doubt a run whose further levels on one axis change the goal by more than the first did.
+
+    Those levels may converge in the end. But they hold something that the run lacks, and so do all
+    the levels of the other axis, which therefore say nothing of the error in it.
+    """
+    run = given.estimate.run.discretization
+    if not run.meshes or run.model.structure.steady:
+        return
+    for (goal, error), (axis, other) in product(given.errors.items(), permutations(AXES)):
+        growth = max(_growth(each.along(axis).levels) for each in error.entries or [error])
+        if growth <= error.noise.rounding:
+            continue
+        message = (
+            f"Further refinements in {axis} changed the goal by {growth:.2g} more than the first "
+            f"did, so the error in {other} was measured on too coarse a run. Refine in {axis}."
+        )
+        doubt = NotConverging(message, axis) if growth > given.significant(goal) else None
+        yield Finding(goal, doubt, time_bar=growth / 2, space_bar=growth / 2)
+
+
+def _growth(levels: Levels) -> float:
+    """Return by how much a later change exceeds the first, and the indicators' magnitudes.
+
+    With only two changes, the check of convergence compares them.
+    """
+    sizes = [abs(change) for change in levels.changes]
+    return max(sizes) - max(sizes[0], levels.gross) if len(sizes) > 2 else 0.0
+
+
+def _masked(given: CheckInput) -> Iterator[Finding]:
     """Refine both axes at once if the reference shows that their errors do not simply add up."""
     for goal, error in given.errors.items():
         time, space = error.time.levels, error.space.levels
