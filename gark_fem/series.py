@@ -126,6 +126,15 @@ class Table:
             )
         return list(np.union1d(times[sizes > least], at_ends).tolist())
 
+    def rows(self, start: float, end: float) -> list[float]:
+        """Return times at which to read all rows strictly between two times.
+
+        The first value of a repeated time is read just before it.
+        """
+        times = self.times[self.times.searchsorted(start, "right") : self.times.searchsorted(end)]
+        is_repeated = np.diff(times, append=np.inf) == 0
+        return list(np.where(is_repeated, np.nextafter(times, -np.inf), times).tolist())
+
     def extremes(self, start: float, end: float) -> list[float]:
         """Return the times of the lowest and the highest row strictly between two times, if any."""
         first, last = self.times.searchsorted(start, "right"), self.times.searchsorted(end)

@@ -167,3 +167,73 @@ def test_the_peak_of_a_wiggle_without_a_mean_is_refined_for():
     problem = cases.ode(lambda t, y, rate: [rate], goal, parameters={"rate": rate})
     assert_right_or_untrusted(gark_fem.estimate(problem), 1)
     assert gark_fem.converge(problem, tol=1e-3).corrected_goal == approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("unknown", [False, True], ids=["direct", "algebraic"])
+@pytest.mark.parametrize("kind", ["peak", "peak time", "crossing", "until", "event"])
+def test_a_pulse_that_a_reading_follows_at_once_counts(kind, unknown):
+    """The reading is a − b. Its pulse to 1.3 lies at no extreme of either, and on no quarter."""
+    times = [0, 1.1, 1.3099, 1.31, 1.3101, 1.9, 2, 4]
+    b = np.array([9, 3, 0, 0, 0, -3, -3, -9])
+    a = b + np.array([0, 0, 0, 1.3, 0, 0, 0, 1])
+
+    def reading(t, y, a, b):
+        return y[1] if unknown else a - b
+
+    crossing, first = gark_fem.Crossing(reading, 0.9, "up"), 1.3099 + 1e-4 * 0.9 / 1.3
+    clock = OdeGoal(final=lambda t, y: y[0])
+    event = gark_fem.Event(crossing, reset=lambda t, y: y + np.array([1, 0]))
+    options, right = {
+        "peak": ({"goal": OdeGoal(peak=reading)}, 1.3),
+        "peak time": ({"goal": OdeGoal(time_of=OdeGoal(peak=reading))}, 1.31),
+        "crossing": ({"goal": OdeGoal(time_of=crossing)}, first),
+        "until": ({"goal": clock, "until": crossing}, first),
+        "event": ({"goal": clock, "events": [event]}, 6),
+    }[kind]
+    problem = gark_fem.OdeProblem(
+        physics={"both": lambda t, y, a, b: [1, a - b - y[1]]},
+        implicit=["both"],
+        mass=np.diag([1.0, 0.0]),
+        initial=[0.0, 0.0],
+        parameters={"a": TimeSeries(None, times, a), "b": TimeSeries(None, times, b)},
+        t_span=(0, 4),
+        dt=1.0,
+        **options,
+    )
+    result = gark_fem.estimate(problem)
+    assert abs(result.corrected_goal - right) <= result.error.error_bar
+
+
+def test_a_pulse_whose_flank_lies_on_a_quarter_of_a_step_counts():
+    times = [0, 1.15, 1.2, 1.22, 1.3, 2, 4]
+    problem = gark_fem.OdeProblem(
+        physics={"rest": lambda t, y: 0 * y},
+        initial=[0.0],
+        parameters={"load": TimeSeries(None, times, [0, 0, 1.1, 1.1, 0, 0, 1])},
+        goal=OdeGoal(peak=lambda t, y, load: load),
+        t_span=(0, 4),
+        dt=1.0,
+    )
+    result = gark_fem.converge(problem, rtol=0.05)
+    assert result.converged and abs(result.corrected_goal - 1.1) <= result.error.error_bar
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_pulse_in_an_algebraic_field_counts():
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(4), "CG", 1)
+    state, t = fd.Function(V * V), fd.Constant(0.0)
+    (u, z), (v, w) = fd.split(state), fd.TestFunctions(V * V)
+    load = TimeSeries(t, [0, 1.3099, 1.31, 1.3101, 2, 4], [0, 0, 1.3, 0, 0, 1])
+    problem = gark_fem.Problem(
+        state,
+        t,
+        physics={"both": (load - z) * w * fd.dx - u * v * fd.dx},
+        implicit=["both"],
+        mass=u * v * fd.dx,
+        initial=fd.Constant([0.0, 0.0]),
+        goal=Goal(peak=z * fd.dx),
+        t_span=(0, 4),
+        dt=1.0,
+    )
+    result = gark_fem.estimate(problem)
+    assert abs(result.corrected_goal - 1.3) <= result.error.error_bar

@@ -1,6 +1,6 @@
 """Data oscillation in time, from many times in each step."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import NamedTuple
@@ -14,7 +14,9 @@ from gark_fem.fem.problem.definition import Problem
 from gark_fem.reliability.sampling.oscillation import Oscillation, Scale, size, worst_places
 from gark_fem.reliability.sampling.series import SeriesDetail, holding, with_boundary
 from gark_fem.stepping import (
+    Answer,
     Array,
+    Constraints,
     Functional,
     LinearGoal,
     Part,
@@ -25,6 +27,7 @@ from gark_fem.stepping import (
     combine,
     is_finite,
 )
+from gark_fem.stepping.solving.operators import SolveError
 from gark_fem.tuning import Tuning
 
 FIT_DEGREE = 5  # Three Gauss points integrate this degree, and none of our methods a higher one.
@@ -74,14 +77,12 @@ def sample_in_time(
                         row = [scale * integrand.value(t, y) for t, y in sampled.points(integrand)]
                     amounts[name][:, n] += sampled.measure(np.array([row]))
                 found = run.readings.answers.get(simple)
-                is_timed = (simple, "reading") in timed_goals or sampled.has_logged_boundary
+                is_timed = (simple, "reading") in timed_goals or sampled.has_logged_state
                 if is_timed and found and np.isfinite(found.slack[n]):
                     if simple not in misfits:
-                        misfits[simple] = sampled.misfit(objective.parts["reading"])
-                    beyond = max(misfits[simple] - max(found.slack[n], 0.0), 0.0)
-                    # With another crossing or event, nothing is known of the goal.
-                    upsets = found.rivals is not None and found.slack[n] > 0 and beyond > 0
-                    spikes[name][n] += scales[name].whole if upsets else abs(scale) * beyond
+                        misfits[simple] = sampled.misfit(objective.parts["reading"], run.solvers(n))
+                    harm = _harm(found, n, misfits[simple])
+                    spikes[name][n] += abs(scale) * harm if harm < np.inf else scales[name].whole
             if system.signals:
                 series.add(name, n, goal, estimate.adjoints[name].of_step(n))
         names = [k for k, term in system.physics.items() if k in timed or term.jumps is not False]
@@ -109,7 +110,7 @@ def sample_in_time(
         lost = scales[name].whole * (shares + unread / (int(unread.sum()) or 1))
         if any((simple, "reading") in timed_goals for simple in simples):
             lost += highest
-        else:  # What a goal reads of noise in boundary data only widens the bar.
+        else:  # What a goal reads of noise in the state only widens the bar.
             series.floors[name] = highest
         erratic = np.maximum(erratic, 4 * series.errors(name, 2))
         steps = np.arange(float(len(grid)))[:, None]
@@ -123,6 +124,19 @@ def sample_in_time(
             ),
         )
     return oscillations
+
+
+def _harm(found: Answer, n: int, misfit: float) -> float:
+    """Return how far a misfit of the reading in step n may move an answer.
+
+    It is infinite if there may be another crossing or event, since nothing is then known.
+    """
+    beyond = max(misfit - max(float(found.slack[n]), 0.0), 0.0)
+    if found.rivals is None or not 0 < beyond < np.inf:
+        return beyond
+    if found.slack[n] > 0:
+        return np.inf
+    return beyond * float(abs(found.weights).sum(axis=1).max(initial=0.0))
 
 
 class _Rules(NamedTuple):
@@ -168,9 +182,10 @@ class _SampledStep:
         self._times, self._weights = (start + step.h * self._shares).tolist(), step.h * weights
 
     @property
-    def has_logged_boundary(self) -> bool:
-        """Whether the boundary data may follow a series."""
-        return bool(self.system.signals) and self.system.moving_boundary
+    def has_logged_state(self) -> bool:
+        """Whether boundary values or algebraic unknowns may follow a series."""
+        system = self.system
+        return bool(system.signals) and (system.moving_boundary or system.has_explicit_constraints)
 
     def points(self, part: Part) -> list[tuple[float, Vec]]:
         """Return the times and the states at which to read a part.
@@ -190,24 +205,53 @@ class _SampledStep:
         with holding(signals, [signal.at(self._times[1]) for signal in signals]):
             yield
 
-    def misfit(self, reading: Functional) -> float:
-        """Return how far a reading strays from its quartic fit, as the state moves along a line.
+    def misfit(self, reading: Functional, solvers: Solvers) -> float:
+        """Return how far a reading may stray from what the runs see of it. Collective.
 
-        The fit goes through the values at the quarters of the step.
+        That is its distance from the quartic fit through the quarters of the step. But the fit
+        takes up most of a pulse that lies on a quarter, which the run itself has still missed. So
+        a reading that the fit does not follow also counts by how far it leaves the range of its
+        ends. The result is infinite if the constraints have no solution at some time.
         """
-        start, step = self._start, self._step
+        start, h, tables = self._start, self._step.h, [k.table for k in self.system.signals]
+        extremes = [t for table in tables for t in table.extremes(*self._reach)]
+        rows = sorted({t for table in tables for t in table.rows(*self._reach)} - {*extremes})
+        read = self._reader(reading, solvers, extremes)
+        quarters, times = np.linspace(NEAR_END**4, 1 - NEAR_END**4, 5), [*self._times, *extremes]
+        try:
+            nodes, values = read((start + h * quarters).tolist()), read(times)
+            if len(rows) > len(times):  # It pays to find out whether the series matter at all.
+                with self.without_series():
+                    rows = rows if read(times) != values else []
+            found = np.array(values + read(rows))
+        except SolveError:
+            return np.inf
+        fitted = np.polyval(np.polyfit(quarters, nodes, 4), (np.array(times + rows) - start) / h)
+        low, high = sorted(nodes[::4])
+        distances = [abs(found - fitted), abs(found - found.clip(low, high))]
+        misfit, outside = np.nan_to_num(distances, posinf=0.0).max(axis=1)
+        return float(np.clip(outside, misfit, JUMP_TO_MISFIT * misfit))
 
-        def at(share: float) -> float:
-            t, y = start + step.h * share, combine([(1 - share, step.start), (share, step.end)])
-            if self.has_logged_boundary:
-                y = with_boundary(self.system, t, y)
-            return reading.value(t, y)
+    def _reader(
+        self, reading: Functional, solvers: Solvers, extremes: Sequence[float]
+    ) -> Callable[[Sequence[float]], list[float]]:
+        """Return a function from times to readings, as the state moves along a line.
 
-        quarters = np.linspace(NEAR_END**4, 1 - NEAR_END**4, 5)
-        rows = [t for k in self.system.signals for t in k.table.extremes(*self._reach)]
-        shares = (np.array([*self._times, *rows]) - start) / step.h
-        fitted = np.polyval(np.polyfit(quarters, [*map(at, quarters.tolist())], 4), shares)
-        return float(np.nan_to_num(abs([*map(at, shares.tolist())] - fitted), posinf=0.0).max())
+        The boundary values and the algebraic unknowns follow the series at once.
+        """
+        step, system, middle, constraints = self._step, self.system, self._times[1], None
+        if extremes and system.has_explicit_constraints:
+            gradients = (reading.gradient(t, step.end) for t in (middle, *extremes))
+            if any(size(gradient * system.algebraic_mask()) for gradient in gradients):
+                constraints = Constraints(solvers, middle, step.end, extremes)
+
+        def at(t: float) -> float:
+            share = (t - self._start) / step.h
+            y = combine([(1 - share, step.start), (share, step.end)])
+            y = with_boundary(system, t, y) if system.signals else y
+            return reading.value(t, constraints.followed(t, y) if constraints else y)
+
+        return lambda times: [*map(at, times)]
 
     def measure(self, values: Array) -> Array:
         """Return three errors, each for the row of samples in which it is largest.

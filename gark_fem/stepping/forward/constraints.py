@@ -26,11 +26,12 @@ class Constraints:
     weights = np.ones((1, 1))
     stored: Sequence[Vec] = ()
 
-    def __init__(self, solvers: Solvers, t: float, given: Vec) -> None:
+    def __init__(self, solvers: Solvers, t: float, given: Vec, later: Sequence[float] = ()) -> None:
+        """`later` holds more times at which to look for the physics that take part."""
         system = self.system = solvers.system
         self._solvers, self._t, self._given = solvers, t, given
         self._mask = _free_algebraic(system)
-        self._names = constraining(system, [t], given)
+        self._names = constraining(system, [t, *later], given)
         self._terms = [system.physics[name] for name in self._names]
         # The user's options are meant for stages.
         plain = replace(system, solver_parameters={}, tuned_solver=None)
@@ -54,6 +55,12 @@ class Constraints:
                 f"The constraints could not be solved for {fields} at t = {self._t:g}: {error}. "
                 "Check that they have a regular solution, and put a closer guess in `initial`."
             ) from None
+        return with_rows(given, np.flatnonzero(self._mask.array_r), found)
+
+    def followed(self, t: float, given: Vec) -> Vec:
+        """Move on to another time and state, and return it made consistent, or raise SolveError."""
+        self._t, self._given = t, given
+        (found,) = self._newton.descend(self, [given])
         return with_rows(given, np.flatnonzero(self._mask.array_r), found)
 
     def tangent(self, change: Vec, parameters: Parameters) -> Vec:
