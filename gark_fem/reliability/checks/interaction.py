@@ -9,7 +9,7 @@ from itertools import permutations, product
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.checks.convergence import NotConverging
 from gark_fem.reliability.doubts import AXES
-from gark_fem.reliability.richardson import Levels
+from gark_fem.reliability.extrapolation import Component
 
 
 def check(given: CheckInput) -> Iterator[Finding]:
@@ -27,7 +27,7 @@ def _outgrown(given: CheckInput) -> Iterator[Finding]:
     if not run.meshes or run.model.structure.steady:
         return
     for (goal, error), (axis, other) in product(given.errors.items(), permutations(AXES)):
-        growth = max(_growth(each.along(axis).levels) for each in error.entries or [error])
+        growth = max(_growth(each.along(axis)) for each in error.entries or [error])
         if growth <= error.noise.rounding:
             continue
         message = (
@@ -38,13 +38,15 @@ def _outgrown(given: CheckInput) -> Iterator[Finding]:
         yield Finding(goal, doubt, time_bar=growth / 2, space_bar=growth / 2)
 
 
-def _growth(levels: Levels) -> float:
+def _growth(part: Component) -> float:
     """Return by how much a later change exceeds the first, and the indicators' magnitudes.
 
-    With only two changes, the check of convergence compares them.
+    Data that jumps makes the changes erratic, so its error counts as a first change too. With only
+    two changes, the check of convergence compares them.
     """
-    sizes = [abs(change) for change in levels.changes]
-    return max(sizes) - max(sizes[0], levels.gross) if len(sizes) > 2 else 0.0
+    sizes = [abs(change) for change in part.levels.changes]
+    known = max(part.levels.gross, part.oscillation.erratic)
+    return max(sizes) - max(sizes[0], known) if len(sizes) > 2 else 0.0
 
 
 def _masked(given: CheckInput) -> Iterator[Finding]:
