@@ -221,6 +221,7 @@ class Search(ABC):
                 raise NumericalError(reason)
             with doing("checking the parameters on the reference"):
                 finer = _like_reference(given)
+                self._require_same_flatness(finer, model)
                 gradient = self._gradient_near(finer, model, step, given)
                 found = gradient(point)
                 bars = self._remainders(model, step, found)
@@ -238,6 +239,14 @@ class Search(ABC):
             yield from self._doubts(name, reason, state, given)
         for name in () if reason else np.array(names)[model.flat].tolist():
             yield Finding(name, NoAnswer(self._flatness(model)))
+
+    def _require_same_flatness(self, finer: Discretization, model: Quadratic) -> None:
+        """Raise a `NumericalError` if only coarse steps or cells have made a parameter flat."""
+        if model.flat.any() and (model.flat > self._quadratic(finer, model.point).flat).any():
+            raise NumericalError(
+                f"At {self._describe(model.point)}, a finer run depends on a parameter on which "
+                "this one does not."
+            )
 
     def _remainders(self, model: Quadratic, step: Array, gradient: Array) -> Array:
         """Return how far each parameter may be off, given the gradient at the corrected point."""

@@ -238,7 +238,7 @@ def costs():
     for label, problem, name, values, tol in (
         ("the column", column, "a", np.linspace(0.4, 1, 20), 1e-4),
         ("`pendulum`", "pendulum", "angle", np.linspace(0.3, 0.7, 20), 1e-6),
-        ("`heated_cavity`", "heated_cavity", "rayleigh", np.geomspace(1e4, 3e4, 20), 1e-3),
+        ("`heated-cavity`", "heated-cavity", "rayleigh", np.geomspace(1e4, 3e4, 20), 1e-3),
     ):
         gark_fem.converge(problem, tol, settings={name: values[0]})
         start = time.process_time()

@@ -40,7 +40,9 @@ def as_large(monkeypatch):
 
     def counting(self, *arguments, **keywords):
         solutions = solve(self, *arguments, **keywords)
-        iterations[self.ksp.pc.getType()].append(self.ksp.its)
+        # A factorisation that is kept for later matrices sits inside another solver.
+        kept = self.ksp.getAttr("inner")
+        iterations[(kept._inner if kept else self.ksp).pc.getType()].append(self.ksp.its)
         return solutions
 
     def run(job, problem, stiff_iterations=1e6, **arguments):

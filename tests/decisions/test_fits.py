@@ -133,6 +133,22 @@ def test_parameters_that_the_data_cannot_tell_apart_are_named():
     assert found["a"].standard_error is None
 
 
+def test_a_parameter_that_only_the_first_steps_hide_is_fitted():
+    """An explicit step of second order has no derivative by tau where dt = tau."""
+    times, base = np.linspace(1, 100, 30), 101325
+    excess = 5 * np.exp(-times / 30) + 0.01 * np.random.default_rng(1).normal(size=30)
+    (size, tau), _, _ = exact_fit(lambda p: p[0] * np.exp(-times / p[1]) - excess, [5, 30])
+    problem = OdeProblem(
+        physics={"leak": lambda t, y, tau: (base - y) / tau},
+        initial=lambda start: [start],
+        parameters={"start": base + 3.0, "tau": 10.0},
+        goal=OdeGoal(value=lambda t, y: y[0], at=times, measured=base + excess),
+        t_span=(0, 100),
+        dt=10,
+    )
+    assert_holds(gark_fem.fit(problem, "start,tau"), [base + size, tau])
+
+
 def test_a_measured_time_beside_a_curve():
     half = OdeGoal(time_of=Crossing(lambda t, y: y[0], 0.5), measured=np.log(2) / 2, sigma=0.01)
     late = OdeGoal(

@@ -43,7 +43,7 @@ def test_each_value_starts_from_its_neighbour_and_meets_the_tolerance():
 
 
 def test_a_steady_sweep_does_not_stay_on_its_neighbours_branch():
-    """Below π², only zero solves u'' + k u (1 − u) = 0. The value at 15 is from SciPy's solve_bvp."""
+    """Below π², only zero solves u'' + k u (1 − u) = 0. The value at 15 is from solve_bvp."""
 
     def make_problem(mesh, k=1.0):
         V = fd.FunctionSpace(mesh, "CG", 2)

@@ -64,12 +64,16 @@ def frozen_warnings(problem: Problem, evaluations: Sequence[Evaluation]) -> list
     """
     time = storage_of(problem.t).union(*map(storage_of, series_of(problem)))
     sources = {"`t`": time, "`u`": storage_of(problem.u)}
-    # A plain copy is the usual way to keep the initial state.
+
+    def is_state(item: object) -> bool:
+        return isinstance(item, Function) and bool(storage_of(item) & sources["`u`"])
+
+    # Setting the state, and keeping a plain copy of it, are the usual ways to give initial data.
     others = [
         each
         for each in evaluations
-        if not (isinstance(each.read, Function) and isinstance(each.result, Function))
-        or not storage_of(each.read) & sources["`u`"]
+        if not is_state(each.result)
+        and not (is_state(each.read) and isinstance(each.result, Function))
     ]
     read = [k for k in coefficients(replace(problem, initial=None)) if not storage_of(k) & time]
     return [
