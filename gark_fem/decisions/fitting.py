@@ -95,7 +95,8 @@ class FitSearch(Search):
         is far too long or too short beside that, is taken again. If none suits, the first serves.
         """
         misfits, unit = self._misfits(given, point), np.eye(len(point))[k]
-        size, scale, trials = self._size(misfits), self.box.scales(point)[k], []
+        size, scale = self._size(misfits), self.box.scales(point)[k]
+        trials: list[tuple[Array, float]] = []
         for left in reversed(range(TRIALS)):
             move = self.box.inward(point, MOVE * scale * unit)
             try:
