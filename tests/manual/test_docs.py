@@ -5,6 +5,7 @@ import runpy
 import shlex
 from pathlib import Path
 
+import irksome  # noqa: F401  The tutorial needs it to be imported before any form is used.
 import pytest
 from pytest import approx
 
