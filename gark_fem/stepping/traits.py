@@ -24,21 +24,21 @@ class Traits:
     """Whether the mass is singular, or may become so."""
     thresholds: bool
     """Whether a physics or a goal is known to jump where the state crosses a threshold."""
-    events: bool
+    thresholds_in_time: bool
     """Whether that happens during the run: in a physics or a running goal."""
     incompatible: bool
     """Whether the initial data disagrees with the Dirichlet data, which makes a jump."""
 
     def jumps_along(self, axis: str) -> bool:
         """Return whether a threshold makes the error erratic in "time", or in "space"."""
-        return self.events if axis == "time" else self.thresholds
+        return self.thresholds_in_time if axis == "time" else self.thresholds
 
     @classmethod
     def of(cls, system: System, start: float) -> Traits:
         physics = system.physics
         goals = system.goals.values()
         parts = system.mass, *physics.values(), *(goal.running for goal in goals)
-        events = any(part.jumps for part in parts if part is not None)
+        in_time = any(part.jumps for part in parts if part is not None)
 
         def is_linear(term: Term) -> bool:
             return term.constant_jacobian and system.mass.constant_jacobian
@@ -47,8 +47,8 @@ class Traits:
             sources=frozenset(name for name, term in physics.items() if term.degree == 0),
             linear=frozenset(name for name, term in physics.items() if is_linear(term)),
             constrained=system.is_constrained or system.mass.degree != 1,
-            thresholds=events or any(part.jumps for goal in goals for part in goal.parts.values()),
-            events=events,
+            thresholds=in_time or any(part.jumps for goal in goals for part in goal.parts.values()),
+            thresholds_in_time=in_time,
             incompatible=_is_incompatible(system, start),
         )
 

@@ -10,7 +10,7 @@ from pytest import approx
 
 import gark_fem
 from gark_fem import Goal, InputError, Problem, SteadyProblem
-from gark_fem.stepping.solving import choice, costs, linear
+from gark_fem.stepping.solving import choice, costs, coupled, linear
 from gark_fem.stepping.solving import inner as inner_solver
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -76,6 +76,22 @@ def test_the_iteration_for_saddle_points_agrees_with_a_factorisation(
     started.clear()
     assert goal_and_slope(cavity(steady, unit=unit)) == approx(expected, rel=1e-7)
     assert set(started) == {"saddle"}
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(("unit", "iterations"), [(1.0, 40), (1e-9, 40), (1.0, 1)])
+def test_coupled_stages_need_no_common_matrix_unless_their_iteration_fails(
+    unit, iterations, monkeypatch
+):
+    expected = goal_and_slope(cavity(steady=False), method="radau5")
+    stages, start = set(), linear.LinearSolver._start
+    monkeypatch.setattr(linear.LinearSolver, "_start", lambda k: (stages.add(k._stages), start(k)))
+    monkeypatch.setattr(coupled, "SMALL", 0)
+    monkeypatch.setattr(coupled, "MOST_ITERATIONS", iterations)
+    monkeypatch.setattr(coupled.DecoupledOperator, "_whole_is_cheaper", lambda _: False)
+    found = goal_and_slope(cavity(steady=False, unit=unit), method="radau5")
+    assert found == approx(expected, rel=1e-8)
+    assert stages == ({1, 3} if iterations == 1 else {1})
 
 
 def test_an_old_factorisation_serves_later_stages_and_the_adjoint(monkeypatch):

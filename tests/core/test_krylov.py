@@ -41,8 +41,9 @@ def as_large(monkeypatch):
     def counting(self, *arguments, **keywords):
         solutions = solve(self, *arguments, **keywords)
         # A factorisation that is kept for later matrices sits inside another solver.
-        kept = self.ksp.getAttr("inner")
-        iterations[(kept._inner if kept else self.ksp).pc.getType()].append(self.ksp.its)
+        ksp = self.solver.ksp
+        kept = ksp.getAttr("inner")
+        iterations[(kept._inner if kept else ksp).pc.getType()].append(ksp.its)
         return solutions
 
     def run(job, problem, stiff_iterations=1e6, **arguments):

@@ -162,13 +162,13 @@ def test_jacobi_is_taken_for_a_short_step_alone(h, expected):
 @pytest.mark.parametrize(("spare", "made"), [(np.inf, 2), (0, 3)])
 def test_a_large_solver_is_dropped_when_a_run_with_other_steps_begins(spare, made, monkeypatch):
     monkeypatch.setattr(solvers, "SPARE_BYTES", spare)
-    monkeypatch.setattr(solvers, "Operator", operators := Mock(wraps=Operator))
+    monkeypatch.setattr(solvers, "stage_operator", operators := Mock(wraps=solvers.stage_operator))
     given = unverified(heat(), {"method": "bdf1"})
     spaces, grid = given.spaces(), given.grid
     grids = [replace(grid, times=np.linspace(0, 1, steps + 1)) for steps in (2, 2, 4, 2)]
     for each in grids:
         Trajectory(spaces, given.integrator, each).run()
-    assert sum("singular" in call.kwargs for call in operators.mock_calls) == made
+    assert operators.call_count == made
 
 
 @pytest.mark.parametrize("at_first", [True, False])

@@ -136,3 +136,19 @@ def test_bad_arguments_are_refused():
         gark_fem.descend(problem, window=0)
     with pytest.raises(InputError, match="Unknown goal"):
         gark_fem.adjoint(problem, goal="other")
+
+
+@pytest.mark.parametrize("options", [{}, {"snes_linesearch_type": "basic"}])
+def test_a_move_out_of_the_domain_does_not_pass_for_convergence(options):
+    """A tank drains. In the last step, Newton's first move gives a negative level."""
+    low = gark_fem.Crossing(lambda t, y: y[0], 6.457e-4)
+    tank = gark_fem.OdeProblem(
+        physics={"outflow": lambda t, y: -0.763 * np.sqrt(y)},
+        initial=[1.42308],
+        t_span=(0, 5),
+        dt=0.05,
+        until=low,
+        goal=gark_fem.OdeGoal(time_of=low),
+    )
+    result = gark_fem.solve(tank, method="radau5", solver_parameters=options)
+    assert result.goal == pytest.approx(2 * (1.42308**0.5 - 6.457e-4**0.5) / 0.763, rel=1e-6)

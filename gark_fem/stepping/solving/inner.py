@@ -21,7 +21,7 @@ class Equilibrated:
     the further iterations have cost as much as a new set-up. Its `price` is counted in iterations.
     """
 
-    def __init__(self, system: System, inner: PETSc.KSP, price: float) -> None:
+    def __init__(self, system: System, inner: PETSc.KSP, price: float, rtol: float | None) -> None:
         self._system, self._inner = system, inner
         self._is_direct = inner.getType() == "preonly"
         self._price = price * (price > LEAST_PRICE or not self._is_direct)
@@ -29,7 +29,7 @@ class Equilibrated:
         self._is_stale, self._credit = False, 0.0
         self._pace = 0.0
         """The iterations that a new set-up takes to reduce the residual by the factor e."""
-        self.rtol = EXACT
+        self.rtol = rtol or EXACT
 
     @property
     def iterates(self) -> bool:

@@ -43,6 +43,8 @@ class Use:
     """A mass matrix is well conditioned at any size, and the user's options are not for it."""
     only: SolverParameters | None = None
     """The options of the only solver to try, if there is to be no choice."""
+    rtol: float | None = None
+    """The share of its residual that an iteration may leave, if it is only to precondition."""
     stage: Stage | None = None
     """What it is made of, if it belongs to a stage."""
     warnings: set[str] = field(default_factory=set)
@@ -104,18 +106,11 @@ class LinearSolver:
         ksp.rtol = max(rtol, ROUGH)
         ksp.setAttr("rough", True)
         try:
-            with self.inexactly():
+            with inexactly(ksp):
                 yield
         finally:
             ksp.rtol = rtol
             ksp.setAttr("rough", None)
-
-    @contextmanager
-    def inexactly(self) -> Iterator[None]:
-        """Let an inner iteration stop as early as Newton's method, which corrects it, allows."""
-        inner = self.ksp.getAttr("inner")
-        with patch.object(inner, "rtol", INEXACT) if inner else nullcontext():
-            yield
 
     @property
     def follows_user(self) -> bool:
@@ -186,6 +181,7 @@ class LinearSolver:
         self._coarse = self._transposed = None
         chosen = {**options.TOLERANCES, **self._users, **self._named} if self._named else None
         chosen = chosen or {**options.TOLERANCES, **self._chosen(), **self._users}
+        chosen |= {"ksp_rtol": self._use.rtol} if self._use.rtol else {}
         self.options = OptionsManager(chosen, self._prefix, default_prefix="gark_fem")
         self._prefix = self.options.options_prefix
         self.ksp = self._ksp(self._matrix, self._coarse)
@@ -263,7 +259,7 @@ class LinearSolver:
         ksp = PETSc.KSP().create(matrix.comm)
         ksp.setOperators(matrix)
         ksp.setType("preonly")
-        ksp.setAttr("inner", Equilibrated(self._system, inner, self.choice.price))
+        ksp.setAttr("inner", Equilibrated(self._system, inner, self.choice.price, self._use.rtol))
         ksp.pc.setType("python")
         ksp.pc.setPythonContext(ksp.getAttr("inner"))
         return ksp
@@ -275,6 +271,14 @@ class LinearSolver:
             indices = (start + rows[:, None] * stages + np.arange(stages)).astype(PETSc.IntType)
             index_set = PETSc.IS().createGeneral(indices.ravel(), comm=system.comm)
             pc.setFieldSplitIS((str(k), index_set))
+
+
+@contextmanager
+def inexactly(ksp: PETSc.KSP) -> Iterator[None]:
+    """Let an inner iteration stop as early as Newton's method, which corrects it, allows."""
+    inner = ksp.getAttr("inner")
+    with patch.object(inner, "rtol", INEXACT) if inner else nullcontext():
+        yield
 
 
 def _for_tuned_solver(system: System, stages: int, use: Use) -> System:

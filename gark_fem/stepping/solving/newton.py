@@ -13,6 +13,7 @@ from gark_fem.deadline import check_deadline
 from gark_fem.stepping.solving.contraction import Contraction, has_fallen, is_rounding
 from gark_fem.stepping.solving.descent import descend
 from gark_fem.stepping.solving.equations import Equations, field_sizes
+from gark_fem.stepping.solving.linear import inexactly
 from gark_fem.stepping.solving.operators import (
     UNSOLVED,
     Operator,
@@ -22,7 +23,7 @@ from gark_fem.stepping.solving.operators import (
 )
 from gark_fem.stepping.solving.options import is_users_solver
 from gark_fem.stepping.solving.pseudo_time import relax
-from gark_fem.stepping.vectors import Array, Mat, Vec, interleave, irregular, separate
+from gark_fem.stepping.vectors import Array, Mat, Vec, interleave, irregular, is_finite, separate
 
 DESCENT = "descent"
 """The `snes_type` that selects the descent."""
@@ -141,7 +142,7 @@ class Newton:
         try:
             while True:
                 try:
-                    with self._operator.solver.inexactly():
+                    with inexactly(self._operator.ksp):
                         return self._run(self._snes, solve)
                 except SolveError:
                     if solve.fresh:
@@ -175,6 +176,10 @@ class Newton:
             return self._run(snes, solve)
         if reason < 0:
             raise SolveError(f"Newton's method did not converge ({reason_name(Reason, reason)})")
+        # After a move that leaves the domain of the physics, SNES looks at the size of the last
+        # move of an earlier solve, and may report that the guess has converged.
+        if not solve.is_defined:
+            raise SolveError("Newton's method has reached a state where the physics are not finite")
         return separate(solution, solve.start)
 
     @cached_property
@@ -229,6 +234,11 @@ class _Solve:
             result.array_w[self._fixed] = 0.0
         if self.first_norm < 0:
             self.first_norm = result.norm()
+
+    @property
+    def is_defined(self) -> bool:
+        """Whether the last residual was finite."""
+        return all(map(is_finite, self._residuals))
 
     def jacobian(self, x: Vec) -> None:
         self._equations.linearize(separate(x.copy(), self.start))

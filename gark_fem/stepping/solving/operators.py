@@ -84,23 +84,20 @@ class Operator:
         rows = fixed[:, None] * stages + np.arange(stages)
         self.fixed = rows.astype(PETSc.IntType).ravel()
         self._constrained = system.boundary is not None or bool(self._null_space)
-        scaled = _scaled_matrices(summands, stages)
-        scale, first = next(scaled)
-        self.matrix = copy_of(first)
-        self.matrix.scale(scale)
-        for scale, matrix in scaled:
-            check_deadline(matrix.comm.size)
-            self.matrix.axpy(scale, matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-        if entries_of(self.matrix) > entries_of(first):
-            # PETSc's sum keeps the first matrix's methods, which may not suit its new groups of
-            # rows with the same sparsity. Its LU then crashes. A copy gets the right methods.
-            self.matrix = self.matrix.copy()
-        self._constrain()
         self._unchecked = RECHECK
+        self._assemble(summands)
+
+    def _assemble(self, summands: Summands) -> None:
+        self.matrix = summed(_scaled_matrices(summands, self._stages))
+        self._constrain()
 
     @cached_property
-    def solver(self) -> LinearSolver:
+    def _solver(self) -> LinearSolver:
         return LinearSolver(self._system, self.matrix, self._stages, self._use)
+
+    @property
+    def solver(self) -> LinearSolver:
+        return self._solver
 
     @property
     def ksp(self) -> PETSc.KSP:
@@ -127,12 +124,7 @@ class Operator:
         """Give the matrix new values of the same sparsity, keeping the symbolic factorisation."""
         if stage and self._use.stage:
             vars(self._use.stage).update(vars(stage))
-        structure = PETSc.Mat.Structure
-        self.matrix.zeroEntries()
-        for scale, matrix in _scaled_matrices(summands, self._stages):
-            same = entries_of(matrix) == entries_of(self.matrix)
-            pattern = structure.SAME_NONZERO_PATTERN if same else structure.SUBSET_NONZERO_PATTERN
-            self.matrix.axpy(scale, matrix, pattern)
+        summed(_scaled_matrices(summands, self._stages), self.matrix)
         self._constrain()
         self._changed()
 
@@ -141,7 +133,6 @@ class Operator:
         self.matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
         self._changed()
 
-    @singularity_as_failure()
     def solve(self, sides: Sequence[Vec], transpose: bool = False) -> list[Vec]:
         """Return a solution for each stage, which is zero in the fixed rows."""
         if self._null_space:
@@ -149,12 +140,17 @@ class Operator:
         side = sides[0] if len(sides) == 1 and not self._constrained else interleave(sides)
         if self._constrained:
             side.array_w[self.fixed] = 0.0
+        solutions = separate(self.solution_of(side, transpose), sides)
+        return list(map(self._null_space.gauged, solutions)) if self._null_space else solutions
+
+    @singularity_as_failure()
+    def solution_of(self, side: Vec, transpose: bool = False) -> Vec:
+        """Solve with the matrix as it is, for the interleaved stages."""
         solution = side.duplicate()
-        while failure := self._attempt(side, solution, transpose and not self.solver.symmetric):
+        while failure := self._attempt(side, solution, transpose):
             if not (is_finite(side) and self.fall_back(failure)):
                 raise SolveError(f"the linear solver failed ({failure})")
-        solutions = separate(solution, sides)
-        return list(map(self._null_space.gauged, solutions)) if self._null_space else solutions
+        return solution
 
     def solve_roughly(self, side: Vec) -> Vec:
         """Return a correction of which two digits are enough, since the next one will check it."""
@@ -163,7 +159,7 @@ class Operator:
 
     def _attempt(self, side: Vec, solution: Vec, transpose: bool) -> str | None:
         """Solve with the present solver, and return what went wrong, if anything did."""
-        ksp = self.ksp
+        ksp, transpose = self.ksp, transpose and not self.solver.symmetric
         if transpose and not self.solver.is_factorisation:
             ksp, transpose = self.solver.transposed(), False
         solve = ksp.solveTranspose if transpose else ksp.solve
@@ -181,7 +177,8 @@ class Operator:
         if (inner := ksp.getAttr("inner")) and inner.iterates:
             return None
         self._unchecked += 1
-        is_due = ksp.getType() != "preonly" or self._unchecked > RECHECK
+        # An iteration that only preconditions is checked by the one around it.
+        is_due = self._unchecked > RECHECK if ksp.getType() == "preonly" else not self._use.rtol
         if is_due and not ksp.getAttr("rough") and side.norm() > 0:
             self._unchecked = 0
             return self._shortfall(ksp, side, solution, transpose)
@@ -215,12 +212,33 @@ class Operator:
 
     def _changed(self) -> None:
         self._unchecked = RECHECK
-        if "solver" in vars(self):
+        if "_solver" in vars(self):
             self.solver.refresh()
 
     def _constrain(self) -> None:
         if self._constrained:
             self.matrix.zeroRowsColumns(self.fixed + self.matrix.getOwnershipRange()[0])
+
+
+def summed(terms: Iterable[tuple[float, Mat]], into: Mat | None = None) -> Mat:
+    """Return Σ factor · matrix, as a new matrix or in an earlier sum of the same sparsity."""
+    structure, rest = PETSc.Mat.Structure, iter(terms)
+    if into is not None:
+        into.zeroEntries()
+        for scale, matrix in rest:
+            same = entries_of(matrix) == entries_of(into)
+            pattern = structure.SAME_NONZERO_PATTERN if same else structure.SUBSET_NONZERO_PATTERN
+            into.axpy(scale, matrix, pattern)
+        return into
+    scale, first = next(rest)
+    total = copy_of(first)
+    total.scale(scale)
+    for scale, matrix in rest:
+        check_deadline(matrix.comm.size)
+        total.axpy(scale, matrix, structure.UNKNOWN_NONZERO_PATTERN)
+    # PETSc's sum keeps the first matrix's methods, which may not suit its new groups of rows with
+    # the same sparsity. Its LU then crashes. A copy gets the right methods.
+    return total.copy() if entries_of(total) > entries_of(first) else total
 
 
 def _scaled_matrices(summands: Summands, stages: int) -> Iterator[tuple[float, Mat]]:

@@ -1,7 +1,7 @@
 """The solvers of one system, kept for as long as they can be reused."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,9 +10,10 @@ import numpy as np
 from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.solving.choice import MEMORY_SHARE
+from gark_fem.stepping.solving.coupled import StageMatrices, stage_operator
 from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.newton import Newton
-from gark_fem.stepping.solving.operators import Operator, Summands
+from gark_fem.stepping.solving.operators import Operator
 from gark_fem.stepping.system import Stage, System
 from gark_fem.stepping.vectors import Array, Mat, Vec, combine, multiply, release
 
@@ -96,7 +97,7 @@ class Solvers:
     def operator(self, block: Block, at: Linearization) -> Operator:
         """Return a block's matrix ∂m/∂y − h A_II J, brought up to date, with its solver."""
         weights, names = block.weights(at.step.h), self._solved_physics(block, at)
-        summands = self._summands(block, weights, at)
+        summands = self._matrices(block, weights, at)
         node = block.nodes[0]
         stage = Stage(names[0], float(weights[0, 0]), at.step.times[node], at.step.values[node])
         physics = (self.system.physics[name] for group in names for name in group)
@@ -106,8 +107,7 @@ class Solvers:
                 self._make_room(in_use=len({each.tobytes() for each in implicit}) - 1)
                 solves = (len(implicit) or 1) * (self._steps[at.step.h] or 1)
                 use = replace(self._use, solves=solves, stage=stage)
-                operator = Operator(self.system, len(weights), summands, use, singular=True)
-                self._constant[key] = at.step.h, operator
+                self._constant[key] = at.step.h, stage_operator(self.system, summands, use)
             self._constant.move_to_end(key)
             return self._constant[key][1]
         if names in self._varying:
@@ -116,7 +116,7 @@ class Solvers:
             matrices = max(self._steps.total(), 2)
             solves = SOLVES_OF_A_JACOBIAN * matrices
             use = replace(self._use, solves=solves, matrices=matrices, stage=stage)
-            self._varying[names] = Operator(self.system, len(weights), summands, use, singular=True)
+            self._varying[names] = stage_operator(self.system, summands, use)
         return self._varying[names]
 
     def newton(self, block: Block, at: Linearization) -> Newton:
@@ -134,16 +134,14 @@ class Solvers:
             kept.popitem(last=False)
         release(self.system.comm)
 
-    def _summands(self, block: Block, weights: Array, at: Linearization) -> Summands:
-        identity = np.eye(len(weights))
-        if not at.step.stores(block):
-            yield identity, self.mass_matrix
-        for j, node in enumerate(block.nodes):
-            if at.step.stores(block):
-                for share, jacobian in at.jacobians(node, [self.system.mass]):
-                    yield share * identity * identity[j], jacobian
-            for share, jacobian in at.jacobians(node) if weights.any() else ():
-                yield -share * weights * identity[j], jacobian
+    def _matrices(self, block: Block, weights: Array, at: Linearization) -> StageMatrices:
+        masses: list[Iterable[tuple[float, Mat]]] = (
+            [at.jacobians(node, [self.system.mass]) for node in block.nodes]
+            if at.step.stores(block)
+            else [[(1.0, self.mass_matrix)]]
+        )
+        jacobians = [at.jacobians(node) for node in block.nodes if weights.any()]
+        return StageMatrices(weights, masses, jacobians)
 
     @staticmethod
     def _solved_physics(block: Block, at: Linearization) -> tuple[tuple[str, ...], ...]:
