@@ -22,7 +22,7 @@ class Event(Enum):
     NO_LIMIT = "{}"
     CYCLE_LIMIT = "The limit of {} cycle(s) was reached."
     DOF_LIMIT = "The next cycle would exceed the limit of {:,.0f} dofs."
-    TIME_LIMIT = "The next cycle would exceed the limit of {} s."
+    TIME_LIMIT = "Too little is left of the limit of {} s for the next cycle."
     OUT_OF_TIME = "The limit of {} s was reached."
     TOO_LARGE = "The next cycle is too large. {}"
     NOT_ALLOWED = "The error in {} alone exceeds the tolerance. Add {} to --refine."

@@ -22,6 +22,7 @@ from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.fem.meshes.mmg import RemeshError
 from gark_fem.progress import announce, doing, log
 from gark_fem.reliability.assessment import assess
+from gark_fem.reliability.checks.poles import CrossedPole
 
 
 @dataclass
@@ -105,7 +106,8 @@ class Loop:
         state, self._leftovers = self.state, None
         if discretization.meshes:
             gc.collect()  # Meshes hold reference cycles and memory outside Python.
-        if state.cycles and not self.search:  # Other parameters may have other branches.
+        # Other parameters may have other branches, and the one beyond a pole is false.
+        if state.cycles and not (self.search or state.last.has_doubt(CrossedPole)):
             discretization = replace(discretization, guess=state.last.state)
         start = perf_counter()
         posed = (

@@ -152,7 +152,8 @@ def _cell_errors(state: State, goal: str, gain: float) -> Array:
         for slab in range(len(discretization.meshes))
     ]
     signed, hidden = np.hstack([np.empty((2, 0)), *by_slab]) / state.allowed[goal]
-    return _scaled(abs(signed), hidden, gain * _bounds(state, goal)[1], discretization.comm)
+    sizes = abs(signed) + hidden  # A cell whose data is missed may have no indicator at all.
+    return _scaled(sizes, hidden, gain * _bounds(state, goal)[1], discretization.comm)
 
 
 def _hidden(discretization: Discretization, verdict: Verdict, slab: int) -> Array:

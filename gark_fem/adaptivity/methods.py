@@ -113,7 +113,7 @@ def _has_lost_order(state: State) -> bool:
 def _is_erratic(state: State) -> bool:
     """Return whether a jump limits the order, as it would that of any method."""
     model, minor = state.last.discretization.model, state.policy.tuning.minor
-    return model.traits.events or any(
+    return model.traits.jumps_along("time") or any(
         (budget.verdict.oscillation("time") or 0.0) > minor * max(abs(budget.temporal), allowed)
         for budget, allowed in zip(state.last.budgets.values(), state.allowed.values(), strict=True)
     )

@@ -19,7 +19,7 @@ from gark_fem.stepping import Array, TimeGrid
 from gark_fem.tuning import Tuning
 
 PATIENCE = 2  # Steps are shortened so often at one place before the cells are suspected.
-HALVINGS = 3  # The cells are halved so often, and then for as long as that moves the failure.
+GROWTH = 64  # Cells are halved up to so many times their number, and then while the failure moves.
 
 
 def require_stable(run: ForwardRun) -> None:
@@ -82,7 +82,8 @@ class Retries:
     def _with_finer_cells(self, failed: Discretization) -> Discretization | None:
         times = [stall.error.time for stall in self._stalls[-2:] if stall.error.time is not None]
         step = self._stalls[-1].steps.first_size / self.tuning.retry_cut**PATIENCE
-        is_promising = len(self._stalls) <= HALVINGS or (len(times) > 1 and np.ptp(times) > step)
+        is_cheap = failed.cells < GROWTH * self._stalls[0].failed.cells
+        is_promising = is_cheap or (len(times) > 1 and np.ptp(times) > step)
         if not (failed.meshes and is_promising and failed.predicted_dofs("h") <= self.most_dofs):
             return None
         log.info("the run failed: trying again with finer cells")

@@ -8,7 +8,7 @@ from math import isfinite
 from typing import NamedTuple
 
 from gark_fem.discretization import ForwardRun
-from gark_fem.errors import InputError, NumericalError, unknown
+from gark_fem.errors import InputError, LimitError, NumericalError, unknown
 from gark_fem.estimation.adjoints import AdjointHistory
 from gark_fem.estimation.budget import Indicators, Source
 from gark_fem.estimation.entries import all_together, moves_of, worst_alone
@@ -73,7 +73,13 @@ def estimate_error(run: ForwardRun, choice: EstimatorChoice) -> ErrorEstimate:
     _require_reference(trajectory, kind)
     with run.phase("reference"):
         enriched = run.spaces.enriched(choice.enrich, choice.whole)
-        estimator = kind(trajectory, enriched, run.allowance)
+        try:
+            estimator = kind(trajectory, enriched, run.allowance)
+        except LimitError:
+            raise
+        except NumericalError as error:
+            error.args = (f"The run went through, but its finer reference did not. {error}",)
+            raise
     curves = list(filter(trajectory.readings.is_curve, trajectory.goals))
     picks = {name: worst_alone(estimator, name) for name in curves}
     sums = {k: all_together(estimator, k) if k in curves else None for k in trajectory.goals}

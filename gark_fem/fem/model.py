@@ -1,4 +1,4 @@
-"""A problem that can be set up on any mesh of its domain, and with higher degrees."""
+"""What a problem that is written with forms offers to the jobs."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ import ufl
 from firedrake import MeshGeometry
 
 from gark_fem.errors import InputError
+from gark_fem.fem.family import ProblemFamily
 from gark_fem.fem.forms.conditions import leaves_of_jumps
-from gark_fem.fem.functions import degrees_of, varying_fields
+from gark_fem.fem.functions import varying_fields
 from gark_fem.fem.groups import groups_of, with_groups
 from gark_fem.fem.meshes.cells import count_cells, extreme_cells
 from gark_fem.fem.meshes.geometry import Geometry
@@ -22,8 +23,7 @@ from gark_fem.fem.meshes.polygons import polygon_warnings
 from gark_fem.fem.meshes.refinement import refine
 from gark_fem.fem.meshes.triangulation import obstacle_to_triangulation
 from gark_fem.fem.meshes.unmerged import unmerged_warnings
-from gark_fem.fem.problem.cautions import has_other_meshes, problem_warnings
-from gark_fem.fem.problem.checks import checked
+from gark_fem.fem.problem.cautions import has_other_meshes
 from gark_fem.fem.problem.contents import (
     has_operators,
     numbers,
@@ -31,12 +31,8 @@ from gark_fem.fem.problem.contents import (
     switches_in_time,
 )
 from gark_fem.fem.problem.definition import Problem
-from gark_fem.fem.problem.degrees import with_raised_degrees
 from gark_fem.fem.problem.frozen import (
     Evaluation,
-    frozen_parameters,
-    frozen_warnings,
-    recording_evaluations,
 )
 from gark_fem.fem.problem.inputs import values_of, with_parameters
 from gark_fem.fem.problem.obstacles import (
@@ -45,15 +41,11 @@ from gark_fem.fem.problem.obstacles import (
     obstacle_to_stretching,
 )
 from gark_fem.fem.problem.readings import PointValue, symbolic
-from gark_fem.fem.problem.rebuild import on_mesh
 from gark_fem.fem.problem.recipes import (
     MadeProblem,
     varying_functions,
-    with_recipes,
-    without_recipes,
 )
 from gark_fem.fem.problem.regions import materials
-from gark_fem.fem.problem.tangents import scalar_value, with_tangents
 from gark_fem.fem.problem.times import leaves_of_times
 from gark_fem.fem.quadrature import global_settings
 from gark_fem.fem.spaces.agreement import check_agreement
@@ -64,8 +56,6 @@ from gark_fem.fem.spaces.sizes import dofs_per_cell, predicted_dofs
 from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.spaces.sources import (
     goals_without_limit,
-    has_cofunctions,
-    with_cofunctions_as_forms,
 )
 from gark_fem.fem.symbolic import has_derivative_of, has_time
 from gark_fem.limits import GIGABYTE, Limits
@@ -87,12 +77,8 @@ MANY_CELLS = 10_000  # To halve more cells takes seconds.
 STRETCH = 1e-8  # This changes a length in the digits that are compared.
 
 
-class MeshModel:
-    """The `Model` of a `Problem`, with the user's function for making it again if there is one.
-
-    Without that function, or where it only works on the first mesh, the first problem is moved:
-    its expressions are evaluated afresh and its Functions are interpolated.
-    """
+class MeshModel(ProblemFamily):
+    """The `Model` of a `Problem`, which assembles and examines the members of its family."""
 
     local_tol: float | None = None
     traits: Traits
@@ -108,17 +94,11 @@ class MeshModel:
         geometry: Geometry | None = None,
         structure: Structure | None = None,
     ) -> None:
-        """Check the `given` problem, on the way to which `make` has made the `evaluations`.
-
-        If the `structure` is known from a similar problem, it is not determined again.
-        """
-        self._given, self._make, self._solver_parameters = given, make, solver_parameters
-        self._limits = limits
+        """If the `structure` is known from a similar problem, it is not determined again."""
+        super().__init__(given, make, solver_parameters, evaluations)
+        self._limits, self._verified = limits, list[MeshSpaces]()
         # The ranks may be on different machines, and must choose their solvers alike.
         self._memory = min(given.mesh.comm.allgather(limits.memory)) * GIGABYTE
-        self.written = written = self._checked(given, evaluations)
-        self.frozen = frozen_parameters(written, given, evaluations)
-        self._pose({}, None)
         self.geometry = geometry
         if geometry and self.has_submeshes:
             raise InputError(
@@ -128,40 +108,19 @@ class MeshModel:
         self.meshes: Sequence[MeshGeometry] = (
             with_groups(geometry.base if geometry else given.mesh, groups_of(given.mesh)),
         )
-        self.warnings = problem_warnings(written) + frozen_warnings(written, evaluations)
-        self.warnings += self.frozen.values()
         self._structure = structure
         self.method: str | Method | None = STEADY if self.problem.is_steady else None
-
-    def _pose(self, values: Mapping[str, float], goals: GoalChange | None) -> None:
-        """Set the problem up with other values for some parameters, and perhaps other goals."""
-        self._values, self._goals = values, goals
-        self.unmoved = self._as_posed(self.written)
-        self.problem = on_mesh(self.unmoved, self._given.mesh)
-        self._space = self.problem.u.function_space()
-        self.degrees = degrees_of(self._space)
-        self._verified: list[MeshSpaces] = []
-
-    def _as_posed(self, written: Problem) -> Problem:
-        if self._values:
-            written = with_parameters(written, {k: np.array(v) for k, v in self._values.items()})
-        if self._goals:
-            written = replace(written, goal=self._goals(written.named_goals))
-        return with_tangents(written)
 
     def posed(self, values: Mapping[str, float], goals: GoalChange) -> MeshModel:
         model = copy(self)
         for name, member in vars(MeshModel).items():
             if isinstance(member, cached_property):
                 vars(model).pop(name, None)
-        model.warnings = list(self.warnings)
+        model.warnings, model._verified = list(self.warnings), []
         model._pose(values, goals)
         if model.problem.fields != self.problem.fields:
             model._structure = None
         return model
-
-    def scalar(self, parameter: str) -> float:
-        return scalar_value(self.written, parameter)
 
     @property
     def structure(self) -> Structure:
@@ -357,55 +316,6 @@ class MeshModel:
         """Return the model of a problem that differs from this one in its data alone."""
         options = self.problem.solver_parameters
         return MeshModel(problem, None, options, self._limits, (), self.geometry, self.structure)
-
-    def source(self, mesh: MeshGeometry) -> Problem:
-        """Return the problem as the user wrote it, made for a mesh if `make_problem` is known."""
-        return self._given if self._make is None else self._make(mesh)
-
-    def _problem_on(self, degrees: tuple[int, ...], mesh: MeshGeometry) -> Problem:
-        """Return the checked problem on a mesh, with the given degrees."""
-        problem = self.problem
-        if mesh is not problem.mesh:
-            problem = on_mesh(self._made_again(mesh) or self.unmoved, mesh)
-        increments = np.subtract(degrees, self.degrees).tolist()
-        return with_raised_degrees(problem, increments, whole=True) if any(increments) else problem
-
-    def _made_again(self, mesh: MeshGeometry) -> Problem | None:
-        """Return the checked problem that `make_problem` gives on a mesh, or None. Collective.
-
-        If it fails on any rank or moves the mesh, the model warns and never calls it again.
-        """
-        if self._make is None:
-            return None
-        coordinates, problem, obstacle = mesh.coordinates.dat.data_ro.copy(), None, None
-        try:
-            with recording_evaluations() as evaluations:
-                made = self._make(mesh)
-            problem = self._as_posed(self._checked(made, evaluations))
-        except InputError as error:
-            obstacle = f"On a finer mesh: {error}"
-        # The finer mesh has inherited the move already, and a second one would change the domain.
-        if mesh.comm.allreduce(not np.array_equal(coordinates, mesh.coordinates.dat.data_ro)):
-            mesh.coordinates.dat.data[...] = coordinates
-            obstacle = "It moves the coordinates, which is a job for make_mesh."
-        obstacle = next(filter(None, mesh.comm.allgather(obstacle)), None)
-        if obstacle is None:
-            return problem
-        if has_cofunctions(self._given):
-            raise InputError(f"A Cofunction must be made again on each mesh. {obstacle}")
-        self._make, self.written = None, without_recipes(self.written)
-        self.problem, self.unmoved = without_recipes(self.problem), without_recipes(self.unmoved)
-        self.warnings.append(
-            "make_problem works on the first mesh only, so its Functions are interpolated "
-            f"from there. {obstacle}"
-        )
-        return None
-
-    def _checked(self, given: Problem, evaluations: Sequence[Evaluation]) -> Problem:
-        problem = checked(given if self._make is None else with_cofunctions_as_forms(given))
-        merged = {**problem.solver_parameters, **self._solver_parameters}
-        problem = replace(problem, solver_parameters=merged)
-        return problem if self._make is None else with_recipes(problem, given, evaluations)
 
 
 def _ever_finer(spaces: MeshSpaces) -> Iterator[System]:

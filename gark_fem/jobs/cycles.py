@@ -72,9 +72,9 @@ class Destination(NamedTuple):
 
 
 class Searching(NamedTuple):
-    """What makes the search for parameters of a first discretization, and its own arguments."""
+    """What makes a search for parameters and poses its first discretization, and its arguments."""
 
-    search: Callable[[Discretization, Policy], Search]
+    search: Callable[[Discretization, Policy], tuple[Search, Discretization]]
     arguments: Mapping[str, object]
 
 
@@ -107,8 +107,7 @@ def run_cycles(
     if searching:
         arguments = {**searching.arguments, **arguments, "estimator": None}
         with stop_annotating():
-            search = searching.search(first := verified(first, options), policy)
-            first = search.first(first)
+            search, first = searching.search(verified(first, options), policy)
     try:
         # A resumed run has cycles to return, but only once the problem is set up.
         with nullcontext() if resume else resources.deadline(first.comm, is_first=True):
@@ -223,8 +222,8 @@ def _adaptation(
 def _log(cycles: Sequence[Estimate]) -> None:
     last = cycles[-1]
     log.info(
-        "cycle %d: %d dofs, %d steps, goal %.8g, error %.3g ± %.2g%s",
-        *(len(cycles), last.dofs, last.steps, last.goal),
+        "cycle %d: %d dofs%s, goal %.8g, error %.3g ± %.2g%s",
+        *(len(cycles), last.dofs, f", {last.steps} steps" * (last.steps > 1), last.goal),
         *(last.error.extrapolated, last.error.error_bar),
         "" if all(budget.trusted for budget in last.errors.values()) else " (not trusted)",
     )

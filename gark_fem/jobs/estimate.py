@@ -7,8 +7,10 @@ from typing import Unpack
 
 from pyadjoint import no_annotations
 
+from gark_fem.adaptivity.retry import Retries
 from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.discretization.run import shown_goals
+from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import EstimatorChoice, estimate_error
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.loading import ProblemSource
@@ -63,7 +65,23 @@ def estimate(
     choice = affordable(discretization, choice, policy, is_named=enrich is not None)
     arguments = {**options, "estimator": estimator, "enrich": choice.enrich, "calibrate": calibrate}
     with saving(out, "estimate", problem, discretization, arguments, overwrite) as recorder:
-        return recorder.finish(run_estimate(discretization, choice, policy))
+        return recorder.finish(_with_retries(discretization, choice, policy))
+
+
+def _with_retries(given: Discretization, choice: EstimatorChoice, policy: Policy) -> Estimate:
+    """Return the estimate, on shorter steps if it fails and the problem has events.
+
+    The equations need not hold beyond an event, and a stage of the estimate may get there.
+    """
+    retries = Retries(policy.tuning, most_dofs=0)
+    while True:
+        try:
+            result = run_estimate(given, choice, policy)
+            return replace(result, warnings=[*result.warnings, *(k.value for k in retries.events)])
+        except NumericalError as error:
+            if not (given.model.problem.named_events and (shorter := retries.after(given, error))):
+                raise
+            given = shorter
 
 
 def affordable(

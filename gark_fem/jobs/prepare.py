@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TypedDict, Unpack
 
 from pyadjoint import stop_annotating
 
 from gark_fem.arguments import is_in_span
 from gark_fem.derivatives.scalars import require_tangents
-from gark_fem.discretization import Discretization, Model, with_controlled_steps
+from gark_fem.discretization import Discretization, ForwardRun, Model, with_controlled_steps
 from gark_fem.errors import InputError, finite_numbers, positive, unknown
 from gark_fem.fem.meshes.snapping import Snap
 from gark_fem.jobs.loading import MeshSource, ProblemSource, load_model
@@ -108,9 +109,17 @@ def verified(discretization: Discretization, options: Options) -> Discretization
     with stop_annotating():
         require_tangents(discretization)
         discretization.model.verify()
+    if isinstance(options.get("like"), Neighbour) and discretization.model.method is STEADY:
+        discretization = _with_coarse_guess(discretization)
     has_times = options.get("times") is not None
     has_times |= options.get("like") is not None and options.get("dt") is None
     return with_controlled_steps(discretization, options.get("local_tol"), keep_times=has_times)
+
+
+def _with_coarse_guess(given: Discretization) -> Discretization:
+    """Find a steady state on the user's mesh first, where a poor first guess costs little."""
+    first = replace(given, meshes=given.model.meshes, degrees=given.model.degrees, changes=())
+    return replace(given, guess=ForwardRun(first, keep_stages=False).record().state)
 
 
 def _check_names_and_kinds(options: Mapping[str, object]) -> None:

@@ -13,7 +13,7 @@ from gark_fem.reliability.checks.check import Check, CheckInput, Finding
 from gark_fem.reliability.checks.registry import CHECKS
 from gark_fem.reliability.consistency import with_hindsight
 from gark_fem.reliability.curves import claim_on, with_verdicts
-from gark_fem.reliability.doubts import AXES, Axis
+from gark_fem.reliability.doubts import AXES, Axis, Doubt
 from gark_fem.reliability.effort import Effort, Errors
 from gark_fem.reliability.extrapolation import Extrapolation, extrapolate
 from gark_fem.reliability.hindsight import Earlier, Hindsight
@@ -41,6 +41,9 @@ class Assessment(RunRecord):
     def trusted(self) -> bool:
         return all(budget.trusted for budget in self.budgets.values())
 
+    def has_doubt(self, *kinds: type[Doubt]) -> bool:
+        return any(isinstance(k, kinds) for b in self.budgets.values() for k in b.verdict.doubts)
+
 
 def assess(
     estimate: ErrorEstimate,
@@ -63,10 +66,15 @@ def assess(
         )
         errors = extrapolated({})
         tolerances, thorough = policy.tolerances(errors), effort.is_thorough(errors)
-        oscillations, depths = _sample(effort, errors, calibration)
+        oscillations, depths = _sample(effort, errors, calibration, AXES)
         errors = extrapolated(oscillations)
         while axis := effort.next_level(errors, calibration):
             calibration.add_level(axis)
+            errors = extrapolated(oscillations)
+        # A further level may have narrowed the bar so much that this cycle is the last.
+        if not thorough and (thorough := effort.is_thorough(errors)):
+            late = _sample(effort, errors, calibration, [k for k in AXES if k not in depths])
+            oscillations, depths = oscillations | late[0], depths | late[1]
             errors = extrapolated(oscillations)
         if effort.wants_coarser_level(calibration):
             calibration.add_coarser_level()
@@ -145,14 +153,16 @@ def _hindsight(estimate: ErrorEstimate, earlier: Sequence[Assessment], goal: str
 
 
 def _sample(
-    effort: Effort, errors: Errors, calibration: Calibration
+    effort: Effort, errors: Errors, calibration: Calibration, axes: Sequence[Axis]
 ) -> tuple[dict[Axis, Mapping[str, Oscillation]], dict[Axis, int]]:
     """Return the data oscillation on each sampled axis, and how many halvings each one covers."""
     estimate, tuning, scales = effort.estimate, effort.policy.tuning, effort.policy.scales(errors)
     oscillations: dict[Axis, Mapping[str, Oscillation]] = {}
     depths: dict[Axis, int] = {}
-    wanted = [axis for axis in AXES if effort.samples(axis, errors)]
-    for axis in (axis for axis in wanted if is_resolved(estimate, axis, tuning)):
+    wanted = [axis for axis in axes if effort.samples(axis, errors)]
+    # Narrow data that has only just been resolved passes the screening, and is still misread.
+    screened = (k for k in wanted if k == "time" or not effort.has_hidden(k, errors))
+    for axis in (axis for axis in screened if is_resolved(estimate, axis, tuning)):
         oscillations[axis], depths[axis] = dict.fromkeys(errors, Oscillation()), TELLING_HALVINGS
     due, spaces = set(wanted) - set(oscillations), calibration.spaces
     if "time" in due:
@@ -171,11 +181,11 @@ def _sample(
 def _hidden(estimate: ErrorEstimate, error: Extrapolation, axis: Axis) -> float:
     """Return the error that the data may hide on one axis.
 
-    Erratic errors count only for data that jumps. Smooth data that looks erratic is merely not
-    resolved yet, and the indicators see that.
+    In time, erratic errors count only for data that jumps, since they bar methods of higher order.
     """
     part, switches = error.along(axis), estimate.run.discretization.switches_along(axis)
-    return max(part.hidden, part.oscillation.erratic * (switches or part.oscillation.rough))
+    counts = axis == "space" or switches or part.oscillation.rough
+    return max(part.hidden, part.oscillation.erratic * counts)
 
 
 def _is_rough(estimate: ErrorEstimate, error: Extrapolation, tuning: Tuning) -> bool:

@@ -78,6 +78,14 @@ class Effort:
         due = self.is_thorough(errors) or (self.policy.adaptive and doubted)
         return due and (never_sampled or self._suspects_data(axis, errors))
 
+    def has_hidden(self, axis: Axis, errors: Errors) -> bool:
+        """Return whether the last sampling has found an error that matters."""
+        minor = self.policy.tuning.minor
+        return any(
+            (self.hindsight[name].oscillation(axis) or 0.0) > minor * allowed
+            for name, allowed in self.policy.tolerances(errors).items()
+        )
+
     def sampled_halvings(self, errors: Errors) -> int:
         """Return how often to halve the mesh on which the data is sampled.
 
@@ -126,7 +134,10 @@ class Effort:
             error.along(axis).levels.gross <= allowed
             for error, allowed in self._with_tolerances(errors)
         )
-        if self._is_settled(axis, errors) and (minor or (is_safe and self._is_met(errors))):
+        # Nonlinear physics may have several fates, and two levels may agree on the wrong one.
+        may_branch = axis == "time" and self._is_nonlinear() and self._is_cheap()
+        is_enough = minor or (is_safe and self._is_met(errors))
+        if self._is_settled(axis, errors) and is_enough and not may_branch:
             return False
         if axis == "time":
             return self.is_thorough(errors) or (self._needs_order(errors) and self._is_cheap())
@@ -212,14 +223,14 @@ class Effort:
         A switch may have lain on the end of an old step, or been masked by larger errors. A
         remesher may have coarsened the cells that resolved some data.
         """
-        discretization, minor = self.estimate.run.discretization, self.policy.tuning.minor
+        discretization = self.estimate.run.discretization
         jumps = discretization.model.traits.jumps_along(axis) or discretization.switches_along(axis)
-        if jumps or (axis == "space" and discretization.is_remeshed):
-            return True
-        return any(
-            (self.hindsight[name].oscillation(axis) or 0.0) > minor * allowed
-            for name, allowed in self.policy.tolerances(errors).items()
-        )
+        is_remeshed = axis == "space" and discretization.is_remeshed
+        return bool(jumps or is_remeshed or self.has_hidden(axis, errors))
+
+    def _is_nonlinear(self) -> bool:
+        physics = self.estimate.run.trajectory.solvers(-1).system.physics
+        return any(term.degree not in (0, 1) for term in physics.values())
 
     def _was_rough(self) -> bool:
         return any(past.rough for past in self.hindsight.values())

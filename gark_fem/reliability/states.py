@@ -24,8 +24,10 @@ class StateChanges(NamedTuple):
 
     changes: Sequence[float]
     """The change with each of the last refinements."""
+    nearby: float
+    """The last of them with the weights spread over their cells, since a point may be lucky."""
     share: float
-    """The last of them as a share of the state's own variation, at the worst time."""
+    """That as a share of the state's own variation, at the worst time."""
 
 
 def compared_boundaries(estimate: ErrorEstimate, count: int) -> list[int]:
@@ -59,7 +61,8 @@ def compare_states(
     start = prolonged(run.starts[-1])
     variation = abs(finest[-1]) * ROUNDING
     for y in finest:
-        variation.pointwiseMax(variation, abs(y - (start if axis == "time" else _means(system, y))))
+        centre = start if axis == "time" else field_means(system, y)
+        variation.pointwiseMax(variation, abs(y - centre))
     sizes = [[abs(b - a) for a, b in zip(*pair, strict=True)] for pair in pairwise(states)]
     found = {}
     for goal, adjoints in estimate.adjoints.items():
@@ -71,13 +74,20 @@ def compare_states(
             else:
                 weights.append(absolute_gradient(system, estimate.scales(goal), run.grid, y))
         changes = [max(map(Vec.dot, weights, each)) for each in sizes]
-        pairs = zip(weights, sizes[-1], strict=True)
-        share = max(weight.dot(size) / (weight.dot(variation) or np.inf) for weight, size in pairs)
-        found[goal] = StateChanges(changes, share)
+        weights = [_spread(system, each) if axis == "space" else each for each in weights]
+        nearby = list(map(Vec.dot, weights, sizes[-1]))
+        shares = np.divide(nearby, [weight.dot(variation) or np.inf for weight in weights])
+        found[goal] = StateChanges(changes, max(nearby), float(shares.max()))
     return found
 
 
-def _means(system: System, y: Vec) -> Vec:
+def _spread(system: System, weights: Vec) -> Vec:
+    """Return weights with the same sum, in which each node has shared its own with its cells."""
+    spread = abs(multiply(system.metric, weights / system.metric.getDiagonal()))
+    return spread * (weights.sum() / (spread.sum() or 1.0))
+
+
+def field_means(system: System, y: Vec) -> Vec:
     """Return the state with each field replaced by its mean, or by zero if it is one number."""
     means, comm = y * 0.0, system.comm.tompi4py()
     for rows in system.fields.values():

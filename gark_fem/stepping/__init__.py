@@ -22,7 +22,7 @@ from gark_fem.stepping.forward.storage import Allowance, Store
 from gark_fem.stepping.forward.structure import classified, is_invertible
 from gark_fem.stepping.forward.suitability import check_method, obstacle_to_method
 from gark_fem.stepping.forward.trajectory import AlteredSlabs, Reached, Slabs, Trajectory
-from gark_fem.stepping.forward.transients import Transient, missed_integral
+from gark_fem.stepping.forward.transients import Transient, lasting_integral, missed_integral
 from gark_fem.stepping.forward.windows import Descending
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.linear_goal import LinearGoal, Reading
@@ -149,6 +149,7 @@ __all__ = [
     "is_invertible",
     "is_symmetric",
     "largest",
+    "lasting_integral",
     "mean_gradient",
     "missed_integral",
     "modes_of",

@@ -134,6 +134,21 @@ def test_nothing_fails_for_a_reading_without_a_value_after_the_end():
     assert gark_fem.converge(problem, 1e-9).corrected_goal == approx(1 - np.exp(-3), abs=1e-9)
 
 
+def test_an_estimate_whose_stages_pass_the_end_is_made_on_shorter_steps():
+    empty = Crossing(first, 1e-4)
+    problem = OdeProblem(
+        physics={"outflow": lambda t, y: -np.sqrt(y)},
+        initial=[1.0],
+        until=empty,
+        goal=OdeGoal(time_of=empty),
+        t_span=(0, 5),
+        dt=0.5,
+    )
+    result = gark_fem.estimate(problem)
+    assert abs(result.corrected_goal - 1.98) < min(result.error.error_bar, 0.02)
+    assert "repeated with shorter steps" in result.warnings[-1]
+
+
 def test_a_run_that_does_not_reach_until_goes_to_its_end():
     result = gark_fem.solve(thermostat(until=Crossing(first, 3.0)))
     assert result.end_time == 1.1 and len(result.event_times) == 2

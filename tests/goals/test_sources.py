@@ -39,6 +39,27 @@ def test_a_sink_that_reads_the_state_on_a_rod():
     assert result.goal == approx(2 + 0.37**2 / 2, abs=1e-4)
 
 
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(("unit", "length"), [(1.0, 20), (1e9, 20), (1.0, 80)])
+def test_the_kink_of_a_source_may_lie_in_another_field(unit, length):
+    """A rail on an elastic bed, Δ²w + 4w = 8δ, has w = 1 and the moment 2 under the wheel."""
+    V = fd.FunctionSpace(fd.IntervalMesh(10, length), "CG", 1)
+    state, scale = fd.Function(V * V), fd.Constant(unit)
+    (w, moment), (a, b), wheel = fd.split(state), fd.TestFunctions(V * V), length * 0.5025
+    moment = moment / scale
+    beam = -moment.dx(0) * a.dx(0) - 4 * w * a + moment * b - w.dx(0) * b.dx(0)
+    problem = SteadyProblem(
+        state,
+        physics={"beam": beam * fd.dx, "wheel": PointValue(8 * a, wheel)},
+        goal={k: Goal(final=PointValue(f, wheel)) for k, f in [("w", w), ("moment", moment)]},
+    )
+    result = gark_fem.converge(problem, rtol=0.005)
+    assert result.converged
+    for name, exact in [("w", 1), ("moment", 2)]:
+        error = result.errors[name]
+        assert result.goals[name] + error.extrapolated == approx(exact, abs=error.error_bar + 1e-7)
+
+
 def test_the_value_at_a_source_has_no_limit():
     result = gark_fem.converge(cases.well, 0.1, settings={"probe": 0})
     assert not result.converged and len(result.cycles) == 1

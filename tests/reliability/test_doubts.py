@@ -9,9 +9,10 @@ from adaptivity.cases import benchmark, flash, ode, oscillator
 from goals.cases import well
 from goals.test_events import thermostat
 from goals.test_times import first, swing
+from reliability.test_false_branches import duct, uptake
 
 import gark_fem
-from gark_fem.decisions.search import NotQuadratic
+from gark_fem.decisions.search import NotQuadratic, Stranded
 from gark_fem.estimation import sweep
 from gark_fem.reliability.checks import (
     convergence,
@@ -22,9 +23,11 @@ from gark_fem.reliability.checks import (
     hidden_data,
     limits,
     linearization,
+    poles,
     resolution,
     solves,
     stability,
+    waves,
 )
 from gark_fem.reliability.consistency import Contradicted, Refuted
 from gark_fem.reliability.doubts import Doubt
@@ -143,6 +146,8 @@ CASES = {
     linearization.Nonlinear: (squared_miss, 2.44, 0.0),
     crossings.Grazing: (lambda level: estimate(swing(time_of(level))), 0.9999, 0.5),
     crossings.NoAnswer: (lambda level: estimate(swing(time_of(level))), 1.5, 0.5),
+    poles.CrossedPole: (lambda K: estimate(uptake(lambda y: K + y), calibrate=False), 0.002, 0.5),
+    waves.LostWave: (lambda k: estimate(duct(k), calibrate=False), 150, 3),
     # The heater goes on again at t = 0.99918, and in the run itself at t = 1.00087.
     events.OtherEvents: (lambda end: estimate(thermostat(t_span=(0, end))), 1.0002, 1.1),
 }
@@ -151,7 +156,8 @@ each_doubt = pytest.mark.parametrize("kind", CASES, ids=lambda kind: kind.__name
 
 def test_every_doubt_has_a_case():
     ours = [kind for kind in Doubt.__subclasses__() if kind.__module__.startswith("gark_fem")]
-    elsewhere = Contradicted, Refuted, NotQuadratic  # See test_resolution.py and test_optima.py.
+    # See test_resolution.py, test_optima.py and test_fits.py for these.
+    elsewhere = Contradicted, Refuted, NotQuadratic, Stranded
     assert {*CASES, *elsewhere} == set(ours)
 
 

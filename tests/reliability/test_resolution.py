@@ -109,6 +109,21 @@ def test_a_failure_that_shorter_steps_do_not_move_gets_finer_cells():
     assert Event.RETRIED_FINER in result.cycles[0].events
 
 
+def test_a_steady_layer_that_has_no_solution_on_coarse_cells():
+    """A slab with a reaction of second order, and a Thiele modulus of 1000."""
+    space = fd.FunctionSpace(fd.UnitIntervalMesh(5), "CG", 1)
+    u, v = fd.Function(space), fd.TestFunction(space)
+    problem = gark_fem.SteadyProblem(
+        u,
+        physics={"pellet": -(u.dx(0) * v.dx(0) + 1e6 * u * u * v) * fd.dx},
+        initial=1,
+        bcs=fd.DirichletBC(space, 1, 1),
+        goal=gark_fem.Goal(final=u * u * fd.dx),
+    )
+    result = gark_fem.converge(problem, rtol=0.03)
+    assert result.converged and result.corrected_goal == approx((2 / 3) ** 0.5 / 1e3, rel=0.03)
+
+
 def test_a_true_blow_up_on_a_mesh_is_still_a_failure():
     space = fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1)
     u, v = fd.Function(space), fd.TestFunction(space)

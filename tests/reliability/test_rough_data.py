@@ -180,3 +180,30 @@ def test_two_degrees_do_not_share_the_quadrature_error_of_a_flux():
     result = gark_fem.converge(problem, 1e-4)
     assert result.converged
     assert abs(result.corrected_goal - 0.04 * np.pi**0.5) <= result.error.error_bar
+
+
+def spot(mesh, centre=0.66, width=0.02, dipole=False):
+    V = fd.FunctionSpace(mesh, "CG", 1)
+    u, v, (x,) = fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(mesh)
+    s, width = (x - fd.Constant(centre)) / fd.Constant(width), fd.Constant(width)
+    source = fd.exp(-(s**2)) / width / np.pi**0.5 * (2 * s / width if dipole else 1)
+    return gark_fem.SteadyProblem(
+        u,
+        physics={"loss": -(u.dx(0) * v.dx(0) + u * v) * fd.dx, "source": source * v * fd.dx},
+        bcs=fd.DirichletBC(V, 0, "on_boundary"),
+        goal=Goal(final=u * fd.dx),
+    )
+
+
+def test_two_degrees_that_misread_a_dipole_alike_are_found_out():
+    result = gark_fem.converge(spot(fd.UnitIntervalMesh(3), dipole=True), rtol=0.05)
+    assert_holds(result, -np.sinh(0.16) / np.cosh(0.5) * np.exp(0.02**2 / 4), 0.01)
+
+
+@pytest.mark.parametrize("centres", [[0.2, 0.43, 0.81], np.linspace(0.1, 0.34, 7).round(2)])
+def test_a_narrow_source_is_sampled_in_the_last_cycle(centres):
+    given = {"mesh": fd.UnitIntervalMesh(4), "rtol": 0.01, "settings": {"width": 0.004}}
+    results = gark_fem.sweep(spot, {"centre": centres}, **given).results
+    for centre, result in zip(centres, results, strict=True):
+        exact = 1 - np.cosh(centre - 0.5) / np.cosh(0.5) * np.exp(0.004**2 / 4)
+        assert_holds(result, exact, 0.01 * exact)

@@ -29,7 +29,7 @@ from gark_fem.stepping import Array, Indices, Parameters, Vec
 BEYOND_STATE = 2  # An expression that is no polynomial gets so many degrees more than the state.
 
 
-class _AtNodes(QuadratureRule):
+class AtPoints(QuadratureRule):
     """A quadrature rule with the signature that UFL asks of a form's metadata."""
 
     @property
@@ -55,7 +55,7 @@ class _Cellwise:
         self._interpolant, self._weights = Function(space), Function(space)
         self._interpolate = bound_interpolation(work.adopt(expression), self._interpolant)
         work.follow([self._weights], lambda: None)
-        rule = _AtNodes(PointSet(self.basis.nodes), np.ones(len(self.basis.nodes)))
+        rule = AtPoints(PointSet(self.basis.nodes), np.ones(len(self.basis.nodes)))
         density = self._weights / abs(ufl.JacobianDeterminant(self.mesh))
         measure = ufl.dx(domain=self.mesh, metadata={"quadrature_rule": rule})
         integrand = expression * density

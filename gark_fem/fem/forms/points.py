@@ -17,6 +17,7 @@ from gark_fem.fem.forms.conditions import COMPARISONS, is_sign, may_jump_in_spac
 from gark_fem.fem.functions import is_uniform
 from gark_fem.fem.meshes.cells import centres
 from gark_fem.fem.meshes.elements import tabulate
+from gark_fem.fem.meshes.exchange import bounds
 from gark_fem.fem.private.internals import with_cached_point_location
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.readings import PointValue
@@ -181,9 +182,8 @@ def _shifts(mesh: MeshGeometry) -> Array:
     dimension, x = mesh.geometric_dimension, mesh.coordinates.dat.data_ro
     if mesh.topological_dimension < dimension:
         return np.empty((0, dimension))
-    signed = [(sign * x.reshape(-1, dimension)).max(axis=0, initial=-np.inf) for sign in (1, -1)]
-    bounds = np.max(mesh.comm.allgather(signed), axis=0)
-    length = BESIDE * bounds.sum(axis=0).max() + 64 * np.spacing(abs(bounds).max())
+    box = np.array(bounds(mesh.comm, x.reshape(-1, dimension)))
+    length = BESIDE * np.ptp(box, axis=0).max() + 64 * np.spacing(abs(box).max())
     return np.array(length * DIRECTION[:dimension] * list(product((1, -1), repeat=dimension)))
 
 

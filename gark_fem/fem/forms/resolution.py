@@ -89,7 +89,7 @@ def _shapes(
     """Return the functions of some variables to look at, or None if any cannot be judged so."""
     shapes = []
     for node in dict.fromkeys(k for part in parts(problem) for k in nodes_of(part, NONLINEAR)):
-        shape = _shape(node)
+        shape = shape_of(node)
         if shape is None or not any(map(is_variable, leaves := terminals(shape))):
             continue
         of_facets = any(isinstance(leaf, classes.GeometricFacetQuantity) for leaf in leaves)
@@ -100,7 +100,7 @@ def _shapes(
     return shapes
 
 
-def _shape(node: classes.Expr) -> classes.Expr | None:
+def shape_of(node: classes.Expr) -> classes.Expr | None:
     """Return what shows whether a function is narrow, or None for a polynomial of low degree."""
     first, *others = node.ufl_operands
     if isinstance(node, classes.Power) and isinstance(others[0], classes.ScalarValue):

@@ -13,6 +13,7 @@ from gark_fem.fem.forms.assembly import Workspace
 from gark_fem.fem.forms.cut_cells import conditions_in_x
 from gark_fem.fem.forms.data import boundary_data, initial_data
 from gark_fem.fem.forms.events import InterpolatedReset, SwitchedWorkspace
+from gark_fem.fem.forms.orders import JacobianParts
 from gark_fem.fem.forms.terms import FormFunctional, FormTerm, NoMass
 from gark_fem.fem.functions import finat_element, is_lagrange, load
 from gark_fem.fem.meshes.submeshes import require_same_place
@@ -59,7 +60,7 @@ class Space:
         self.problem, self.mesh = problem, problem.mesh
         for part in problem.meshes[1:]:
             require_same_place(self.mesh, part)
-        work = SwitchedWorkspace(problem, switch)
+        self._work = work = SwitchedWorkspace(problem, switch)
         self.functions = work.space
         kind = NoMass if problem.is_steady else FormTerm
         mass = prepared(problem, work, mass_form(problem), "The mass form", kind)
@@ -110,6 +111,10 @@ class Space:
 
     def function(self, vector: Vec) -> Function:
         return load(Function(self.functions), vector)
+
+    @cached_property
+    def jacobian_parts(self) -> JacobianParts:
+        return JacobianParts((k.form for k in self._physics.values() if k.degree != 0), self._work)
 
     @cached_property
     def at_corners(self) -> System | None:

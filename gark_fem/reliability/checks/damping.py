@@ -17,6 +17,7 @@ from gark_fem.stepping import (
     Trajectory,
     Transient,
     is_symmetric,
+    lasting_integral,
     missed_integral,
     modes_of,
 )
@@ -69,7 +70,9 @@ def _harms(given: CheckInput, goal: str, lost: LostModes) -> tuple[float, float]
     With another crossing or event, nothing is known of the goal.
     """
     scales = given.estimate.scales(goal)
-    lasting, adjoint = 0.0, given.estimate.adjoints[goal].of_step(lost.n)[1]
+    adjoints = given.estimate.adjoints[goal]
+    lasting = lasting_integral(lost, lambda n: adjoints.of_step(n)[1])
+    adjoint = adjoints.of_step(lost.n)[1]
     # The jumps and events that are not examined may start the same transient.
     brief = missed_integral(lost, scales, adjoint) * len(_alike(lost.run.grid, lost.n))
     for name, scale in scales.items():
@@ -78,6 +81,8 @@ def _harms(given: CheckInput, goal: str, lost: LostModes) -> tuple[float, float]
             transient = Transient(lost, name)
             lasting += given.whole(goal) * lost.upsets(name)
             brief += abs(scale) * transient.harm() + given.whole(goal) * transient.upsets()
+    if lost.wiped_out.any():  # Growth without an end says no more than that nothing is known.
+        lasting = min(lasting, 2 * given.whole(goal))
     return lasting, brief
 
 

@@ -9,14 +9,17 @@ from gark_fem.reliability.checks import (
     hidden_data,
     interaction,
     kinks,
+    layers,
     limits,
     linearization,
     maxima,
+    poles,
     resolution,
     rivals,
     rough_readings,
     solves,
     stability,
+    waves,
 )
 from gark_fem.reliability.checks.check import Check
 
@@ -37,4 +40,7 @@ CHECKS: list[Check] = [
     rough_readings.check,
     maxima.check,
     kinks.check,
+    layers.check,
+    waves.check,
+    poles.check,
 ]

@@ -28,9 +28,9 @@ def check(given: CheckInput) -> Iterator[Finding]:
             part = error.along(axis)
             leads = part.levels.gross == max(error.time.levels.gross, error.space.levels.gross)
             if axis in calibration.states:
-                (*_, change), share = calibration.states[axis][goal]
+                _, change, share = calibration.states[axis][goal]
             elif part.assumed and leads and given.estimate.estimator.reference:
-                (change,), share = of_reference(axis)[goal]
+                _, change, share = of_reference(axis)[goal]
             else:
                 continue
             # The terms may cancel in each cell and step, as they do for a conserved quantity.

@@ -9,6 +9,7 @@ from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.meshes.cells import centres
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.slabs import Enriched
+from gark_fem.reliability.richardson import geometric_sum
 from gark_fem.reliability.sampling.oscillation import (
     LISTED,
     LISTED_IF_ROUGH,
@@ -37,14 +38,22 @@ def sample_in_space(
     The weighted change of the data in each cell is followed through some halvings of the mesh.
 
     What later halvings add beyond the trend is hidden, and a change that breaks it is erratic.
+    So is what the levels misread of the data, since they may agree by luck.
     If the halvings are too few to show a trend, what an earlier cycle found stands in: `was_rough`.
     """
     spaces, grid = halvings(1).coarse, estimate.run.discretization.grid
     places, by_slab, has_conditions = [], [], False
+    reference, misread = estimate.estimator.enriched, dict.fromkeys(scales, 0.0)
     for slab, steps in enumerate(grid.slabs):
         if slab_readings := list(readings(estimate, slab, spaces.space(slab), tuning)):
             chain = [halvings(level).embedding(slab) for level in range(1, levels + 1)]
             by_slab.append(_changes(chain, slab_readings, list(scales), tuning))
+            if reference and levels >= TELLING_HALVINGS:
+                raised = {}
+                if reference.kind == "p":
+                    raised = _changes([reference.embedding(slab)], slab_readings, [*scales], tuning)
+                for goal, changes in by_slab[-1].items():
+                    misread[goal] += _misread(changes.whole[:levels], raised.get(goal))
             has_conditions |= chain[-1].fine.at_corners is not None
             places.append(np.insert(centres(spaces.mesh(slab)), 0, steps.start, axis=1))
     if not by_slab:
@@ -53,7 +62,13 @@ def sample_in_space(
     where, comm = np.concatenate(places), spaces.layout.base.comm
     return {
         goal: _oscillation(
-            [each[goal] for each in by_slab], where, scale, known_rough, has_conditions, comm
+            [each[goal] for each in by_slab],
+            abs(misread[goal]),
+            where,
+            scale,
+            known_rough,
+            has_conditions,
+            comm,
         )
         for goal, scale in scales.items()
     }
@@ -61,6 +76,7 @@ def sample_in_space(
 
 def _oscillation(
     slabs: Sequence[MeshChanges],
+    misread: float,
     places: Array,
     scale: Scale,
     rough: bool | None,
@@ -85,7 +101,7 @@ def _oscillation(
         # One halving may shrink the change at a jump by luck, so a condition is judged by all.
         spans = np.arange(1, len(gross) if has_conditions else 2)
         rough = bool((gross[-1] > REGULAR[1] ** spans * gross[-1 - spans]).any())
-    erratic = float(_erratic(whole, rough)[first:].max())
+    erratic = float(_erratic(whole, rough)[first:].max(initial=misread * (misread > rounding[-1])))
     shares = trend[-1] / (comm.allreduce(float(trend[-1].sum())) or 1.0)
     amounts = hidden[0] + lost + shares * erratic / (4 if first else 1)
     return Oscillation(
@@ -97,6 +113,18 @@ def _oscillation(
             amounts, places, scale.noise, comm, LISTED_IF_ROUGH if rough else LISTED
         ),
     )
+
+
+def _misread(changes: Array, raised: MeshChanges | None) -> float:
+    """Return what the levels lack of the data as the halved meshes read it.
+
+    A higher degree has its own reading. Halved cells are extrapolated from their first two
+    changes, and what that lacks is scaled up as an error of first order.
+    """
+    if raised:
+        return float(changes.sum() - raised.whole[0])
+    tail = geometric_sum(np.clip(changes[1] / (changes[0] or np.inf), 0, REGULAR[1]))
+    return float(4 * (changes[2:].sum() + tail * (changes[-1] - changes[1])))
 
 
 def _erratic(changes: Array, rough: bool) -> Array:

@@ -192,9 +192,8 @@ class _SampledStep:
 
         The state is frozen, unless the part may jump as the state moves through the step.
         """
-        start, end = self._step.start, self._step.end
         return [
-            (t, start if part.jumps is False else combine([(1 - s, start), (s, end)]))
+            (t, self._step.start if part.jumps is False else self._step.along(s))
             for t, s in zip(self._times, self._shares.tolist(), strict=True)
         ]
 

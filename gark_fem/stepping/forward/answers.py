@@ -187,6 +187,11 @@ def _unreached(curve: Curve, question: Question) -> Answer:
         f"{' in the direction that is asked for' * bool(question.direction)}. It comes nearest "
         f"with {sign * nearest.values[0]:.6g}, at t = {nearest.times[0]:.6g}"
     )
+    if slack[n] < 0:
+        missing = (
+            f"its reading passes the level {level:g} only between two steps, near "
+            f"t = {nearest.times[0]:.6g}. Use a smaller dt"
+        )
     return Answer(values, weights, nearest.times, nearest.steps, slack, rivals, None, missing)
 
 

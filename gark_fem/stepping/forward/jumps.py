@@ -12,7 +12,7 @@ from gark_fem.errors import InputError
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.solving.equations import field_sizes
 from gark_fem.stepping.system import System
-from gark_fem.stepping.vectors import Array, Vec, combine, irregular
+from gark_fem.stepping.vectors import Array, Vec, irregular
 
 VISIBLE = 1e-4  # A jump counts above this share of the function there, and its square of the most.
 NARROWEST = 2.0**-44  # This share of a step is near rounding.
@@ -51,7 +51,7 @@ def _size_at(run: Trajectory, read: Reading, boundary: int) -> Array:
 
 
 class Path:
-    """A function on the straight line from a step's start to its end."""
+    """A function on the path from a step's start to its end."""
 
     def __init__(self, read: Reading, run: Trajectory, n: int, scale: Array) -> None:
         self.n, self.step, self._read, self._times = n, run.step(n), read, run.grid.times[n : n + 2]
@@ -59,8 +59,7 @@ class Path:
         self._scale = np.maximum(scale, _sizes(self.step.system, self._value(0.0))).clip(1e-300)
 
     def point(self, share: float) -> tuple[float, Vec]:
-        state = combine([(1 - share, self.step.start), (share, self.step.end)])
-        return float(self._times @ [1 - share, share]), state
+        return float(self._times @ [1 - share, share]), self.step.along(share)
 
     def sides(self, share: float) -> list[tuple[float, Vec]]:
         """Return the time and the state just before and just after a jump that was found."""

@@ -4,24 +4,25 @@ An L-stable step wipes out a fast oscillation or a growing mode. So exp(λτ) is
 the steps make of it. A mode that really decays leaves nothing to get wrong.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import hypot, isfinite
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gark_fem.stepping.forward.modes import Modes, growth_per_step
+from gark_fem.stepping.forward.modes import Modes, growth_per_step, pumping
 from gark_fem.stepping.forward.spectra import Spectrum
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest
-from gark_fem.stepping.system import Functional
-from gark_fem.stepping.vectors import Array, add, multiply
+from gark_fem.stepping.vectors import Array, Vec, add, multiply
 
 READINGS = 4  # A running goal or a peak is read at so many later times.
 ASYMPTOTIC = 0.5  # A mode of which half steps get a larger share wrong is not resolved.
+KEPT = 0.8  # A growing mode is wiped out if the finest level keeps a smaller share of its rate.
 
 
 @dataclass(frozen=True)
@@ -39,20 +40,26 @@ class LostModes:
         goal, times, h = self.step.system.goals[name], self.run.grid.times, self.step.h
         end, harm = float(times[-1]), 0.0
         if goal.final is not None:
-            harm += sum(self.effect(goal.final, end, self._weights(end)))
+            harm += sum(self.effect(goal.final.value, end, self._weights(end)))
         end = min(end, goal.window[1])
         if goal.running is not None and times[self.n] < end:
-            harm += h * self.effect(goal.running, end, self._weights(end) / self.modes.z)[0]
+            harm += h * self.effect(goal.running.value, end, self._weights(end) / self.modes.z)[0]
             harm += max(
-                self.effect(goal.running, t, self._weights(t))[1] * (t - times[self.n])
+                self.effect(goal.running.value, t, self._weights(t))[1] * (t - times[self.n])
                 for t in self._times(end)
             )
         if name in self.run.readings.profiles:
             t = self.run.readings.profiles[name].moment.time(self.run.grid)
-            harm += sum(self.effect(goal.parts["reading"], t, self._weights(t)))
+            harm += sum(self.effect(goal.parts["reading"].value, t, self._weights(t)))
         elif goal.reading is not None:
             harm += max([0.0, *(effect - slack for effect, slack in self._on_reading(name))])
         return float(harm)
+
+    def harm_through(self, value: Callable[[float, Vec], float]) -> float:
+        """Return the integral of what that adds to a nonlinear function, to the end of the run."""
+        times = self._times(float(self.run.grid.times[-1]))
+        spans = np.diff(times, prepend=self.run.grid.times[self.n])
+        return float(spans @ [self.effect(value, t, self._weights(t))[1] for t in times])
 
     def upsets(self, name: str) -> bool:
         """Return whether that may give a time or an event where the run has none."""
@@ -74,7 +81,10 @@ class LostModes:
         for t, weights in moments:
             slack = found.slack[min(int(np.searchsorted(times, t)), len(times) - 1) - 1]
             if np.isfinite(slack):
-                yield sum(self.effect(goal.parts["reading"], t, weights)), max(float(slack), 0.0)
+                yield (
+                    sum(self.effect(goal.parts["reading"].value, t, weights)),
+                    max(float(slack), 0.0),
+                )
 
     def _times(self, end: float) -> list[float]:
         """Return a few times from the end of the step to a later end, ever further apart."""
@@ -84,9 +94,9 @@ class LostModes:
     def _weights(self, t: float) -> Spectrum:
         """Return the error of each mode at a time, or zero if the levels show it.
 
-        A mode grows only until it is as large as the state, since the linearisation ends there.
+        A mode grows only within its room, since the linearisation ends there.
         """
-        z, steps = self.modes.z, (t - self.run.grid.times[self.n]) / self.step.h
+        z, steps = self._rates[0], (t - self.run.grid.times[self.n]) / self.step.h
         steps = np.where(z.real > 0, np.minimum(steps, np.log(self._room) / z.real), steps)
         exact, computed, reference, finest = (
             np.exp(np.minimum((power := rate * np.maximum(steps.round(), 1)).real, 300))
@@ -106,24 +116,38 @@ class LostModes:
         integrator, (start, end) = self.run.integrator, self.run.grid.times[self.n : self.n + 2]
         equal = TimeGrid(np.linspace(start, end, integrator.depth + 3))
         z, plan = self.modes.z, integrator.plans(equal)[-1]
-        return [z, *(growth_per_step(plan, z, k) for k in (0, 1, self.halvings))]
+        exact = z + pumping(self.step, self.modes)
+        return [exact, *(growth_per_step(plan, z, k) for k in (0, 1, self.halvings))]
+
+    @cached_property
+    def wiped_out(self) -> NDArray[np.bool_]:
+        """Which modes grow clearly before the run ends, and far less so on the finest level."""
+        (exact, *_, finest), times = self._rates, self.run.grid.times
+        grows = exact.real * (times[-1] - times[self.n]) > self.step.h
+        return np.array(grows & (finest.real < KEPT * exact.real))
 
     @cached_property
     def _room(self) -> Array:
-        """The factor by which each mode can grow before it is as large as the state."""
+        """The factor by which each mode can grow before it is as large as the state.
+
+        If the levels wipe a growing mode out, their state says nothing of how far it gets.
+        """
         y = self.step.end
         size = abs(y.dot(multiply(self.modes.metric, y))) ** 0.5
-        return (size / self.modes.sizes.clip(1e-300)).clip(1.0, 1e300)
+        room = (size / self.modes.sizes.clip(1e-300)).clip(1.0, 1e300)
+        return np.where(self.wiped_out, room.clip(1 / np.finfo(float).eps), room)
 
-    def effect(self, part: Functional, t: float, weights: Spectrum) -> tuple[float, float]:
+    def effect(
+        self, value: Callable[[float, Vec], float], t: float, weights: Spectrum
+    ) -> tuple[float, float]:
         """Return the odd and the even part of a goal's change by a motion, at its worst phase."""
         y, odd, even = self.step.end, [], []
         motions = self.modes.motion(weights)
         if max(map(largest, motions)) <= np.finfo(float).eps * largest(y):
             return 0.0, 0.0
-        middle = part.value(t, y)
+        middle = value(t, y)
         for motion in motions:
-            changes = [part.value(t, add(y, sign, motion)) - middle for sign in (1.0, -1.0)]
+            changes = [value(t, add(y, sign, motion)) - middle for sign in (1.0, -1.0)]
             up, down = (change if isfinite(change) else middle for change in changes)
             odd.append((up - down) / 2)
             even.append(abs(up + down) / 2)

@@ -27,6 +27,7 @@ ALGEBRAIC = 1e-6  # A smaller μ is that of a constraint, which rounding moves b
 CONVERGED = 1e-3  # A Ritz value is believed to grow only if it is this sure.
 TINIEST = 1e-100  # The square of a smaller ratio of two fields might underflow.
 INSTANT = 1e-4  # The forcing is differentiated over this share of the step.
+SHARES = np.sqrt([2, 3, 5, 7, 11, 13, 17]) % 1  # No period fits these instants of a step.
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +127,29 @@ def _on_boundary(system: System, t: float, y: Vec) -> Vec:
     if system.boundary is None or not system.moving_boundary:
         return y
     return with_rows(y, system.fixed, system.boundary.value(t))
+
+
+def pumping(step: Step, modes: Modes) -> Array:
+    """Return the growth per step that parametric resonance may add to each mode. Collective.
+
+    If J has a ripple of the relative size ε within the step, an oscillation that is too fast for
+    the step may grow by εω / 4. The ripple is sampled, so twice that is taken.
+    """
+    frequencies = abs(modes.z.imag) * (abs(modes.z.imag) > np.pi)
+    terms = [k for k in step.system.physics.values() if k.degree != 0 and not k.constant_jacobian]
+    if not (terms and frequencies.any()):
+        return 0 * frequencies
+    ripple, t, y = 0.0, step.times[step.plan.start], step.start
+    for motion in modes.motion(1.0 * (frequencies > 0)):
+        first, *others = (
+            combine((1.0, term.adjoint(t + share * step.h, y, motion)) for term in terms)
+            for share in SHARES
+        )
+        sizes = np.array([first.dot(each) for each in (first, *others)])
+        if np.isfinite(sizes).all() and sizes[0] > 0:
+            rests = sizes - np.polyval(np.polyfit(SHARES, sizes, 2), SHARES)
+            ripple = max(ripple, float(abs(rests).max() / abs(sizes).max()))
+    return np.array(ripple * frequencies / 2)
 
 
 def growth_per_step(plan: Plan, z: Spectrum, halvings: int) -> Spectrum:

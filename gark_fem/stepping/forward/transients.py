@@ -1,9 +1,10 @@
-"""What the modes that die within one step do to a reading there, and to the integrals.
+"""What lost modes add to the integrals, and what those that die in one step do to a reading there.
 
 No polynomial through the ends of the steps follows such a transient.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from math import ceil
 
 import numpy as np
@@ -47,6 +48,25 @@ def missed_integral(lost: LostModes, scales: Mapping[str, float], adjoint: Vec) 
     return step.h * abs(float(np.trapezoid(np.nan_to_num(rests, posinf=0, neginf=0), shares)))
 
 
+def lasting_integral(lost: LostModes, adjoint_after: Callable[[int], Vec]) -> float:
+    """Return what a goal gains as the modes that last drive the rest of the state, as a magnitude.
+
+    That is how a vibration heats a damper. The physics are weighted with the adjoint.
+    """
+    run, system = lost.run, lost.step.system
+    physics = [term for term in system.physics.values() if term.degree not in (0, 1)]
+
+    @cache
+    def weight(t: float) -> Vec:
+        n = min(int(np.searchsorted(run.grid.times, t)) - 1, run.grid.slabs[0][-1])
+        return run.solvers(lost.n).solve_mass(adjoint_after(n), transpose=True)
+
+    def weighted(t: float, y: Vec) -> float:
+        return float(sum(weight(t).dot(term.value(t, y)) for term in physics))
+
+    return lost.harm_through(weighted) if physics else 0.0
+
+
 class Transient:
     """The course of one simple goal's reading through the step of some modes."""
 
@@ -64,7 +84,7 @@ class Transient:
         harm = max(self._misses(), default=0.0)
         if harm:
             start = float(self._curve.grid.times[self._lost.n])
-            bent = sum(self._lost.effect(self._reading, start, self._is_fast.astype(complex)))
+            bent = sum(self._lost.effect(self._reading.value, start, self._is_fast.astype(complex)))
             harm = min(harm, bent)
         if self._question.kind == "peak" and np.isfinite(self._answer.slack[self._lost.n]):
             harm = max(harm, self._course().max() - self._curve.peak)

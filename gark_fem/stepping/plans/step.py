@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
 
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.plan import Block, Plan, Weights
@@ -45,6 +48,28 @@ class Step:
     @property
     def end(self) -> Vec:
         return self.values[self.last]
+
+    def along(self, share: float) -> Vec:
+        """Return the state after a share of the step, on a smooth path between its ends.
+
+        The path is straight, except for entries that an inner stage takes beyond both ends. Those
+        follow a parabola that gets as far, so that a threshold near a peak is not missed.
+        """
+        return combine(
+            [(1 - share, self.start), (share, self.end), (share * (1 - share), self._bulge)]
+        )
+
+    @cached_property
+    def _bulge(self) -> Vec:
+        inner = [self.values[k] for k, c in enumerate(self.plan.c) if 0 < c < 1]
+        states = np.array([each.array_r for each in (self.start, self.end, *inner)])
+        up, down = (
+            np.sqrt(gaps).sum(axis=0) ** 2 * gaps.all(axis=0)
+            for gaps in (states.max(axis=0) - states[:2], states[:2] - states.min(axis=0))
+        )
+        bulge = self.end.duplicate()
+        bulge.array_w[:] = np.where(up > down, up, -down)
+        return bulge
 
     def is_combination(self, block: Block) -> bool:
         system = self.system
