@@ -2,10 +2,13 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from gark_fem.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
 Map: TypeAlias = Callable[[Array], Array]
@@ -17,6 +20,7 @@ STEP = 5e-4  # This relative step balances the fourth-order formula's error with
 SHORTENINGS = np.arange(0, 35, 5)  # A step is halved so often in each trial.
 SMOOTH, FAIR = 1e-4, 0.5  # A parabola misses at most these shares of a smooth and a fair change.
 FLOOR = 1e-2  # Below this share of its typical size, an entry's step stops shrinking with it.
+FAINT = 1e-4  # Rounding may hide an entry, or its effect, that is a smaller share of the rest.
 
 
 def derivative(function: Map, x: Array, typical: Array, strict: bool = False) -> Array:
@@ -40,6 +44,30 @@ def derivative(function: Map, x: Array, typical: Array, strict: bool = False) ->
     return (
         jacobian if np.isfinite(jacobian).all() else _central(function, x, STEP * unfloored, strict)
     )
+
+
+def parameter_derivative(function: Map, x: Array, ambient: float, strict: bool = False) -> Array:
+    """Return the `derivative` by parameters that may be added to numbers of an `ambient` size.
+
+    One such as 1e-17 may stand for zero, and rounding then swallows steps of its own size. So where
+    its effect is faint, longer steps decide, unless they contradict what the short ones could see.
+    """
+    jacobian = derivative(function, x, typical := typical_sizes(x), strict)
+    sizes = np.maximum(abs(x), FLOOR * typical)
+    for k in np.flatnonzero(sizes < FAINT * ambient).tolist():
+        short, middle = jacobian[..., k], function(x)
+        noise = CHECK_TOLERANCE * abs(middle) / sizes[k]
+        is_open = abs(short) * sizes[k] <= FAINT * abs(middle)
+        for h in STEP * ambient * 2.0**-SHORTENINGS:
+            if h <= STEP * sizes[k] or not is_open.any():
+                break
+            with suppress(InputError):  # The function may refuse values so far away.
+                slope, misfit, size = _five_points(function, x, middle, k, h)
+                is_smooth = misfit <= SMOOTH * size + ROUNDING * abs(middle) / h
+                is_better = is_open & is_smooth & ((abs(slope - short) <= noise) | (short == 0))
+                jacobian[..., k] = np.where(is_better, slope, jacobian[..., k])
+                is_open = is_open & ~is_smooth
+    return jacobian
 
 
 def _complex_step(function: Map, x: Array) -> Array | None:
@@ -84,11 +112,7 @@ def _column(function: Map, x: Array, middle: Array, k: int, step: float, strict:
     lengths = 2.0 ** (np.round(np.log2(step)) - SHORTENINGS)
     trials: list[tuple[Array, Array, Array]] = []
     for h in lengths[lengths >= min(lengths[0], 1e3 * np.spacing(abs(x[k])))]:
-        move = h * (np.arange(len(x)) == k)
-        changes = np.array([function(x + n * move) for n in (1, -1, 2, -2)]) - middle
-        (near, far), bends = changes[::2] - changes[1::2], changes[::2] + changes[1::2]
-        slope, size = (8 * near - far) / (12 * h), abs(changes).max(axis=0) / h
-        misfit = (abs(far - 2 * near) + abs(bends[1] - 4 * bends[0])) / h
+        slope, misfit, size = _five_points(function, x, middle, k, h)
         rounding = ROUNDING * abs(middle) / h
         if not (misfit <= SMOOTH * size + rounding).all():
             trials.append((slope, misfit, size))
@@ -102,6 +126,17 @@ def _column(function: Map, x: Array, middle: Array, k: int, step: float, strict:
     # Across a jump, the slope grows as fast as the step shrinks.
     jumps = trials[-1][2] * h > FAIR * trials[0][2] * lengths[0]
     return np.where(strict & jumps & (len(trials) > 1), np.nan, trials[0][0])
+
+
+def _five_points(
+    function: Map, x: Array, middle: Array, k: int, h: float
+) -> tuple[Array, Array, Array]:
+    """Return the slope by one entry, and over h what a parabola misses and the largest change."""
+    move = h * (np.arange(len(x)) == k)
+    changes = np.array([function(x + n * move) for n in (1, -1, 2, -2)]) - middle
+    (near, far), bends = changes[::2] - changes[1::2], changes[::2] + changes[1::2]
+    misfit = abs(far - 2 * near) + abs(bends[1] - 4 * bends[0])
+    return (8 * near - far) / (12 * h), misfit / h, abs(changes).max(axis=0) / h
 
 
 def quotients(function: Map, start: Array, end: Array, tangent: Array) -> Array:

@@ -17,10 +17,10 @@ from scipy.optimize import least_squares
 from scipy.special import chdtrc
 
 from gark_fem.adaptivity.decision import Comparison, Decision
-from gark_fem.decisions.box import Box
+from gark_fem.decisions.box import NEAR_ZERO, Box
 from gark_fem.decisions.measurements import Measurements
 from gark_fem.decisions.quadratic import STATIONARY, Quadratic
-from gark_fem.decisions.search import CURVATURE, Search
+from gark_fem.decisions.search import CURVATURE, Remembered, Search
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.problem.readings import Profile
@@ -34,10 +34,12 @@ from gark_fem.text import number
 
 MOVE = 1e-6  # S comes from runs that are this share of the scales apart.
 TRIALS = 8  # Each may lengthen a step without any effect a millionfold.
+ITERATIONS = 20  # A round of the search takes no more, since coarse steps may have no best point.
 ROUNDING = 1e-16
 ACCURACY = 3e-5  # Truncation and inexact solves leave this relative error in S.
 SHARE_OF_NOISE = 0.1  # By default, a bar may be this share of the standard error.
 FINEST = 1e-5  # Data without noise is fitted to this share of the scales, by default.
+SMALL_MISFIT = 0.2  # A misfit is small if it changes the weakest curvature by less than this share.
 UNLIKELY = 1e-4  # A misfit that noise alone gives less often than this gets a warning.
 
 
@@ -54,6 +56,7 @@ class FitSearch(Search):
 
     kind = "fit"
     flatness = "The measurements do not fix {}: nearby values fit them equally well."
+    leeway = 4.0  # The model leaves out the curvature that a large misfit brings.
 
     def __init__(self, box: Box, policy: Policy, data: Mapping[str, Measurements]) -> None:
         super().__init__(box, lambda goals: {name: goals[name] for name in data}, policy)
@@ -61,7 +64,7 @@ class FitSearch(Search):
         self._weights = np.concatenate([each.weights for each in data.values()])
         self._measured = np.nan_to_num(np.concatenate([each.values for each in data.values()]))
         self._count = int(np.count_nonzero(self._weights))
-        self._known: tuple[Discretization | None, dict[bytes, Array]] = None, {}
+        self._misfits = Remembered(self._misfits_at)
         if self._count < len(box.names) + (not self._has_sigma and not policy.adaptive):
             raise InputError(
                 f"{self._count} measurement(s) are too few to give {len(box.names)} parameter(s) "
@@ -76,12 +79,8 @@ class FitSearch(Search):
         values = np.concatenate([entries[name] for name in self._data])
         return np.where(self._weights > 0, self._weights * (values - self._measured), 0.0)
 
-    def _misfits(self, given: Discretization, point: Array) -> Array:
-        if self._known[0] is not given:
-            self._known = given, {}
-        if (key := point.tobytes()) not in (known := self._known[1]):
-            known[key] = self._misfits_of(self._run(given, point, keep_stages=False).outputs)
-        return known[key]
+    def _misfits_at(self, given: Discretization, point: Array) -> Array:
+        return self._misfits_of(self._run(given, point, keep_stages=False).outputs)
 
     def _differences(self, given: Discretization, point: Array) -> tuple[Array, Array]:
         """Return S, and the scale of each parameter."""
@@ -104,9 +103,9 @@ class FitSearch(Search):
             except NumericalError:
                 if trials:
                     break
-                if not left:
-                    raise
                 scale *= MOVE
+                if not (left and self.box.inward(point, MOVE * scale * unit)[k]):
+                    raise
                 continue
             trials.append((change / move[k], scale))
             natural = abs(move[k]) * size / max(np.linalg.norm(change), ROUNDING * size)
@@ -121,11 +120,19 @@ class FitSearch(Search):
         )
 
     def _minimized(self, given: Discretization, start: Array) -> Array:
+        """Search in coordinates that are logarithmic except near zero.
+
+        Parameters often act through products, whose valleys are straight in those.
+        """
         box, first = self.box, self._misfits(given, start)
         size, (_, scales) = float(np.linalg.norm(first)) or 1.0, self._differences(given, start)
+        small = np.maximum(scales - abs(start), NEAR_ZERO * scales)
+        origin, rates = np.arcsinh(start / small), scales / np.hypot(start, small)
 
         def at(x: Array) -> Array:
-            return box.clipped(start + scales * (x - 1))
+            return box.clipped(
+                start + small * (np.sinh(origin + rates * (x - 1)) - np.sinh(origin))
+            )
 
         def misfits(x: Array) -> Array:
             try:
@@ -134,13 +141,11 @@ class FitSearch(Search):
                 return np.full(len(first), np.nan)
 
         def slopes(x: Array) -> Array:
-            return self._differences(given, at(x))[0] * scales / size
+            return self._differences(given, at(x))[0] * rates * np.hypot(at(x), small) / size
 
-        bounds = [1 + (end - start) / scales for end in (box.low, box.high)]
-        found = least_squares(
-            misfits, np.ones(len(start)), slopes, bounds, ftol=None, xtol=STATIONARY, gtol=1e-14
-        )
-        return at(found.x)
+        bounds = [1 + (np.arcsinh(end / small) - origin) / rates for end in (box.low, box.high)]
+        limits = {"ftol": None, "xtol": STATIONARY, "gtol": 1e-14, "max_nfev": ITERATIONS}
+        return at(least_squares(misfits, np.ones(len(start)), slopes, bounds, **limits).x)
 
     def _quadratic(self, given: Discretization, point: Array) -> Linearized:
         misfits, (slopes, scales) = self._misfits(given, point), self._differences(given, point)
@@ -178,7 +183,7 @@ class FitSearch(Search):
 
     def _noise(self, model: Linearized, misfits: Array) -> float:
         """Return the standard deviation of the weighted noise, or NaN if no misfit shows it."""
-        left = self._count - round(float(np.trace(model.inverse @ model.hessian)))
+        left = self._count - round(float(np.trace(self._covariance(model) @ model.hessian)))
         if self._has_sigma or not left:
             return 1.0 if self._has_sigma else np.nan
         return float(np.linalg.norm(_unexplained(model, misfits)) / np.sqrt(left))
@@ -192,7 +197,8 @@ class FitSearch(Search):
     ) -> dict[str, float]:
         """Return the default tolerances of the parameters, and those of the measured goals.
 
-        A goal need be no better than the noise, or than the parameters' tolerances move it.
+        A goal need be no better than a third of the noise, or than the parameters' tolerances
+        move it.
         """
         model = cast(Linearized, model)
         noise = np.nan_to_num(self._noise(model, model.misfits if misfits is None else misfits))
@@ -204,14 +210,13 @@ class FitSearch(Search):
         own = self.box.named(wanted)
         moves = self._by_goal(abs(model.slopes) @ self._allowed(model, own))
         for name, each in self._data.items():
-            weighted = max(
-                noise, moves[name].max(), MOVE * np.nanmax(each.weights * abs(each.values))
-            )
+            floor = MOVE * np.nanmax(each.weights * abs(each.values))
+            weighted = max(noise / 3, moves[name].max(), floor)
             own[name] = float(weighted / np.median(each.weights[each.weights > 0])) or 1.0
         return own
 
-    def _probes(self, model: Quadratic) -> Array:
-        return model.directions[:1]
+    def _settles_all_probes(self, ratio: float) -> bool:
+        return abs(ratio - 1) < SMALL_MISFIT
 
     def _gradient_near(
         self, finer: Discretization, model: Quadratic, step: Array, given: CheckInput
@@ -275,7 +280,23 @@ class FitSearch(Search):
             [_listed(row) for row in covariance / np.outer(spreads, spreads)],
             comparisons,
         )
-        return decision, self._warnings(np.concatenate(list(left.values())))
+        warnings = self._warnings(np.concatenate(list(left.values()))) * cycle.trusted
+        return decision, warnings + self._unsure_spreads(model, spreads, noise, cycle)
+
+    def _unsure_spreads(
+        self, model: Quadratic, spreads: Array, noise: float, cycle: Assessment
+    ) -> list[str]:
+        """Return a warning if the error of the discretization may show in the standard errors."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = [*abs(np.sqrt(self._covariance(model).diagonal()) / spreads - 1)]
+            for name, each in () if self._has_sigma else self._data.items():
+                curve = cycle.readout.curves.get(name)
+                bars = cast(Array, curve.error_bars) if curve else cycle.budgets[name].error_bar
+                shares.append(np.nansum((each.weights * bars) ** 2) / (2 * self._count * noise**2))
+        return [
+            "The standard errors are rough, since the error of the mesh and the steps still shows "
+            "in them. A smaller tolerance mends that, unless the data has no noise."
+        ] * any(share > SHARE_OF_NOISE for share in shares)
 
     def _warnings(self, misfits: Array) -> list[str]:
         if not self._has_sigma:

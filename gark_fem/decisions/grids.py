@@ -98,9 +98,9 @@ def grid_convergence(
     )
     fine, (near, far) = values[0], np.diff(values).tolist()
     relative = abs(near / fine) if fine else None
-    if abs(near) <= ROUNDING * max(map(abs, values)):
+    if abs(near) <= (rounding := ROUNDING * max(map(abs, values))):
         return GridConvergence(values, ratios, "stagnant", relative)
-    if far / near < 0:
+    if far / near < 0 and abs(far) > rounding:
         return GridConvergence(values, ratios, "oscillating", relative)
     a, b = map(log, ratios)
 

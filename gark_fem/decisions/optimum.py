@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from gark_fem.decisions.box import Box
 from gark_fem.decisions.quadratic import Quadratic
-from gark_fem.decisions.search import Search
+from gark_fem.decisions.search import Remembered, Search
 from gark_fem.discretization import Discretization
 from gark_fem.errors import NumericalError
 from gark_fem.goals import CombinedGoal, Sensitivity
@@ -38,17 +38,13 @@ class OptimumSearch(Search):
         super().__init__(box, lambda goals: {goal: goals[goal]}, policy)
         self._goal, self._sign, self._has_tangents = goal, -1.0 if maximize else 1.0, has_tangents
         self.kind = "maximum" if maximize else "minimum"
-        self._known: tuple[Discretization | None, dict[bytes, tuple[float, Array]]] = None, {}
+        self._evaluated = Remembered(self._value_and_gradient)
 
-    def _evaluated(self, given: Discretization, point: Array) -> tuple[float, Array]:
+    def _value_and_gradient(self, given: Discretization, point: Array) -> tuple[float, Array]:
         """Return the value and the gradient of what is minimised."""
-        if self._known[0] is not given:
-            self._known = given, {}
-        if (key := point.tobytes()) not in (known := self._known[1]):
-            run = self._run(given, point, keep_stages=True)
-            gradient = self._slopes(run, self._goal, np.array([self._sign]))
-            known[key] = self._sign * run.goals[self._goal], gradient
-        return known[key]
+        run = self._run(given, point, keep_stages=True)
+        gradient = self._slopes(run, self._goal, np.array([self._sign]))
+        return self._sign * run.goals[self._goal], gradient
 
     def _minimized(self, given: Discretization, start: Array) -> Array:
         first, slope = self._evaluated(given, start)

@@ -8,17 +8,17 @@ takes over. What that linear formula leaves out is measured on the reference's d
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
 from gark_fem.adaptivity.decision import Decision
 from gark_fem.adaptivity.meshes import halved
 from gark_fem.adaptivity.retry import require_stable
-from gark_fem.adaptivity.state import Posed, State
+from gark_fem.adaptivity.state import Cycle, Posed, State
 from gark_fem.decisions.box import Box
 from gark_fem.decisions.quadratic import Quadratic
 from gark_fem.discretization import Discretization, ForwardRun
@@ -38,9 +38,35 @@ PROBE = 4.0  # A probe is so many times longer than the correction of the parame
 CURVATURE = 1.5  # The reference may have so many times more or less curvature than the run.
 REMAINDER = 2.0  # If the reference has half of a run's error, the whole is twice their difference.
 
+T = TypeVar("T")
+
+
+class Remembered(Generic[T]):
+    """A function of a discretization and a point that keeps its values on the latest one."""
+
+    def __init__(self, function: Callable[[Discretization, Array], T]) -> None:
+        self._function, self._values = function, dict[bytes, T]()
+        self._latest: Discretization | None = None
+
+    def __call__(self, given: Discretization, point: Array) -> T:
+        if given is not self._latest:
+            self._latest, self._values = given, {}
+        if (key := point.tobytes()) not in self._values:
+            self._values[key] = self._function(given, point)
+        return self._values[key]
+
 
 class NotQuadratic(Doubt):
-    """The objective is flat or has a kink, or the search has not come to rest."""
+    """The objective is flat or has a kink, or its curvature is not resolved."""
+
+
+class Stranded(Doubt):
+    """The search has not come to rest, or has gone where the objective is flat."""
+
+
+def is_lost(doubts: Iterable[Doubt]) -> bool:
+    """Return whether some doubts leave a parameter without any bar."""
+    return any(isinstance(doubt, NotQuadratic | Stranded | NoAnswer) for doubt in doubts)
 
 
 class Search(ABC):
@@ -49,6 +75,8 @@ class Search(ABC):
     kind: Literal["fit", "minimum", "maximum"]
     flatness: str
     """The doubt on the parameters {} that have no curvature."""
+    leeway = CURVATURE
+    """The objective may have so many times more or less curvature than its model."""
 
     def __init__(self, box: Box, goals: GoalChange, policy: Policy) -> None:
         """`goals` picks those of the user's goals that the objective is made of."""
@@ -77,8 +105,9 @@ class Search(ABC):
         It is shifted so that at the model's point, the corrected `step` is Newton's.
         """
 
-    def _probes(self, model: Quadratic) -> Array:
-        return model.directions
+    def _settles_all_probes(self, ratio: float) -> bool:
+        """Return whether a ratio of curvatures in the weakest direction speaks for all others."""
+        return False
 
     def _compared(self, finer: Discretization, model: Quadratic, point: Array) -> list[Quadratic]:
         """Return any model on a finer discretization, after checking that it is much the same."""
@@ -112,10 +141,11 @@ class Search(ABC):
     def __call__(self, upcoming: Discretization, state: State) -> Posed:
         """Search on a discretization, and return it with the parameters as its goals.
 
-        The corrected parameters of a trusted cycle are a better point than any that a search finds.
+        Corrected parameters that are trusted, and whose bars are below their corrections, are a
+        better point than any that a search finds.
         """
         with doing("searching for the parameters"):
-            if is_known := bool(state.cycles) and state.last.trusted:
+            if is_known := bool(state.cycles) and self._has_gained(state.last):
                 model = self._on_bounds(upcoming, self._start(state))
             else:
                 model = self._stationary(upcoming, self._start(state))
@@ -131,11 +161,19 @@ class Search(ABC):
             partial(self._concluded, model, seen),
         )
 
+    def _has_gained(self, cycle: Cycle) -> bool:
+        budgets = [cycle.budgets[name] for name in self.box.names]
+        return cycle.trusted and any(k.error_bar < abs(k.extrapolated) for k in budgets)
+
     def _start(self, state: State) -> Array:
-        """Return the parameters of the last cycle whose search was sound, or else the user's."""
+        """Return the last cycle's parameters.
+
+        If its search was stranded, they are those of the last sound cycle, or else the user's.
+        """
+        is_stranded = bool(state.cycles) and state.last.has_doubt(Stranded)
         for cycle in state.cycles[::-1]:
             budgets = [cycle.budgets[name] for name in self.box.names]
-            if not any(isinstance(k, NotQuadratic) for b in budgets for k in b.verdict.doubts):
+            if not (is_stranded and cycle.has_doubt(NotQuadratic, Stranded)):
                 moves = [budget.extrapolated * budget.trusted for budget in budgets]
                 return self.box.clipped(np.add([cycle.goals[k] for k in self.box.names], moves))
         return self.box.start
@@ -216,6 +254,7 @@ class Search(ABC):
         box, names = self.box, self.box.names
         step = np.array([given.errors[k].goal + given.errors[k].value for k in names]) - model.point
         point, bars = box.clipped(model.point + step), abs(step)
+        kind = Stranded if reason else NotQuadratic
         try:
             if reason:
                 raise NumericalError(reason)
@@ -236,7 +275,7 @@ class Search(ABC):
             in_time = bar * time / (time + space)
             yield Finding(name, time_bar=in_time, space_bar=bar - in_time)
         for name in given.errors if reason else ():
-            yield from self._doubts(name, reason, state, given)
+            yield from self._doubts(name, kind, reason, state, given)
         for name in () if reason else np.array(names)[model.flat].tolist():
             yield Finding(name, NoAnswer(self._flatness(model)))
 
@@ -271,31 +310,33 @@ class Search(ABC):
         """
         length = max(PROBE * abs((point - model.point) / model.scales).max(), SHORTEST_PROBE)
         spill = np.zeros(model.hessian.shape)
-        for direction in self._probes(model):
+        for rank, direction in enumerate(model.directions):
             if not (move := self.box.inward(point, min(length, 1 / PROBE) * direction)).any():
                 continue
             found, expected = change(move), model.hessian @ move
-            if not 1 / CURVATURE < (ratio := move @ found / (move @ expected)) < CURVATURE:
+            if not 1 / self.leeway < (ratio := move @ found / (move @ expected)) < self.leeway:
                 raise NumericalError(
                     f"A little away from {self._describe(point)}, a finer run has {ratio:.2g} "
                     "times the curvature. So the best point is flat, or lies at a kink, or is not "
-                    "resolved."
+                    "resolved. Give bounds if a parameter's size is no guide to its effect."
                 )
             spill += abs(np.outer(model.inverse @ (found - expected), expected / (move @ expected)))
+            if not rank and self._settles_all_probes(float(ratio)):
+                break
         return spill
 
-    def _doubts(self, goal: str, reason: str, state: State, given: CheckInput) -> Iterator[Finding]:
+    def _doubts(
+        self, goal: str, kind: type[Doubt], reason: str, state: State, given: CheckInput
+    ) -> Iterator[Finding]:
         """Yield a doubt that asks for refinement, or a final one once that has been tried."""
-        recent = state.cycles[-given.tuning.telling_cycles :]
-        doubts = [cycle.budgets[goal].verdict.doubts for cycle in recent]
-        tried = sum(any(isinstance(k, NotQuadratic | NoAnswer) for k in each) for each in doubts)
-        if tried == given.tuning.telling_cycles:
-            yield Finding(goal, NoAnswer(reason))
+        run, count = given.estimate.run.discretization, given.tuning.telling_cycles
+        if sum(is_lost(k.budgets[goal].verdict.doubts) for k in state.cycles[-count:]) == count:
+            advice = " A finer first mesh may help." if run.meshes else ""
+            yield Finding(goal, NoAnswer(reason + advice))
             return
-        run = given.estimate.run.discretization
         for axis, applies in zip(AXES, (not run.model.structure.steady, run.meshes), strict=True):
             if applies:
-                yield Finding(goal, NotQuadratic(f"{reason} Refine in {axis}.", axis))
+                yield Finding(goal, kind(f"{reason} Refine in {axis}.", axis))
 
     def _concluded(
         self, model: Quadratic, seen: list[Quadratic], cycle: Assessment

@@ -90,9 +90,10 @@ def fit(
     """
     bounds = bounds_of(vary)
 
-    def search(first: Discretization, policy: Policy) -> Search:
+    def search(first: Discretization, policy: Policy) -> tuple[Search, Discretization]:
         data = measurements_of(first.model.written.named_goals)
-        return _checked(FitSearch(Box.of(bounds, first.model), policy, data), first)
+        found = _checked(FitSearch(Box.of(bounds, first.model), policy, data), first)
+        return found, found.first(first)
 
     request = Request(tol, rtol, refine, strategy, slabs, max_cycles, max_dofs, max_seconds)
     estimation, destination = (
@@ -174,19 +175,19 @@ def optimize(
     """
     bounds = bounds_of(vary)
 
-    def search(first: Discretization, policy: Policy) -> Search:
+    def search(first: Discretization, policy: Policy) -> tuple[Search, Discretization]:
         box, name = Box.of(bounds, first.model), _objective(first, goal)
         found = _checked(OptimumSearch(box, policy, name, maximize, has_tangents=True), first)
         try:
             refuse_thresholds(found.plain(first, box.start))
-            found.first(first)
+            return found, found.first(first)
         except NoTangentError as error:
             first.model.warnings.append(
                 f"{str(error).partition('. ')[0].rstrip('.')}. So the parameters have no budget, "
                 "and their bars come from that of the goal, which is slow for a tight tolerance."
             )
-            return OptimumSearch(box, policy, name, maximize, has_tangents=False)
-        return found
+        found = OptimumSearch(box, policy, name, maximize, has_tangents=False)
+        return found, found.first(first)
 
     request = Request(tol, rtol, refine, strategy, slabs, max_cycles, max_dofs, max_seconds)
     estimation, destination = (

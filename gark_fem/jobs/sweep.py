@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -25,8 +25,9 @@ from gark_fem.jobs.strategy import Rule
 from gark_fem.output.saved.changes import fingerprint
 from gark_fem.output.saved.folder import value_path
 from gark_fem.output.saved.provenance import plain
-from gark_fem.output.saved.sweeps import SavedSweep, saving_sweep
+from gark_fem.output.saved.sweeps import SavedSweep
 from gark_fem.progress import doing, log
+from gark_fem.reliability.policy import Policy
 from gark_fem.results import Adaptation
 from gark_fem.results.sweeps import Sweep, described
 
@@ -101,37 +102,29 @@ def sweep(
     results: list[Adaptation | None] = [None] * len(values)
     result = Sweep(shown, results, failures := [NOT_RUN] * len(values))
     check_folder(out, overwrite, resume)
-    with ExitStack() as stack:
-        saved = None if out is None else runs.saved(Path(out).absolute(), listed, values)
-        if saved:
-            stack.enter_context(saving_sweep(*saved, overwrite, resume))
-        for k, old in enumerate(saved[0].earlier.results if saved and saved[0].earlier else ()):
-            if (
-                old
-                and old.converged
-                and (old.tol, old.rtol) == (runs.request.tol, runs.request.rtol)
-            ):
+    saved = None if out is None else runs.saved(Path(out).absolute(), listed, values)
+    with saved.opened(overwrite, resume) if saved else nullcontext() as earlier:
+        for k, old in enumerate(earlier.results if earlier else ()):
+            if old and runs.is_met_by(old):
                 results[k], failures[k] = old, ""
         errors = []
         for k, settings in enumerate(values):
             if results[k] is None and runs.has_time:
                 if saved:
-                    saved[0].write(result)
+                    saved.write(result)
                 log.info("run %d of %d: %s", k + 1, len(values), described(shown[k]))
-                folder = value_path(saved[0].folder, k + 1) if saved else None
+                folder = value_path(saved.folder, k + 1) if saved else None
                 try:
-                    results[k], failures[k] = (
-                        runs.run(settings, _neighbour(results[:k]), folder),
-                        "",
-                    )
+                    results[k] = runs.run(settings, _neighbour(results[:k]), folder)
+                    failures[k] = ""
                 except (InputError, NumericalError) as error:
                     errors.append(error)
                     failures[k] = str(error)
         if len(errors) == len(values) and all(isinstance(k, InputError) for k in errors):
             raise errors[0]
         if saved:
-            saved[0].write(result, "finished")
-            _report(saved[0], result)
+            saved.write(result, "finished")
+            _report(saved, result)
     return result
 
 
@@ -149,6 +142,12 @@ class _Runs:
         """Whether the limit on seconds lets another run begin. Collective."""
         limit = self.request.max_seconds
         return bool(COMM_WORLD.bcast(limit is None or perf_counter() - start_of_job() < limit))
+
+    def is_met_by(self, result: Adaptation) -> bool:
+        return result.converged and (result.tol, result.rtol) == (
+            self.request.tol,
+            self.request.rtol,
+        )
 
     def run(
         self, settings: Mapping[str, object], neighbour: Adaptation | None, out: Path | None
@@ -175,8 +174,8 @@ class _Runs:
 
     def saved(
         self, folder: Path, over: Mapping[str, object], values: Sequence[Mapping[str, object]]
-    ) -> tuple[SavedSweep, bytes | None]:
-        """Return the receiver of the results, and the problem's code."""
+    ) -> SavedSweep:
+        """Return the receiver of the results, described by the first value that can be set up."""
         arguments = {
             "over": over,
             **self.options,
@@ -191,7 +190,7 @@ class _Runs:
                 errors.append(error)
                 continue
             run, source = described_run("sweep", self.problem, first, arguments)
-            return SavedSweep(folder, run | {"fingerprint": fingerprint(first)}, first.comm), source
+            return SavedSweep(folder, run | {"fingerprint": fingerprint(first)}, source, first.comm)
         raise errors[0]
 
     def _with(self, settings: Mapping[str, object]) -> Options:
@@ -218,7 +217,8 @@ def _neighbour(earlier: Sequence[Adaptation | None]) -> Adaptation | None:
     last = next((each for each in earlier[::-1] if each and each.converged), None)
     if last is None or len(last.cycles) > 1:
         return last
-    allowed = {k: max(last.tol or 0, (last.rtol or 0) * abs(q)) for k, q in last.goals.items()}
+    policy = Policy(tol=last.tol, rtol=last.rtol)
+    allowed = {k: policy.allowed(k, goal, 0.0) for k, goal in last.goals.items()}
     return last if any(last.errors[k].error_bar > TOO_FINE * allowed[k] for k in allowed) else None
 
 

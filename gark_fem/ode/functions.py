@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from gark_fem.differences import IMAGINARY, derivative, typical_sizes
+from gark_fem.differences import IMAGINARY, derivative, parameter_derivative
 from gark_fem.errors import InputError, unknown
 from gark_fem.ode.calls import Calls
 from gark_fem.ode.problem import UserFunction
@@ -150,7 +150,7 @@ class Bound:
             return self.at(t, y.astype(x.dtype), {**given, name: x.reshape(shape)[()]})
 
         with np.errstate(all="ignore"):
-            return derivative(moved, entries, typical_sizes(entries), strict=True)
+            return parameter_derivative(moved, entries, ambient_size(t, y), strict=True)
 
     def _given(self, t: float) -> dict[str, Array]:
         return {name: self._arguments.at(name, t) for name in self.names}
@@ -183,6 +183,11 @@ class Bound:
             pass
         wanted = " × ".join(map(str, self._shape)) + " real numbers" if self._shape else "a number"
         raise InputError(f"{self._label} must return {wanted}, not {value!r:.80}.")
+
+
+def ambient_size(t: float, y: Array) -> float:
+    """Return the largest size of the numbers to which a function is likely to add a parameter."""
+    return float(abs(y).max(initial=max(abs(t), 1.0)))
 
 
 def blame(label: str, error: Exception) -> InputError:

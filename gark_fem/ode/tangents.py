@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gark_fem.differences import derivative, typical_sizes
+from gark_fem.differences import derivative, parameter_derivative, typical_sizes
 from gark_fem.errors import InputError, unknown
 from gark_fem.ode.checks import initial_values
-from gark_fem.ode.functions import Arguments, Bound, parameter_names
+from gark_fem.ode.functions import Arguments, Bound, ambient_size, parameter_names
 from gark_fem.ode.problem import OdeProblem, UserFunction
 from gark_fem.questions import Crossing
 from gark_fem.sensitivities import ADVICE, NoTangentError, expanded, parameters_asked, scale_of
@@ -77,22 +77,24 @@ class _Tangents:
         moved = {**given, name: given[name] + share * self._scales[name]}
         return y + share * tangents[list(self._scales).index(name)], moved
 
-    def _reach(self, z: Array, name: str) -> float:
-        """Return the share of a parameter that moves neither it nor the state past their sizes."""
+    def _reach(self, z: Array, name: str, most: float = 1.0) -> float:
+        """Return the share of a parameter, up to `most`, that moves the state by its own size."""
         y, *tangents = abs(z.reshape(-1, self._size))
         shares = tangents[list(self._scales).index(name)] / np.maximum(y, self._typical)
-        return 1 / max(1.0, float(shares.max()))
+        return 1 / max(1 / most, float(shares.max()))
 
     def _tangent(self, f: Bound, t: float, z: Array, given: dict[str, Array], name: str) -> Array:
         """Return p times the whole derivative of a function by a parameter p."""
         if any(map(np.iscomplexobj, (z, *given.values()))):
             raise TypeError("One complex step cannot lie within another.")
-        one, reach = np.ones(1), self._reach(z, name)
+        scale = self._scales[name]
+        size = np.array([abs(scale) * self._reach(z, name)])
+        ambient = abs(scale) * self._reach(z, name, ambient_size(t, z[: self._size]) / abs(scale))
 
         def along(x: Array) -> Array:
-            return np.atleast_1d(f.at(t, *self._moved(z, given, name, reach * (x[0] - 1))))
+            return np.atleast_1d(f.at(t, *self._moved(z, given, name, (x - size)[0] / scale)))
 
-        return derivative(along, one, one)[:, 0] / reach
+        return parameter_derivative(along, size, ambient)[:, 0] * scale
 
     def _equations(self, f: Bound) -> UserFunction:
         def equations(t: float, z: Array, /, **given: Array) -> Array:

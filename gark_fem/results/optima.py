@@ -9,8 +9,7 @@ from math import inf, nan
 import numpy as np
 
 from gark_fem.adaptivity.decision import Comparison, Decision
-from gark_fem.decisions.search import NotQuadratic
-from gark_fem.reliability.checks.crossings import NoAnswer
+from gark_fem.decisions.search import Stranded, is_lost
 from gark_fem.results.summary import answer, budget_lines, outcome, size
 from gark_fem.results.types import Adaptation
 from gark_fem.text import Block, Json, Note, Table, counted, number, signed, with_bar
@@ -30,7 +29,7 @@ class Parameter:
     ----------
     value, error_bar : float
         The corrected value, and how far the discretization may have moved it. That is infinite
-        if the objective is flat, or is not quadratic there.
+        if the objective is flat, or is not quadratic there. A stranded search gets no correction.
     trusted : bool
         Whether to believe that bar. The result's ``errors[name]`` has the doubts and the budget.
     computed : float
@@ -97,13 +96,12 @@ class Optimum(Adaptation):
         found = {}
         for name, (low, high) in self._decided.bounds.items():
             budget, computed = self.errors[name], self.goals[name]
-            value = float(
-                np.clip(computed + budget.extrapolated, low, inf if high is None else high)
-            )
+            is_stranded = any(isinstance(k, Stranded) for k in budget.verdict.doubts)
+            corrected = computed if is_stranded else computed + budget.extrapolated
+            value = float(np.clip(corrected, low, inf if high is None else high))
             noise = self._decided.standard_errors.get(name)
             bound = {low: "lower", high: "upper"}.get(value)
-            is_lost = any(isinstance(k, NotQuadratic | NoAnswer) for k in budget.verdict.doubts)
-            bar = inf if is_lost else budget.error_bar
+            bar = inf if is_lost(budget.verdict.doubts) else budget.error_bar
             found[name] = Parameter(value, bar, budget.trusted, computed, noise, bound)
         return found
 
@@ -203,8 +201,10 @@ def blame_table(data: Json) -> Table:
 
 def remarks(data: Json) -> Iterator[tuple[str, str]]:
     """Yield a label and a text for each doubt and each active bound, and on the kind of optimum."""
-    doubts = (doubt for entry in data["goals"].values() for doubt in entry["doubts"])
-    yield from (("Doubt", doubt) for doubt in dict.fromkeys(doubts))
+    goals = data["goals"]
+    for doubt in dict.fromkeys(doubt for entry in goals.values() for doubt in entry["doubts"]):
+        names = [name for name, entry in goals.items() if doubt in entry["doubts"]]
+        yield "Doubt", f"On {', '.join(names)}: " * (len(names) < len(goals)) + doubt
     for name, each in data["parameters"].items():
         if each["bound"]:
             yield "Bound", f"{name} lies on its {each['bound']} bound."

@@ -235,21 +235,21 @@ def costs():
             f"{fitting / curve:.2f}",
         )
         row(f"the column's fit, off by {worst:.0e}", *figures)
+    head("sweep of", "tol", "seconds", "20 runs", "ratio", "cycles", "cycles of 20 runs")
     for label, problem, name, values, tol in (
         ("the column", column, "a", np.linspace(0.4, 1, 20), 1e-4),
         ("`pendulum`", "pendulum", "angle", np.linspace(0.3, 0.7, 20), 1e-6),
-        ("`heated-cavity`", "heated-cavity", "rayleigh", np.geomspace(1e4, 3e4, 20), 1e-3),
+        ("`pendulum`", "pendulum", "angle", np.linspace(0.3, 0.7, 20), 1e-9),
+        ("`heated-cavity`", "heated-cavity", "rayleigh", np.geomspace(1e4, 3e4, 20), 2e-5),
     ):
         gark_fem.converge(problem, tol, settings={name: values[0]})
-        start = time.process_time()
-        assert gark_fem.sweep(problem, {name: values}, tol).converged
+        start, together = time.process_time(), gark_fem.sweep(problem, {name: values}, tol).results
         middle = time.process_time()
-        for value in values:
-            gark_fem.converge(problem, tol, settings={name: value})
+        alone = [gark_fem.converge(problem, tol, settings={name: value}) for value in values]
         swept, apart = middle - start, time.process_time() - middle
-        row(
-            f"a sweep of {label}", f"{swept:.1f}", "20 runs", f"{apart:.1f}", f"{swept / apart:.2f}"
-        )
+        assert all(each.converged for each in (*together, *alone))
+        cycles = (sum(len(each.cycles) for each in runs) for runs in (together, alone))
+        row(label, f"{tol:g}", f"{swept:.1f}", f"{apart:.1f}", f"{swept / apart:.2f}", *cycles)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import csv
 import json
 
+import firedrake as fd
 import numpy as np
 import pytest
 from decisions.cases import bar, product, reactions
@@ -11,6 +12,7 @@ from scipy.optimize import least_squares
 
 import gark_fem
 from gark_fem import Crossing, Goal, InputError, OdeGoal, OdeProblem, PointValue, Profile
+from gark_fem.decisions.search import NotQuadratic, Stranded
 
 TIMES = np.linspace(0.2, 3, 12)
 NOISE = 0.02 * np.random.default_rng(3).normal(size=len(TIMES))
@@ -216,3 +218,79 @@ DATA = product(TIMES)
 def test_mistakes_are_refused(problem, vary, message):
     with pytest.raises(InputError, match=message):
         gark_fem.fit(problem, vary)
+
+
+@pytest.mark.parametrize("fast", [0.3, 0.6])
+def test_a_model_that_cannot_match_the_data_still_has_its_best_rate(fast):
+    """The misfit takes about half of the curvature that Gauss and Newton expect."""
+    times = np.linspace(0.1, 6, 15)
+    data = fast * np.exp(-8 * times) + (1 - fast) * np.exp(-0.2 * times)
+    exact, _, _ = exact_fit(lambda p: np.exp(-p * times) - data, [1.0])
+    goal = OdeGoal(value=lambda t, y: y[0], at=times, measured=data)
+    assert_holds(gark_fem.fit(reactions(goal, t_span=(0, 6)), "a", rtol=1e-4), exact)
+
+
+def test_standard_errors_that_a_loose_tolerance_leaves_rough_are_called_that():
+    data = product(TIMES) + NOISE / 10000
+    _, spreads, misfits = exact_fit(lambda p: product(TIMES, *p) - data, [2, 0.5])
+    result = gark_fem.fit(measuring(data, 2.1, 0.45, dt=0.75), "a,b", rtol=0.2)
+    assert result.parameters["a"].standard_error > spreads[0] * np.linalg.norm(misfits)
+    assert "standard errors are rough" in result.warnings[0]
+
+
+def test_a_parameter_on_its_bound_still_takes_a_degree_of_freedom():
+    data = product(TIMES) + NOISE
+    result = gark_fem.fit(measuring(data, 1.4, 0.45), "a=0:1.5,b", 1e-3)
+    values = [each.value for each in result.parameters.values()]
+    slopes = np.transpose([product(TIMES, *(values + 1e-30j * k)).imag / 1e-30 for k in np.eye(2)])
+    variance = np.sum((product(TIMES, *values) - data) ** 2) / (len(TIMES) - 2)
+    spreads = np.sqrt(variance * np.linalg.inv(slopes.T @ slopes).diagonal())
+    assert [each.standard_error for each in result.parameters.values()] == approx(spreads, rel=0.01)
+
+
+def test_an_exponent_that_long_steps_cannot_vary_is_fitted_on_shorter_ones():
+    """A stage of the first step is negative, where y has only whole powers."""
+    problem = OdeProblem(
+        physics={"decay": lambda t, y, n: -0.8 * y**n},
+        implicit=[],
+        initial=[1.0],
+        parameters={"n": 2.0},
+        goal=OdeGoal(value=lambda t, y: y[0], at=[1.0, 3.0], measured=[2.6**-0.5, 5.8**-0.5]),
+        t_span=(0, 3),
+        dt=0.75,
+    )
+    assert_holds(gark_fem.fit(problem, "n", 1e-2), [3.0])
+
+
+def test_a_search_goes_on_from_a_point_that_coarse_cells_leave_in_doubt():
+    """The first guess lies on a ridge, beyond which a flux into a slab is fitted by a = ∞."""
+    times, n = np.linspace(0.01, 1, 25), np.arange(1, 400)[:, None] * np.pi
+
+    def warming(a, q):
+        modes = np.cos(0.3 * n) / n**2 * np.exp(-a * n**2 * times)
+        return q * (a * times + 1 / 3 - 0.255 - 2 * modes.sum(axis=0))
+
+    data = warming(0.25, 40) + 0.02 * np.random.default_rng(0).normal(size=25)
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(4), "CG", 1)
+    u, v, a, q = fd.Function(V), fd.TestFunction(V), fd.Constant(1.0), fd.Constant(20.0)
+    problem = gark_fem.Problem(
+        u,
+        fd.Constant(0.0),
+        physics={"conduction": -a * u.dx(0) * v.dx(0) * fd.dx, "flux": a * q * v * fd.ds(1)},
+        implicit=["conduction", "flux"],
+        initial=0,
+        goal=Goal(value=PointValue(u, 0.3), at=times, measured=data, sigma=0.02),
+        parameters={"a": a, "q": q},
+        t_span=(0, 1),
+        dt=0.125,
+    )
+    result = gark_fem.fit(problem, "a=0:,q", rtol=0.05)
+    assert any(isinstance(k, NotQuadratic) for k in result.cycles[0].errors["a"].verdict.doubts)
+    assert_holds(result, exact_fit(lambda p: warming(*p) - data, [0.25, 40])[0])
+
+
+def test_a_best_point_at_infinity_strands_the_search():
+    """The data is above all that the reaction can give."""
+    result = gark_fem.fit(measuring(np.full(12, 1.5), b=0.0), "a=0:", max_cycles=1)
+    assert any(isinstance(k, Stranded) for k in result.errors["a"].verdict.doubts)
+    assert not result.converged and result.parameters["a"].error_bar == np.inf

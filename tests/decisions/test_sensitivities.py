@@ -1,5 +1,7 @@
 """Derivatives by parameters as goals."""
 
+import math
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -175,6 +177,60 @@ def test_a_kink_in_the_physics_is_a_jump_in_its_tangent():
     )
     result = gark_fem.converge(problem, 1e-3)
     assert result.converged and abs(result.corrected_goal - 0.7040641) <= result.error.error_bar
+
+
+@pytest.mark.parametrize("k", [1e-20, -1e-14, 1e-9])
+def test_a_parameter_that_is_all_but_zero_in_a_function_of_real_numbers(k):
+    problem = OdeProblem(
+        physics={"decay": lambda t, y, k: [-math.fsum([1, k]) * y[0]]},
+        initial=[1.0],
+        parameters={"k": k},
+        goal=Sensitivity(OdeGoal(final=lambda t, y: y[0]), "k"),
+        t_span=(0, 1),
+        dt=0.1,
+    )
+    result = gark_fem.converge(problem, 1e-3)
+    assert result.converged and result.corrected_goal == approx(-math.exp(-1), abs=1e-3)
+
+
+@pytest.mark.parametrize(("size", "b"), [(1.0, 5e-17), (1.0, 1e-9), (1e7, 1e-2)])
+def test_a_parameter_that_is_tiny_beside_the_state_inside_a_modulus(size, b):
+    def drag(goal):
+        physics = {"drag": lambda t, y, b: -abs(y - b) * (y - b) / size}
+        return OdeProblem(
+            physics=physics, initial=[size], parameters={"b": b}, goal=goal, t_span=(0, 2), dt=0.1
+        )
+
+    final = OdeGoal(final=lambda t, y: y[0])
+    result = gark_fem.converge(drag(Sensitivity(final, "b")), 1e-5)
+    assert result.converged and result.corrected_goal == approx(8 / 9, abs=1e-5)
+    assert gark_fem.gradient(drag(final)).parameters["b"].dual == approx(8 / 9, abs=1e-2)
+
+
+def test_a_tiny_parameter_keeps_the_structure_on_its_own_scale():
+    problem = OdeProblem(
+        physics={"gain": lambda t, y, p: [1e12 * p + math.sin(1e12 * p), max(p, 2e-12) * 1e12]},
+        initial=[0.0, 0.0],
+        parameters={"p": 1e-12},
+        goal=OdeGoal(final=lambda t, y: y[0] + y[1]),
+        t_span=(0, 1),
+        dt=0.5,
+    )
+    assert gark_fem.gradient(problem).parameters["p"].dual == approx(1e12 * (1 + math.cos(1)))
+
+
+def test_a_kink_that_only_inner_stages_reach():
+    """A basin just overflows. The value is from the piecewise closed form."""
+    problem = OdeProblem(
+        physics={"flows": lambda t, y, H: [2 * np.exp(-t) - y[0] - 5 * max(y[0] - H, 0)]},
+        initial=[0.0],
+        parameters={"H": 0.735},
+        goal=Sensitivity(OdeGoal(final=lambda t, y: y[0]), "H"),
+        t_span=(0, 4),
+        dt=0.9,
+    )
+    result = gark_fem.converge(problem, rtol=0.05)
+    assert result.converged and abs(result.corrected_goal - 0.01724928) <= result.error.error_bar
 
 
 def test_a_rival_peak_is_not_trusted():

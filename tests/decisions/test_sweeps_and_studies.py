@@ -115,6 +115,7 @@ def test_a_power_law_on_uneven_grids_is_found_exactly(order):
         ((1, 2, 1.5), "oscillating"),
         ((1, 2, 4), "diverging"),
         ((1, 2, 3), "diverging"),
+        ((1 + 1e-15, 1, 2), "diverging"),
         ((1, 2, 2), "stagnant"),
     ],
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from mpi4py.MPI import Comm
@@ -14,34 +15,32 @@ from gark_fem.results.sweeps import Sweep
 from gark_fem.text import Json
 
 
+@dataclass(frozen=True)
 class SavedSweep:
-    """A sweep in a folder that this process has locked."""
+    """The folder of a sweep, with the description of its job and the problem's code."""
 
-    def __init__(self, folder: Path, run: Json, comm: Comm) -> None:
-        self.folder, self.run, self.comm = folder, run, comm
-        self.earlier: Sweep | None = None
-        """What the folder held, if the sweep is being resumed."""
+    folder: Path
+    run: Json
+    source: bytes | None
+    comm: Comm
+
+    @contextmanager
+    def opened(self, overwrite: bool, resume: bool) -> Iterator[Sweep | None]:
+        """Lock the folder, and either clear it or yield the sweep that is to be resumed."""
+        folder, comm, earlier = self.folder, self.comm, None
+        top = SavedRun(folder, self.run, comm)
+        with locked(folder, comm):
+            with writing_to(folder):
+                if resume and on_root(comm, (folder / SUMMARY).is_file):
+                    on_root(comm, top.require_unchanged, self.source or b"")
+                    earlier = load_sweep(folder, comm)
+                else:
+                    on_root(comm, top.start_afresh, overwrite, resume)
+                if self.source is not None:
+                    on_root(comm, write_whole, folder / SOURCE, self.source)
+            yield earlier
 
     def write(self, result: Sweep, status: str = "running") -> None:
         summary = result.to_dict() | {"run": self.run | {"status": status}}
         with writing_to(self.folder):
             on_root(self.comm, write_json, self.folder / SUMMARY, summary)
-
-
-@contextmanager
-def saving_sweep(
-    saved: SavedSweep, source: bytes | None, overwrite: bool, resume: bool
-) -> Iterator[None]:
-    """Lock the folder, and either clear it or open what it holds."""
-    folder, comm = saved.folder, saved.comm
-    top = SavedRun(folder, saved.run, comm)
-    with locked(folder, comm):
-        with writing_to(folder):
-            if resume and on_root(comm, (folder / SUMMARY).is_file):
-                on_root(comm, top.require_unchanged, source or b"")
-                saved.earlier = load_sweep(folder, comm)
-            else:
-                on_root(comm, top.start_afresh, overwrite, resume)
-            if source is not None:
-                on_root(comm, write_whole, folder / SOURCE, source)
-        yield
