@@ -16,9 +16,16 @@ from gark_fem.derivatives.variations import moved, parameter_direction
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError
 from gark_fem.stepping import Moment, Parameters, System, Trajectory, Vec, irregular, pairing
-from gark_fem.stepping.forward.jumps import VISIBLE, Path, Reading, goal_reading, jumps_along
+from gark_fem.stepping.forward.jumps import (
+    ROUNDING,
+    VISIBLE,
+    Path,
+    Reading,
+    goal_reading,
+    jumps_along,
+)
 
-NUDGE = 1e-8  # A relative move of the state of this size carries it across a jump that was found.
+NUDGE = 1e-8  # This share of a step's change carries the state across a jump that was found.
 MOVES = (NUDGE, 1e-5, 1e-2)  # A parameter that is tiny beside the jump's time needs more.
 GAP = 1e-2  # The two sides of a kink are read this share of a step away from it.
 KNOWN = "a jump of the data, a point across a jump, or an end of the time"
@@ -59,13 +66,15 @@ def refuse_moving_jumps(
     for label, read, steps in _readings(run):
         for path, share, is_inside in jumps_along(run, read, steps):
             (t, y), system = path.point(share), path.step.system
-            what, sizes = f"a jump of {label} at t = {t:.6g}", abs(y) + abs(path.step.end - y)
-            nudge = NUDGE * sizes * (1 + irregular(y) / 2)
+            what = f"a jump of {label} at t = {t:.12g}"
+            sizes = NUDGE * abs(path.step.end - path.step.start) + ROUNDING / 10 * abs(y)
+            nudge = sizes * (1 + irregular(y) / 2)
             across = path.size(read(system, t, y + nudge) - read(system, t, y - nudge))
             if is_inside and across > VISIBLE:
                 raise InputError(
                     f"The state decides when there is {what}, and the derivatives would miss how "
-                    f"that moment moves. To get them, write it as an Event, or {SMOOTH}."
+                    f"that moment moves. To get them, {SMOOTH}. Or write it as an Event, "
+                    "which `gradient` and `optimize` follow."
                 )
             for name in parameters:
                 if _leaves(path, share, read, partial(beside, name)):
@@ -115,7 +124,7 @@ def _leaves(path: Path, share: float, read: Reading, beside: Callable[[float], S
     """Return whether a part of a jump leaves its place when a parameter is moved either way.
 
     The height then has a second difference that does not grow with the move, as a smooth one does.
-    The smallest move that has any effect decides.
+    The smallest move that has a visible effect decides.
     """
     before, after = path.sides(share)
     for move in MOVES:
@@ -123,7 +132,7 @@ def _leaves(path: Path, share: float, read: Reading, beside: Callable[[float], S
         heights = {k: read(each, *after) - read(each, *before) for k, each in systems.items()}
         near, far = (path.size(heights[k] + heights[-k] - 2 * heights[0]) for k in (1, 2))
         effects = (read(systems[1], *side) - read(systems[-1], *side) for side in (before, after))
-        if near > VISIBLE or max(map(path.size, effects)) > VISIBLE * NUDGE:
+        if near > VISIBLE or max(map(path.size, effects)) > VISIBLE:
             return near > max(VISIBLE, far / 1.5)
     return False
 

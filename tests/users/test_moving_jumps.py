@@ -154,6 +154,32 @@ def test_a_jump_that_the_state_or_a_parameter_of_a_function_moves_is_refused():
         gark_fem.adjoint(thermostat)
 
 
+@pytest.mark.parametrize("offset", [0.0, 1e5, 1e9])
+def test_an_offset_of_the_state_or_the_time_hides_no_jump(offset):
+    def tank(t, y, inflow):
+        return inflow - (y - offset) * (1.1 if y[0].real > offset + 0.5 else 1.0)
+
+    above = OdeGoal(running=lambda t, y: y[0] - offset + 0.1 * (y[0].real > offset + 0.5))
+    given = {"parameters": {"inflow": 1.0}}
+    for problem in (
+        ode(tank, offset, **given),
+        ode(lambda t, y, inflow: inflow - (y - offset), offset, goal=above, **given),
+    ):
+        with pytest.raises(InputError, match="state decides"):
+            gark_fem.gradient(problem)
+
+    late = {"t_span": (offset, offset + 1)}
+    pump = ode(lambda t, y, k: k * (t - offset < k / 2) - y, parameters={"k": 1.1}, **late)
+    with pytest.raises(InputError, match=f"'k' moves a jump .* t = {offset + 0.55:.12g}"):
+        gark_fem.gradient(pump)
+
+    timed = ode(
+        lambda t, y, inflow: inflow * (t < 0.5) - (y - offset), offset, jumps=[0.5], **given
+    )
+    slope = gark_fem.gradient(timed, method="radau5").parameters["inflow"].dual
+    assert slope == approx(math.exp(-0.5) - math.exp(-1), rel=1e-3)
+
+
 def test_a_height_in_kelvin_has_a_derivative_and_a_handover_has_none():
     log = {"air": TimeSeries(None, [0, 0.3, 0.6, 1], [272, 274, 275], steps=True), "base": 273.15}
     days = ode(lambda t, y, air, base: [max(air - base, 0)], parameters=log)

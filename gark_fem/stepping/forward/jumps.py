@@ -15,6 +15,7 @@ from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Array, Vec, irregular
 
 VISIBLE = 1e-4  # A jump counts above this share of the function there, and its square of the most.
+ROUNDING = 1e-12  # Rounding moves the state by far less than this share of its size.
 NARROWEST = 2.0**-44  # This share of a step is near rounding.
 BEYOND = 2.0**-10  # The search goes this share of a step past the ends of the run.
 MOST_IN_A_STEP = 8
@@ -44,9 +45,13 @@ def jumps_along(
 
 
 def _size_at(run: Trajectory, read: Reading, boundary: int) -> Array:
-    """Return the size of a function at a step's end, or beside it if its terms cancel there."""
+    """Return the size of a function at a step's end, or beside it if its terms cancel there.
+
+    The way that the state has come says how far beside, since its size may be a mere offset.
+    """
     system, t, y = run.system_at(boundary), float(run.grid.times[boundary]), run.state_at(boundary)
-    sizes = [_sizes(system, read(system, t, k)) for k in (y, y * (1 + 0.01 * irregular(y)))]
+    reach = 0.01 * abs(y - run.starts[run.slab_of[boundary - 1]]) + ROUNDING / VISIBLE * abs(y)
+    sizes = [_sizes(system, read(system, t, k)) for k in (y, y + reach * irregular(y))]
     return np.array(np.nan_to_num(sizes, posinf=0).max(axis=0))
 
 
