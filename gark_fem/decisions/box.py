@@ -46,6 +46,9 @@ class Box:
     def named(self, point: Array) -> dict[str, float]:
         return dict(zip(self.names, point.tolist(), strict=True))
 
+    def describe(self, point: Array) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in self.named(point).items())
+
     def clipped(self, point: Array) -> Array:
         return np.array(point.clip(self.low, self.high))
 

@@ -19,8 +19,8 @@ from scipy.special import chdtrc
 from gark_fem.adaptivity.decision import Comparison, Decision
 from gark_fem.decisions.box import NEAR_ZERO, Box
 from gark_fem.decisions.measurements import Measurements
+from gark_fem.decisions.objective import CURVATURE, Objective, Remembered
 from gark_fem.decisions.quadratic import STATIONARY, Quadratic
-from gark_fem.decisions.search import CURVATURE, Remembered, Search
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.problem.readings import Profile
@@ -51,8 +51,8 @@ class Linearized(Quadratic):
     slopes: Array = field(kw_only=True)
 
 
-class FitSearch(Search):
-    """The search for a local minimum of the sum of the squared, weighted misfits."""
+class Misfit(Objective):
+    """The sum of the squared, weighted misfits."""
 
     kind = "fit"
     flatness = "The measurements do not fix {}: nearby values fit them equally well."
@@ -119,7 +119,7 @@ class FitSearch(Search):
             float(np.linalg.norm(self._weights * self._measured) + np.linalg.norm(misfits)) or 1.0
         )
 
-    def _minimized(self, given: Discretization, start: Array) -> Array:
+    def minimized(self, given: Discretization, start: Array) -> Array:
         """Search in coordinates that are logarithmic except near zero.
 
         Parameters often act through products, whose valleys are straight in those.
@@ -147,7 +147,7 @@ class FitSearch(Search):
         limits = {"ftol": None, "xtol": STATIONARY, "gtol": 1e-14, "max_nfev": ITERATIONS}
         return at(least_squares(misfits, np.ones(len(start)), slopes, bounds, **limits).x)
 
-    def _quadratic(self, given: Discretization, point: Array) -> Linearized:
+    def quadratic(self, given: Discretization, point: Array) -> Linearized:
         misfits, (slopes, scales) = self._misfits(given, point), self._differences(given, point)
         noise = (ACCURACY**2 * self._size(misfits)) ** 2
         return Linearized(
@@ -156,18 +156,18 @@ class FitSearch(Search):
             slopes=slopes,
         )
 
-    def _compared(self, finer: Discretization, model: Quadratic, point: Array) -> list[Quadratic]:
-        better, directions = self._quadratic(finer, point), model.directions
+    def compared(self, finer: Discretization, model: Quadratic, point: Array) -> Quadratic:
+        better, directions = self.quadratic(finer, point), model.directions
         curvatures = (directions @ each.hessian @ directions.T for each in (better, model))
         for ratio in eigh(*curvatures, eigvals_only=True) if len(directions) else ():
             if not 1 / CURVATURE < ratio < CURVATURE:
                 raise NumericalError(
-                    f"At {self._describe(point)}, a finer run depends {abs(ratio) ** 0.5:.2g} "
+                    f"At {self.box.describe(point)}, a finer run depends {abs(ratio) ** 0.5:.2g} "
                     "times as strongly on the parameters, so their errors are not known yet."
                 )
-        return [better]
+        return better
 
-    def _as_goals(self, model: Quadratic | None) -> GoalChange:
+    def as_goals(self, model: Quadratic | None) -> GoalChange:
         point, rows = self.box.start, np.zeros((len(self.box.names), len(self._weights)))
         if isinstance(model, Linearized):
             point, rows = model.point, model.inverse @ model.slopes.T * self._weights
@@ -192,7 +192,7 @@ class FitSearch(Search):
         """Return that of the parameters for unit noise. It takes no credit for their bounds."""
         return model.inverse_among(np.ones(len(model.point), dtype=bool))
 
-    def _tolerances(
+    def tolerances(
         self, model: Quadratic, misfits: Array | None = None, best: Quadratic | None = None
     ) -> dict[str, float]:
         """Return the default tolerances of the parameters, and those of the measured goals.
@@ -215,10 +215,10 @@ class FitSearch(Search):
             own[name] = float(weighted / np.median(each.weights[each.weights > 0])) or 1.0
         return own
 
-    def _settles_all_probes(self, ratio: float) -> bool:
+    def settles_all_probes(self, ratio: float) -> bool:
         return abs(ratio - 1) < SMALL_MISFIT
 
-    def _gradient_near(
+    def gradient_near(
         self, finer: Discretization, model: Quadratic, step: Array, given: CheckInput
     ) -> Callable[[Array], Array]:
         model, errors = cast(Linearized, model), given.errors
@@ -244,7 +244,7 @@ class FitSearch(Search):
             for row in np.flatnonzero((each.weights > 0) & ~run.readings.known(name))[:1]:
                 raise NumericalError(f"The run ends before the time in row {row} of {name!r}.")
 
-    def _decision(
+    def decision(
         self, model: Quadratic, best: Quadratic, cycle: Assessment
     ) -> tuple[Decision, list[str]]:
         model, names, curves = cast(Linearized, model), self.box.names, cycle.readout.curves
@@ -257,7 +257,7 @@ class FitSearch(Search):
         spreads = np.where(
             model.flat | (covariance.diagonal() == 0), np.nan, np.sqrt(covariance.diagonal())
         )
-        before, after = self._tolerances(model), self._tolerances(model, misfits, best)
+        before, after = self.tolerances(model), self.tolerances(model, misfits, best)
         left = self._by_goal(_unexplained(model, misfits))
         with np.errstate(divide="ignore", invalid="ignore"):
             comparisons = {

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from gark_fem.decisions.box import Box
+from gark_fem.decisions.objective import Objective, Remembered
 from gark_fem.decisions.quadratic import Quadratic
-from gark_fem.decisions.search import Remembered, Search
 from gark_fem.discretization import Discretization
 from gark_fem.errors import NumericalError
 from gark_fem.goals import CombinedGoal, Sensitivity
@@ -26,8 +26,8 @@ FIRST_STEP = 0.1  # This is a share of the scales.
 DEFAULT_TOLERANCE = 1e-3  # This is a share of the scales.
 
 
-class OptimumSearch(Search):
-    """The search for a local optimum of one goal, with the gradient from its adjoint."""
+class GoalObjective(Objective):
+    """One goal or its negative, with the gradient from its adjoint."""
 
     flatness = "The optimum is flat: the goal has no curvature that would fix {}."
 
@@ -46,7 +46,7 @@ class OptimumSearch(Search):
         gradient = self._slopes(run, self._goal, np.array([self._sign]))
         return self._sign * run.goals[self._goal], gradient
 
-    def _minimized(self, given: Discretization, start: Array) -> Array:
+    def minimized(self, given: Discretization, start: Array) -> Array:
         first, slope = self._evaluated(given, start)
         units, box = FIRST_STEP * self.box.scales(start), self.box
         size, path = float(abs(slope) @ units), [np.zeros(len(start))]
@@ -77,7 +77,7 @@ class OptimumSearch(Search):
             )
         return box.clipped(start + units * path[-1])
 
-    def _quadratic(self, given: Discretization, point: Array) -> Quadratic:
+    def quadratic(self, given: Discretization, point: Array) -> Quadratic:
         (value, gradient), scales = self._evaluated(given, point), self.box.scales(point)
         moves = [self.box.inward(point, move) for move in np.diag(MOVE * scales)]
         rows = np.array(
@@ -86,7 +86,7 @@ class OptimumSearch(Search):
         hessian = (rows + rows.T) / 2
         return Quadratic(self.box, point, scales, gradient, hessian, NOISE * abs(value), 10 * MOVE)
 
-    def _as_goals(self, model: Quadratic | None) -> GoalChange:
+    def as_goals(self, model: Quadratic | None) -> GoalChange:
         names = self.box.names
         point = self.box.start if model is None else model.point
         rows = np.zeros((len(names), len(names))) if model is None else self._sign * model.inverse
@@ -102,7 +102,7 @@ class OptimumSearch(Search):
 
         return goals
 
-    def _tolerances(self, model: Quadratic) -> dict[str, float]:
+    def tolerances(self, model: Quadratic) -> dict[str, float]:
         """Return the tolerance of the optimal value, which is as tight as the parameters' are."""
         own = self.box.named(DEFAULT_TOLERANCE * model.scales)
         shares = self._allowed(model, own) / model.scales
@@ -117,7 +117,7 @@ class OptimumSearch(Search):
             )
         return {**own, self._goal: float(allowed)}
 
-    def _gradient_near(
+    def gradient_near(
         self, finer: Discretization, model: Quadratic, step: Array, given: CheckInput
     ) -> Callable[[Array], Array]:
         shift = np.zeros(len(step))
@@ -125,7 +125,7 @@ class OptimumSearch(Search):
             shift = (self._evaluated(finer, model.point)[1] + model.hessian @ step) * ~model.active
         return lambda point: self._evaluated(finer, point)[1] - shift
 
-    def _with_own_bars(
+    def with_own_bars(
         self, model: Quadratic, step: Array, bars: Array, given: CheckInput
     ) -> Mapping[str, float]:
         """Return the bars, with what the goal may gain on the way to the exact optimum.

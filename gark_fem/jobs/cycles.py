@@ -20,6 +20,7 @@ from gark_fem.adaptivity.state import Cycle, Freedom, State
 from gark_fem.adaptivity.stopping import outlook
 from gark_fem.collector import quick_collections
 from gark_fem.deadline import OutOfTime
+from gark_fem.decisions.objective import Objective
 from gark_fem.decisions.search import Search
 from gark_fem.derivatives.scalars import require_derivatives
 from gark_fem.discretization import Discretization
@@ -72,9 +73,9 @@ class Destination(NamedTuple):
 
 
 class Searching(NamedTuple):
-    """What makes a search for parameters and poses its first discretization, and its arguments."""
+    """What makes the objective of a search and its first discretization, and its arguments."""
 
-    search: Callable[[Discretization, Policy], tuple[Search, Discretization]]
+    pose: Callable[[Discretization, Policy], tuple[Objective, Discretization]]
     arguments: Mapping[str, object]
 
 
@@ -107,7 +108,8 @@ def run_cycles(
     if searching:
         arguments = {**searching.arguments, **arguments, "estimator": None}
         with stop_annotating():
-            search, first = searching.search(verified(first, options), policy)
+            objective, first = searching.pose(verified(first, options), policy)
+        search = Search(objective)
     try:
         # A resumed run has cycles to return, but only once the problem is set up.
         with nullcontext() if resume else resources.deadline(first.comm, is_first=True):
@@ -152,7 +154,9 @@ def _require_smoothness(last: Cycle, search: Search | None) -> None:
     given = last.discretization
     if search:
         point = np.array([last.goals[name] for name in search.box.names])
-        require_derivatives(search.plain(given, search.box.clipped(point)), search.box.names)
+        require_derivatives(
+            search.objective.plain(given, search.box.clipped(point)), search.box.names
+        )
     elif names := parameters_asked(given.model.written.named_goals):
         require_derivatives(given.posed({}, without_sensitivities), names)
 
@@ -207,7 +211,7 @@ def _adaptation(
     events = [event.value for cycle in cycles for event in cycle.events]
     warnings = list(dict.fromkeys([*last.warnings, *events]))
     if search and not cycles:
-        last = replace(last, decision=Decision(search.kind, search.box.bounds))
+        last = replace(last, decision=Decision(search.objective.kind, search.box.bounds))
     return ADAPTATIONS.get(job, Adaptation)(
         **vars(replace(last, warnings=warnings)),
         cycles=reviewed(cycles),

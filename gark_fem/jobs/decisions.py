@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import Any, Unpack, cast
 
 from gark_fem.decisions.box import Box, Vary, as_text, bounds_of
-from gark_fem.decisions.fitting import FitSearch
+from gark_fem.decisions.fitting import Misfit
 from gark_fem.decisions.measurements import measurements_of
-from gark_fem.decisions.optimum import OptimumSearch
-from gark_fem.decisions.search import Search
+from gark_fem.decisions.objective import Objective
+from gark_fem.decisions.optimum import GoalObjective
 from gark_fem.derivatives.scalars import refuse_thresholds, require_derivatives
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, unknown
@@ -90,9 +90,9 @@ def fit(
     """
     bounds = bounds_of(vary)
 
-    def search(first: Discretization, policy: Policy) -> tuple[Search, Discretization]:
+    def pose(first: Discretization, policy: Policy) -> tuple[Objective, Discretization]:
         data = measurements_of(first.model.written.named_goals)
-        found = _checked(FitSearch(Box.of(bounds, first.model), policy, data), first)
+        found = _checked(Misfit(Box.of(bounds, first.model), policy, data), first)
         return found, found.first(first)
 
     request = Request(tol, rtol, refine, strategy, slabs, max_cycles, max_dofs, max_seconds)
@@ -100,7 +100,7 @@ def fit(
         Estimation("secant", enrich, calibrate),
         Destination(out, overwrite, resume),
     )
-    searching = Searching(search, {"vary": as_text(bounds)})
+    searching = Searching(pose, {"vary": as_text(bounds)})
     return cast(
         Fit, run_cycles("fit", problem, request, estimation, destination, options, searching)
     )
@@ -175,9 +175,9 @@ def optimize(
     """
     bounds = bounds_of(vary)
 
-    def search(first: Discretization, policy: Policy) -> tuple[Search, Discretization]:
-        box, name = Box.of(bounds, first.model), _objective(first, goal)
-        found = _checked(OptimumSearch(box, policy, name, maximize, has_tangents=True), first)
+    def pose(first: Discretization, policy: Policy) -> tuple[Objective, Discretization]:
+        box, name = Box.of(bounds, first.model), _goal_name(first, goal)
+        found = _checked(GoalObjective(box, policy, name, maximize, has_tangents=True), first)
         try:
             refuse_thresholds(found.plain(first, box.start))
             return found, found.first(first)
@@ -186,7 +186,7 @@ def optimize(
                 f"{str(error).partition('. ')[0].rstrip('.')}. So the parameters have no budget, "
                 "and their bars come from that of the goal, which is slow for a tight tolerance."
             )
-        found = OptimumSearch(box, policy, name, maximize, has_tangents=False)
+        found = GoalObjective(box, policy, name, maximize, has_tangents=False)
         return found, found.first(first)
 
     request = Request(tol, rtol, refine, strategy, slabs, max_cycles, max_dofs, max_seconds)
@@ -195,7 +195,7 @@ def optimize(
         Destination(out, overwrite, resume),
     )
     searching = Searching(
-        search, {"vary": as_text(bounds), "maximize": maximize or None, "goal": goal}
+        pose, {"vary": as_text(bounds), "maximize": maximize or None, "goal": goal}
     )
     return cast(
         Optimum,
@@ -203,12 +203,12 @@ def optimize(
     )
 
 
-def _checked(search: Search, first: Discretization) -> Search:
-    require_derivatives(search.plain(first, search.box.start), search.box.names)
-    return search
+def _checked(objective: Objective, first: Discretization) -> Objective:
+    require_derivatives(objective.plain(first, objective.box.start), objective.box.names)
+    return objective
 
 
-def _objective(first: Discretization, asked: str | None) -> str:
+def _goal_name(first: Discretization, asked: str | None) -> str:
     """Return the name of the goal to optimize, after checking that it is one number."""
     goals: NamedGoals[Any] = first.model.written.named_goals
     if asked is None and len(goals) > 1:

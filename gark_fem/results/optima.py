@@ -9,7 +9,7 @@ from math import inf, nan
 import numpy as np
 
 from gark_fem.adaptivity.decision import Comparison, Decision
-from gark_fem.decisions.search import Stranded, is_lost
+from gark_fem.decisions.remainder import Stranded, is_lost
 from gark_fem.results.summary import answer, budget_lines, outcome, size
 from gark_fem.results.types import Adaptation
 from gark_fem.text import Block, Json, Note, Table, counted, number, signed, with_bar

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 
 import gark_fem
 from gark_fem import Crossing, Goal, InputError, OdeGoal, OdeProblem, PointValue, Profile
-from gark_fem.decisions.search import NotQuadratic, Stranded
+from gark_fem.decisions.remainder import NotQuadratic, Stranded
 
 TIMES = np.linspace(0.2, 3, 12)
 NOISE = 0.02 * np.random.default_rng(3).normal(size=len(TIMES))

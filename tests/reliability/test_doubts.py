@@ -12,7 +12,7 @@ from goals.test_times import first, swing
 from reliability.test_false_branches import duct, uptake
 
 import gark_fem
-from gark_fem.decisions.search import NotQuadratic, Stranded
+from gark_fem.decisions.remainder import NotQuadratic, Stranded
 from gark_fem.estimation import sweep
 from gark_fem.reliability.checks import (
     convergence,
