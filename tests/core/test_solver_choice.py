@@ -62,7 +62,7 @@ def kind(*arguments):
 @pytest.mark.parametrize("degree", [1, 3])
 def test_the_fill_is_that_of_a_dense_factorisation(method, degree):
     system = system_of(fd.UnitCubeMesh(*[6 // degree] * 3), degree)
-    fill = fill_of(system.metric, system.coarse_level and system.coarse_level(), method)
+    fill = fill_of(system.metric, system.coarse_level and system.coarse_level(), method, 3)
     starts, columns, _ = system.metric.getValuesCSR()
     dense = np.zeros([system.size] * 2)
     dense[np.repeat(range(system.size), np.diff(starts)), columns] = -1.0
@@ -91,7 +91,7 @@ def test_a_plate_is_factorised_where_a_cube_with_as_many_rows_is_not():
         system_of(fd.BoxMesh(80, 80, 1, 1, 1, 1 / 80)),
         system_of(fd.UnitCubeMesh(23, 23, 23)),
     )
-    few = 3 if fd.COMM_WORLD.size == 1 else 24  # MUMPS takes longer to set up than CHOLMOD.
+    few = 3 if fd.COMM_WORLD.size == 1 else 18  # MUMPS takes longer to set up than CHOLMOD.
     assert kind(plate, few) in ("native", "cholmod", "mumps")
     assert kind(cube, few) == "multigrid"
     assert kind(cube, 1000) in ("cholmod", "mumps")
@@ -191,6 +191,17 @@ def test_rigid_motions_have_no_strain():
     matrix, motions = fd.assemble(strain, mat_type="aij").petscmat, rigid_motions(V)().getVecs()
     assert len(motions) == 6 and max(multiply(matrix, k).norm() for k in motions) < 1e-13
     assert rigid_motions(fd.FunctionSpace(V.mesh(), "CG", 1)) is None
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize("degree", [1, 3])
+def test_two_ranks_predict_the_fill_of_the_whole_from_their_own_rows(degree):
+    fills = []
+    for comm in (fd.COMM_SELF, fd.COMM_WORLD):
+        system = system_of(fd.UnitCubeMesh(*[15 // degree] * 3, comm=comm), degree)
+        coarse = system.coarse_level and system.coarse_level()
+        fills.append(fill_of(system.metric, coarse, "metis", 3)[:2])
+    assert fills[1] == approx(fills[0], rel=0.4)
 
 
 @pytest.mark.parallel(2)

@@ -167,19 +167,21 @@ class Choice:
 
     def _analyse(self, allowed: float) -> bool:
         """Make the next symbolic factorisation if it costs less than is allowed, and say so."""
-        sparsity, fits = self._sparsity, costs.COUNTING_BYTES * self._entries <= self._system.memory
+        sparsity, entries = self._sparsity, self._entries / self._ranks
+        fits = costs.COUNTING_BYTES * entries <= self._system.memory
         if not (sparsity.untried and fits) or costs.FACTORISATIONS.keys().isdisjoint(self._kinds):
             return False
-        graph = self._entries if self._system.discontinuous else self._vertex_entries
+        graph = entries if self._system.discontinuous else self._vertex_entries / self._ranks
         prices = {
-            k: costs.ORDERINGS[k] * graph + costs.COUNTING * self._entries for k in sparsity.untried
+            k: costs.ORDERINGS[k] * graph + costs.COUNTING * entries for k in sparsity.untried
         }
         # A better ordering is taken at once if it costs little more.
         method = [k for k in prices if prices[k] <= 2 * min(prices.values())][-1]
         if prices[method] >= allowed:
             return False
         del sparsity.untried[: sparsity.untried.index(method) + 1]
-        found = fill_of(self._matrix, self._vertices(), method, self._symmetric)
+        dimension = self._system.dimension
+        found = fill_of(self._matrix, self._vertices(), method, dimension, self._symmetric)
         if sparsity.fill is None or found.flops < sparsity.fill.flops:
             sparsity.fill = found
         return True

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
-from scipy.sparse import csr_array, kron, vstack
+from scipy.sparse import csr_array, kron
 
 from gark_fem.deadline import check_deadline
 from gark_fem.stepping.vectors import Indices, Mat, pattern_of
@@ -38,42 +38,56 @@ class Fill(NamedTuple):
             matrix.compose(ORDERING, rows)
 
 
-def fill_of(matrix: Mat, prolongation: Mat | None, method: str, symmetric: bool = False) -> Fill:
+def fill_of(
+    matrix: Mat, prolongation: Mat | None, method: str, dimension: int, symmetric: bool = False
+) -> Fill:
     """Return the fill of a matrix in the order of "amd" or of "metis". Collective.
 
-    With the `prolongation` from linear elements, only the vertices are ordered, which is far
-    quicker and as good. Each other unknown is eliminated with the first vertex that it touches.
+    Each rank measures that of its own rows and columns. The separators between the ranks then add
+    what nested dissection gives on a bulky mesh of that dimension, which is more than on a thin
+    one. In 3D, n rows have n^(4/3) entries and n^2 flops, and in 2D about n and n^(3/2).
     """
     check_deadline(matrix.comm.size)
-    comm, fill = matrix.comm.tompi4py(), None
-    graph, vertices = _pattern(matrix), None if prolongation is None else _pattern(prolongation)
-    if graph is not None:
-        graph = graph if symmetric else csr_array(graph + graph.T)
-        if vertices is None:
-            order = _ordered(graph, method)
-        else:
-            stages = graph.shape[0] // vertices.shape[0]
-            vertices = csr_array(kron(vertices, np.ones((stages, 1), dtype=bool)))
-            places = np.argsort(_ordered(csr_array(vertices.T @ (graph @ vertices)), method))
-            first = np.minimum.reduceat(places[vertices.indices], vertices.indptr[:-1])
-            order = np.lexsort((-np.diff(vertices.indptr), first))
-        check_deadline(ranks=1)  # In parallel, only rank 0 gets here.
-        counts, postorder = _column_counts(graph, order)
-        kept = order[postorder] if comm.size == 1 else None
-        fill = Fill(float(counts.sum()), float(counts @ counts), kept)
-    return fill if comm.size == 1 and fill else Fill(*comm.bcast(fill))
+    comm, graph = matrix.comm.tompi4py(), _pattern(matrix)
+    graph = graph if comm.size == 1 else graph[:, slice(*matrix.getOwnershipRange())]
+    graph = graph if symmetric else csr_array(graph + graph.T)
+    order = (
+        _ordered(graph, method)
+        if prolongation is None
+        else _by_vertices(graph, prolongation, method)
+    )
+    check_deadline(comm.size)
+    counts, postorder = _column_counts(graph, order)
+    entries, flops = comm.allreduce(np.array([counts.sum(), counts @ counts])).tolist()
+    separator = comm.size ** (1 - 1 / dimension)
+    return Fill(
+        entries * max(separator**2 / comm.size, 1),
+        flops * max(separator**3 / comm.size, 1),
+        order[postorder] if comm.size == 1 else None,
+    )
 
 
-def _pattern(matrix: Mat) -> csr_array | None:
-    """Return where a matrix has entries, on rank 0."""
+def _pattern(matrix: Mat) -> csr_array:
+    """Return where this rank's rows have entries."""
     shared = pattern_of(matrix)
     starts, columns = (shared.starts, shared.columns) if shared else matrix.getValuesCSR()[:2]
     shape = len(starts) - 1, matrix.getSize()[1]
-    rows = csr_array((np.ones(len(columns), dtype=bool), columns, starts), shape=shape)
-    if matrix.comm.size == 1:
-        return rows
-    blocks = matrix.comm.tompi4py().gather(rows)
-    return None if blocks is None else csr_array(vstack(blocks))
+    return csr_array((np.ones(len(columns), dtype=bool), columns, starts), shape=shape)
+
+
+def _by_vertices(graph: csr_array, prolongation: Mat, method: str) -> Indices:
+    """Return an order in which each unknown is eliminated with the first vertex that it touches.
+
+    To order only the vertices is far quicker, and as good.
+    """
+    rows = _pattern(prolongation)
+    used, columns = np.unique(rows.indices, return_inverse=True)
+    rows = csr_array((rows.data, columns, rows.indptr), shape=(rows.shape[0], len(used)))
+    stages = graph.shape[0] // max(rows.shape[0], 1)
+    vertices = csr_array(kron(rows, np.ones((stages, 1), dtype=bool)))
+    places = np.argsort(_ordered(csr_array(vertices.T @ (graph @ vertices)), method))
+    first = np.minimum.reduceat(places[vertices.indices], vertices.indptr[:-1])
+    return np.lexsort((-np.diff(vertices.indptr), first))
 
 
 def _ordered(graph: csr_array, method: str) -> Indices:
