@@ -71,8 +71,7 @@ class RemainderCheck:
         except NumericalError as error:
             reason = str(error)
         for name, bar in self.objective.with_own_bars(model, step, bars, given).items():
-            time, space = _gross_errors(given, name)
-            in_time = bar * time / (time + space)
+            in_time = bar * given.share_of_time(name)
             yield Finding(name, time_bar=in_time, space_bar=bar - in_time)
         for name in given.errors if reason else ():
             yield from self._doubts(name, kind, reason, given)
@@ -149,11 +148,3 @@ def _like_reference(given: CheckInput) -> Discretization:
     if given.estimate.choice.enrich == "h" or run.model.obstacle_to_higher_degree:
         return halved(run)
     return replace(halved(run, cells=False), degrees=tuple(degree + 1 for degree in run.degrees))
-
-
-def _gross_errors(given: CheckInput, goal: str) -> tuple[float, float]:
-    """Return the sizes of a goal's errors in time and space, or else those of another goal."""
-    for error in (given.errors[goal], *given.errors.values()):
-        if any(sizes := (error.time.levels.gross, error.space.levels.gross)):
-            return sizes
-    return (0.0, 1.0) if given.estimate.run.discretization.meshes else (1.0, 0.0)

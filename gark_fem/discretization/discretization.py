@@ -71,7 +71,12 @@ class Discretization:
         return self.data_follows_degree and not (traits.thresholds or traits.incompatible)
 
     def switches_along(self, axis: str) -> bool:
-        """Return whether some data may have a jump or a kink in "time", or in "space"."""
+        """Return whether some data may have a jump or a kink in "time", or in "space".
+
+        A kink in the state counts too, since quadrature misreads it in the same way.
+        """
+        if axis in self.model.traits.kinks:
+            return True
         if axis == "time":
             return self.model.switches_in_time
         return self.model.switches_in_space or self._cuts_functions

@@ -38,6 +38,7 @@ class _Function:
 
     degree: int | None = None
     jumps: bool | None = None
+    kinks = False
 
     def __init__(
         self, function: Bound, jacobian: Bound | None, layout: Layout, typical: Array

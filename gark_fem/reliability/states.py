@@ -61,8 +61,12 @@ def compare_states(
     start = prolonged(run.starts[-1])
     variation = abs(finest[-1]) * ROUNDING
     for y in finest:
-        centre = start if axis == "time" else field_means(system, y)
-        variation.pointwiseMax(variation, abs(y - centre))
+        distance = abs(y - (start if axis == "time" else field_means(system, y)))
+        if (
+            axis == "space"
+        ):  # A far tail may be wrong by all of its size, and be tiny beside the mean.
+            distance.pointwiseMin(distance, abs(y))
+        variation.pointwiseMax(variation, distance)
     sizes = [[abs(b - a) for a, b in zip(*pair, strict=True)] for pair in pairwise(states)]
     found = {}
     for goal, adjoints in estimate.adjoints.items():

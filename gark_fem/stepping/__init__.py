@@ -56,6 +56,7 @@ from gark_fem.stepping.system import (
     Transfer,
     Values,
     accumulate,
+    may_switch,
     pairing,
 )
 from gark_fem.stepping.tangent import response
@@ -150,6 +151,7 @@ __all__ = [
     "is_symmetric",
     "largest",
     "lasting_integral",
+    "may_switch",
     "mean_gradient",
     "missed_integral",
     "modes_of",

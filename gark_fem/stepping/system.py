@@ -56,11 +56,20 @@ class Part(Protocol):
     def jumps(self) -> bool | None:
         """Whether it jumps where the state crosses a threshold, or None if that is not known."""
 
+    @property
+    def kinks(self) -> bool:
+        """Whether it is known to switch with the state but not to jump, as max(u, 0) does."""
+
     def between(self, t: float, start: Vec, end: Vec | None) -> Self:
         """Return a stand-in whose derivative holds the difference quotient of any jump.
 
         Without an end, its derivative ignores the jumps. It is valid until the next call.
         """
+
+
+def may_switch(part: Part) -> bool:
+    """Return whether a part may have a jump or a kink where the state crosses a threshold."""
+    return part.jumps is not False or part.kinks
 
 
 class Term(Part, Protocol):

@@ -26,6 +26,8 @@ class Traits:
     """Whether a physics or a goal is known to jump where the state crosses a threshold."""
     thresholds_in_time: bool
     """Whether that happens during the run: in a physics or a running goal."""
+    kinks: frozenset[str]
+    """The axes, "time" and "space", along which a kink in the state may make the error erratic."""
     incompatible: bool
     """Whether the initial data disagrees with the Dirichlet data, which makes a jump."""
 
@@ -38,7 +40,9 @@ class Traits:
         physics = system.physics
         goals = system.goals.values()
         parts = system.mass, *physics.values(), *(goal.running for goal in goals)
-        in_time = any(part.jumps for part in parts if part is not None)
+        during = [part for part in parts if part is not None]
+        every = [*during, *(part for goal in goals for part in goal.parts.values())]
+        axes = {"time": during, "space": every}
 
         def is_linear(term: Term) -> bool:
             return term.constant_jacobian and system.mass.constant_jacobian
@@ -47,8 +51,9 @@ class Traits:
             sources=frozenset(name for name, term in physics.items() if term.degree == 0),
             linear=frozenset(name for name, term in physics.items() if is_linear(term)),
             constrained=system.is_constrained or system.mass.degree != 1,
-            thresholds=in_time or any(part.jumps for goal in goals for part in goal.parts.values()),
-            thresholds_in_time=in_time,
+            thresholds=any(part.jumps for part in every),
+            thresholds_in_time=any(part.jumps for part in during),
+            kinks=frozenset(axis for axis in axes if any(part.kinks for part in axes[axis])),
             incompatible=_is_incompatible(system, start),
         )
 

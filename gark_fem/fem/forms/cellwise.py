@@ -108,6 +108,7 @@ class FormMaximum:
 
     degree: int | None = None
     jumps: bool | None = False
+    kinks = False
 
     def __init__(self, maximum: Maximum, problem: Problem, work: Workspace) -> None:
         self._cellwise = cellwise = _Cellwise(maximum.expression, problem, work)

@@ -27,6 +27,7 @@ from gark_fem.fem.forms.conditions import (
     jumps,
     with_simple_condition,
 )
+from gark_fem.fem.problem.contents import SWITCHES
 from gark_fem.fem.quadrature import dense_metadata
 from gark_fem.fem.symbolic import (
     nodes_of,
@@ -69,6 +70,14 @@ class Switches:
             raise InputError(
                 "A form jumps in `u` on several meshes. Give each part a name of its own."
             )
+        nodes = (
+            k
+            for each in form.integrals()
+            if not _is_flux(each)
+            for k in nodes_of(each.integrand(), SWITCHES)
+        )
+        self.reads_state = any(u in terminals(node) for node in nodes)
+        """Whether a condition, a minimum, a maximum or a modulus reads the state."""
         self.found, self._mesh = bool(meshes), next(iter(meshes), form.ufl_domains()[0])
 
     def resolved(self) -> ufl.Form:
@@ -108,13 +117,9 @@ class Switches:
         return self._rewritten(excess)
 
     def _jumping(self, integral: ufl.Integral) -> tuple[Expr, set[classes.Condition]]:
-        """Return the integrand with simple conditions only, and those across which it jumps.
-
-        A physics on all interior facets is a numerical flux, which is left as it is.
-        """
-        integrand, inside = integral.integrand(), integral.integral_type() == "interior_facet"
-        is_physics = any(isinstance(leaf, ufl.Argument) for leaf in terminals(integrand))
-        if inside and is_physics and integral.subdomain_id() == "everywhere":
+        """Return the integrand with simple conditions only, and those across which it jumps."""
+        integrand = integral.integrand()
+        if _is_flux(integral):
             return integrand, set()
         switches = [*nodes_of(integrand, classes.Condition), *differentiated_kinks(integrand)]
         if not any(self._u in terminals(node) for node in switches):
@@ -182,6 +187,13 @@ class Switches:
         if self._mesh.ufl_cell().is_simplex:
             return ((dimension + 1) * square - sum(changes) ** 2) / dimension
         return square
+
+
+def _is_flux(integral: ufl.Integral) -> bool:
+    """Return whether this is a physics on all interior facets, whose switches stay as they are."""
+    is_physics = any(isinstance(leaf, ufl.Argument) for leaf in terminals(integral.integrand()))
+    is_inside = integral.integral_type() == "interior_facet"
+    return is_inside and is_physics and integral.subdomain_id() == "everywhere"
 
 
 def _span(level: Level, ends: Sequence[Mapping[Expr, Expr]]) -> tuple[Expr, Expr, Expr]:

@@ -124,9 +124,11 @@ class _Form(ABC):
         self._lowest, highest = degrees(self.form, work.u)
         self.degree = None if highest == inf else int(highest)
         self.jumps: bool | None = False
+        self.kinks = False
         if resolve_jumps and self.degree is None:
             self._switches = Switches(self.form, work.u, work.t, set(work.signals))
             self.jumps = self._switches.found
+            self.kinks = self._switches.reads_state and not self.jumps
         if self.jumps:
             self.form = self._switches.resolved()
 

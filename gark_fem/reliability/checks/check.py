@@ -29,6 +29,17 @@ class CheckInput:
         doubted = self.tuning.doubted_error * self.tolerances[goal]
         return max(abs(self.errors[goal].goal), doubted, self.errors[goal].size) or 1.0
 
+    def share_of_time(self, goal: str) -> float:
+        """Return how much of an error of unknown origin to blame on the steps, and not the cells.
+
+        That is as in the goal's own budget, or else in that of another goal, or else half.
+        """
+        for error in (self.errors[goal], *self.errors.values()):
+            if total := error.time.levels.gross + error.space.levels.gross:
+                return error.time.levels.gross / total
+        run = self.estimate.run.discretization
+        return 0.0 if run.model.structure.steady else 0.5 if run.meshes else 1.0
+
     def significant(self, goal: str) -> float:
         """Return the amount above which an error that the indicators miss is a reason for doubt."""
         error, tuning = self.errors[goal], self.tuning

@@ -26,6 +26,7 @@ from gark_fem.stepping import (
     Vec,
     combine,
     is_finite,
+    may_switch,
 )
 from gark_fem.stepping.solving.operators import SolveError
 from gark_fem.tuning import Tuning
@@ -71,7 +72,9 @@ def sample_in_time(
                 objective = system.goals[simple]
                 if not inside[simple][n]:
                     continue
-                if (simple, "running") in timed_goals:
+                if (simple, "running") in timed_goals or (
+                    objective.running and objective.running.kinks
+                ):
                     integrand = run.step(n).integrand(objective.parts["running"])
                     with sampled.without_series():
                         row = [scale * integrand.value(t, y) for t, y in sampled.points(integrand)]
@@ -85,7 +88,7 @@ def sample_in_time(
                     spikes[name][n] += abs(scale) * harm if harm < np.inf else scales[name].whole
             if system.signals:
                 series.add(name, n, goal, estimate.adjoints[name].of_step(n))
-        names = [k for k, term in system.physics.items() if k in timed or term.jumps is not False]
+        names = [k for k, term in system.physics.items() if k in timed or may_switch(term)]
         if names or system.moving_boundary:
             adjoints = [each for name in amounts for each in estimate.adjoints[name].of_step(n)]
             with sampled.without_series():
@@ -190,10 +193,10 @@ class _SampledStep:
     def points(self, part: Part) -> list[tuple[float, Vec]]:
         """Return the times and the states at which to read a part.
 
-        The state is frozen, unless the part may jump as the state moves through the step.
+        The state is frozen, unless the part may switch as the state moves through the step.
         """
         return [
-            (t, self._step.start if part.jumps is False else self._step.along(s))
+            (t, self._step.along(s) if may_switch(part) else self._step.start)
             for t, s in zip(self._times, self._shares.tolist(), strict=True)
         ]
 

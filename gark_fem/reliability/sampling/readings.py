@@ -19,7 +19,17 @@ from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.space import Space
 from gark_fem.fem.symbolic import has_derivative_of, terminals
 from gark_fem.reliability.sampling.oscillation import size
-from gark_fem.stepping import Array, Points, System, Trajectory, Vec, combine, is_finite, with_rows
+from gark_fem.stepping import (
+    Array,
+    Points,
+    System,
+    Trajectory,
+    Vec,
+    combine,
+    is_finite,
+    may_switch,
+    with_rows,
+)
 from gark_fem.tuning import Tuning
 
 Read = TypeVar("Read")
@@ -98,8 +108,8 @@ class DataReading:
 class CellReading:
     """An integral that is read cell by cell, at one time and for one goal.
 
-    That suits a goal that jumps in u, whose quadrature error depends on where the jump lies in a
-    cell. It suits a flux too, whose entries at the nodes would be large and of both signs.
+    That suits a goal with a jump or a kink in u, whose quadrature error depends on where in a cell
+    that lies. It suits a flux too, whose entries at the nodes would be large and of both signs.
     """
 
     goal: str
@@ -178,7 +188,7 @@ def readings(estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning) -
     forms = {
         k: form
         for k, form in problem.physics.items()
-        if isinstance(form, ufl.Form) and _holds_data(form, problem)
+        if isinstance(form, ufl.Form) and _holds_data(form, problem, system.physics[k].kinks)
     }
     fluxes = [name for name, form in forms.items() if has_derivative_of(form, *form.arguments())]
     varied = [name for name in forms if name not in fluxes]
@@ -212,13 +222,40 @@ def readings(estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning) -
                     is_top = isinstance(written, Maximum)
                     if share and is_top and _holds_data(written.expression, problem):
                         yield TopReading(name, goal, t, y, share)
-                    if share and system.goals[goal].parts[kind].jumps:
+                    if share and kind != "running" and _has_threshold(space, goal, kind):
                         yield CellReading(name, _goal_by_cell(goal, kind, t), [y], share)
+    for name in samples:
+        for goal, scale in estimate.scales(name).items():
+            if scale and _has_threshold(space, goal, "running"):
+                for t, y, duration in _busiest(run, goal, slab, tuning.sampling_times):
+                    yield CellReading(
+                        name, _goal_by_cell(goal, "running", t), [y], scale * duration
+                    )
     yield from _resets(estimate, slab, space)
     # The adjoint of a stiff problem fades between two samples, and a flux would miss its gradient.
     for name, flux in product(sampled, fluxes):
         rest = combine([(1.0, estimate.adjoints[name].steady_weight(slab, flux)), *sampled[name]])
         yield CellReading(name, _slopes_by_cell([flux], t), [y, rest], 1.0)
+
+
+def _has_threshold(space: Space, goal: str, kind: str) -> bool:
+    """Return whether a goal has such a part, and that is an integral with a jump or a kink in u."""
+    written = space.problem.goals[goal].parts.get(kind)
+    return isinstance(written, ufl.Form) and may_switch(space.system.goals[goal].parts[kind])
+
+
+def _busiest(run: Trajectory, goal: str, slab: int, count: int) -> list[tuple[float, Vec, float]]:
+    """Return times, states and durations that make a rule for a running goal's integral on a slab.
+
+    A threshold may be passed only briefly, so half of the times go where the goal grows.
+    """
+    steps = np.array(run.grid.slabs[slab])
+    sizes, gains = run.grid.sizes[steps], abs(run.increments[goal][steps])
+    weights = sizes / sizes.sum() + gains / (gains.sum() or 1.0)
+    weights /= weights.sum()
+    chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
+    ends = [(run.step(int(steps[k])), sizes[k] / weights[k] / count) for k in chosen]
+    return [(step.times[-1], step.end, float(duration)) for step, duration in ends]
 
 
 def _resets(estimate: ErrorEstimate, slab: int, space: Space) -> Iterator[DataReading]:
@@ -281,8 +318,11 @@ def _gradient(goal: str, part: str, t: float) -> Datum:
     return lambda system, y: system.goals[goal].parts[part].gradient(t, y)
 
 
-def _holds_data(item: object, problem: Problem) -> bool:
-    """Return whether an item varies in space and, unlike a penalty, is the same on every mesh."""
+def _holds_data(item: object, problem: Problem, kinks: bool = False) -> bool:
+    """Return whether an item varies in space and, unlike a penalty, is the same on every mesh.
+
+    One that `kinks` in the state is read like such data.
+    """
     if not isinstance(item, ufl.Form | ufl.core.expr.Expr):
         return False
     if isinstance(item, ufl.Form) and item.integrals_by_type("interior_facet"):
@@ -291,4 +331,4 @@ def _holds_data(item: object, problem: Problem) -> bool:
     geometry = {type(leaf) for leaf in leaves if isinstance(leaf, GeometricQuantity)}
     if geometry - {SpatialCoordinate, FacetNormal}:
         return False
-    return SpatialCoordinate in geometry or not all(map(is_uniform, leaves))
+    return kinks or SpatialCoordinate in geometry or not all(map(is_uniform, leaves))

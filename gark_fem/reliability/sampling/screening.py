@@ -16,7 +16,8 @@ def is_resolved(estimate: ErrorEstimate, axis: Axis, tuning: Tuning, halvings: i
     """
     discretization, enriched = estimate.run.discretization, estimate.estimator.enriched
     model = discretization.model
-    if enriched is None or model.traits.jumps_along(axis) or model.has_submeshes:
+    has_threshold = model.traits.jumps_along(axis) or axis in model.traits.kinks
+    if enriched is None or has_threshold or model.has_submeshes:
         return False
     spaces, grid = enriched.coarse, discretization.grid
     for _ in range(halvings):
