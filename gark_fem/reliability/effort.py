@@ -172,6 +172,8 @@ class Effort:
             small = max(tuning.minor * size, rounding, tuning.significant * error.bar)
             if not part.is_erratic or part.bar <= small or level > tuning.most_levels:
                 continue
+            if part.levels.gap > tuning.slowest_ratio * part.bar:  # No level removes that part.
+                continue
             steps, enrichments = calibration.steps(axis, level), level * (axis == "space")
             halves = axis == "time" or self.estimate.choice.enrich == "h"
             if halves and self._fits(tuning.cheap_work, enrichments, steps):
@@ -190,7 +192,7 @@ class Effort:
 
         It can if a trusted earlier cycle has shown the rate, or if the error is minor. Without such
         a cycle, only steps whose errors are all negligible will do. Data or thresholds that make
-        the error erratic leave no rate to rely on.
+        the error erratic leave no rate to rely on. Nor do steps whose error changes with the cells.
         """
         tuning, trusted = self.policy.tuning, self._was_trusted()
         if (
@@ -212,6 +214,8 @@ class Effort:
             if part.erratic > minor or (
                 axis == "space" and (self.hindsight[name].rough or not trusted)
             ):
+                return False
+            if axis == "space" and error.time.levels.gap > minor:
                 return False
             if (part.assumed or not is_known) and part.levels.gross > minor:
                 return False

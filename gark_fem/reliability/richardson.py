@@ -46,6 +46,11 @@ class Levels:
         """How often the finest run is refined."""
         return len(self.changes) or 1
 
+    @property
+    def gap(self) -> float:
+        """The indicators' distance from the first change, which the other axis is to blame for."""
+        return abs(self.net - self.changes[0]) if self.changes else 0.0
+
     def as_expected(self) -> "Levels":
         """Return the levels with a third one, which confirms the ratio if it was not run."""
         ratio = self.earlier_ratio or self.expected
@@ -102,7 +107,7 @@ def tail_of(levels: Levels, tuning: Tuning) -> Tail:
         # which shows as the gap between the indicators and the first of the changes.
         luck = tuning.luck * (1.0 if by_degree else rho ** (levels.finest - 1))
         rest += gross * max(luck, levels.least_ratio ** (len(changes) - 1))
-        rest += abs(levels.net - (levels.changes or [levels.net])[0])
+        rest += levels.gap
         seen = changes[1] / changes[0] if changes[0] else 0.0
         ratio = seen if 0 < seen <= tuning.slowest_ratio else None
         used = ratio if ratio and len(changes) == 2 else rho
