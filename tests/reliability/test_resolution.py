@@ -214,6 +214,34 @@ def test_the_flux_in_a_corner_has_no_limit_and_its_energy_has_one():
     assert energy.converged and energy.corrected_goal == approx(1.8362267, rel=1e-3)
 
 
+def test_a_far_tail_is_judged_by_its_own_size():
+    """Hydrogen passes one cell of oxide in steel. The value is from Laplace's transform.
+
+    Three levels follow theory by chance, though the run's goal is −19 times the true one.
+    """
+    mesh = fd.UnitIntervalMesh(3)
+    places = mesh.coordinates.dat.data
+    places[:] = np.interp(places, np.linspace(0, 1, 4), np.cumsum([0, 5e-4, 2e-6, 1e-3]))
+    V, (x,) = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh)
+    u, v, t = fd.Function(V), fd.TestFunction(V), fd.Constant(0)
+    D, behind = (fd.Function(fd.FunctionSpace(mesh, "DG", 0)) for _ in range(2))
+    behind.interpolate(fd.conditional(x > 5.02e-4, 1, 0))
+    D.interpolate(fd.conditional(x < 5e-4, 1e-8, 1.9e-16 + 5e-9 * behind))
+    problem = gark_fem.Problem(
+        u,
+        t,
+        physics={"diffusion": -D * u.dx(0) * v.dx(0) * fd.dx},
+        implicit=["diffusion"],
+        bcs=fd.DirichletBC(V, 1e8 * (1 - fd.exp(-t / 200)), 1),
+        initial=0,
+        goal=gark_fem.Goal(final=behind * u * fd.dx),
+        t_span=(0, 2000),
+        dt=200,
+    )
+    result = gark_fem.estimate(problem, limits=gark_fem.Limits(dofs=13))
+    assert abs(result.corrected_goal - 0.8771) <= result.error.error_bar
+
+
 def test_a_front_that_the_steps_and_the_cells_both_smear_is_not_taken_for_resolved():
     drawn = HARD["draw_hard"](1519)
     result = gark_fem.converge(drawn.source, 0.039)
