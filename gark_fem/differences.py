@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gark_fem.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 Map: TypeAlias = Callable[[Array], Array]
 
 IMAGINARY = 1e-100
@@ -20,6 +21,8 @@ STEP = 5e-4  # This relative step balances the fourth-order formula's error with
 SHORTENINGS = np.arange(0, 35, 5)  # A step is halved so often in each trial.
 SMOOTH, FAIR = 1e-4, 0.5  # A parabola misses at most these shares of a smooth and a fair change.
 FLOOR = 1e-2  # Below this share of its typical size, an entry's step stops shrinking with it.
+TINY = 1e-25  # No parameter is taken to act on a smaller scale, or on one beyond its inverse.
+LENGTHENING = 2.0**12
 FAINT = 1e-4  # Rounding may hide an entry, or its effect, that is a smaller share of the rest.
 
 
@@ -49,25 +52,40 @@ def derivative(function: Map, x: Array, typical: Array, strict: bool = False) ->
 def parameter_derivative(function: Map, x: Array, ambient: float, strict: bool = False) -> Array:
     """Return the `derivative` by parameters that may be added to numbers of an `ambient` size.
 
-    One such as 1e-17 may stand for zero, and rounding then swallows steps of its own size. So where
-    its effect is faint, longer steps decide, unless they contradict what the short ones could see.
+    A parameter's size need be no guide to its effect: zero has none, and 1e-17 may stand for zero.
+    So zero counts as tiny, and where rounding may hide an effect, longer steps are tried.
     """
-    jacobian = derivative(function, x, typical := typical_sizes(x), strict)
-    sizes = np.maximum(abs(x), FLOOR * typical)
-    for k in np.flatnonzero(sizes < FAINT * ambient).tolist():
-        short, middle = jacobian[..., k], function(x)
-        noise = CHECK_TOLERANCE * abs(middle) / sizes[k]
-        is_open = abs(short) * sizes[k] <= FAINT * abs(middle)
-        for h in STEP * ambient * 2.0**-SHORTENINGS:
-            if h <= STEP * sizes[k] or not is_open.any():
-                break
+    sizes = np.where(x == 0, TINY, abs(x))
+    jacobian, middle = derivative(function, x, sizes, strict), function(x)
+    for k, size in enumerate(sizes.tolist()):
+        is_hidden = abs(jacobian[..., k]) * size <= FAINT * abs(middle)
+        if is_hidden.all() or (is_hidden.any() and size < FAINT * ambient):
             with suppress(InputError):  # The function may refuse values so far away.
-                slope, misfit, size = _five_points(function, x, middle, k, h)
-                is_smooth = misfit <= SMOOTH * size + ROUNDING * abs(middle) / h
-                is_better = is_open & is_smooth & ((abs(slope - short) <= noise) | (short == 0))
-                jacobian[..., k] = np.where(is_better, slope, jacobian[..., k])
-                is_open = is_open & ~is_smooth
+                _lengthen(function, x, middle, k, jacobian[..., k], is_hidden, ambient)
     return jacobian
+
+
+def _lengthen(
+    function: Map, x: Array, middle: Array, k: int, slopes: Array, is_open: Mask, ambient: float
+) -> None:
+    """Correct some slopes by one entry in place, with the shortest steps that show their effect.
+
+    Such a step counts if the function is smooth across it, and if only rounding can have hidden its
+    slope from the step before. Otherwise it has passed a threshold.
+    """
+    h, unit = STEP * (abs(x[k]) or TINY), np.arange(len(x)) == k
+    longest, before = max(abs(x[k]), ambient) / TINY, function(x + h * unit) - middle
+    while is_open.any() and (h := h * LENGTHENING) < longest:
+        change = function(x + h * unit) - middle
+        if (shows := is_open & ~(abs(change) <= FAINT**2 * abs(middle))).any():
+            slope, misfit, size = _five_points(function, x, middle, k, h)
+            error, short = misfit + ROUNDING * abs(middle) / h, h / LENGTHENING
+            hidden = ROUNDING * (abs(middle) + abs(slope) * ambient) + FAIR * abs(before)
+            is_plausible = abs(slope * short - before) <= hidden
+            is_sound = shows & is_plausible & (misfit <= SMOOTH * size)
+            np.copyto(slopes, slope, where=is_sound & (abs(slope - slopes) > error))
+            is_open = is_open & ~is_sound & (is_plausible | ~shows)
+        before = change
 
 
 def _complex_step(function: Map, x: Array) -> Array | None:

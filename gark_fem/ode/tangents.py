@@ -88,7 +88,7 @@ class _Tangents:
         if any(map(np.iscomplexobj, (z, *given.values()))):
             raise TypeError("One complex step cannot lie within another.")
         scale = self._scales[name]
-        size = np.array([abs(scale) * self._reach(z, name)])
+        size = np.array([abs(scale) * self._reach(z, name) * (given[name] != 0)])
         ambient = abs(scale) * self._reach(z, name, ambient_size(t, z[: self._size]) / abs(scale))
 
         def along(x: Array) -> Array:
@@ -113,9 +113,14 @@ class _Tangents:
 
         def jacobian(t: float, z: Array, /, **given: Array) -> Array:
             y, *tangents = z.reshape(-1, self._size)
-            blocks = np.kron(np.eye(len(tangents) + 1), by_state(t, y, given))
+            blocks = np.kron(np.eye(len(tangents) + 1), own := by_state(t, y, given))
             for k, name in enumerate(self._scales, 1):
-                share = MOVE * self._reach(z, name)
+                most = 1.0
+                if given[name] == 0:  # It has no size, so its effect says how far to move it.
+                    terms = abs(f.at(t, y, given)) + abs(own) @ np.maximum(abs(y), self._typical)
+                    effect = abs(self._tangent(f, t, z, given, name)).max()
+                    most = float(terms.max() / effect) if effect and terms.any() else most
+                share = MOVE * self._reach(z, name, most)
                 ahead, behind = (
                     by_state(t, *self._moved(z, given, name, h)) for h in (share, -share)
                 )

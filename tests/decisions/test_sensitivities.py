@@ -207,6 +207,35 @@ def test_a_parameter_that_is_tiny_beside_the_state_inside_a_modulus(size, b):
     assert gark_fem.gradient(drag(final)).parameters["b"].dual == approx(8 / 9, abs=1e-2)
 
 
+@pytest.mark.parametrize("exp", [np.exp, math.exp])
+@pytest.mark.parametrize(("k", "unit"), [(0.0, 1e-17), (1.0, 1e-17), (0.0, 3e13)])
+def test_a_parameter_whose_size_is_no_guide_to_its_effect(exp, k, unit):
+    def decay(goal):
+        physics = {"decay": lambda t, y, k: -exp(k * unit * t) * y}
+        given = {"implicit": ["decay"], "initial": [1.0], "t_span": (0, 1), "dt": 0.1}
+        return OdeProblem(physics=physics, parameters={"k": k}, goal=goal, **given)
+
+    final, exact = OdeGoal(final=lambda t, y, k: y[0] + k * unit), unit * (1 - 0.5 / math.e)
+    assert gark_fem.gradient(decay(final)).parameters["k"].dual == approx(exact, rel=1e-2, abs=0)
+    result = gark_fem.estimate(decay(Sensitivity(final, "k")))
+    assert abs(result.corrected_goal - exact) <= result.error.error_bar < 1e-2 * exact
+
+
+def test_a_long_step_does_not_pass_over_a_dead_band():
+    def heater(t, y, target):
+        return [1 + math.copysign(max(abs(target - y[0]) - 0.5, 0), target - y[0])]
+
+    problem = OdeProblem(
+        physics={"heater": heater},
+        initial=[300.0],
+        parameters={"target": 300.1},
+        goal=OdeGoal(final=lambda t, y: y[0]),
+        t_span=(0, 0.2),
+        dt=0.1,
+    )
+    assert gark_fem.gradient(problem).parameters["target"].dual == 0
+
+
 def test_a_tiny_parameter_keeps_the_structure_on_its_own_scale():
     problem = OdeProblem(
         physics={"gain": lambda t, y, p: [1e12 * p + math.sin(1e12 * p), max(p, 2e-12) * 1e12]},

@@ -217,3 +217,20 @@ def test_mistakes_are_named(goal, words):
 def test_an_estimator_without_a_reference_is_refused():
     with pytest.raises(InputError, match="secant"):
         gark_fem.estimate(swing(NUMBERS["up"][0]), estimator="recovery")
+
+
+def test_the_bar_of_a_time_does_not_depend_on_its_unit():
+    bars = []
+    for unit in (1.0, 86400.0):
+        problem = OdeProblem(
+            physics={"sag": lambda t, y, unit=unit: np.array([-y[0], y[0] - 2 * y[1]]) / unit},
+            initial=[0.02, 0.001],
+            goal=OdeGoal(time_of=OdeGoal(peak=lambda t, y: y[1])),
+            t_span=(0, 3 * unit),
+            dt=0.1 * unit,
+        )
+        result = gark_fem.estimate(problem, method="radau5")
+        assert result.error.trusted
+        assert abs(result.corrected_goal - unit * np.log(1.9)) <= result.error.error_bar
+        bars.append(result.error.error_bar / unit)
+    assert bars[0] == approx(bars[1], rel=0.1)

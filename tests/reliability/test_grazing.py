@@ -64,6 +64,23 @@ def test_the_quadrature_error_of_a_kink_in_space_is_within_the_bar(level, cells,
     )
 
 
+def test_a_level_that_cells_far_wider_than_a_skin_keep_out_of_reach():
+    """A flux heats a thick wall, whose surface has the temperature √t."""
+    V = fd.FunctionSpace(fd.IntervalMesh(2, 100.0), "CG", 1)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    problem = Problem(
+        u,
+        fd.Constant(0),
+        physics={"heat": -u.dx(0) * v.dx(0) * dx + np.pi**0.5 / 2 * v * fd.ds(1)},
+        implicit=["heat"],
+        initial=0,
+        goal=Goal(running=fd.max_value(u - 0.5, 0) * fd.ds(1)),
+        t_span=(0, 1),
+        dt=0.1,
+    )
+    assert_holds(gark_fem.converge(problem, 0.02), 5 / 24)
+
+
 def weir(goal, crest):
     """A storm fills a tank to just above its crest."""
 

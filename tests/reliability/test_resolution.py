@@ -217,7 +217,7 @@ def test_the_flux_in_a_corner_has_no_limit_and_its_energy_has_one():
 def test_a_far_tail_is_judged_by_its_own_size():
     """Hydrogen passes one cell of oxide in steel. The value is from Laplace's transform.
 
-    Three levels follow theory by chance, though the run's goal is −19 times the true one.
+    The run's goal is −19 times the true one, and yet tiny beside the mean of the state.
     """
     mesh = fd.UnitIntervalMesh(3)
     places = mesh.coordinates.dat.data
@@ -240,6 +240,7 @@ def test_a_far_tail_is_judged_by_its_own_size():
     )
     result = gark_fem.estimate(problem, limits=gark_fem.Limits(dofs=13))
     assert abs(result.corrected_goal - 0.8771) <= result.error.error_bar
+    assert any(isinstance(doubt, UnresolvedState) for doubt in result.error.verdict.doubts)
 
 
 def test_a_front_that_the_steps_and_the_cells_both_smear_is_not_taken_for_resolved():

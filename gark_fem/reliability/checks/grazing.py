@@ -14,8 +14,13 @@ import numpy as np
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.checks.check import CheckInput, Finding
+from gark_fem.reliability.checks.resolution import UnresolvedState
+from gark_fem.reliability.doubts import AXES
+from gark_fem.reliability.states import ROUNDING, compared_boundaries, field_means
 from gark_fem.stepping import Array, Functional, Trajectory, Vec, add, combine, may_switch
+from gark_fem.stepping.solving.equations import field_sizes
 
+FURTHEST = 32  # Where nothing is resolved, the first line is so many times the error.
 HALVINGS = 8  # A switch that is so many halvings narrower than the line counts as sharp.
 SMOOTH = 1 / 40  # Two halvings leave 1/64 of a smooth third difference, and 1/16 of max(u, 0)².
 
@@ -35,8 +40,10 @@ def check(given: CheckInput) -> Iterator[Finding]:
     if not (given.sample_data and (physics or parts)):
         return
     harms = {goal: np.zeros((2, len(run.grid))) for goal in given.errors}
+    variations, ratio = _variations(estimate, tuning.sampling_times), 0.0
     for n in run.visit(range(len(run.grid)), "sampling"):
-        lines = _Lines(estimate, n, physics, parts)
+        lines = _Lines(estimate, n, physics, parts, variations)
+        ratio = max(ratio, lines.ratio)
         for goal, error in given.errors.items():
             least = (tuning.minor * error.bar + error.noise.rounding) / len(run.grid)
             # The parts need not be defined beside the states that the run visits.
@@ -53,17 +60,40 @@ def check(given: CheckInput) -> Iterator[Finding]:
         yield Finding(
             goal, time_bar=float(in_time.sum()), space_bar=float(in_space.sum()), steps=steps
         )
+    if system.dimension and ratio > tuning.slowest_ratio:
+        yield from _without_bound(given, ratio)
+
+
+def _without_bound(given: CheckInput, ratio: float) -> Iterator[Finding]:
+    """Doubt the goals that show no error, though the state may still go anywhere."""
+    message = (
+        f"The reference has changed the state by {ratio:.0%} of its variation, so the exact one "
+        "may pass a threshold that neither run has reached."
+    )
+    axes = AXES[1:] if given.estimate.run.discretization.model.structure.steady else AXES
+    for goal, error in given.errors.items():
+        if error.space.levels.gross <= error.noise.rounding:
+            yield Finding(goal, space_bar=given.whole(goal))
+            for axis in axes:
+                yield Finding(goal, UnresolvedState(f"{message} Refine in {axis}.", axis))
 
 
 class _Lines:
     """Lines of states y + s δ, for s in [−2, 2], beside the better state at the end of step n.
 
-    On the first line δ is the run's error, and on the second it is −h² y″ / 4, which is twice what
-    a peak between two steps adds. The third joins the states a step before and a step after.
+    On the first line δ is the run's error. If that is a share ρ of a field's variation, further
+    levels may go on by that ratio, so δ is divided by 1 − ρ. On the second line δ is −h² y″ / 4,
+    which is twice what a peak between two steps adds. The third joins the states a step before and
+    a step after.
     """
 
     def __init__(
-        self, estimate: ErrorEstimate, n: int, physics: list[str], parts: list[tuple[str, str]]
+        self,
+        estimate: ErrorEstimate,
+        n: int,
+        physics: list[str],
+        parts: list[tuple[str, str]],
+        variations: Array,
     ) -> None:
         run, estimator = estimate.run.trajectory, estimate.estimator
         self._estimate, self._n, self._physics, self._parts = estimate, n, physics, parts
@@ -72,7 +102,9 @@ class _Lines:
         if estimator.enriched is not None:
             embedding = estimator.enriched.embedding(int(run.slab_of[n]))
             self._system, self._prolong = embedding.fine.system, embedding.prolong
-        self._lines = [(y, y - self._prolong(computed))]
+        error = y - self._prolong(computed)
+        self.ratio = float((field_sizes(self._system, [error]) / variations).max())
+        self._lines = [(y, error / max(1 - self.ratio, 1 / FURTHEST))]
         self._lines += [(y + self._prolong(shift), self._prolong(k)) for shift, k in in_time]
         self._t = estimator.grid.just_before(float(estimator.grid.times[n + 1]))
         self._slopes: dict[tuple[int, float], Vec] = {}
@@ -104,6 +136,15 @@ class _Lines:
             return total + float(adjoint.dot(self._slopes[line, s]))
 
         return [cache(partial(effect, line)) for line in range(len(self._lines))]
+
+
+def _variations(estimate: ErrorEstimate, count: int) -> Array:
+    """Return how far each field gets from its start, or in a steady problem from its mean."""
+    run = estimate.run.trajectory
+    system, end = run.solvers(-1).system, run.ends[-1]
+    centre = field_means(system, end) if system.structure.steady else run.starts[-1]
+    moves = [run.state_at(n) - centre for n in compared_boundaries(estimate, count)]
+    return field_sizes(system, [*moves, end * ROUNDING]).clip(1e-300)
 
 
 def _in_time(run: Trajectory, n: int) -> list[tuple[Vec, Vec]]:

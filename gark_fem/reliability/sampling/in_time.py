@@ -130,16 +130,12 @@ def sample_in_time(
 
 
 def _harm(found: Answer, n: int, misfit: float) -> float:
-    """Return how far a misfit of the reading in step n may move an answer.
+    """Return how much of a misfit of the reading in step n can move an answer.
 
     It is infinite if there may be another crossing or event, since nothing is then known.
     """
     beyond = max(misfit - max(float(found.slack[n]), 0.0), 0.0)
-    if found.rivals is None or not 0 < beyond < np.inf:
-        return beyond
-    if found.slack[n] > 0:
-        return np.inf
-    return beyond * float(abs(found.weights).sum(axis=1).max(initial=0.0))
+    return np.inf if beyond and found.rivals is not None and found.slack[n] > 0 else beyond
 
 
 class _Rules(NamedTuple):
