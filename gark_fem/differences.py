@@ -22,7 +22,7 @@ SHORTENINGS = np.arange(0, 35, 5)  # A step is halved so often in each trial.
 SMOOTH, FAIR = 1e-4, 0.5  # A parabola misses at most these shares of a smooth and a fair change.
 FLOOR = 1e-2  # Below this share of its typical size, an entry's step stops shrinking with it.
 TINY = 1e-25  # No parameter is taken to act on a smaller scale, or on one beyond its inverse.
-LENGTHENING = 2.0**12
+LENGTHENING = 2.0**12  # A change that was hidden stays below FAINT over a step so much longer.
 FAINT = 1e-4  # Rounding may hide an entry, or its effect, that is a smaller share of the rest.
 
 

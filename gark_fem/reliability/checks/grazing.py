@@ -16,11 +16,12 @@ from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.checks.resolution import UnresolvedState
 from gark_fem.reliability.doubts import AXES
-from gark_fem.reliability.states import ROUNDING, compared_boundaries, field_means
+from gark_fem.reliability.states import compared_boundaries, field_means
 from gark_fem.stepping import Array, Functional, Trajectory, Vec, add, combine, may_switch
 from gark_fem.stepping.solving.equations import field_sizes
 
 FURTHEST = 32  # Where nothing is resolved, the first line is so many times the error.
+CONSTANT = 1e-6  # A field that varies by a smaller share may do so through inexact solves alone.
 HALVINGS = 8  # A switch that is so many halvings narrower than the line counts as sharp.
 SMOOTH = 1 / 40  # Two halvings leave 1/64 of a smooth third difference, and 1/16 of max(u, 0)².
 
@@ -37,7 +38,8 @@ def check(given: CheckInput) -> Iterator[Finding]:
         for kind, part in goal.parts.items()
         if kind != "reading" and may_switch(part)
     ]
-    if not (given.sample_data and (physics or parts)):
+    only_steers = any(given.tolerances.values()) and not given.sample_data
+    if only_steers or not (physics or parts):
         return
     harms = {goal: np.zeros((2, len(run.grid))) for goal in given.errors}
     variations, ratio = _variations(estimate, tuning.sampling_times), 0.0
@@ -54,12 +56,10 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 if any(found) and not any(_sharp_bend(k, max(found) / 4) for k in effects[2:]):
                     harms[goal][: len(found), n] = found
     for goal, (within_error, between_steps) in harms.items():
-        share = given.share_of_time(goal)
-        in_time, in_space = between_steps + share * within_error, (1 - share) * within_error
+        in_space = (1 - given.share_of_time(goal)) * float(within_error.sum())
+        in_time = float(within_error.sum() + between_steps.sum()) - in_space
         steps = [(n, float(between_steps[n])) for n in np.flatnonzero(between_steps).tolist()]
-        yield Finding(
-            goal, time_bar=float(in_time.sum()), space_bar=float(in_space.sum()), steps=steps
-        )
+        yield Finding(goal, time_bar=in_time, space_bar=in_space, steps=steps)
     if system.dimension and ratio > tuning.slowest_ratio:
         yield from _without_bound(given, ratio)
 
@@ -115,10 +115,10 @@ class _Lines:
         h, readings = float(run.grid.sizes[n]), list[tuple[float, Functional]]()
         for name, kind in (part for part in self._parts if part[0] in scales):
             objective = self._system.goals[name]
-            if n == len(run.grid) - 1 if kind == "final" else run.grid.inside(objective.window)[n]:
-                readings.append(
-                    (scales[name] * (1 if kind == "final" else h), objective.parts[kind])
-                )
+            if kind == "final" and n == len(run.grid) - 1:
+                readings.append((scales[name], objective.parts[kind]))
+            if kind == "running" and run.grid.inside(objective.window)[n]:
+                readings.append((scales[name] * h, objective.parts[kind]))
         adjoint = None
         if self._physics:
             dual = self._estimate.adjoints[goal].of_step(n)[1]
@@ -144,7 +144,7 @@ def _variations(estimate: ErrorEstimate, count: int) -> Array:
     system, end = run.solvers(-1).system, run.ends[-1]
     centre = field_means(system, end) if system.structure.steady else run.starts[-1]
     moves = [run.state_at(n) - centre for n in compared_boundaries(estimate, count)]
-    return field_sizes(system, [*moves, end * ROUNDING]).clip(1e-300)
+    return field_sizes(system, [*moves, end * CONSTANT]).clip(1e-300)
 
 
 def _in_time(run: Trajectory, n: int) -> list[tuple[Vec, Vec]]:

@@ -72,9 +72,8 @@ def sample_in_time(
                 objective = system.goals[simple]
                 if not inside[simple][n]:
                     continue
-                if (simple, "running") in timed_goals or (
-                    objective.running and objective.running.kinks
-                ):
+                has_kink = objective.running is not None and objective.running.kinks
+                if has_kink or (simple, "running") in timed_goals:
                     integrand = run.step(n).integrand(objective.parts["running"])
                     with sampled.without_series():
                         row = [scale * integrand.value(t, y) for t, y in sampled.points(integrand)]

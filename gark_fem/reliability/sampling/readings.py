@@ -228,9 +228,8 @@ def readings(estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning) -
         for goal, scale in estimate.scales(name).items():
             if scale and _has_threshold(space, goal, "running"):
                 for t, y, duration in _busiest(run, goal, slab, tuning.sampling_times):
-                    yield CellReading(
-                        name, _goal_by_cell(goal, "running", t), [y], scale * duration
-                    )
+                    by_cell = _goal_by_cell(goal, "running", t)
+                    yield CellReading(name, by_cell, [y], scale * duration)
     yield from _resets(estimate, slab, space)
     # The adjoint of a stiff problem fades between two samples, and a flux would miss its gradient.
     for name, flux in product(sampled, fluxes):
