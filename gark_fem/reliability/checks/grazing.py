@@ -117,7 +117,8 @@ class _Lines:
             objective = self._system.goals[name]
             if kind == "final" and n == len(run.grid) - 1:
                 readings.append((scales[name], objective.parts[kind]))
-            if kind == "running" and run.grid.inside(objective.window)[n]:
+            start, end = objective.window
+            if kind == "running" and start < run.grid.times[n] + h / 2 < end:
                 readings.append((scales[name] * h, objective.parts[kind]))
         adjoint = None
         if self._physics:

@@ -21,8 +21,8 @@ def check(given: CheckInput) -> Iterator[Finding]:
             step = int(error.time.oscillation.places[0][0])
             middle = times[step : step + 2].mean()
             message = (
-                f"Some data is shorter than the steps near t = {middle:.4g}, or a switch is, so the "
-                "estimate misses it. Use shorter steps there. If it starts and ends at known "
+                f"Some data is shorter than the steps near t = {middle:.4g}, or a switch is, so "
+                "the estimate misses it. Use shorter steps there. If it starts and ends at known "
                 "times, name them in `jumps`."
             )
             yield Finding(goal, ShortData(message, "time"))
