@@ -110,7 +110,7 @@ def outlook(state: State, stop: Stop) -> str:
     if stop.event in (Event.CONVERGED, *futile) or not state.cycles:
         return str(stop)
     dofs, steps = forecast(state, frugal=stop.event is Event.DOF_LIMIT)
-    size = f"{rounded(steps)} steps"
+    size = f"{rounded(round(steps))} steps"
     if state.last.discretization.model.structure.steady:
         size = f"{rounded(dofs)} dofs"
     elif state.last.discretization.meshes:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Unpack
 
 from pyadjoint import stop_annotating
 
 from gark_fem.adaptivity.meshes import halved
-from gark_fem.discretization import ForwardRun
+from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.estimation.estimate import EstimatorChoice
 from gark_fem.jobs.docstrings import with_shared_arguments
 from gark_fem.jobs.estimate import affordable, run_estimate
@@ -20,6 +22,8 @@ from gark_fem.reliability.policy import Policy
 from gark_fem.results import Solution
 from gark_fem.results.conversion import solution_of
 from gark_fem.results.studies import GRIDS, Study
+
+LEEWAY = 0.5  # An observed order may be this low, and this far above that of theory.
 
 
 @with_shared_arguments
@@ -78,6 +82,22 @@ def study(
                         runs.append(run_estimate(grid, choice, policy))
                     else:
                         runs.append(solution_of(ForwardRun(grid, keep_stages=False).record()))
+                if grid is grids[-1]:
+                    warnings = [*runs[-1].warnings, *_irregular_orders(Study.of(runs), grid)]
+                    runs[-1] = replace(runs[-1], warnings=warnings)
                 log.info("%s grid: %d dofs, goal %.10g", name, runs[-1].dofs, runs[-1].goal)
                 recorder.add_cycle(runs[-1])
             return recorder.finish(Study.of(runs))
+
+
+def _irregular_orders(found: Study, grid: Discretization) -> Iterator[str]:
+    """Yield a warning for each observed order that the method and the elements cannot explain."""
+    in_time = 0 if grid.model.structure.steady else grid.integrator.order
+    highest = max([in_time, *(2 * max(degree, 1) for degree in grid.degrees)])
+    for name, each in found.convergence.items():
+        if each.order is not None and not LEEWAY <= each.order <= highest + LEEWAY:
+            yield (
+                f"The observed order of the goal {name!r} is {each.order:.2g}, where theory allows "
+                f"up to {highest}. So the grids are probably not in the asymptotic range. Rely on "
+                "neither the extrapolated value nor the GCI."
+            )

@@ -262,6 +262,21 @@ def test_a_kink_that_only_inner_stages_reach():
     assert result.converged and abs(result.corrected_goal - 0.01724928) <= result.error.error_bar
 
 
+def test_the_derivative_of_the_time_of_a_peak_converges_regularly():
+    """This is the oxygen sag of Streeter and Phelps. The value is from its closed form."""
+    problem = OdeProblem(
+        physics={"all": lambda t, y, k: [-k * y[0], k * y[0] - 1.07 * y[1]]},
+        implicit=["all"],
+        initial=[20.0, 1.0],
+        parameters={"k": 0.31},
+        goal=Sensitivity(OdeGoal(time_of=OdeGoal(peak=second)), "k"),
+        t_span=(0, 10),
+        dt=0.5,
+    )
+    result = gark_fem.estimate(problem)
+    assert abs(result.corrected_goal + 1.4912238) <= result.error.error_bar
+
+
 def test_a_rival_peak_is_not_trusted():
     """Two peaks have the same height, and the parameter raises one and lowers the other."""
     height = OdeGoal(peak=lambda t, y, a: y[0] + (a - 2) * (t - 5))

@@ -131,7 +131,22 @@ def test_a_study_halves_cells_and_steps():
     assert result.goal == approx(alone.goal, rel=1e-12) and result.order == approx(2, abs=0.05)
     assert abs(result.extrapolated - exact) < 0.05 * abs(result.goal - exact)
     assert result.gci == approx(1.25 * abs(1 - exact / result.goal), rel=0.05)
-    assert abs(result.corrected_goal - exact) <= result.error.error_bar
+    assert abs(result.corrected_goal - exact) <= result.error.error_bar and not result.warnings
+
+
+@pytest.mark.parametrize(("depth", "cells", "order"), [(73.0, 4, "3.1"), (88.0, 10, "0.00")])
+def test_an_order_that_theory_cannot_explain_gets_a_warning(depth, cells, order):
+    """The error of a value between two nodes changes with its place in the cell."""
+    V = fd.FunctionSpace(fd.IntervalMesh(cells, 100), "CG", 1)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    problem = gark_fem.SteadyProblem(
+        u,
+        physics={"all": -u.dx(0) * (v.dx(0) + 0.04 * v) * fd.dx},
+        bcs=[fd.DirichletBC(V, 10, 1), fd.DirichletBC(V, 14, 2)],
+        goal=gark_fem.Goal(final=gark_fem.PointValue(u, depth)),
+    )
+    (warning,) = gark_fem.study(problem).warnings
+    assert f"order of the goal 'goal' is {order}" in warning
 
 
 def test_a_study_is_saved_resumed_and_reported(tmp_path):

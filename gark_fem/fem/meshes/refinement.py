@@ -16,6 +16,7 @@ from gark_fem.fem.meshes.elements import Placement, Rows
 from gark_fem.fem.meshes.evaluation import evaluation_matrix
 from gark_fem.fem.meshes.triangulation import Piece, joined, obstacle_to_triangulation
 from gark_fem.fem.private.internals import borrowed, forget_parent
+from gark_fem.progress import doing
 from gark_fem.stepping import Array, Indices, multiply
 
 
@@ -51,7 +52,7 @@ def refine_uniformly(mesh: MeshGeometry) -> Refinement:
         assert known is not None
         return known
     check_deadline(mesh.comm.size)
-    with borrowed(mesh):
+    with doing("halving the cells"), borrowed(mesh):
         refinement = _HALVED[mesh] = _placed(mesh, MeshHierarchy(mesh, 1))
     return refinement
 

@@ -63,10 +63,13 @@ class Readings:
         """Join the readings to curves, and ask them the goals' questions.
 
         A peak keeps the method's order with polynomials of that degree. Times and values take one
-        more, so that their errors are regular wherever in a step they fall.
+        more, so that their errors are regular wherever in a step they fall. The time of a peak
+        takes one more again, since its derivative by a parameter rests on the curvature.
         """
         for name, samples in self._samples.items():
-            degree = max(order, 2) + (self.questions[name].kind != "peak")
+            asked = self.questions[name]
+            leader = self.questions[leader_of(name)] if asked.follows == "time" else asked
+            degree = max(order, 2) + (asked.kind != "peak") + (leader.kind == "peak time")
             values = np.array([*samples.values()])
             self._keep(name, Curve(grid, list(samples), values, degree, self._windows[name]))
 
