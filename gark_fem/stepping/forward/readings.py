@@ -68,7 +68,7 @@ class Readings:
         """
         for name, samples in self._samples.items():
             asked = self.questions[name]
-            leader = self.questions[leader_of(name)] if asked.follows == "time" else asked
+            leader = self.questions[leader_of(name)] if asked.follows else asked
             degree = max(order, 2) + (asked.kind != "peak") + (leader.kind == "peak time")
             values = np.array([*samples.values()])
             self._keep(name, Curve(grid, list(samples), values, degree, self._windows[name]))
