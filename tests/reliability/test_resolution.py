@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from adaptivity.cases import FOLDER, ode
 from pytest import approx
+from scipy.integrate import solve_ivp
 
 import gark_fem
 from gark_fem import OdeGoal
@@ -212,6 +213,23 @@ def test_the_flux_in_a_corner_has_no_limit_and_its_energy_has_one():
     assert float(power) == approx(1 / 3, abs=0.07)
     energy = gark_fem.converge(at_corner(lambda square: square * fd.dx), rtol=1e-3)
     assert energy.converged and energy.corrected_goal == approx(1.8362267, rel=1e-3)
+
+
+def test_a_lost_oscillation_that_a_sweep_turns_towards_the_goal_is_doubted():
+    """These are Bloch's equations. The value is from SciPy's DOP853."""
+
+    def spin(t, y):
+        detuning = 28.7 * (t - 2.145)
+        x, y, z = y
+        return [-detuning * y - x / 4, detuning * x - 4.5 * z - y / 4, 4.5 * y + (1 - z) / 5]
+
+    given = {"implicit": ["rate"], "t_span": (0, 2.26), "goal": OdeGoal(final=lambda t, y: y[2])}
+    problem = ode(spin, [0.0, 0.0, 1.0], 2.26 / 7, **given)
+    doubts = gark_fem.estimate(problem).error.verdict.doubts
+    assert any(isinstance(doubt, DampedOscillation) for doubt in doubts)
+    exact = solve_ivp(spin, (0, 2.26), [0, 0, 1.0], "DOP853", rtol=1e-10, atol=1e-12).y[2, -1]
+    result = gark_fem.converge(problem, 0.007)
+    assert result.converged and abs(result.corrected_goal - exact) <= result.error.error_bar
 
 
 def test_a_far_tail_is_judged_by_its_own_size():

@@ -18,10 +18,11 @@ from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest
-from gark_fem.stepping.vectors import Array, Vec, add, multiply
+from gark_fem.stepping.vectors import Array, Vec, add, combine, multiply
 
 READINGS = 4  # A running goal or a peak is read at so many later times.
 ASYMPTOTIC = 0.5  # A mode of which half steps get a larger share wrong is not resolved.
+TURNING = 1e-3  # A smaller relative change of the Jacobian may be an error of its differences.
 KEPT = 0.8  # A growing mode is wiped out if the finest level keeps a smaller share of its rate.
 
 
@@ -141,14 +142,42 @@ class LostModes:
         self, value: Callable[[float, Vec], float], t: float, weights: Spectrum
     ) -> tuple[float, float]:
         """Return the odd and the even part of a goal's change by a motion, at its worst phase."""
-        y, odd, even = self.step.end, [], []
-        motions = self.modes.motion(weights)
+        y, motions = self.step.end, self.modes.motion(weights)
         if max(map(largest, motions)) <= np.finfo(float).eps * largest(y):
             return 0.0, 0.0
         middle = value(t, y)
-        for motion in motions:
+
+        def parts(motion: Vec) -> tuple[float, float]:
             changes = [value(t, add(y, sign, motion)) - middle for sign in (1.0, -1.0)]
             up, down = (change if isfinite(change) else middle for change in changes)
-            odd.append((up - down) / 2)
-            even.append(abs(up + down) / 2)
-        return hypot(*odd), max(even)
+            return (up - down) / 2, abs(up + down) / 2
+
+        pairs = motions, self._turned(t, self.modes.motion(weights * (self.modes.z.imag > 0)))
+        found = [list(map(parts, pair)) for pair in pairs if pair]
+        odd = max(hypot(*(each for each, _ in pair)) for pair in found)
+        return odd, max(even for pair in found for _, even in pair)
+
+    def _turned(self, t: float, motions: list[Vec]) -> list[Vec]:
+        """Return an oscillation in the plane in which the Jacobian of a later time would keep it.
+
+        That is J m / ω, where ω² = |J² m| / |m|. There is none if J does not change with the time.
+        """
+        system, y, now = self.step.system, self.step.end, self.step.times[-1]
+        terms = [term for term in system.physics.values() if term.degree != 0]
+        if not system.structure.is_ordinary or all(term.constant_jacobian for term in terms):
+            return []
+
+        def slopes(time: float, states: list[Vec]) -> list[Vec]:
+            duals = (combine((1.0, term.tangent(time, y, k)) for term in terms) for k in states)
+            return list(map(self.run.solvers(self.n).solve_mass, duals))
+
+        def size(states: list[Vec]) -> float:
+            return float(abs(sum(k.dot(multiply(self.modes.metric, k)) for k in states)) ** 0.5)
+
+        if not size(motions):
+            return []
+        first = slopes(t, motions)
+        change = size([a - b for a, b in zip(first, slopes(now, motions), strict=True)])
+        if not change > TURNING * size(first) or not (second := size(slopes(t, first))) > 0:
+            return []
+        return [each * (size(motions) / second) ** 0.5 for each in first]
