@@ -53,28 +53,47 @@ def parameter_derivative(function: Map, x: Array, ambient: float, strict: bool =
     """Return the `derivative` by parameters that may be added to numbers of an `ambient` size.
 
     A parameter's size need be no guide to its effect: zero has none, and 1e-17 may stand for zero.
-    So zero counts as tiny, and where rounding may hide an effect, longer steps are tried.
+    So where rounding may hide an effect, longer steps are tried.
     """
-    sizes = np.where(x == 0, TINY, abs(x))
-    jacobian, middle = derivative(function, x, sizes, strict), function(x)
+    middle = function(x)
+    sizes = np.array([abs(x[k]) or _smooth_size(function, x, middle, k) for k in range(len(x))])
+    jacobian = derivative(function, x, sizes / np.where(x == 0, FLOOR, 1), strict)
     for k, size in enumerate(sizes.tolist()):
         is_hidden = abs(jacobian[..., k]) * size <= FAINT * abs(middle)
         if is_hidden.all() or (is_hidden.any() and size < FAINT * ambient):
             with suppress(InputError):  # The function may refuse values so far away.
-                _lengthen(function, x, middle, k, jacobian[..., k], is_hidden, ambient)
+                _lengthen(function, x, middle, k, jacobian[..., k], is_hidden, (size, ambient))
     return jacobian
 
 
+def _smooth_size(function: Map, x: Array, middle: Array, k: int) -> float:
+    """Return a size for an entry that is zero: the largest up to one whose steps are smooth."""
+    for size in 2.0**-SHORTENINGS:
+        with suppress(InputError):  # The function may refuse values so far away.
+            _, misfit, change = _five_points(function, x, middle, k, STEP * size)
+            allowed = SMOOTH * change + ROUNDING * abs(middle) / (STEP * size)
+            if np.isfinite(allowed).all() and (misfit <= allowed).all():
+                return float(size)
+    return TINY
+
+
 def _lengthen(
-    function: Map, x: Array, middle: Array, k: int, slopes: Array, is_open: Mask, ambient: float
+    function: Map,
+    x: Array,
+    middle: Array,
+    k: int,
+    slopes: Array,
+    is_open: Mask,
+    sizes: tuple[float, float],
 ) -> None:
     """Correct some slopes by one entry in place, with the shortest steps that show their effect.
 
     Such a step counts if the function is smooth across it, and if only rounding can have hidden its
-    slope from the step before. Otherwise it has passed a threshold.
+    slope from the step before. Otherwise it has passed a threshold. The `sizes` are the entry's own
+    and the ambient one.
     """
-    h, unit = STEP * (abs(x[k]) or TINY), np.arange(len(x)) == k
-    longest, before = max(abs(x[k]), ambient) / TINY, function(x + h * unit) - middle
+    h, ambient, unit = STEP * sizes[0], sizes[1], np.arange(len(x)) == k
+    longest, before = max(sizes) / TINY, function(x + h * unit) - middle
     while is_open.any() and (h := h * LENGTHENING) < longest:
         change = function(x + h * unit) - middle
         if (shows := is_open & ~(abs(change) <= FAINT**2 * abs(middle))).any():

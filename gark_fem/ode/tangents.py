@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gark_fem.differences import derivative, parameter_derivative, typical_sizes
+from gark_fem.differences import FAINT, TINY, derivative, parameter_derivative, typical_sizes
 from gark_fem.errors import InputError, unknown
 from gark_fem.ode.checks import initial_values
 from gark_fem.ode.functions import Arguments, Bound, ambient_size, parameter_names
@@ -88,11 +88,17 @@ class _Tangents:
         if any(map(np.iscomplexobj, (z, *given.values()))):
             raise TypeError("One complex step cannot lie within another.")
         scale = self._scales[name]
-        size = np.array([abs(scale) * self._reach(z, name) * (given[name] != 0)])
-        ambient = abs(scale) * self._reach(z, name, ambient_size(t, z[: self._size]) / abs(scale))
+        y, reach = z[: self._size], self._reach(z, name, 1 / TINY)
+        size = np.array([abs(scale) * reach if reach < 1 else abs(scale) * (given[name] != 0)])
+        ambient = abs(scale) * reach if reach < FAINT / TINY else ambient_size(t, y)
+        terms = np.zeros(1)
+        if reach > 1 / FAINT:  # Rounding may swallow the state's move, also where the terms cancel.
+            change = f.at(t, y * (1 + FAINT), given) - (value := f.at(t, y, given))
+            terms = np.copysign(np.nan_to_num(abs(change), posinf=0.0) / FAINT, value)
 
         def along(x: Array) -> Array:
-            return np.atleast_1d(f.at(t, *self._moved(z, given, name, (x - size)[0] / scale)))
+            moved = self._moved(z, given, name, (x - size)[0] / scale)
+            return np.atleast_1d(terms + f.at(t, *moved))
 
         return parameter_derivative(along, size, ambient)[:, 0] * scale
 

@@ -221,6 +221,30 @@ def test_a_parameter_whose_size_is_no_guide_to_its_effect(exp, k, unit):
     assert abs(result.corrected_goal - exact) <= result.error.error_bar < 1e-2 * exact
 
 
+@pytest.mark.parametrize(("heat", "unit"), [(0.0, 1.0), (1e-17, 1.0), (0.0, 1e-15)])
+def test_a_parameter_at_zero_that_disturbs_a_state_at_rest(heat, unit):
+    def room(goal):
+        physics = {"all": lambda t, y, heat: [unit * heat - math.fsum([y[0], -293])]}
+        given = {"initial": [293.0], "t_span": (0, 2), "dt": 0.2, "parameters": {"heat": heat}}
+        return OdeProblem(physics=physics, goal=goal, **given)
+
+    final, exact = OdeGoal(final=lambda t, y: y[0]), unit * (1 - math.exp(-2))
+    assert gark_fem.solve(room(Sensitivity(final, "heat"))).goal == approx(exact, rel=0.01, abs=0)
+    assert gark_fem.gradient(room(final)).parameters["heat"].dual == approx(exact, rel=0.01, abs=0)
+
+
+def test_a_parameter_at_zero_that_is_also_added_to_a_larger_number():
+    problem = OdeProblem(
+        physics={"all": lambda t, y, m: [m - math.fsum([y[0], -(0.5 + m)])]},
+        initial=[0.5],
+        parameters={"m": 0.0},
+        goal=OdeGoal(final=lambda t, y: y[0]),
+        t_span=(0, 1),
+        dt=0.1,
+    )
+    assert gark_fem.gradient(problem).parameters["m"].dual == approx(2 - 2 / math.e, rel=0.01)
+
+
 def test_a_long_step_does_not_pass_over_a_dead_band():
     def heater(t, y, target):
         return [1 + math.copysign(max(abs(target - y[0]) - 0.5, 0), target - y[0])]
