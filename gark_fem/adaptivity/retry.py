@@ -106,7 +106,8 @@ class _ShorterSteps:
     """The attempts with shorter steps.
 
     An unstable explicit physics shortens all steps, and any other failure the steps near it. Each
-    time that the failure moves on, the range that is shortened doubles.
+    time that the failure moves on, the range that is shortened doubles. Its cause may be a long
+    step far earlier that has left the solution, so no earlier step stays longer than their mean.
     """
 
     first: Discretization
@@ -172,7 +173,8 @@ class _ShorterSteps:
         self.wasted += n
         reach = self.reach * sizes[n]
         near = (abs(times[:-1] + sizes / 2 - times[n]) < reach + sizes / 2) & (sizes < cut * reach)
-        return np.where(near, np.minimum(sizes, sizes[n] / cut), sizes)
+        even = np.where(times[:-1] < times[n], (times[n + 1] - times[0]) / (n + 1), np.inf)
+        return np.minimum(sizes, np.where(near, sizes[n] / cut, even))
 
 
 def _step_at(grid: TimeGrid, time: float) -> int:

@@ -6,9 +6,10 @@ So a parameter is one weighted sum of the entries, and costs one adjoint however
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import starmap
 from typing import Any, cast
 
 import numpy as np
@@ -21,12 +22,13 @@ from gark_fem.decisions.box import NEAR_ZERO, Box
 from gark_fem.decisions.measurements import Measurements
 from gark_fem.decisions.objective import CURVATURE, Objective, Remembered
 from gark_fem.decisions.quadratic import STATIONARY, Quadratic
+from gark_fem.decisions.remainder import REMAINDER
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.problem.readings import Profile
 from gark_fem.goals import CombinedGoal
 from gark_fem.reliability.assessment import Assessment
-from gark_fem.reliability.checks.check import CheckInput
+from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.policy import Policy
 from gark_fem.sensitivities import GoalChange, NamedGoals
 from gark_fem.stepping import Array, Trajectory
@@ -49,6 +51,8 @@ class Linearized(Quadratic):
 
     misfits: Array = field(kw_only=True)
     slopes: Array = field(kw_only=True)
+    effects: Array = field(kw_only=True)
+    """The derivatives of the entries themselves, also of those that were not measured."""
 
 
 class Misfit(Objective):
@@ -64,7 +68,7 @@ class Misfit(Objective):
         self._weights = np.concatenate([each.weights for each in data.values()])
         self._measured = np.nan_to_num(np.concatenate([each.values for each in data.values()]))
         self._count = int(np.count_nonzero(self._weights))
-        self._misfits = Remembered(self._misfits_at)
+        self._entries = Remembered(self._entries_at)
         if self._count < len(box.names) + (not self._has_sigma and not policy.adaptive):
             raise InputError(
                 f"{self._count} measurement(s) are too few to give {len(box.names)} parameter(s) "
@@ -79,11 +83,19 @@ class Misfit(Objective):
         values = np.concatenate([entries[name] for name in self._data])
         return np.where(self._weights > 0, self._weights * (values - self._measured), 0.0)
 
-    def _misfits_at(self, given: Discretization, point: Array) -> Array:
-        return self._misfits_of(self._run(given, point, keep_stages=False).outputs)
+    def _entries_at(self, given: Discretization, point: Array) -> Mapping[str, Array]:
+        return self._run(given, point, keep_stages=False).outputs
+
+    def _misfits(self, given: Discretization, point: Array) -> Array:
+        return self._misfits_of(self._entries(given, point))
+
+    def _change(self, given: Discretization, start: Array, end: Array) -> Array:
+        """Return how the entries change from one point to another."""
+        before, after = self._entries(given, start), self._entries(given, end)
+        return np.nan_to_num(np.concatenate([after[name] - before[name] for name in self._data]))
 
     def _differences(self, given: Discretization, point: Array) -> tuple[Array, Array]:
-        """Return S, and the scale of each parameter."""
+        """Return the derivatives of the entries, and the scale of each parameter."""
         columns = [self._column(given, point, k) for k in range(len(point))]
         return np.array([k for k, _ in columns]).T, np.array([k for _, k in columns])
 
@@ -99,7 +111,7 @@ class Misfit(Objective):
         for left in reversed(range(TRIALS)):
             move = self.box.inward(point, MOVE * scale * unit)
             try:
-                change = self._misfits(given, point + move) - misfits
+                change = self._change(given, point, point + move)
             except NumericalError:
                 if trials:
                     break
@@ -108,7 +120,8 @@ class Misfit(Objective):
                     raise
                 continue
             trials.append((change / move[k], scale))
-            natural = abs(move[k]) * size / max(np.linalg.norm(change), ROUNDING * size)
+            effect = np.linalg.norm(self._weights * change)
+            natural = abs(move[k]) * size / max(effect, ROUNDING * size)
             if 0.1 < (suited := self.box.scales(point, natural)[k]) / scale < 10:
                 return trials[-1]
             scale = suited
@@ -141,19 +154,22 @@ class Misfit(Objective):
                 return np.full(len(first), np.nan)
 
         def slopes(x: Array) -> Array:
-            return self._differences(given, at(x))[0] * rates * np.hypot(at(x), small) / size
+            effects = self._differences(given, at(x))[0]
+            return self._weights[:, None] * effects * rates * np.hypot(at(x), small) / size
 
         bounds = [1 + (np.arcsinh(end / small) - origin) / rates for end in (box.low, box.high)]
         limits = {"ftol": None, "xtol": STATIONARY, "gtol": 1e-14, "max_nfev": ITERATIONS}
         return at(least_squares(misfits, np.ones(len(start)), slopes, bounds, **limits).x)
 
     def quadratic(self, given: Discretization, point: Array) -> Linearized:
-        misfits, (slopes, scales) = self._misfits(given, point), self._differences(given, point)
+        misfits, (effects, scales) = self._misfits(given, point), self._differences(given, point)
+        slopes = self._weights[:, None] * effects
         noise = (ACCURACY**2 * self._size(misfits)) ** 2
         return Linearized(
             *(self.box, point, scales, slopes.T @ misfits, slopes.T @ slopes, noise, ACCURACY**2),
             misfits=misfits,
             slopes=slopes,
+            effects=effects,
         )
 
     def compared(self, finer: Discretization, model: Quadratic, point: Array) -> Quadratic:
@@ -198,7 +214,7 @@ class Misfit(Objective):
         """Return the default tolerances of the parameters, and those of the measured goals.
 
         A goal need be no better than a third of the noise, or than the parameters' tolerances
-        move it.
+        move it. Its bar also holds what their bars move it by, so that is allowed for twice.
         """
         model = cast(Linearized, model)
         noise = np.nan_to_num(self._noise(model, model.misfits if misfits is None else misfits))
@@ -208,11 +224,11 @@ class Misfit(Objective):
             model.flat | (errors == 0), FINEST * model.scales, np.maximum(errors, least)
         )
         own = self.box.named(wanted)
-        moves = self._by_goal(abs(model.slopes) @ self._allowed(model, own))
+        moves = self._by_goal(abs(model.effects) @ self._allowed(model, own))
         for name, each in self._data.items():
             floor = MOVE * np.nanmax(each.weights * abs(each.values))
-            weighted = max(noise / 3, moves[name].max(), floor)
-            own[name] = float(weighted / np.median(each.weights[each.weights > 0])) or 1.0
+            least = max(noise / 3, floor) / np.median(each.weights[each.weights > 0])
+            own[name] = float(max(least, moves[name].max()) + moves[name].max()) or 1.0
         return own
 
     def settles_all_probes(self, ratio: float) -> bool:
@@ -238,6 +254,25 @@ class Misfit(Objective):
             return np.sum([self._slopes(run, *each) for each in weights.items()], axis=0)
 
         return gradient
+
+    def findings(
+        self,
+        finer: Discretization | None,
+        model: Quadratic,
+        step: Array,
+        bars: Array,
+        given: CheckInput,
+    ) -> Iterator[Finding]:
+        """Yield the bars, and move each entry to the corrected parameters, with their bars."""
+        yield from starmap(given.widening, self.box.named(bars).items())
+        effects, point = cast(Linearized, model).effects, self.box.clipped(model.point + step)
+        linear = effects @ (point - model.point)
+        moves = self._change(finer, model.point, point) if finer else linear
+        reach = bars + [given.errors[name].bar for name in self.box.names]
+        gains = self._by_goal(abs(effects) @ reach + REMAINDER * abs(moves - linear))
+        for name, own in self._by_goal(moves).items():
+            for k, (move, gain) in enumerate(zip(own.tolist(), gains[name].tolist(), strict=True)):
+                yield replace(given.widening(name, gain), correction=move, entry=k)
 
     def _require_all_entries(self, run: Trajectory) -> None:
         for name, each in self._data.items():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Generic, Literal, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from gark_fem.decisions.quadratic import Quadratic
 from gark_fem.discretization import Discretization, ForwardRun
 from gark_fem.errors import InputError, LimitError, NumericalError
 from gark_fem.reliability.assessment import Assessment
-from gark_fem.reliability.checks.check import CheckInput
+from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.policy import Policy
 from gark_fem.sensitivities import GoalChange
 from gark_fem.stepping import Array, Trajectory, sensitivity
@@ -84,11 +84,20 @@ class Objective(ABC):
         """Return the best model that is worth its cost, after checking that it is much the same."""
         return model
 
-    def with_own_bars(
-        self, model: Quadratic, step: Array, bars: Array, given: CheckInput
-    ) -> Mapping[str, float]:
-        """Return what each goal's bar gains, given the parameters' steps and what they gain."""
-        return self.box.named(bars)
+    @abstractmethod
+    def findings(
+        self,
+        finer: Discretization | None,
+        model: Quadratic,
+        step: Array,
+        bars: Array,
+        given: CheckInput,
+    ) -> Iterator[Finding]:
+        """Yield what each goal gains, given the parameters' steps and what their bars gain.
+
+        The goals of the objective have been computed before that step, and are wanted after it.
+        `finer` is the reference's discretization, unless the check on it has failed.
+        """
 
     def decision(
         self, model: Quadratic, best: Quadratic, cycle: Assessment

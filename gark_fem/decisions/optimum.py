@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from gark_fem.decisions.quadratic import Quadratic
 from gark_fem.discretization import Discretization
 from gark_fem.errors import NumericalError
 from gark_fem.goals import CombinedGoal, Sensitivity
-from gark_fem.reliability.checks.check import CheckInput
+from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.policy import Policy
 from gark_fem.sensitivities import GoalChange, NamedGoals
 from gark_fem.stepping import Array
@@ -125,10 +126,15 @@ class GoalObjective(Objective):
             shift = (self._evaluated(finer, model.point)[1] + model.hessian @ step) * ~model.active
         return lambda point: self._evaluated(finer, point)[1] - shift
 
-    def with_own_bars(
-        self, model: Quadratic, step: Array, bars: Array, given: CheckInput
-    ) -> Mapping[str, float]:
-        """Return the bars, with what the goal may gain on the way to the exact optimum.
+    def findings(
+        self,
+        finer: Discretization | None,
+        model: Quadratic,
+        step: Array,
+        bars: Array,
+        given: CheckInput,
+    ) -> Iterator[Finding]:
+        """Yield the bars, with what the goal may gain on the way to the exact optimum.
 
         If a function with the Hessian H is within ε of another, their minima are within 2 √(ε H⁻¹).
         """
@@ -137,7 +143,8 @@ class GoalObjective(Objective):
             distance = abs(error.value - total) + error.bar
             bars = bars + 2 * np.sqrt(distance * model.inverse.diagonal())
         reach = abs(step) + bars + [given.errors[name].bar for name in self.box.names]
-        return {**self.box.named(bars), self._goal: float(reach @ abs(model.hessian) @ reach)}
+        yield from starmap(given.widening, self.box.named(bars).items())
+        yield given.widening(self._goal, float(reach @ abs(model.hessian) @ reach))
 
 
 def _after_step(value: float, weights: Array, /, **slopes: float) -> float:

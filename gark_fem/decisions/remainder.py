@@ -70,9 +70,7 @@ class RemainderCheck:
                 bars = bars + REMAINDER * spill @ (bars + [given.errors[k].bar for k in names])
         except NumericalError as error:
             reason = str(error)
-        for name, bar in self.objective.with_own_bars(model, step, bars, given).items():
-            in_time = bar * given.share_of_time(name)
-            yield Finding(name, time_bar=in_time, space_bar=bar - in_time)
+        yield from self.objective.findings(None if reason else finer, model, step, bars, given)
         for name in given.errors if reason else ():
             yield from self._doubts(name, kind, reason, given)
         for name in () if reason else np.array(names)[model.flat].tolist():

@@ -83,21 +83,25 @@ def study(
                     else:
                         runs.append(solution_of(ForwardRun(grid, keep_stages=False).record()))
                 if grid is grids[-1]:
-                    warnings = [*runs[-1].warnings, *_irregular_orders(Study.of(runs), grid)]
+                    warnings = [*runs[-1].warnings, *_cautions(Study.of(runs), grid)]
                     runs[-1] = replace(runs[-1], warnings=warnings)
                 log.info("%s grid: %d dofs, goal %.10g", name, runs[-1].dofs, runs[-1].goal)
                 recorder.add_cycle(runs[-1])
             return recorder.finish(Study.of(runs))
 
 
-def _irregular_orders(found: Study, grid: Discretization) -> Iterator[str]:
-    """Yield a warning for each observed order that the method and the elements cannot explain."""
+def _cautions(found: Study, grid: Discretization) -> Iterator[str]:
+    """Yield a warning for each order that theory cannot explain, and each GCI that is refuted."""
     in_time = 0 if grid.model.structure.steady else grid.integrator.order
     highest = max([in_time, *(2 * max(degree, 1) for degree in grid.degrees)])
     for name, each in found.convergence.items():
+        error = found.errors[name]
+        share = abs(error.extrapolated / (found.goals[name] or 1.0))
         if each.order is not None and not LEEWAY <= each.order <= highest + LEEWAY:
             yield (
                 f"The observed order of the goal {name!r} is {each.order:.2g}, where theory allows "
                 f"up to {highest}. So the grids are probably not in the asymptotic range. Rely on "
                 "neither the extrapolated value nor the GCI."
             )
+        elif each.gci is not None and error.trusted and share > each.gci:
+            yield f"The corrected goal {name!r} lies outside the GCI, which is probably too small."

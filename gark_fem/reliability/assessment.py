@@ -1,5 +1,6 @@
 """From an estimate's indicators to each goal's budget with its verdict."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -86,9 +87,16 @@ def assess(
     skipped += tuple(dict.fromkeys(each.skipped for each in findings if each.skipped))
     limits = run.stiffness.limits(run.discretization.grid)
 
+    by_entry = defaultdict[int | None, list[Finding]](list)
+    for finding in findings:
+        by_entry[finding.entry].append(finding)
+
     def verdict_on(name: str, error: Extrapolation) -> Verdict:
-        own = [finding for finding in findings if finding.goal in (name, None)]
-        verdict = _verdict(error, list(map(_uncorrected, own)) if name in estimate.worst else own)
+        common, own = (
+            [k for k in by_entry[e] if k.goal in (name, None)] for e in (None, error.entry)
+        )
+        common = list(map(_uncorrected, common)) if name in estimate.worst else common
+        verdict = _verdict(error, common + own)
         hidden = [_hidden(estimate, error, axis) if depths.get(axis) else None for axis in AXES]
         verdict = replace(verdict, oscillations=tuple(hidden), stable_steps=limits, skipped=skipped)
         verdict = replace(verdict, rough_data=_is_rough(estimate, error, tuning))

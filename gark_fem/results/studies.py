@@ -141,10 +141,6 @@ def study_remarks(data: Json) -> Iterator[tuple[str, str]]:
         yield from ((label, f"It is {v}.") for k, v in details(data, name) if k == "Entry")
         if entry["behaviour"] in BEHAVIOURS:
             yield label, BEHAVIOURS[entry["behaviour"]]
-        elif entry["gci"] is not None:
-            distance = abs(entry["corrected_goal"] - entry["goal"])
-            if entry["trusted"] and distance > entry["gci"] * abs(entry["goal"]):
-                yield label, "The corrected goal lies outside the GCI, which is probably too small."
         yield from (("Doubt", doubt) for doubt in entry["doubts"])
 
 

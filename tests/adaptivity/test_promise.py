@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from adaptivity.cases import benchmark, decay, ode
+from scipy.integrate import solve_ivp
 
 import gark_fem
 from gark_fem import OdeGoal
@@ -144,3 +145,31 @@ def test_automatic_slabs_follow_a_front_and_keep_the_promise():
     )
     assert result.converged and abs(result.goal - (0.25 + 1.0) / 2) < 1e-2
     assert len(result.cycles[0].meshes) == 1 < len(result.meshes)
+
+
+def test_a_failure_whose_cause_is_a_long_step_far_earlier():
+    """The first step of a re-entry turns the speed negative, and the run blows up much later."""
+
+    def flight(t, y):
+        drag = 0.6 * np.exp(-y[0] / 7200) * y[1] ** 2 / 300
+        turn = (9.81 / y[1] - y[1] / 6.4e6) * np.cos(y[2])
+        return [-y[1] * np.sin(y[2]), 9.81 * np.sin(y[2]) - drag, turn]
+
+    def height(t, y):
+        return y[0] - 3000
+
+    start, height.terminal = [1.2e5, 7500.0, 0.9], True
+    exact = solve_ivp(flight, (0, 1500), start, "Radau", events=height, rtol=1e-9).t[-1]
+    landing = gark_fem.Crossing(height, 0.0)
+    problem = gark_fem.OdeProblem(
+        physics={"flight": flight},
+        implicit=["flight"],
+        initial=start,
+        until=landing,
+        goal=OdeGoal(time_of=landing),
+        t_span=(0, 1500),
+        dt=150.0,
+    )
+    result = gark_fem.converge(problem, rtol=0.05)
+    assert result.converged and abs(result.corrected_goal - exact) <= result.error.error_bar
+    assert Event.RETRIED in result.cycles[0].events

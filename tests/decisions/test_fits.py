@@ -294,3 +294,16 @@ def test_a_best_point_at_infinity_strands_the_search():
     result = gark_fem.fit(measuring(np.full(12, 1.5), b=0.0), "a=0:", max_cycles=1)
     assert any(isinstance(k, Stranded) for k in result.errors["a"].verdict.doubts)
     assert not result.converged and result.parameters["a"].error_bar == np.inf
+
+
+@pytest.mark.parametrize("rtol", [0.05, 1e-3])
+def test_the_curve_of_every_cycle_is_that_of_the_exact_fit(rtol):
+    values = product(TIMES) + NOISE
+    exact = exact_fit(lambda p: np.delete(product(TIMES, *p) - values, 2), [2, 0.5])[0]
+    values[2] = np.nan
+    result = gark_fem.fit(measuring(values, dt=0.6), "a,b", rtol=rtol)
+    assert result.converged
+    for cycle in filter(lambda k: k.errors["goal"].trusted, result.cycles):
+        curve = cycle.curves["goal"]
+        assert (abs(curve.corrected - product(TIMES, *exact)) <= curve.error_bars).all()
+    assert result.measurements["goal"].fitted == approx(curve.corrected, abs=curve.error_bars.max())

@@ -161,3 +161,20 @@ def test_a_study_is_saved_resumed_and_reported(tmp_path):
     assert f"${100 * result.gci:.3g}\\%$" in (tmp_path / "tables/study.tex").read_text()
     assert "corrected goal & $3.35" in (tmp_path / "tables/budget.tex").read_text()
     assert f"the observed order {result.order:.2f}" in (tmp_path / "report.html").read_text()
+
+
+def test_a_gci_that_is_too_small_for_a_regular_order_gets_a_warning():
+    """The nodes of all three grids lie beside the top of a groundwater mound."""
+    V = fd.FunctionSpace(fd.IntervalMesh(4, 1000.0), "CG", 1)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    problem = gark_fem.SteadyProblem(
+        u,
+        physics={"flow": -u * u.dx(0) * v.dx(0) * fd.dx, "rain": 2.6e-4 * v * fd.dx},
+        initial=10,
+        bcs=[fd.DirichletBC(V, 10, 1), fd.DirichletBC(V, 12, 2)],
+        goal=gark_fem.Goal(final=gark_fem.Maximum(u)),
+    )
+    top, result = 500 + 0.022 / 2.6e-4, gark_fem.study(problem)
+    exact = (100 + 0.044 * top + 2.6e-4 * top * (1000 - top)) ** 0.5
+    assert abs(result.goal / exact - 1) > result.gci
+    assert "outside the GCI" in " ".join(result.warnings)

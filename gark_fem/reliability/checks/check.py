@@ -40,6 +40,11 @@ class CheckInput:
         run = self.estimate.run.discretization
         return 0.0 if run.model.structure.steady else 0.5 if run.meshes else 1.0
 
+    def widening(self, goal: str, bar: float) -> "Finding":
+        """Return the finding of an error of unknown origin."""
+        in_time = bar * self.share_of_time(goal)
+        return Finding(goal, time_bar=in_time, space_bar=bar - in_time)
+
     def significant(self, goal: str) -> float:
         """Return the amount above which an error that the indicators miss is a reason for doubt."""
         error, tuning = self.errors[goal], self.tuning
@@ -58,7 +63,7 @@ class Finding:
     """None stands for every goal."""
     doubt: Doubt | None = None
     correction: float = 0.0
-    """An error in space that the indicators miss."""
+    """An error that the indicators miss."""
     time_bar: float = 0.0
     space_bar: float = 0.0
     steps: Sequence[tuple[int, float]] = ()
@@ -68,6 +73,8 @@ class Finding:
     """Whether the estimate says nothing about the error, so that the goal is not corrected."""
     skipped: str | None = None
     """The name of a test that could not be made."""
+    entry: int | None = None
+    """The one entry of a curve that it is about. None stands for all of them."""
 
 
 Check: TypeAlias = Callable[[CheckInput], Iterable[Finding]]
