@@ -245,11 +245,12 @@ class Misfit(Objective):
             for name in self._data
         }
         exact = _unexplained(model, self._misfits_of(corrected)) - model.slopes @ step
-        shift = exact - self._misfits(finer, model.point)
 
         def gradient(point: Array) -> Array:
             run = self._run(finer, point, keep_stages=True)
             self._require_all_entries(run)
+            self._entries.keep(finer, point, run.outputs)
+            shift = exact - self._misfits(finer, model.point)
             weights = self._by_goal(self._weights * (self._misfits_of(run.outputs) + shift))
             return np.sum([self._slopes(run, *each) for each in weights.items()], axis=0)
 

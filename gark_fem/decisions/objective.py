@@ -33,11 +33,14 @@ class Remembered(Generic[T]):
         self._latest: Discretization | None = None
 
     def __call__(self, given: Discretization, point: Array) -> T:
+        if given is not self._latest or point.tobytes() not in self._values:
+            self.keep(given, point, self._function(given, point))
+        return self._values[point.tobytes()]
+
+    def keep(self, given: Discretization, point: Array, value: T) -> None:
         if given is not self._latest:
             self._latest, self._values = given, {}
-        if (key := point.tobytes()) not in self._values:
-            self._values[key] = self._function(given, point)
-        return self._values[key]
+        self._values[point.tobytes()] = value
 
 
 class Objective(ABC):

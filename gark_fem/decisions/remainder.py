@@ -62,8 +62,8 @@ class RemainderCheck:
                 finer = _like_reference(given)
                 self._require_same_flatness(finer)
                 gradient = self.objective.gradient_near(finer, model, step, given)
-                found = gradient(point)
-                bars = self._remainders(step, found)
+                linear, found = gradient(model.point) + model.hessian @ step, gradient(point)
+                bars = self._remainders(step, linear, found)
                 self.best = self.objective.compared(finer, model, point)
                 spill = self._probe(point, lambda move: gradient(point + move) - found)
                 spill += abs(model.inverse @ (self.best.hessian - model.hessian))
@@ -85,10 +85,14 @@ class RemainderCheck:
                 "this one does not."
             )
 
-    def _remainders(self, step: Array, gradient: Array) -> Array:
-        """Return how far each parameter may be off, given the gradient at the corrected point."""
+    def _remainders(self, step: Array, linear: Array, gradient: Array) -> Array:
+        """Return how far each parameter may be off, given the gradient at the corrected point.
+
+        Its `linear` part is an error of the discretization, and the rest is of second order in the
+        step. The two may cancel by luck.
+        """
         model = self.model
-        bars = REMAINDER * abs(model.inverse @ gradient)
+        bars = REMAINDER * (abs(model.inverse @ linear) + abs(model.inverse @ (gradient - linear)))
         beyond = abs(model.point + step - model.box.clipped(model.point + step))
         for k in np.flatnonzero(model.active | (beyond > 0)).tolist():
             moves, shift = model.followers(k), beyond[k]
@@ -120,7 +124,8 @@ class RemainderCheck:
                     "times the curvature. So the best point is flat, or lies at a kink, or is not "
                     "resolved. Give bounds if a parameter's size is no guide to its effect."
                 )
-            spill += abs(np.outer(model.inverse @ (found - expected), expected / (move @ expected)))
+            least = min(move @ found, move @ expected)  # A flatter objective magnifies all errors.
+            spill += abs(np.outer(model.inverse @ (found - expected), expected / least))
             if not rank and self.objective.settles_all_probes(float(ratio)):
                 break
         return spill

@@ -62,9 +62,8 @@ def compare_states(
     variation = abs(finest[-1]) * ROUNDING
     for y in finest:
         distance = abs(y - (start if axis == "time" else field_means(system, y)))
-        if (
-            axis == "space"
-        ):  # A far tail may be wrong by all of its size, and be tiny beside the mean.
+        if axis == "space":
+            # A far tail may be wrong by all of its size, and be tiny beside the mean.
             distance.pointwiseMin(distance, abs(y))
         variation.pointwiseMax(variation, distance)
     sizes = [[abs(b - a) for a, b in zip(*pair, strict=True)] for pair in pairwise(states)]

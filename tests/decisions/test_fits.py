@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from decisions.cases import bar, product, reactions
 from pytest import approx
-from scipy.optimize import least_squares
+from scipy.optimize import brentq, least_squares
 
 import gark_fem
 from gark_fem import Crossing, Goal, InputError, OdeGoal, OdeProblem, PointValue, Profile
@@ -307,3 +307,25 @@ def test_the_curve_of_every_cycle_is_that_of_the_exact_fit(rtol):
         curve = cycle.curves["goal"]
         assert (abs(curve.corrected - product(TIMES, *exact)) <= curve.error_bars).all()
     assert result.measurements["goal"].fitted == approx(curve.corrected, abs=curve.error_bars.max())
+
+
+@pytest.mark.parametrize(
+    ("times", "values", "dt", "tol"),
+    [
+        ([0.14, 0.29, 0.37, 3.63, 5.3, 5.89], [0.97, 0.15, 0.62, 0.41, 0.63, 0.24], 1.0, None),
+        ([0.32, 0.35, 0.59, 1.5, 4.51, 5.72], [0.31, 1.04, 0.54, 0.4, 0.41, 0.9], 0.5, 2.5e-3),
+    ],
+)
+def test_a_misfit_that_leaves_a_third_of_the_curvature(times, values, dt, tol):
+    t = np.array(times)
+    exact = brentq(lambda k: (1 / (1 + k * t) - values) @ (t / (1 + k * t) ** 2), 0.05, 20)
+    problem = OdeProblem(
+        physics={"pairing": lambda t, y, k: -k * y**2},
+        implicit=["pairing"],
+        initial=[1.0],
+        parameters={"k": 1.0},
+        goal=OdeGoal(value=lambda t, y: y[0], at=t, measured=values),
+        t_span=(0, 6),
+        dt=dt,
+    )
+    assert_holds(gark_fem.fit(problem, "k=0:", tol), [exact])
