@@ -126,7 +126,12 @@ class TimeGrid:
 
     @cached_property
     def barriers(self) -> tuple[float, ...]:
-        """The times that no stage reads across: the jumps, and with a `blur` the ends too."""
+        """The times that no stage reads across: the jumps, and with a `blur` the ends too.
+
+        A stage may lie beyond its step, so those that follow an early end of the run count as well.
+        """
+        if self.whole is not None:
+            return tuple(sorted({*self.jumps, *self.whole.barriers}))
         ends = float(self.times[0]), float(self.times[-1])
         return (ends[0], *self.jumps, ends[1]) if self.blur else self.jumps
 
@@ -147,7 +152,7 @@ class TimeGrid:
         """
         if t in self.jumps:
             return t - self._margin(t)
-        return min(max(t, self.first_time), self.last_time) if self.blur else t
+        return min(max(t, self.first_time), self.last_time) if self.barriers else t
 
     def _margin(self, jump: float) -> float:
         """Return the small distance in time that a stage keeps from a jump."""
@@ -243,7 +248,7 @@ class TimeGrid:
             tuple(t for t in role if t <= start) for role in (self.jumps, self.marks, self.cuts)
         )
         times = np.append(self.times[: n + 1], end)
-        return replace(self, times=times, jumps=jumps, marks=marks, cuts=cuts)
+        return replace(self, times=times, jumps=jumps, marks=marks, cuts=cuts, whole=self)
 
     def with_event(self, n: int, event: tuple[float, str], moves: bool, ends: bool) -> TimeGrid:
         """Return the grid with an event that ends step n, or that `ends` the run there.

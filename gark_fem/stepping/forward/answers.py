@@ -86,14 +86,29 @@ def side_of(excess: Array, change: Array, level: Array | float) -> Array:
     return np.sign(excess) * (abs(excess) > ON_LEVEL * abs(change) + ROUNDING * np.abs(level))
 
 
+def is_held(excess: Array, before: Array, level: Array | float) -> NDArray[np.bool_]:
+    """Return whether a reading has kept the small excess that locating an event has left it."""
+    return np.array(side_of(excess - before, before, level) == 0)
+
+
 def on_level_alike(curve: Curve, finer: Curve, level: float) -> Curve:
     """Return a curve with half the steps, put on the level at the events at which the other is.
 
-    A run that takes its events at given times misses their levels by a little.
+    A run that takes its events at given times misses their levels by a little, for as long as they
+    hold the reading.
     """
     is_on = zip(curve.moments, _sides(curve, level) == 0, strict=True)
     met = {Moment(2 * n, starts) for (n, starts), on in is_on if on and n in curve.grid.event_at}
-    return replace(finer, values=np.where([k in met for k in finer.moments], level, finer.values))
+    is_met = _and_while_held(np.array([k in met for k in finer.moments]), finer, level)
+    return replace(finer, values=np.where(is_met, level, finer.values))
+
+
+def _and_while_held(is_on: NDArray[np.bool_], curve: Curve, level: float) -> NDArray[np.bool_]:
+    """Return which readings are on a level, with those that have not moved since one was."""
+    excess, is_on = curve.values - level, is_on.copy()
+    for k in np.flatnonzero(is_held(excess[1:], excess[:-1], level)):
+        is_on[k + 1] |= is_on[k]
+    return is_on
 
 
 def _at_times(curve: Curve, wanted: list[float] | tuple[float, ...]) -> Answer:
@@ -200,7 +215,8 @@ def _sides(curve: Curve, level: float) -> Array:
     changes = np.diff(curve.values, prepend=curve.values[0])
     starts = np.flatnonzero([moment.starts for moment in curve.moments[:-1]])
     changes[starts] = changes[starts + 1]
-    return side_of(curve.values - level, changes, level)
+    sides = side_of(curve.values - level, changes, level)
+    return np.where(_and_while_held(sides == 0, curve, level), 0.0, sides)
 
 
 def _distances(curve: Curve, level: float, count: int) -> tuple[Array, NDArray[np.bool_]]:

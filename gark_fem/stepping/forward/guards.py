@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.questions import UNTIL
-from gark_fem.stepping.forward.answers import side_of
+from gark_fem.stepping.forward.answers import is_held, side_of
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Array, Indices, Vec
 
@@ -62,8 +62,10 @@ class Guards:
     def accept(self, system: System, t: float, y: Vec) -> None:
         """Move on to the end of a step."""
         excess = self._read(system, t, y)
-        self._excess, self._change, self._fired = excess, excess - self._excess, ""
-        self._sides = side_of(excess, self._change, self._levels)
+        stays = (self._sides == 0) & is_held(excess, self._excess, self._levels)
+        self._change = np.where(stays, self._change, excess - self._excess)
+        self._excess, self._fired = excess, ""
+        self._sides = side_of(excess, self._change, self._levels) * ~stays
 
     def first(
         self, system: System, take: Take, start: float, end: float, reach: float
@@ -91,8 +93,13 @@ class Guards:
             if rest(stop) * starts[k] < 0:
                 stop = brentq(rest, begin, stop, xtol=1e-15 * (end - start), maxiter=500)
                 rounding = 64 * np.spacing(abs(stop)) / (end - start)
+                if stop == start:
+                    raise self._too_long(k, start)
                 if abs(rest(stop)) > (JUMP + rounding) * abs(change[k]):
-                    raise self._jumps(k, stop)
+                    gap = (LOCATED + rounding) * (end - start)
+                    around = take(max(stop - gap, (start + stop) / 2)), take(stop + gap)
+                    is_smooth = self._is_continuous(system, k, *around)
+                    raise self._too_long(k, start) if is_smooth else self._jumps(k, stop)
             found = [j for j in found if j in reached(stop)] + [k]
             change[k] = np.clip(change[k], -abs(starts[k]) / JUMP, abs(starts[k]) / JUMP)
         return self._firing([self._names[k] for k in found], stop, end - start) if found else None
@@ -149,6 +156,22 @@ class Guards:
         for k in np.flatnonzero(~np.isfinite(values)):
             raise NumericalError(f"The reading of `{self._names[k]}` is not finite at t = {t:g}.")
         return values - self._levels
+
+    def _is_continuous(
+        self, system: System, k: int, before: tuple[float, Vec], after: tuple[float, Vec]
+    ) -> bool:
+        """Return whether a reading takes a value in between, halfway from one state to another."""
+        halfway = (before[0] + after[0]) / 2, (before[1] + after[1]) / 2
+        changes = abs(np.diff([self._read(system, *each)[k] for each in (before, halfway, after)]))
+        return bool(changes.min() > JUMP * changes.sum())
+
+    def _too_long(self, k: int, t: float) -> NumericalError:
+        error = NumericalError(
+            f"No step from t = {t:.10g} ends on the level of `{self._names[k]}`, because the state "
+            "leaps across it. Use a smaller dt, and name any jump of the data in `jumps`."
+        )
+        error.time = t
+        return error
 
     def _jumps(self, k: int, t: float, cause: str = "") -> EventError:
         return EventError(
