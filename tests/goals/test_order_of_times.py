@@ -20,7 +20,7 @@ def heater(jump=3.0, **more):
     return OdeProblem(
         physics={"heat": lambda t, y, power: power * (1 if t < jump else 2.5) - RATE * y},
         parameters={"power": 1.0},
-        initial=[0.0],
+        initial=[0.0, 0.0],
         **given | more,
     )
 
@@ -40,8 +40,8 @@ def test_an_event_that_every_level_has_after_the_end_of_a_window():
 
 
 def test_an_event_that_every_level_has_after_another():
-    timer = Event(Crossing(lambda t, y: t, CROSSED + 2e-4), reset=lambda t, y, power: [power / 2])
-    problem = heater(events=[OFF, timer], goal=OdeGoal(final=lambda t, y: y[0]))
+    timer = Event(Crossing(lambda t, y: t, CROSSED + 2e-4), reset=lambda t, y, power: [y[0], power])
+    problem = heater(events=[OFF, timer], goal=OdeGoal(final=lambda t, y: y[1]))
     result = gark_fem.converge(problem, 1e-2)
     assert result.converged and abs(result.corrected_goal) <= 1e-2
 
