@@ -191,6 +191,20 @@ def test_every_point_of_a_profile_is_within_its_bar():
     assert len(str(result).splitlines()) < 40
 
 
+def test_a_lone_point_of_a_profile_whose_levels_are_regular_by_luck():
+    V, x = fd.FunctionSpace(fd.UnitIntervalMesh(16), "CG", 1), np.array([0.2, 0.8939, 0.48, 0.145])
+    u, v, rate = fd.Function(V), fd.TestFunction(V), 21.385
+    problem = gark_fem.SteadyProblem(
+        u,
+        physics={"channel": (rate**2 * (1 - u) * v - u.dx(0) * v.dx(0)) * fd.dx},
+        bcs=[fd.DirichletBC(V, 0, 1), fd.DirichletBC(V, 0.0866, 2)],
+        goal=Goal(final=Profile(u, x)),
+    )
+    exact = 1 - (np.sinh(rate * (1 - x)) + (1 - 0.0866) * np.sinh(rate * x)) / np.sinh(rate)
+    curve = gark_fem.estimate(problem).curves["goal"]
+    assert (abs(curve.corrected - exact) <= curve.error_bars).all()
+
+
 @pytest.mark.parametrize(
     ("goal", "words"),
     [
