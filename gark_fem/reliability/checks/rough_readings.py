@@ -32,8 +32,12 @@ def check(given: CheckInput) -> Iterator[Finding]:
             # A value at a given time needs no polynomial if a step ends there.
             is_joined = (np.diff(found.weights.indptr) > 1) | (read.questions[name].kind != "value")
             harms = KINK_TO_ROUGHNESS * abs(scale) * is_joined * (left - smooth).clip(0)
-            if (harm := float(harms.max(initial=0.0))) > error.noise.rounding:
-                worst = set(whole[harms > harm / 2].tolist())
+            harm = float(harms.max(initial=0.0))
+            if (weights := abs(np.array(read.questions[name].weights))).any():
+                harms *= weights / weights.sum()  # The goal is their sum, and not the worst.
+                harm = float(harms.sum())
+            if harm > error.noise.rounding:
+                worst = set(whole[harms > harms.max() / 2].tolist())
                 steps = sorted({k for n in worst for k in curve.steps_around(n)})
                 yield Finding(goal, time_bar=harm, steps=[(n, harm / len(steps)) for n in steps])
 
