@@ -46,8 +46,7 @@ class Prospect:
     @cached_property
     def marked(self) -> tuple[AllocationProblem, list[Indices]]:
         """The allocation problem, and the group of each of this rank's cells in each slab."""
-        method, stability = self.method, self._stability(halvings=0)
-        steps = steps_to_allocate(self.state, method.indicators, method.order, stability)
+        steps = steps_to_allocate(self.state, self.method, self._stability(halvings=0))
         misfits = self.shape.misfits if self.shape else None
         cells, groups = cells_to_allocate(self.state, self.degree.gain, self.degree.ratio, misfits)
         overhead = 0.0 if self.frugal else self.work.overhead
