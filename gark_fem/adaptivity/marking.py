@@ -1,6 +1,7 @@
 """The last cycle's indicators, as the steps and the groups of cells of an allocation problem."""
 
 from bisect import bisect_right
+from collections.abc import Mapping
 from math import log2
 
 import numpy as np
@@ -8,7 +9,6 @@ from mpi4py.MPI import COMM_SELF, Comm
 from scipy.spatial import KDTree
 
 from gark_fem.adaptivity.allocation import Cells, Steps
-from gark_fem.adaptivity.methods import MethodOption
 from gark_fem.adaptivity.state import State
 from gark_fem.adaptivity.steps import shortest
 from gark_fem.discretization import Discretization
@@ -22,26 +22,30 @@ MOST_LEVELS = 60  # Floating point cannot halve a cell more often.
 OFFSET = 0.381966  # This keeps round numbers off the edges of the bins.
 
 
-def steps_to_allocate(state: State, method: MethodOption, stability: float) -> Steps:
+def steps_to_allocate(
+    state: State, indicators: Mapping[str, Array], order: float, stability: float, is_new: bool
+) -> Steps:
     """Return the last cycle's steps as part of an allocation problem.
 
-    The next `method` is stable on steps `stability` times as long as the last one is.
+    `indicators` are each goal's signed step errors, as expected with the next method. That method
+    has the given `order`, and is stable on steps `stability` times as long as the last method is.
+    If it `is_new`, its errors are only a guess, and so no step may grow.
     """
     last, rows = state.last, []
     grid = last.discretization.grid
     for name, budget in last.budgets.items():
-        sizes, hidden = abs(method.indicators[name]), np.zeros(len(grid))
+        sizes, hidden = abs(indicators[name]), np.zeros(len(grid))
         for step, amount in budget.verdict.unseen_steps:
             hidden[int(step)] += amount / state.allowed[name]
         gain = sizes.sum() / (abs(budget.steps()).sum() or 1.0)
         rows.append(_scaled(sizes, hidden, _bounds(state, name)[0] * (gain or 1.0), COMM_SELF))
     slabs = np.repeat(range(len(grid.slabs)), [len(steps) for steps in grid.slabs])
-    fewest = np.maximum(grid.sizes / _longest_steps(state, method), stable_pieces(state, stability))
+    fewest = np.maximum(grid.sizes / _longest_steps(state, is_new), stable_pieces(state, stability))
     most = grid.sizes / shortest(grid)
     set_up = state.policy.tuning.slab_steps if last.discretization.meshes else 0.0
     if "steps" not in state.freedoms:
         fewest = most = np.ones(len(grid))
-    return Steps(np.array(rows), slabs, method.order, fewest, most, set_up)
+    return Steps(np.array(rows), slabs, order, fewest, most, set_up)
 
 
 def stable_pieces(state: State, stability: float) -> Array:
@@ -53,10 +57,10 @@ def stable_pieces(state: State, stability: float) -> Array:
     return grid.sizes / longest
 
 
-def _longest_steps(state: State, method: MethodOption) -> Array:
-    """Return the size to which each step may grow. The errors of an untried method allow none."""
+def _longest_steps(state: State, stays: bool) -> Array:
+    """Return the size to which each step may grow, unless it `stays` as short as it is."""
     last, tuning, grid = state.last, state.policy.tuning, state.last.discretization.grid
-    growth = tuning.step_growth if last.trusted and not method.change else 1.0
+    growth = tuning.step_growth if last.trusted and not stays else 1.0
     longest = np.minimum(
         growth * grid.sizes, grid.sizes.clip(tuning.longest_step * np.ptp(grid.times))
     )

@@ -46,7 +46,10 @@ class Prospect:
     @cached_property
     def marked(self) -> tuple[AllocationProblem, list[Indices]]:
         """The allocation problem, and the group of each of this rank's cells in each slab."""
-        steps = steps_to_allocate(self.state, self.method, self._stability(halvings=0))
+        method, stability = self.method, self._stability(halvings=0)
+        steps = steps_to_allocate(
+            self.state, method.indicators, method.order, stability, is_new=bool(method.change)
+        )
         misfits = self.shape.misfits if self.shape else None
         cells, groups = cells_to_allocate(self.state, self.degree.gain, self.degree.ratio, misfits)
         overhead = 0.0 if self.frugal else self.work.overhead

@@ -227,8 +227,9 @@ class Misfit(Objective):
         moves = self._by_goal(abs(model.effects) @ self._allowed(model, own))
         for name, each in self._data.items():
             floor = MOVE * np.nanmax(each.weights * abs(each.values))
-            least = max(noise / 3, floor) / np.median(each.weights[each.weights > 0])
-            own[name] = float(max(least, moves[name].max()) + moves[name].max()) or 1.0
+            noisy = float(max(noise / 3, floor) / np.median(each.weights[each.weights > 0]))
+            moved = float(moves[name].max())
+            own[name] = max(noisy, moved) + moved or 1.0
         return own
 
     def settles_all_probes(self, ratio: float) -> bool:

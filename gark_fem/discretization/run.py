@@ -157,34 +157,37 @@ class ForwardRun:
         """Find the events in a trial run, and make their times part of the discretization."""
         given = self.discretization
         trial = own_run(self.spaces, given.integrator, given.grid)
-        try:
-            for _ in trial.march("events"):
+        with self._explaining(trial) as watch:
+            for n, step in trial.march("events"):
                 given.limits.check_steps(len(trial.grid))
-        except NumericalError as error:
-            self._present_partial(error, trial)
-            raise
+                watch.see(n, step)
         meshes = given.meshes[: len(trial.grid.slabs)]
         self.discretization = replace(given, grid=trial.grid, meshes=meshes)
         return trial.grid
 
-    def _present_partial(self, error: NumericalError, run: Trajectory) -> None:
-        if isinstance(reached := error.partial, Reached):
-            state = self.spaces.function(reached.slab, reached.state)
-            error.partial = PartialRun(float(run.grid.times[reached.steps]), reached.steps, state)
+    @contextmanager
+    def _explaining(self, run: Trajectory) -> Iterator[StiffnessWatch]:
+        """Yield a watch for a run, and add what it has seen, and the last state, to a failure."""
+        watch = StiffnessWatch(run)
+        try:
+            yield watch
+        except NumericalError as error:
+            seen = watch.result()
+            error.args, error.excess = (" ".join([str(error), *seen.warnings]),), seen.excess
+            error.is_lasting &= seen.excess <= 1  # An unstable run says nothing of the problem.
+            if isinstance(reached := error.partial, Reached):
+                state, t = self.spaces.function(reached.slab, reached.state), run.grid.times
+                error.partial = PartialRun(float(t[reached.steps]), reached.steps, state)
+            raise
 
     def _march(self, watched: bool) -> Stiffness:
         """Take the steps, or go through those of a finished run, and return their stiffness."""
-        run, watch = self.trajectory, StiffnessWatch(self.trajectory)
+        run = self.trajectory
         stored = ((n, run.step(n)) for n in range(len(run.grid)))
-        try:
+        with self._explaining(run) as watch:
             for n, step in stored if run.goals else run.march("forward"):
                 if watched:
                     watch.see(n, step)
-        except NumericalError as error:
-            error.args = (" ".join([str(error), *watch.result().warnings]),)
-            error.excess = watch.result().excess
-            self._present_partial(error, run)
-            raise
         return watch.result()
 
     def _forgo_iterations(self, keep_stages: bool, watch: bool) -> None:

@@ -89,3 +89,31 @@ def test_a_state_that_leaps_across_the_level_gets_shorter_steps():
         dt=0.25,
     )
     assert gark_fem.solve(problem).goal == approx(0.93, abs=1e-10)
+
+
+def test_events_that_fall_together_in_an_unstable_run_alone():
+    """The right value is SciPy's, from DOP853 and from Radau."""
+
+    def epidemic(t, y, contacts):
+        new = contacts * 0.5587454 * y[0] * y[2] / 5e6
+        return [-new, new - y[1] / 4, y[1] / 4 - y[2] / 7]
+
+    def ill(t, y):
+        return y[2]
+
+    problem = OdeProblem(
+        physics={"epidemic": epidemic},
+        parameters={"contacts": 1.0},
+        initial=[5e6, 50.0, 0.0],
+        events=[
+            Event(Crossing(ill, 4e4, "up"), set={"contacts": 0.15}),
+            Event(Crossing(ill, 8e3, "down"), set={"contacts": 1.0}),
+        ],
+        goal=OdeGoal(final=ill),
+        t_span=(0, 180),
+        dt=20.0,
+    )
+    with pytest.raises(gark_fem.NumericalError, match="too stiff"):
+        gark_fem.solve(problem)
+    result = gark_fem.converge(problem, rtol=1e-2)
+    assert result.converged and result.corrected_goal == approx(25520.65, rel=1e-2)

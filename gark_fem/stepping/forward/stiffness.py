@@ -94,8 +94,7 @@ class StiffnessWatch:
 
     def __init__(self, run: Trajectory) -> None:
         self._run = run
-        self._stretches = _stretches(run)
-        self._due = {0, *(steps[_last_largest(run.grid.sizes[steps])] for steps in self._stretches)}
+        self._due = {0, *(steps[_last_largest(run.grid.sizes[steps])] for steps in _stretches(run))}
         # Growth by a factor of e³ over the whole run is left to the error estimate.
         self._slack = min(0.05, 3 / len(run.grid))
         self._size, self._surges = np.inf, 0
@@ -124,7 +123,7 @@ class StiffnessWatch:
     def result(self) -> Stiffness:
         sizes = self._run.grid.sizes
         longest, limit = np.empty(len(sizes)), np.inf
-        for steps in self._stretches:
+        for steps in _stretches(self._run):  # Events may have changed the steps.
             seen = [stable for n, stable in self._limits.items() if steps[0] <= n <= steps[-1]]
             longest[steps] = limit = min(seen, default=limit)
         excess = max((float(sizes[n] / stable) for n, stable in self._limits.items()), default=0.0)
