@@ -90,13 +90,17 @@ class Effort:
         """Return how often to halve the mesh on which the data is sampled.
 
         A mesh that is too large for enough halvings to show a trend gets those that are at hand,
-        if an earlier cycle has found data that jumps.
+        if an earlier cycle has found data that jumps, or if a flat jump cuts its cells.
         """
         third_level = self._wants_third_level("space", errors)
         if halvings := self._affordable_halvings(third_level):
             return halvings
-        rough = self._was_rough()
-        return rough * (2 if third_level and self.estimate.choice.enrich == "h" else 1)
+        if self._was_rough():
+            return 2 if third_level and self.estimate.choice.enrich == "h" else 1
+        run = self.estimate.run
+        return int(
+            self._is_allowed("h", 1) and run.spaces.space(len(run.trajectory.ends) - 1).has_flat_cut
+        )
 
     def skipped(
         self, errors: Errors, calibration: Calibration, halvings: Mapping[Axis, int]
@@ -143,7 +147,7 @@ class Effort:
             return self.is_thorough(errors) or (self._needs_order(errors) and self._is_cheap())
         # The rate in space steers too: it tells a smooth solution from a front or a corner.
         if self.estimate.choice.enrich == "p":
-            return self._is_allowed()  # It costs about half of what the cycle has cost so far.
+            return self._is_allowed("p", 2)  # It costs about half of what the cycle has so far.
         if self.is_thorough(errors):
             return self._fits(tuning.decisive_work)
         return not self._was_trusted() and self._is_cheap()
@@ -259,10 +263,10 @@ class Effort:
         halvings = max(int(log2(room) // dimension), least * affordable)
         return halvings if halvings >= least else 0
 
-    def _is_allowed(self) -> bool:
-        """Return whether the user's limits admit a third level in space."""
+    def _is_allowed(self, enrich: str, times: int) -> bool:
+        """Return whether the user's limits admit a space that is enriched so often."""
         try:
-            self.estimate.run.discretization.check_limits(self.estimate.choice.enrich, times=2)
+            self.estimate.run.discretization.check_limits(enrich, times=times)
         except LimitError:
             return False
         return True

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from dataclasses import replace
 
+import firedrake as fd
+import numpy as np
 import pytest
 from core.cases import logistic
 from firedrake import (
@@ -23,6 +25,7 @@ from firedrake import (
     inner,
     sym,
 )
+from petsctools import OptionsManager
 from pytest import approx
 
 import gark_fem
@@ -219,3 +222,26 @@ def test_the_reference_knows_how_often_its_full_steps_are_taken(monkeypatch):
     monkeypatch.setattr(linear.LinearSolver, "__init__", noting)
     gark_fem.estimate(plume(UnitSquareMesh(2, 2), steps=8), calibrate=False)
     assert seen[:3] == [2 * 8, 2 * 16, 2 * 8]  # The run, and the reference's half and full steps.
+
+
+def test_the_coarse_matrices_of_a_thin_sandwich_plate_do_not_fill_in():
+    mesh = UnitCubeMesh(10, 10, 3)
+    heights = mesh.coordinates.dat.data[:, 2]
+    heights[:] = np.interp(heights, np.linspace(0, 1, 4), [0, 0.002, 0.018, 0.02])
+    V, x = VectorFunctionSpace(mesh, "CG", 1), SpatialCoordinate(mesh)
+    u, v = fd.TrialFunction(V), TestFunction(V)
+    stress = fd.conditional(abs(x[2] - 0.01) < 0.008, 1e-3, 1) * sym(grad(u))
+    matrix = fd.assemble(inner(stress, grad(v)) * dx, bcs=DirichletBC(V, 0, (1, 2))).petscmat
+    axes = [as_vector(k) for k in np.eye(3)]
+    motions = [Function(V).interpolate(k) for k in (*axes, *(fd.cross(k, x) for k in axes))]
+    (basis := fd.VectorSpaceBasis(motions)).orthonormalize()
+    matrix.setNearNullSpace(basis.nullspace())
+    ksp = fd.PETSc.KSP().create()
+    ksp.setOperators(matrix)
+    manager = OptionsManager(options.GAMG, "sandwich")
+    manager.set_from_options(ksp)
+    with manager.inserted_options():
+        ksp.setUp()
+    levels = [ksp.pc.getMGSmoother(k).getOperators()[0] for k in range(ksp.pc.getMGLevels())]
+    *coarsest, _, finest = (level.getInfo()["nz_used"] for level in levels)
+    assert 0 < sum(coarsest) < finest / 4

@@ -207,3 +207,19 @@ def test_a_narrow_source_is_sampled_in_the_last_cycle(centres):
     for centre, result in zip(centres, results, strict=True):
         exact = 1 - np.cosh(centre - 0.5) / np.cosh(0.5) * np.exp(0.004**2 / 4)
         assert_holds(result, exact, 0.01 * exact)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(("edge", "widest"), [(0.255, 0.1), (0.25, 1e-6)])
+def test_a_heater_whose_edge_lies_just_beside_a_line_of_a_mesh_in_three_dimensions(edge, widest):
+    """The total is the heater's area. The mesh is too large to be halved three times."""
+    V = fd.FunctionSpace(mesh := fd.UnitCubeMesh(8, 8, 4), "CG", 1)
+    u, v, x = fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(mesh)
+    heater = fd.conditional(x[0] < fd.Constant(edge), 1, 0) * v * fd.ds(6)
+    problem = gark_fem.SteadyProblem(
+        u,
+        physics={"loss": -(fd.inner(fd.grad(u), fd.grad(v)) + u * v) * fd.dx, "heater": heater},
+        goal=Goal(final=u * fd.dx),
+    )
+    result = gark_fem.estimate(problem, enrich="p")
+    assert abs(edge - result.corrected_goal) <= result.error.error_bar < widest

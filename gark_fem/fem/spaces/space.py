@@ -9,8 +9,8 @@ import numpy as np
 import ufl
 from firedrake import Function
 
-from gark_fem.fem.forms.assembly import Workspace
-from gark_fem.fem.forms.cut_cells import conditions_in_x
+from gark_fem.fem.forms.assembly import NumberAssembler, Workspace
+from gark_fem.fem.forms.cut_cells import conditions_in_x, measure_of_flat_cuts
 from gark_fem.fem.forms.data import boundary_data, initial_data
 from gark_fem.fem.forms.events import InterpolatedReset, SwitchedWorkspace
 from gark_fem.fem.forms.orders import JacobianParts
@@ -116,17 +116,22 @@ class Space:
     def jacobian_parts(self) -> JacobianParts:
         return JacobianParts((k.form for k in self._physics.values() if k.degree != 0), self._work)
 
+    @property
+    def _forms(self) -> list[ufl.Form]:
+        goals = (part for goal in self.problem.goals.values() for part in goal.parts.values())
+        return [k for k in (*self.problem.physics.values(), *goals) if isinstance(k, ufl.Form)]
+
+    @cached_property
+    def has_flat_cut(self) -> bool:
+        """Whether a flat jump runs through a cell or a facet of the boundary. Collective."""
+        return NumberAssembler(measure_of_flat_cuts(self._forms))() > 0
+
     @cached_property
     def at_corners(self) -> System | None:
         """The system with its conditions in x decided at the cells' corners, if it has any."""
-        system, problem = self.system, self.problem
-        forms = [
-            *problem.physics.values(),
-            *(k for g in problem.goals.values() for k in g.parts.values()),
-        ]
-        if not any(isinstance(form, ufl.Form) and conditions_in_x(form) for form in forms):
+        if not any(map(conditions_in_x, self._forms)):
             return None
-
+        system = self.system
         goals = Lazy(system.goals, lambda name: system.goals[name].with_parts(_at_corners))
         physics = Lazy(system.physics, lambda name: _at_corners(system.physics[name]))
         return replace(system, physics=physics, goals=goals)

@@ -30,7 +30,8 @@ RECYCLING = {"ksp_guess_type": "pod"}
 # On the left, a preconditioner that is nearly singular makes a wrong solution look converged.
 GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right"}
 # The threshold makes GAMG coarsen along the strong couplings of thin cells and good conductors.
-GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.01}
+# On coarser levels it could stall the coarsening of a thin plate, whose matrices then fill in.
+GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "pc_gamg_threshold_scale": 0.0}
 SUBDOMAIN = 4000  # A subdomain of Schwarz's method has so many rows, besides its overlap.
 
 
