@@ -97,10 +97,10 @@ class Effort:
             return halvings
         if self._was_rough():
             return 2 if third_level and self.estimate.choice.enrich == "h" else 1
-        run = self.estimate.run
-        return int(
-            self._is_allowed("h", 1) and run.spaces.space(len(run.trajectory.ends) - 1).has_flat_cut
-        )
+        enriched = self.estimate.estimator.enriched
+        last = len(self.estimate.run.trajectory.ends) - 1
+        is_cut = enriched is not None and enriched.coarse.space(last).has_flat_cut
+        return int(is_cut and self._is_allowed("h", 1))
 
     def skipped(
         self, errors: Errors, calibration: Calibration, halvings: Mapping[Axis, int]
