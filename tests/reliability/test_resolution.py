@@ -261,9 +261,10 @@ def test_a_far_tail_is_judged_by_its_own_size():
     assert any(isinstance(doubt, UnresolvedState) for doubt in result.error.verdict.doubts)
 
 
-def test_a_front_that_the_steps_and_the_cells_both_smear_is_not_taken_for_resolved():
+@pytest.mark.parametrize("method", [None, "imex-gark2"])
+def test_a_front_that_the_steps_and_the_cells_both_smear_is_not_taken_for_resolved(method):
     drawn = HARD["draw_hard"](1519)
-    result = gark_fem.converge(drawn.source, 0.039)
+    result = gark_fem.converge(drawn.source, 0.039, method=method)
     assert result.converged and abs(result.corrected_goal - drawn.exact) < result.error.error_bar
 
 
