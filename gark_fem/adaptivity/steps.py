@@ -75,21 +75,25 @@ def redistributed(
     errors: Array | None = None,
     price: float = 0.0,
 ) -> TimeGrid:
-    """Return steps of about the wanted sizes, smoothly graded, between the same anchors.
+    """Return steps of about the wanted sizes between the same anchors.
 
+    They are smoothly graded, except across a jump or an event, where every method starts afresh.
     If the method's `order` is given, the sizes between two anchors differ by powers of two only,
     so that few matrices are factorised. That rounding does not add to the `errors` that the old
     steps would have with the wanted sizes. Each different size counts as `price` steps.
     """
-    times, count = _counting_function(grid.times, np.maximum(wanted, shortest(grid)), grading)
-    planned = (
-        count if errors is None else np.interp(times, grid.times, np.append(0, errors.cumsum()))
-    )
-    options = []
-    for a, b in pairwise(grid.anchors):
-        inside = slice(np.searchsorted(times, a), np.searchsorted(times, b) + 1)
-        span = times[inside], count[inside] - count[inside][0]
-        options.append([_even(*span)] if order is None else _dyadic(*span, planned[inside], order))
+    wanted, options = np.maximum(wanted, shortest(grid)), []
+    for first, last in pairwise([0, *grid.breaks, len(grid)]):
+        old = grid.times[first : last + 1]
+        times, count = _counting_function(old, wanted[first:last], grading)
+        planned = count
+        if errors is not None:
+            planned = np.interp(times, old, np.append(0, errors[first:last].cumsum()))
+        for a, b in pairwise(np.flatnonzero(np.isin(times, grid.anchors))):
+            span = times[a : b + 1], count[a : b + 1] - count[a]
+            options.append(
+                [_even(*span)] if order is None else _dyadic(*span, planned[a : b + 1], order)
+            )
     pieces = [steps[:-1] for steps in _cheapest(options, price)]
     return replace(grid, times=np.concatenate([*pieces, grid.times[-1:]]))
 

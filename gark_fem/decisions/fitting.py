@@ -7,7 +7,7 @@ So a parameter is one weighted sum of the entries, and costs one adjoint however
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from itertools import starmap
 from typing import Any, cast
@@ -15,14 +15,14 @@ from typing import Any, cast
 import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import least_squares
-from scipy.special import chdtrc
 
-from gark_fem.adaptivity.decision import Comparison, Decision
+from gark_fem.adaptivity.decision import Decision
 from gark_fem.decisions.box import NEAR_ZERO, Box
-from gark_fem.decisions.measurements import Measurements
+from gark_fem.decisions.measurements import Dataset
 from gark_fem.decisions.objective import CURVATURE, Objective, Remembered
 from gark_fem.decisions.quadratic import STATIONARY, Quadratic
 from gark_fem.decisions.remainder import REMAINDER
+from gark_fem.decisions.statistics import SHARE_OF_NOISE, Linearized, Statistics
 from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.fem.problem.readings import Profile
@@ -32,27 +32,14 @@ from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.policy import Policy
 from gark_fem.sensitivities import GoalChange, NamedGoals
 from gark_fem.stepping import Array, Trajectory
-from gark_fem.text import number
 
 MOVE = 1e-6  # S comes from runs that are this share of the scales apart.
 TRIALS = 8  # Each may lengthen a step without any effect a millionfold.
 ITERATIONS = 20  # A round of the search takes no more, since coarse steps may have no best point.
 ROUNDING = 1e-16
 ACCURACY = 3e-5  # Truncation and inexact solves leave this relative error in S.
-SHARE_OF_NOISE = 0.1  # By default, a bar may be this share of the standard error.
 FINEST = 1e-5  # Data without noise is fitted to this share of the scales, by default.
 SMALL_MISFIT = 0.2  # A misfit is small if it changes the weakest curvature by less than this share.
-UNLIKELY = 1e-4  # A misfit that noise alone gives less often than this gets a warning.
-
-
-@dataclass(frozen=True, eq=False)
-class Linearized(Quadratic):
-    """The model of Gauss and Newton, with the weighted misfits and their derivatives."""
-
-    misfits: Array = field(kw_only=True)
-    slopes: Array = field(kw_only=True)
-    effects: Array = field(kw_only=True)
-    """The derivatives of the entries themselves, also of those that were not measured."""
 
 
 class Misfit(Objective):
@@ -62,37 +49,26 @@ class Misfit(Objective):
     flatness = "The measurements do not fix {}: nearby values fit them equally well."
     leeway = 4.0  # The model leaves out the curvature that a large misfit brings.
 
-    def __init__(self, box: Box, policy: Policy, data: Mapping[str, Measurements]) -> None:
-        super().__init__(box, lambda goals: {name: goals[name] for name in data}, policy)
-        self._data, self._has_sigma = data, next(iter(data.values())).sigma is not None
-        self._weights = np.concatenate([each.weights for each in data.values()])
-        self._measured = np.nan_to_num(np.concatenate([each.values for each in data.values()]))
-        self._count = int(np.count_nonzero(self._weights))
+    def __init__(self, box: Box, policy: Policy, data: Dataset) -> None:
+        super().__init__(box, lambda goals: {name: goals[name] for name in data.goals}, policy)
+        self._data = data
         self._entries = Remembered(self._entries_at)
-        if self._count < len(box.names) + (not self._has_sigma and not policy.adaptive):
+        if data.count < len(box.names) + (not data.has_sigma and not policy.adaptive):
             raise InputError(
-                f"{self._count} measurement(s) are too few to give {len(box.names)} parameter(s) "
+                f"{data.count} measurement(s) are too few to give {len(box.names)} parameter(s) "
                 "and the noise. Vary fewer, or give `sigma` or a tolerance if there are as many."
             )
-
-    def _by_goal(self, rows: Array) -> dict[str, Array]:
-        ends = np.cumsum([len(each.values) for each in self._data.values()])
-        return dict(zip(self._data, np.split(rows, ends[:-1]), strict=True))
-
-    def _misfits_of(self, entries: Mapping[str, Array]) -> Array:
-        values = np.concatenate([entries[name] for name in self._data])
-        return np.where(self._weights > 0, self._weights * (values - self._measured), 0.0)
 
     def _entries_at(self, given: Discretization, point: Array) -> Mapping[str, Array]:
         return self._run(given, point, keep_stages=False).outputs
 
     def _misfits(self, given: Discretization, point: Array) -> Array:
-        return self._misfits_of(self._entries(given, point))
+        return self._data.misfits(self._entries(given, point))
 
     def _change(self, given: Discretization, start: Array, end: Array) -> Array:
         """Return how the entries change from one point to another."""
         before, after = self._entries(given, start), self._entries(given, end)
-        return np.nan_to_num(np.concatenate([after[name] - before[name] for name in self._data]))
+        return np.nan_to_num(self._data.rows(after) - self._data.rows(before))
 
     def _differences(self, given: Discretization, point: Array) -> tuple[Array, Array]:
         """Return the derivatives of the entries, and the scale of each parameter."""
@@ -120,7 +96,7 @@ class Misfit(Objective):
                     raise
                 continue
             trials.append((change / move[k], scale))
-            effect = np.linalg.norm(self._weights * change)
+            effect = np.linalg.norm(self._data.weights * change)
             natural = abs(move[k]) * size / max(effect, ROUNDING * size)
             if 0.1 < (suited := self.box.scales(point, natural)[k]) / scale < 10:
                 return trials[-1]
@@ -128,9 +104,8 @@ class Misfit(Objective):
         return trials[0]
 
     def _size(self, misfits: Array) -> float:
-        return (
-            float(np.linalg.norm(self._weights * self._measured) + np.linalg.norm(misfits)) or 1.0
-        )
+        measured = self._data.weights * self._data.values
+        return float(np.linalg.norm(measured) + np.linalg.norm(misfits)) or 1.0
 
     def minimized(self, given: Discretization, start: Array) -> Array:
         """Search in coordinates that are logarithmic except near zero.
@@ -155,7 +130,7 @@ class Misfit(Objective):
 
         def slopes(x: Array) -> Array:
             effects = self._differences(given, at(x))[0]
-            return self._weights[:, None] * effects * rates * np.hypot(at(x), small) / size
+            return self._data.weights[:, None] * effects * rates * np.hypot(at(x), small) / size
 
         bounds = [1 + (np.arcsinh(end / small) - origin) / rates for end in (box.low, box.high)]
         limits = {"ftol": None, "xtol": STATIONARY, "gtol": 1e-14, "max_nfev": ITERATIONS}
@@ -163,7 +138,7 @@ class Misfit(Objective):
 
     def quadratic(self, given: Discretization, point: Array) -> Linearized:
         misfits, (effects, scales) = self._misfits(given, point), self._differences(given, point)
-        slopes = self._weights[:, None] * effects
+        slopes = self._data.weights[:, None] * effects
         noise = (ACCURACY**2 * self._size(misfits)) ** 2
         return Linearized(
             *(self.box, point, scales, slopes.T @ misfits, slopes.T @ slopes, noise, ACCURACY**2),
@@ -184,48 +159,35 @@ class Misfit(Objective):
         return better
 
     def as_goals(self, model: Quadratic | None) -> GoalChange:
-        point, rows = self.box.start, np.zeros((len(self.box.names), len(self._weights)))
+        point, rows = self.box.start, np.zeros((len(self.box.names), len(self._data.weights)))
         if isinstance(model, Linearized):
-            point, rows = model.point, model.inverse @ model.slopes.T * self._weights
+            point, rows = model.point, model.inverse @ model.slopes.T * self._data.weights
 
         def goals(written: NamedGoals[Any]) -> NamedGoals[Any]:
             made: dict[str, Any] = {}
             for name, value, row in zip(self.box.names, point, rows, strict=True):
-                parts = {k: _weighted(written[k], w) for k, w in self._by_goal(row).items()}
-                made[name] = CombinedGoal(partial(_less, value + row @ self._measured), **parts)
-            return made | {name: written[name] for name in self._data}
+                parts = {k: _weighted(written[k], w) for k, w in self._data.by_goal(row).items()}
+                made[name] = CombinedGoal(partial(_less, value + row @ self._data.values), **parts)
+            return made | {name: written[name] for name in self._data.goals}
 
         return goals
 
-    def _noise(self, model: Linearized, misfits: Array) -> float:
-        """Return the standard deviation of the weighted noise, or NaN if no misfit shows it."""
-        left = self._count - round(float(np.trace(self._covariance(model) @ model.hessian)))
-        if self._has_sigma or not left:
-            return 1.0 if self._has_sigma else np.nan
-        return float(np.linalg.norm(_unexplained(model, misfits)) / np.sqrt(left))
+    def tolerances(self, model: Quadratic) -> dict[str, float]:
+        model = cast(Linearized, model)
+        return self._tolerances(Statistics(self._data, model, model.misfits, model))
 
-    def _covariance(self, model: Quadratic) -> Array:
-        """Return that of the parameters for unit noise. It takes no credit for their bounds."""
-        return model.inverse_among(np.ones(len(model.point), dtype=bool))
-
-    def tolerances(
-        self, model: Quadratic, misfits: Array | None = None, best: Quadratic | None = None
-    ) -> dict[str, float]:
+    def _tolerances(self, statistics: Statistics) -> dict[str, float]:
         """Return the default tolerances of the parameters, and those of the measured goals.
 
         A goal need be no better than a third of the noise, or than the parameters' tolerances
         move it. Its bar also holds what their bars move it by, so that is allowed for twice.
         """
-        model = cast(Linearized, model)
-        noise = np.nan_to_num(self._noise(model, model.misfits if misfits is None else misfits))
-        errors = SHARE_OF_NOISE * noise * np.sqrt(self._covariance(best or model).diagonal())
-        least = FINEST * model.scales * (not self._has_sigma)
-        wanted = np.where(
-            model.flat | (errors == 0), FINEST * model.scales, np.maximum(errors, least)
-        )
-        own = self.box.named(wanted)
-        moves = self._by_goal(abs(model.effects) @ self._allowed(model, own))
-        for name, each in self._data.items():
+        model, noise = statistics.model, np.nan_to_num(statistics.noise)
+        errors = SHARE_OF_NOISE * noise * statistics.spreads
+        least = FINEST * model.scales * (not self._data.has_sigma)
+        own = self.box.named(np.where(errors > 0, np.maximum(errors, least), FINEST * model.scales))
+        moves = self._data.by_goal(abs(model.effects) @ self._allowed(model, own))
+        for name, each in self._data.goals.items():
             floor = MOVE * np.nanmax(each.weights * abs(each.values))
             noisy = float(max(noise / 3, floor) / np.median(each.weights[each.weights > 0]))
             moved = float(moves[name].max())
@@ -243,16 +205,17 @@ class Misfit(Objective):
             name: np.array(
                 [each.goal + each.value for each in errors[name].entries or [errors[name]]]
             )
-            for name in self._data
+            for name in self._data.goals
         }
-        exact = _unexplained(model, self._misfits_of(corrected)) - model.slopes @ step
+        exact = model.unexplained(self._data.misfits(corrected)) - model.slopes @ step
 
         def gradient(point: Array) -> Array:
             run = self._run(finer, point, keep_stages=True)
             self._require_all_entries(run)
             self._entries.keep(finer, point, run.outputs)
             shift = exact - self._misfits(finer, model.point)
-            weights = self._by_goal(self._weights * (self._misfits_of(run.outputs) + shift))
+            misfits = self._data.misfits(run.outputs) + shift
+            weights = self._data.by_goal(self._data.weights * misfits)
             return np.sum([self._slopes(run, *each) for each in weights.items()], axis=0)
 
         return gradient
@@ -271,89 +234,35 @@ class Misfit(Objective):
         linear = effects @ (point - model.point)
         moves = self._change(finer, model.point, point) if finer else linear
         reach = bars + [given.errors[name].bar for name in self.box.names]
-        gains = self._by_goal(abs(effects) @ reach + REMAINDER * abs(moves - linear))
-        for name, own in self._by_goal(moves).items():
+        gains = self._data.by_goal(abs(effects) @ reach + REMAINDER * abs(moves - linear))
+        for name, own in self._data.by_goal(moves).items():
             for k, (move, gain) in enumerate(zip(own.tolist(), gains[name].tolist(), strict=True)):
                 yield replace(given.widening(name, gain), correction=move, entry=k)
 
     def _require_all_entries(self, run: Trajectory) -> None:
-        for name, each in self._data.items():
+        for name, each in self._data.goals.items():
             for row in np.flatnonzero((each.weights > 0) & ~run.readings.known(name))[:1]:
                 raise NumericalError(f"The run ends before the time in row {row} of {name!r}.")
 
     def decision(
         self, model: Quadratic, best: Quadratic, cycle: Assessment
     ) -> tuple[Decision, list[str]]:
-        model, names, curves = cast(Linearized, model), self.box.names, cycle.readout.curves
         values = {
             k: np.array([cycle.goals[k] + each.extrapolated]) for k, each in cycle.budgets.items()
         }
-        values |= {name: cast(Array, curve.corrected) for name, curve in curves.items()}
-        misfits = np.nan_to_num(self._misfits_of(values))
-        noise, covariance = self._noise(model, misfits), self._covariance(best)
-        spreads = np.where(
-            model.flat | (covariance.diagonal() == 0), np.nan, np.sqrt(covariance.diagonal())
-        )
-        before, after = self.tolerances(model), self.tolerances(model, misfits, best)
-        left = self._by_goal(_unexplained(model, misfits))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            comparisons = {
-                name: Comparison(
-                    _listed(each.values),
-                    _listed(noise / each.weights),
-                    _listed(
-                        np.where(
-                            each.weights > 0, each.values + left[name] / each.weights, values[name]
-                        )
-                    ),
-                )
-                for name, each in self._data.items()
-            }
+        values |= {k: cast(Array, curve.corrected) for k, curve in cycle.readout.curves.items()}
+        misfits = np.nan_to_num(self._data.misfits(values))
+        statistics = Statistics(self._data, cast(Linearized, model), misfits, best)
+        before, after = self.tolerances(model), self._tolerances(statistics)
         decision = Decision(
             self.kind,
             self.box.bounds,
             {name: min(before[name], after[name]) for name in before},
-            dict(zip(names, _listed(noise * spreads), strict=True)),
-            [_listed(row) for row in covariance / np.outer(spreads, spreads)],
-            comparisons,
+            statistics.standard_errors,
+            statistics.correlations,
+            statistics.comparisons(values),
         )
-        warnings = self._warnings(np.concatenate(list(left.values()))) * cycle.trusted
-        return decision, warnings + self._unsure_spreads(model, spreads, noise, cycle)
-
-    def _unsure_spreads(
-        self, model: Quadratic, spreads: Array, noise: float, cycle: Assessment
-    ) -> list[str]:
-        """Return a warning if the error of the discretization may show in the standard errors."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shares = [*abs(np.sqrt(self._covariance(model).diagonal()) / spreads - 1)]
-            for name, each in () if self._has_sigma else self._data.items():
-                curve = cycle.readout.curves.get(name)
-                bars = cast(Array, curve.error_bars) if curve else cycle.budgets[name].error_bar
-                shares.append(np.nansum((each.weights * bars) ** 2) / (2 * self._count * noise**2))
-        return [
-            "The standard errors are rough, since the error of the mesh and the steps still shows "
-            "in them. A smaller tolerance mends that, unless the data has no noise."
-        ] * any(share > SHARE_OF_NOISE for share in shares)
-
-    def _warnings(self, misfits: Array) -> list[str]:
-        if not self._has_sigma:
-            return [
-                "The goals with measurements have no `sigma`, so they are taken to have the same "
-                "units and the same noise."
-            ] * (len(self._data) > 1)
-        left, squares = self._count - len(self.box.names), float(misfits @ misfits)
-        if not (left and chdtrc(left, squares) < UNLIKELY):
-            return []
-        return [
-            f"The misfit is {np.sqrt(squares / left):.2g} times what `sigma` explains, so the "
-            "standard errors are too small. The model or `sigma` is wrong, or the fit is a poor "
-            "local one."
-        ]
-
-
-def _unexplained(model: Linearized, misfits: Array) -> Array:
-    """Return what is left of some misfits after the best change of the free parameters."""
-    return np.array(misfits - model.slopes @ (model.inverse @ (model.slopes.T @ misfits)))
+        return decision, statistics.warnings(cycle)
 
 
 def _weighted(goal: Any, weights: Array) -> Any:
@@ -365,7 +274,3 @@ def _weighted(goal: Any, weights: Array) -> Any:
 
 def _less(first: float, /, **others: float) -> float:
     return first - sum(others.values())
-
-
-def _listed(values: Array) -> list[float | None]:
-    return list(map(number, values))

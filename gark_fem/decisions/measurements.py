@@ -1,6 +1,8 @@
 """The measurements of a problem's goals, checked row by row."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,42 @@ class Measurements:
         return np.where(np.isnan(self.values), 0.0, 1.0 if self.sigma is None else 1 / self.sigma)
 
 
-def measurements_of(goals: NamedGoals[Any]) -> dict[str, Measurements]:
+@dataclass(frozen=True)
+class Dataset:
+    """The measurements of several goals. Its arrays have their rows one goal after the other."""
+
+    goals: Mapping[str, Measurements]
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.concatenate([each.weights for each in self.goals.values()])
+
+    @cached_property
+    def values(self) -> Array:
+        """The measured values, with zero in the gaps."""
+        return np.nan_to_num(np.concatenate([each.values for each in self.goals.values()]))
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.weights))
+
+    @property
+    def has_sigma(self) -> bool:
+        return all(each.sigma is not None for each in self.goals.values())
+
+    def by_goal(self, rows: Array) -> dict[str, Array]:
+        ends = np.cumsum([len(each.values) for each in self.goals.values()])
+        return dict(zip(self.goals, np.split(rows, ends[:-1]), strict=True))
+
+    def rows(self, entries: Mapping[str, Array]) -> Array:
+        return np.concatenate([entries[name] for name in self.goals])
+
+    def misfits(self, entries: Mapping[str, Array]) -> Array:
+        """Return how far the goals' entries exceed the measurements, times the weights."""
+        return np.where(self.weights > 0, self.weights * (self.rows(entries) - self.values), 0.0)
+
+
+def measurements_of(goals: NamedGoals[Any]) -> Dataset:
     """Return the measurements of each of some checked goals that has any."""
     found = {
         name: _checked(name, goal)
@@ -39,7 +76,7 @@ def measurements_of(goals: NamedGoals[Any]) -> dict[str, Measurements]:
         )
     if len({each.sigma is None for each in found.values()}) > 1:
         raise InputError("Give `sigma` to every goal with measurements, or to none.")
-    return found
+    return Dataset(found)
 
 
 def _checked(name: str, goal: SimpleGoal[Any]) -> Measurements:

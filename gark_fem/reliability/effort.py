@@ -139,7 +139,8 @@ class Effort:
             for name, allowed in policy.tolerances(errors).items()
         )
         # Nonlinear physics may have several fates, and two levels may agree on the wrong one.
-        may_branch = axis == "time" and self._is_nonlinear() and self._is_cheap()
+        is_linear = self.estimate.run.trajectory.solvers(-1).system.is_linear
+        may_branch = axis == "time" and not is_linear and self._is_cheap()
         is_enough = minor or (is_safe and self._is_met(errors))
         if self._is_settled(axis, errors) and is_enough and not may_branch:
             return False
@@ -172,8 +173,13 @@ class Effort:
         )
 
     def _wants_further_level(self, axis: Axis, errors: Errors, calibration: Calibration) -> bool:
-        """Return whether one more level is cheap, and would narrow an erratic bar that matters."""
-        tuning = self.policy.tuning
+        """Return whether one more level is cheap, and would narrow an erratic bar that matters.
+
+        Levels that resolve a state which the run misses would leave the other axis untested.
+        """
+        tuning, states = self.policy.tuning, calibration.states[axis].values()
+        if self.axes == list(AXES) and any(each.share > tuning.resolved for each in states):
+            return False
         for error, allowed in self._with_tolerances(errors):
             size = min(abs(error.value), abs(error.goal + error.value))
             size = max(size, allowed) if self.policy.promise == "goal" else allowed
@@ -241,10 +247,6 @@ class Effort:
         jumps = discretization.model.traits.jumps_along(axis) or discretization.switches_along(axis)
         is_remeshed = axis == "space" and discretization.is_remeshed
         return bool(jumps or is_remeshed or self.has_hidden(axis, errors))
-
-    def _is_nonlinear(self) -> bool:
-        physics = self.estimate.run.trajectory.solvers(-1).system.physics
-        return any(term.degree not in (0, 1) for term in physics.values())
 
     def _was_rough(self) -> bool:
         return any(past.rough for past in self.hindsight.values())

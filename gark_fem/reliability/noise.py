@@ -63,11 +63,11 @@ def _steady_size(estimate: ErrorEstimate, goal: str) -> float:
 def _of_residual(estimate: ErrorEstimate, goal: str) -> float:
     """Return how far a steady, linear solve has left the goal from that of the forms themselves."""
     run, adjoint = estimate.run.trajectory, estimate.adjoints[goal]
-    physics, t, y = run.solvers(0).system.physics, float(run.grid.times[-1]), run.ends[0]
-    if any(term.degree not in (0, 1) for term in physics.values()):
+    system, t, y = run.solvers(0).system, float(run.grid.times[-1]), run.ends[0]
+    if not system.is_linear:
         return 0.0
     total = 0.0
-    for name, term in physics.items():
+    for name, term in system.physics.items():
         value = term.value(t, y) + term.rounding(t, y) if term.degree else term.value(t, y)
         total += adjoint.steady_weight(0, name).dot(value)
     return float(abs(total))

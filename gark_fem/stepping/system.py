@@ -323,6 +323,11 @@ class System:
         return int(self.metric.getSize()[0])
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the mass and all physics are linear in the state, or do not read it."""
+        return all(term.degree in (0, 1) for term in (self.mass, *self.physics.values()))
+
+    @property
     def is_constrained(self) -> bool:
         return self.algebraic is not None or self.structure.hidden_constraints
 

@@ -43,6 +43,13 @@ def test_steps_are_graded_smoothly_over_many_decades():
     assert len(new) < 250
 
 
+@pytest.mark.parametrize("order", [None, 2])
+def test_short_steps_do_not_spread_across_a_jump(order):
+    grid = TimeGrid.uniform((0.0, 3.0), 0.5, jumps=[1.0, 2.0])
+    new = redistributed(grid, np.array([0.5, 0.5, 0.01, 0.01, 0.5, 0.5]), order)
+    np.testing.assert_allclose(new.sizes, np.repeat([0.5, 0.01, 0.5], [2, 100, 2]))
+
+
 def test_the_one_step_that_holds_the_error_is_shortened():
     grid, wanted, errors = TimeGrid.uniform((0.0, 1.0), 0.05), np.full(20, 0.06), np.zeros(20)
     wanted[7], errors[7] = 0.04, 1.0
@@ -51,7 +58,7 @@ def test_the_one_step_that_holds_the_error_is_shortened():
 
 
 def test_dear_factorisations_leave_fewer_sizes_and_no_longer_steps():
-    grid = TimeGrid.uniform((0.0, 5.0), 0.25, (2.0, 3.0, 4.0))
+    grid = TimeGrid.uniform((0.0, 5.0), 0.25, marks=(2.0, 3.0, 4.0))
     wanted = 0.03 + 0.2 * (grid.times[:-1] % 1)
     free, dear = (steps.redistributed(grid, wanted, 2, 0.2, price=price) for price in (0, 30))
     assert len(set(dear.sizes)) < len(set(free.sizes))

@@ -231,7 +231,7 @@ def test_a_model_that_cannot_match_the_data_still_has_its_best_rate(fast):
 
 
 def test_standard_errors_that_a_loose_tolerance_leaves_rough_are_called_that():
-    data = product(TIMES) + NOISE / 10000
+    data = product(TIMES) + NOISE / 1e6
     _, spreads, misfits = exact_fit(lambda p: product(TIMES, *p) - data, [2, 0.5])
     result = gark_fem.fit(measuring(data, 2.1, 0.45, dt=0.75), "a,b", rtol=0.2)
     assert result.parameters["a"].standard_error > spreads[0] * np.linalg.norm(misfits)

@@ -120,10 +120,11 @@ def test_a_peak_on_a_kink_of_the_reading(dt):
     assert result.converged and abs(result.corrected_goal - 0.5) <= result.error.error_bar
 
 
-def test_a_fast_rise_far_from_the_peak_is_no_kink():
-    """The run's polynomial overshoots after the jump, but the peak lies at the end of the load."""
+@pytest.mark.parametrize(("rate", "widest"), [(5, 1e-4), (20, 0.4)])
+def test_a_fast_rise_far_from_the_peak_is_no_kink(rate, widest):
+    """One polynomial fills the load's four steps. It may overshoot, but the peak is at the end."""
     problem = ode(
-        lambda t, y, load: np.array([20, 0.3]) * (load - y),
+        lambda t, y, load: np.array([rate, 0.3]) * (load - y),
         OdeGoal(peak=lambda t, y: y.sum()),
         initial=[0.0, 0.0],
         parameters={"load": TimeSeries(None, [0, 1, 2, 3], [0, 1, 0], steps=True)},
@@ -132,5 +133,5 @@ def test_a_fast_rise_far_from_the_peak_is_no_kink():
         dt=0.25,
     )
     result = gark_fem.estimate(problem)
-    miss = abs(result.corrected_goal - (2 - np.exp(-20) - np.exp(-0.3)))
-    assert miss <= result.error.error_bar < 0.4
+    miss = abs(result.corrected_goal - (2 - np.exp(-rate) - np.exp(-0.3)))
+    assert miss <= result.error.error_bar < widest

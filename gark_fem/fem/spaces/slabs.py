@@ -111,7 +111,7 @@ class MeshSpaces:
         Where curved cells reach beyond those of the guess, the guess counts as zero.
         """
         space = self.space(0)
-        if any(term.degree not in (0, 1) for term in space.system.physics.values()):
+        if not space.system.is_linear:
             with with_cached_point_location():
                 moved = Function(space.functions)
                 interpolate_fields(guess, moved, allow_missing_dofs=True)

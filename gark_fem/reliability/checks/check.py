@@ -4,10 +4,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.calibration import Calibration
 from gark_fem.reliability.doubts import Doubt
 from gark_fem.reliability.extrapolation import Extrapolation
+from gark_fem.reliability.sampling.oscillation import LISTED_IF_ROUGH
 from gark_fem.tuning import Tuning
 
 
@@ -44,6 +47,13 @@ class CheckInput:
         """Return the finding of an error of unknown origin."""
         in_time = bar * self.share_of_time(goal)
         return Finding(goal, time_bar=in_time, space_bar=bar - in_time)
+
+    def steps_before(self, boundary: int, error: float) -> list[tuple[int, float]]:
+        """Return the longest steps before a boundary, each with its share of an error."""
+        sizes = self.estimate.run.trajectory.grid.sizes[:boundary]
+        steps = np.argsort(-sizes, kind="stable")[:LISTED_IF_ROUGH]
+        shares = error * sizes[steps] / sizes[steps].sum()
+        return list(zip(steps.tolist(), shares.tolist(), strict=True))
 
     def significant(self, goal: str) -> float:
         """Return the amount above which an error that the indicators miss is a reason for doubt."""

@@ -1,11 +1,15 @@
 """Whether anything shows that the goal converges, as Richardson extrapolation assumes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice, product
 
+import numpy as np
+
+from gark_fem.fem.meshes.cells import centres, corners
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import AXES, Axis, Doubt
 from gark_fem.reliability.extrapolation import Extrapolation
+from gark_fem.reliability.sampling.oscillation import LISTED_IF_ROUGH, worst_places
 
 
 class ThirdLevelFailed(Doubt):
@@ -55,4 +59,17 @@ def _trend(given: CheckInput, goal: str, error: Extrapolation, axis: Axis) -> It
             f"The goal does not converge yet in {axis}: successive refinements changed it by "
             f"{', '.join(f'{each:.2g}' for each in earlier)} and {last:.2g}."
         )
-        yield Finding(goal, NotConverging(message, axis))
+        unseen = abs(last) - part.levels.gross / tuning.minor if axis == "space" else 0.0
+        cells = _largest_cells(given, unseen) if unseen > 0 else []
+        yield Finding(goal, NotConverging(message, axis), cells=cells)
+
+
+def _largest_cells(given: CheckInput, error: float) -> list[Sequence[float]]:
+    """Share an error among the cells by their size, since no indicator shows where it lies."""
+    run, sizes, places = given.estimate.run.discretization, [], []
+    for mesh, steps in zip(run.meshes, run.grid.slabs, strict=True):
+        widths = np.ptp(corners(mesh)[: mesh.cell_set.size], axis=1).max(axis=1)
+        sizes.append(widths ** (run.dimension + 2))
+        places.append(np.insert(centres(mesh), 0, steps.start, axis=1))
+    amounts = error * np.concatenate(sizes) / run.comm.allreduce(sum(map(np.sum, sizes)))
+    return worst_places(amounts, np.vstack(places), 0.0, run.comm, LISTED_IF_ROUGH)

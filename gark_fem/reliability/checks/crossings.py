@@ -12,7 +12,6 @@ from scipy.ndimage import maximum_filter1d
 
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import AXES, Doubt
-from gark_fem.reliability.sampling.oscillation import LISTED_IF_ROUGH
 from gark_fem.stepping import Array, Curve, Readings, Trajectory, motion_of
 
 SETTLED = 0.25  # At a tangent, a reference of any order changes the slope by more than this share.
@@ -57,10 +56,8 @@ def refine_up_to(
 ) -> Iterator[Finding]:
     """Yield a doubt on each axis, and have the steps before a boundary shortened in any case."""
     run = given.estimate.run.discretization
-    sizes, axes = run.grid.sizes[:boundary], AXES if run.meshes else AXES[:1]
-    steps = np.argsort(-sizes, kind="stable")[:LISTED_IF_ROUGH]
-    amounts = 2**run.integrator.order * given.tolerances[goal] * sizes[steps] / sizes[steps].sum()
-    places = list(zip(steps.tolist(), amounts.tolist(), strict=True))
+    axes = AXES if run.meshes else AXES[:1]
+    places = given.steps_before(boundary, 2**run.integrator.order * given.tolerances[goal])
     yield Finding(goal, time_bar=bar / len(axes), space_bar=bar - bar / len(axes), steps=places)
     yield from (Finding(goal, type(doubt)(f"{doubt} Refine in {axis}.", axis)) for axis in axes)
 

@@ -26,8 +26,9 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 continue
             # The corrected goal rests on the reference, whose answer may lie in other steps.
             curve, found = read.curves[name], reference.readings.answers[name]
-            left = maximum_filter1d(_roughness(reference.readings.curves[name]), 3)[found.steps]
-            smooth = SMOOTH * _roughness(curve) / 2 ** (max(curve.degree, LEAST_DEGREE) + 1)
+            finer, degree = reference.readings.curves[name], max(curve.degree, LEAST_DEGREE)
+            left = maximum_filter1d(_roughness(finer, degree), 3)[found.steps]
+            smooth = SMOOTH * _visible_roughness(curve, degree) / 2 ** (degree + 1)
             smooth = maximum_filter1d(smooth, 3)[whole := found.steps // 2]
             # A value at a given time needs no polynomial if a step ends there.
             is_joined = (np.diff(found.weights.indptr) > 1) | (read.questions[name].kind != "value")
@@ -42,9 +43,16 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 yield Finding(goal, time_bar=harm, steps=[(n, harm / len(steps)) for n in steps])
 
 
-def _roughness(curve: Curve) -> Array:
+def _visible_roughness(curve: Curve, degree: int) -> Array:
+    """Return the roughness at a lower degree where one polynomial would fill a whole span."""
+    lengths = np.diff([0, *curve.grid.breaks, len(curve.grid)])
+    degrees = np.repeat(lengths - 1, lengths).clip(1, degree)
+    return np.sum([_roughness(curve, k) * (degrees == k) for k in np.unique(degrees)], axis=0)
+
+
+def _roughness(curve: Curve, degree: int) -> Array:
     """Return how far the polynomials of its neighbours miss a step's own, in its middle."""
-    curve, grid = replace(curve, degree=max(curve.degree, LEAST_DEGREE)), curve.grid
+    curve, grid = replace(curve, degree=degree), curve.grid
     steps, ends = np.arange(len(grid)), np.array([0, *grid.breaks, len(grid)])
     middles, span = grid.times[:-1] + grid.sizes / 2, np.searchsorted(ends, steps, side="right")
     own, *others = (

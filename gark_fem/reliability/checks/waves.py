@@ -32,7 +32,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
     if not (isinstance(run.spaces, MeshSpaces) and run.discretization.model.structure.steady):
         return
     space, t, y = run.spaces.space(0), run.trajectory.grid.last_time, run.trajectory.ends[0]
-    if any(term.degree not in (0, 1) for term in space.system.physics.values()):
+    if not space.system.is_linear:
         return
     if not ((parts := space.jacobian_parts).has_principal_part and parts.has_reaction):
         return
