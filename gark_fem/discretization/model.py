@@ -109,7 +109,7 @@ class Model(Protocol):
         """The parameters that are known to move a jump of the data, or an end of a goal's time."""
 
     def derivatives(self, physics: str) -> int:
-        """Return the order of a physics as a differential operator in space, at most 2."""
+        """Return the order of a physics as a differential operator in space."""
 
     def verify(self) -> None:
         """Assemble the problem once, and refuse it or add warnings by what that shows."""

@@ -57,7 +57,7 @@ from gark_fem.fem.spaces.slabs import MeshSpaces
 from gark_fem.fem.spaces.sources import (
     goals_without_limit,
 )
-from gark_fem.fem.symbolic import has_derivative_of, has_time
+from gark_fem.fem.symbolic import derivative_order, has_time
 from gark_fem.limits import GIGABYTE, Limits
 from gark_fem.methods import Method
 from gark_fem.methods.registry import STEADY
@@ -278,7 +278,9 @@ class MeshModel(ProblemFamily):
         form = self.problem.physics[physics]
         if not isinstance(form, ufl.Form):
             return 0
-        count = sum(has_derivative_of(form, leaf) for leaf in (self.problem.u, *form.arguments()))
+        orders = [derivative_order(form, leaf) for leaf in (self.problem.u, *form.arguments())]
+        # A second derivative on one side alone is that of a stabilising residual.
+        count = sum(orders) if min(orders) > 1 else sum(map(bool, orders))
         return max(count, bool(form.integrals_by_type("interior_facet")))
 
     @cached_property

@@ -145,9 +145,10 @@ def _degrees(node: classes.Expr, known: Mapping[classes.Expr, Degrees]) -> Degre
     return 0, inf
 
 
-def has_derivative_of(item: Symbolic, leaf: classes.Terminal) -> bool:
-    """Return whether the item holds a spatial derivative of a terminal."""
-    return any(leaf in terminals(node) for node in nodes_of(expand_derivatives(item), classes.Grad))
+def derivative_order(item: Symbolic, leaf: classes.Terminal) -> int:
+    """Return the order of the highest spatial derivative of a terminal that the item holds."""
+    nodes = nodes_of(expand_derivatives(item), classes.Grad)
+    return max((len(nodes_of(k, classes.Grad)) for k in nodes if leaf in terminals(k)), default=0)
 
 
 def by_field(expression: classes.Expr, like: Function) -> list[classes.Expr]:

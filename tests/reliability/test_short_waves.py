@@ -1,15 +1,21 @@
-"""Pairs of linear equations on (0, 1), whose short waves the first cells cannot hold."""
+"""Linear equations on (0, 1), whose short waves the first cells cannot hold."""
 
 import numpy as np
 import pytest
 from firedrake import (
+    CellDiameter,
     Constant,
+    FacetNormal,
     Function,
     FunctionSpace,
     SpatialCoordinate,
+    TestFunction,
     TestFunctions,
     UnitIntervalMesh,
+    avg,
     cos,
+    dS,
+    ds,
     dx,
     exp,
     split,
@@ -36,18 +42,31 @@ def amplitudes(rates, end, modes):
     return np.array([expm(end * np.array(rates(j * np.pi)))[0, 0] for j in modes])
 
 
-@pytest.mark.parametrize(("mode", "cells"), [(10, 4), (37, 12)])
-def test_a_short_wave_grows_although_all_levels_damp_it(mode, cells):
+def in_two_fields(mesh, k):
+    state, (u, w), (p, q), x = fields(mesh)
+    growth = 7 * u * p - 30 * (w * p - w.dx(0) * p.dx(0) / k**2)
+    form = (growth + (u - w) * q - u.dx(0) * q.dx(0) / k**2) * dx
+    return posed(state, form, [1 + cos(k * x) / 1000, 0], (1 + u**2) * dx, 1, mass=u * p * dx)
+
+
+def with_interior_penalty(mesh, k):
+    V, (x,), n = FunctionSpace(mesh, "CG", 2), SpatialCoordinate(mesh), FacetNormal(mesh)
+    u, v, penalty = Function(V), TestFunction(V), 120 / CellDiameter(mesh)
+    (du, dv), (uxx, vxx) = (f.dx(0) * n[0] for f in (u, v)), (f.dx(0).dx(0) for f in (u, v))
+    bending = uxx * vxx * dx + (penalty * du * dv - uxx * dv - vxx * du) * ds
+    bending += 2 * (avg(penalty) * avg(du) * avg(dv) - avg(uxx) * avg(dv) - avg(vxx) * avg(du)) * dS
+    form = (60 * u.dx(0) * v.dx(0) / k**2 - 23 * u * v) * dx - 30 / k**4 * bending
+    return posed(u, form, 1 + cos(k * x) / 1000, (1 + u**2) * dx, 1)
+
+
+@pytest.mark.parametrize(
+    ("written", "mode", "cells"),
+    [(in_two_fields, 10, 4), (in_two_fields, 37, 12), (with_interior_penalty, 10, 4)],
+)
+def test_a_short_wave_grows_although_all_levels_damp_it(written, mode, cells):
     """This is the equation of Swift and Hohenberg, u′ = 7u − 30 (1 + ∂²/k²)² u."""
-
-    def make_problem(mesh):
-        state, (u, w), (p, q), x = fields(mesh)
-        k = Constant(mode * np.pi)
-        growth = 7 * u * p - 30 * (w * p - w.dx(0) * p.dx(0) / k**2)
-        form = (growth + (u - w) * q - u.dx(0) * q.dx(0) / k**2) * dx
-        return posed(state, form, [1 + cos(k * x) / 1000, 0], (1 + u**2) * dx, 1, mass=u * p * dx)
-
-    result = gark_fem.converge(make_problem, mesh=UnitIntervalMesh(cells), rtol=0.05)
+    k = Constant(mode * np.pi)
+    result = gark_fem.converge(lambda m: written(m, k), mesh=UnitIntervalMesh(cells), rtol=0.05)
     assert result.converged
     assert abs(result.corrected_goal - (1 + np.exp(14) / 2e6)) < result.error.error_bar
 

@@ -7,7 +7,7 @@ from gark_fem.fem.functions import FunctionSpace, degrees_of, is_lagrange, varyi
 from gark_fem.fem.problem.contents import numbers, parts
 from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.quadrature import has_fixed_points
-from gark_fem.fem.symbolic import has_derivative_of, nodes_of
+from gark_fem.fem.symbolic import derivative_order, nodes_of
 
 LENGTHS = (
     classes.CellDiameter,
@@ -84,7 +84,7 @@ def has_finite_volumes(problem: Problem) -> bool:
 def needs_penalty(problem: Problem) -> bool:
     """Return whether a flux on facets holds a derivative of the state, as Nitsche's terms do."""
     return any(
-        has_derivative_of(each.integrand(), problem.u)
+        derivative_order(each.integrand(), problem.u)
         for form in _forms(problem)
         for each in form.integrals()
         if each.integral_type() != "cell"

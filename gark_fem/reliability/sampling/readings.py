@@ -17,7 +17,7 @@ from gark_fem.fem.problem.definition import Problem
 from gark_fem.fem.problem.readings import Maximum
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.space import Space
-from gark_fem.fem.symbolic import has_derivative_of, terminals
+from gark_fem.fem.symbolic import derivative_order, terminals
 from gark_fem.reliability.sampling.oscillation import size
 from gark_fem.stepping import (
     Array,
@@ -190,7 +190,7 @@ def readings(estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning) -
         for k, form in problem.physics.items()
         if isinstance(form, ufl.Form) and _holds_data(form, problem, system.physics[k].kinks)
     }
-    fluxes = [name for name, form in forms.items() if has_derivative_of(form, *form.arguments())]
+    fluxes = [name for name, form in forms.items() if derivative_order(form, *form.arguments())]
     varied = [name for name in forms if name not in fluxes]
     sampled: defaultdict[str, Points] = defaultdict(list)
     for k, ((t, y, _), duration) in enumerate(zip(moments, durations, strict=True)):
