@@ -109,6 +109,8 @@ def outlook(state: State, stop: Stop) -> str:
     futile = Event.ZERO_GOAL, Event.NOISE_FLOOR, Event.NOT_ALLOWED, Event.NO_LIMIT
     if stop.event in (Event.CONVERGED, *futile) or not state.cycles:
         return str(stop)
+    if not state.last.trusted:
+        return f"{stop} The last estimate is not trusted, so what the tolerance takes is not known."
     dofs, steps = forecast(state, frugal=stop.event is Event.DOF_LIMIT)
     size = f"{rounded(round(steps))} steps"
     if state.last.discretization.model.structure.steady:
@@ -116,9 +118,4 @@ def outlook(state: State, stop: Stop) -> str:
     elif state.last.discretization.meshes:
         size = f"{rounded(dofs)} dofs and {size}"
     seconds = rounded(likely_seconds(state, dofs, steps))
-    caveat = (
-        "" if state.last.trusted else " That is a guess, because the last estimate is not trusted."
-    )
-    return (
-        f"{stop} The tolerance would probably take {size}, and {seconds} s for that cycle.{caveat}"
-    )
+    return f"{stop} The tolerance would probably take {size}, and {seconds} s for that cycle."

@@ -96,3 +96,5 @@ def _import_firedrake() -> None:
         import firedrake  # noqa: F401
     finally:
         sys.argv = arguments
+    # PETSc would abort on a closed pipe, such as that to a ticker which a signal has ended first.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)

@@ -80,6 +80,8 @@ def assess(
         if effort.wants_coarser_level(calibration):
             calibration.add_coarser_level()
             errors = extrapolated(oscillations)
+        if effort.wants_higher_degree(errors):
+            calibration.add_higher_degree()
         sampled = thorough or bool(depths)
         given = CheckInput(estimate, errors, tolerances, sampled, tuning, calibration)
         findings = [finding for check in (*CHECKS, *checks) for finding in check(given)]

@@ -73,6 +73,8 @@ class Calibration:
         """The axes on which a run has failed."""
         self.coarser: Mapping[str, Array] = {}
         """The change of each goal from a run with double steps, if that was made."""
+        self.by_degree: Mapping[str, Array] = {}
+        """The change of each goal with one degree more, if that run was made."""
 
     def has_run(self, axis: Axis) -> bool:
         return axis in self._levels
@@ -116,6 +118,13 @@ class Calibration:
         grid = run.grid.through(run.grid.times[::2])
         if len(grid) < len(run.grid) and (other := rerun(run, run.slabs, grid, self._tuning)):
             self.coarser = {name: goal - other.goals[name] for name, goal in run.outputs.items()}
+
+    def add_higher_degree(self) -> None:
+        """Run with one degree more, which has no more unknowns than halved cells."""
+        run, spaces = self._run, self._estimate.run.spaces.enriched("p", whole=True)
+        watched = self._estimate.run.stiffness.excess * self._tuning.stiffening**0.5 > 1
+        if spaces and (other := rerun(run, spaces, run.grid, self._tuning, watched=watched)):
+            self.by_degree = {name: other.goals[name] - goal for name, goal in run.outputs.items()}
 
     @cached_property
     def interactions(self) -> Mapping[str, Array] | None:

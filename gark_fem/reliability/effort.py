@@ -55,6 +55,17 @@ class Effort:
         is_free = self.policy.calibrate is None and not self.policy.adaptive
         return is_free and "time" in self.axes and not calibration.has_run("time")
 
+    def wants_higher_degree(self, errors: Errors) -> bool:
+        """Return whether one degree more should stand in for twice halved cells."""
+        policy, estimate = self.policy, self.estimate
+        is_halved = estimate.choice.enrich == "h" and estimate.estimator.solves_enriched
+        is_due = self.is_thorough(errors) if policy.adaptive else policy.calibrate is None
+        is_assumed = "space" in self.axes and any(k.space.assumed for k in errors.values())
+        if not (is_halved and is_due and is_assumed):
+            return False
+        obstacle = estimate.run.discretization.model.obstacle_to_higher_degree
+        return not obstacle and self._is_allowed("p", 1)
+
     def is_thorough(self, errors: Errors) -> bool:
         """Return whether this estimate may be the one that the user gets, and is worth tests."""
         if not self.policy.adaptive:

@@ -23,10 +23,11 @@ def scrambled(sources: Sequence[Vec], phase: float = 1.0) -> Vec:
     Random numbers would belong to rows, and a node's row changes with the partition.
     """
     result = sources[0].duplicate()
-    angles = sum(
-        np.sqrt(k + 2) * FREQUENCY * source.array_r / (largest(source) or 1.0)
-        for k, source in enumerate(sources)
-    )
+    with np.errstate(invalid="ignore"):  # Data that is not finite is refused later, by its name.
+        angles = sum(
+            np.sqrt(k + 2) * FREQUENCY * source.array_r / (largest(source) or 1.0)
+            for k, source in enumerate(sources)
+        )
     result.array_w[:] = np.sin(phase + angles)
     return result
 

@@ -9,6 +9,8 @@ import sys
 
 import gark_fem
 from gark_fem import progress, ticker
+from gark_fem.builtin import builtin_problems
+from gark_fem.cli import main
 from gark_fem.ticker import Status, described
 
 
@@ -43,3 +45,12 @@ def test_a_log_names_the_cycle_the_phase_and_the_time_left(caplog, monkeypatch):
         gark_fem.converge("catenary", 1e-8)
     assert caplog.text.index("with no error estimate yet") < caplog.text.index("finer reference")
     assert "left in cycle 2] cycle 2: estimating the error, step 3 of" in caplog.text
+
+
+def test_a_job_goes_on_without_its_ticker(tmp_path, monkeypatch):
+    """A signal to all processes of a job may end the ticker first."""
+    (tmp_path / "gone.py").touch()
+    source = builtin_problems()["robertson"].read_text()
+    (tmp_path / "late.py").write_text(f"{source}\nimport time\ntime.sleep(0.3)\n")
+    monkeypatch.setattr(ticker, "__file__", str(tmp_path / "gone.py"))
+    assert main(["solve", str(tmp_path / "late.py")]) == 0

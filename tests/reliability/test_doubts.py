@@ -23,6 +23,7 @@ from gark_fem.reliability.checks import (
     hidden_data,
     limits,
     linearization,
+    locking,
     poles,
     resolution,
     solves,
@@ -49,6 +50,23 @@ def heat(initial=lambda x: fd.cos(fd.pi * x), cells=8, interpolated=False, **mor
         initial=fd.Function(space).interpolate(initial(x)) if interpolated else initial(x),
         goal=gark_fem.Goal(final=u**2 * fd.dx),
         **{"t_span": (0.0, 0.05), "dt": 0.005, "implicit": ["diffusion"], **more},
+    )
+
+
+def fibres(ratio):
+    """Heat flows well along oblique fibres, and the exact state varies only across them."""
+    mesh, point = fd.BoxMesh(12, 12, 4, 1, 1, 0.2), [0.5, 0.5, 0.1]
+    along, across = np.array([5, -3, 0]) / 34**0.5, fd.Constant([1.2, 2, -0.5])
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    u, v = fd.Function(space), fd.TestFunction(space)
+    s = fd.dot(across, fd.SpatialCoordinate(mesh) - fd.Constant(point))
+    flux = fd.Constant(np.eye(3) + ratio * np.outer(along, along)) * fd.grad(u)
+    source = fd.dot(across, across) * fd.cos(s) + 10 * (fd.cos(s) + 30 * s - u)
+    inflow = (30 - fd.sin(s)) * fd.dot(across, fd.FacetNormal(mesh))
+    return gark_fem.SteadyProblem(
+        u,
+        physics={"all": (source * v - fd.dot(flux, fd.grad(v))) * fd.dx + inflow * v * fd.ds},
+        goal=gark_fem.Goal(final=gark_fem.PointValue(u, point)),
     )
 
 
@@ -147,6 +165,7 @@ CASES = {
     crossings.Grazing: (lambda level: estimate(swing(time_of(level))), 0.9999, 0.5),
     crossings.NoAnswer: (lambda level: estimate(swing(time_of(level))), 1.5, 0.5),
     poles.CrossedPole: (lambda K: estimate(uptake(lambda y: K + y), calibrate=False), 0.002, 0.5),
+    locking.Locking: (lambda ratio: estimate(fibres(ratio)), 1e5, 1.0),
     waves.LostWave: (lambda k: estimate(duct(k), calibrate=False), 150, 3),
     # The heater goes on again at t = 0.99918, and in the run itself at t = 1.00087.
     events.OtherEvents: (lambda end: estimate(thermostat(t_span=(0, end))), 1.0002, 1.1),
@@ -173,6 +192,11 @@ def test_it_is_raised(kind):
 def test_it_is_not_raised_without_its_cause(kind):
     run, _, harmless = CASES[kind]
     assert kind not in map(type, run(harmless).error.verdict.doubts)
+
+
+def test_the_bar_holds_although_the_elements_lock():
+    result = estimate(fibres(1e5))
+    assert 0.1 < abs(result.corrected_goal - 1) < result.error.error_bar
 
 
 def test_a_saved_doubt_keeps_its_kind_and_its_remedy(tmp_path):
