@@ -14,6 +14,7 @@ from gark_fem.errors import NumericalError
 from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.reliability.doubts import Axis
+from gark_fem.reliability.growth import may_grow
 from gark_fem.reliability.states import StateChanges, compare_states, compared_boundaries
 from gark_fem.stepping import (
     AlteredSlabs,
@@ -75,6 +76,11 @@ class Calibration:
         """The change of each goal from a run with double steps, if that was made."""
         self.by_degree: Mapping[str, Array] = {}
         """The change of each goal with one degree more, if that run was made."""
+
+    @cached_property
+    def may_grow(self) -> bool:
+        """Whether a pattern that the levels in space miss may live on or grow. Collective."""
+        return may_grow(self._estimate.run, self._tuning.sampling_times)
 
     def has_run(self, axis: Axis) -> bool:
         return axis in self._levels

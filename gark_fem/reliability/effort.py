@@ -186,10 +186,11 @@ class Effort:
     def _wants_further_level(self, axis: Axis, errors: Errors, calibration: Calibration) -> bool:
         """Return whether one more level is cheap, and would narrow an erratic bar that matters.
 
-        Levels that resolve a state which the run misses would leave the other axis untested.
+        Cells that find a pattern which the run lacks would leave the steps untested on it.
         """
         tuning, states = self.policy.tuning, calibration.states[axis].values()
-        if self.axes == list(AXES) and any(each.share > tuning.resolved for each in states):
+        is_unresolved = axis == "space" and any(each.share > tuning.resolved for each in states)
+        if is_unresolved and "time" in self.axes and calibration.may_grow:
             return False
         for error, allowed in self._with_tolerances(errors):
             size = min(abs(error.value), abs(error.goal + error.value))

@@ -1,4 +1,4 @@
-"""Linear equations on (0, 1), whose short waves the first cells cannot hold."""
+"""Equations on (0, 1), whose short waves the first cells cannot hold."""
 
 import numpy as np
 import pytest
@@ -69,6 +69,27 @@ def test_a_short_wave_grows_although_all_levels_damp_it(written, mode, cells):
     result = gark_fem.converge(lambda m: written(m, k), mesh=UnitIntervalMesh(cells), rtol=0.05)
     assert result.converged
     assert abs(result.corrected_goal - (1 + np.exp(14) / 2e6)) < result.error.error_bar
+
+
+@pytest.mark.parametrize(
+    ("crowding", "end", "exact"), [(1, 80, 1 - 1 / 1.3), (0, 16, 2.7e-5 * np.exp(0.69 * 16))]
+)
+def test_a_colony_that_grows_on_a_wall_and_dies_on_coarse_cells(crowding, end, exact):
+    """With crowding, the colony comes to rest. Without, it is 2 · seed · exp((1.3² − 1) t)."""
+    mesh, depth = UnitIntervalMesh(6), 0.0041
+    u, v = Function(V := FunctionSpace(mesh, "CG", 1)), TestFunction(V)
+    physics = {
+        "bulk": -(depth**2 * u.dx(0) * v.dx(0) + u * v) * dx,
+        "wall": 1.3 * depth * u * (1 - crowding * u) * v * ds(1),
+    }
+    arguments = {"initial": 1.35e-5, "t_span": (0, end), "dt": end / 20}
+    goal = Goal(final=(1 + u) * ds(1))
+    problem = Problem(
+        u, Constant(0.0), physics=physics, implicit=[*physics], goal=goal, **arguments
+    )
+    result = gark_fem.converge(problem, rtol=0.05)
+    assert result.converged
+    assert abs(result.corrected_goal - 1 - exact) < result.error.error_bar
 
 
 def test_a_cell_whose_pattern_only_the_third_level_sees_is_refined():

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from functools import cache
 
-from gark_fem.discretization import ForwardRun
-from gark_fem.estimation.estimate import ErrorEstimate
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import AXES, Doubt
 from gark_fem.reliability.richardson import geometric_sum
@@ -32,12 +30,10 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 continue
             if share <= tuning.resolved:
                 continue
-            may_grow = axis == "space" and _may_grow(given.estimate.run)
+            may_grow = axis == "space" and calibration.may_grow
             # The terms may cancel in each cell and step, as they do for a conserved quantity.
-            # But a nonlinear goal may only be blind to a pattern while that is small.
-            moved = max(map(abs, (part.levels.gross, *part.levels.changes)))
-            is_blind = may_grow and not _is_linear(given.estimate, goal)
-            if moved <= tuning.negligible * change and not is_blind:
+            cancels = part.levels.gross <= tuning.negligible * change
+            if cancels and (not may_grow or _is_conserved(given, goal, change)):
                 continue
             harm = max(geometric_sum(tuning.slowest_ratio) * change - part.bar, 0.0)
             message = (
@@ -51,19 +47,9 @@ def check(given: CheckInput) -> Iterator[Finding]:
             yield Finding(goal, doubt, time_bar=bars[0], space_bar=bars[1])
 
 
-def _is_linear(estimate: ErrorEstimate, goal: str) -> bool:
-    goals = estimate.run.trajectory.solvers(-1).system.goals
-    parts = (part for name in estimate.scales(goal) for part in goals[name].parts.values())
-    return all(part.degree in (0, 1) for part in parts)
-
-
-def _may_grow(run: ForwardRun) -> bool:
-    """Return whether a pattern that the cells miss may grow, so that no adjoint bounds its harm.
-
-    In one linear equation of second order, a shorter wave decays faster. In any other, a band of
-    short waves may grow while all longer ones decay, as in Turing's instability.
-    """
-    system, model = run.trajectory.solvers(-1).system, run.discretization.model
-    if not system.is_linear or system.structure.steady:
-        return not system.is_linear
-    return len(system.fields) > 1 or max(map(model.derivatives, system.physics)) > 2
+def _is_conserved(given: CheckInput, goal: str, change: float) -> bool:
+    """Return whether a goal ignores a change of the state, however far that may still grow."""
+    error, goals = given.errors[goal], given.estimate.run.trajectory.solvers(-1).system.goals
+    parts = (part for name in given.estimate.scales(goal) for part in goals[name].parts.values())
+    moved = max(map(abs, (*error.space.levels.changes, error.noise.rounding)))
+    return moved <= given.tuning.negligible * change and all(k.degree in (0, 1) for k in parts)
