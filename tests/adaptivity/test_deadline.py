@@ -6,6 +6,7 @@ The clock is a stand-in that jumps when the run gets to a chosen place.
 import json
 import logging
 import math
+from functools import partial
 
 import firedrake as fd
 import numpy as np
@@ -77,14 +78,15 @@ def test_a_run_that_is_stopped_in_its_set_up_says_so_in_its_folder(time_is_up, t
 
 
 def test_a_stopped_run_gives_its_last_cycle_and_can_be_resumed(time_is_up, tmp_path):
-    unbroken = gark_fem.converge("catenary", 1e-9)
+    converge = partial(gark_fem.converge, "catenary", 1e-5, dt=0.1)
+    unbroken = converge()
     for place, cycles in (("estimating", 0), ("cycle 2", 1)):
         time_is_up(place)
-        stopped = gark_fem.converge("catenary", 1e-9, max_seconds=1e6, out=tmp_path, resume=True)
+        stopped = converge(max_seconds=1e6, out=tmp_path, resume=True)
         assert (stopped.converged, len(stopped.cycles)) == (False, cycles)
         assert stopped.goal == unbroken.cycles[0].goal
     assert stopped.error.error_bar == unbroken.cycles[0].error.error_bar
-    resumed = gark_fem.converge("catenary", 1e-9, out=tmp_path, resume=True)
+    resumed = converge(out=tmp_path, resume=True)
     assert resumed.corrected_goal == unbroken.corrected_goal
 
 

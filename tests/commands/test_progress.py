@@ -39,10 +39,10 @@ def test_a_log_names_the_cycle_the_phase_and_the_time_left(caplog, monkeypatch):
     monkeypatch.setattr(progress, "pause_in_logs", lambda elapsed: 0.0)
     monkeypatch.setattr(progress, "REFRESH", -1.0)
     monkeypatch.setattr("gark_fem.adaptivity.loop.likely_seconds", lambda *_: 1e4)
-    gark_fem.converge("catenary", 1e-8)
+    gark_fem.converge("catenary", 1e-4, dt=0.1)
     assert caplog.text == ""
     with caplog.at_level(logging.INFO, "gark_fem"):
-        gark_fem.converge("catenary", 1e-8)
+        gark_fem.converge("catenary", 1e-4, dt=0.1)
     assert caplog.text.index("with no error estimate yet") < caplog.text.index("finer reference")
     assert "left in cycle 2] cycle 2: estimating the error, step 3 of" in caplog.text
 

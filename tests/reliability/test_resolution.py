@@ -182,7 +182,7 @@ def test_steps_that_miss_an_explicit_rotation_are_doubted():
         return gark_fem.estimate(problem).error.verdict.doubts
 
     assert any("steps do not resolve" in doubt for doubt in estimate(0.005))
-    assert not estimate(0.001)
+    assert not estimate(0.002)
 
 
 def at_corner(reading):

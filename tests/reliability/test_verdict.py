@@ -116,7 +116,7 @@ def test_an_exact_run_is_trusted():
 
 
 def test_the_error_of_loose_solves_is_measured_and_ends_the_run():
-    problem = ode(lambda t, y: -(y**3), 2.0, dt=0.02, implicit=["rate"])
+    problem = ode(lambda t, y: -(y**3), 2.0, dt=0.02, implicit=["rate"], t_span=(0, 0.4))
     loose = {"snes_atol": 1e-2}
     gap = max(
         abs(solve(problem, dt=dt).goal - solve(problem, dt=dt, solver_parameters=loose).goal)

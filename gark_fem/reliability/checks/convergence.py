@@ -59,13 +59,14 @@ def _trend(given: CheckInput, goal: str, error: Extrapolation, axis: Axis) -> It
             f"The goal does not converge yet in {axis}: successive refinements changed it by "
             f"{', '.join(f'{each:.2g}' for each in earlier)} and {last:.2g}."
         )
-        unseen = abs(last) - part.levels.gross / tuning.minor if axis == "space" else 0.0
-        cells = _largest_cells(given, unseen) if unseen > 0 else []
+        unseen = abs(last) - part.levels.gross / tuning.minor
+        is_pattern = axis == "space" and unseen > 0 and given.calibration.may_grow
+        cells = _largest_cells(given, unseen) if is_pattern else []
         yield Finding(goal, NotConverging(message, axis), cells=cells)
 
 
 def _largest_cells(given: CheckInput, error: float) -> list[Sequence[float]]:
-    """Share an error among the cells by their size, since no indicator shows where it lies."""
+    """Share an error among the cells by their size, since no indicator shows the lost pattern."""
     run, sizes, places = given.estimate.run.discretization, [], []
     for mesh, steps in zip(run.meshes, run.grid.slabs, strict=True):
         widths = np.ptp(corners(mesh)[: mesh.cell_set.size], axis=1).max(axis=1)

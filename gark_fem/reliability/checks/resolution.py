@@ -1,10 +1,11 @@
 """A state that the steps or the cells do not resolve, where and when it can reach the goal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 from gark_fem.reliability.checks.check import CheckInput, Finding
 from gark_fem.reliability.doubts import AXES, Doubt
+from gark_fem.reliability.extrapolation import Component
 from gark_fem.reliability.richardson import geometric_sum
 
 WORDS = {"time": ("steps", "a smaller dt"), "space": ("cells", "a finer mesh")}
@@ -23,14 +24,15 @@ def check(given: CheckInput) -> Iterator[Finding]:
             part = error.along(axis)
             leads = part.levels.gross == max(error.time.levels.gross, error.space.levels.gross)
             if axis in calibration.states:
-                _, change, share = calibration.states[axis][goal]
+                changes, change, share = calibration.states[axis][goal]
             elif part.assumed and leads and given.estimate.estimator.reference:
-                _, change, share = of_reference(axis)[goal]
+                changes, change, share = of_reference(axis)[goal]
             else:
                 continue
             if share <= tuning.resolved:
                 continue
             may_grow = axis == "space" and calibration.may_grow
+            may_grow = may_grow and not _is_fading(given, part, changes)
             # The terms may cancel in each cell and step, as they do for a conserved quantity.
             cancels = part.levels.gross <= tuning.negligible * change
             if cancels and (not may_grow or _is_conserved(given, goal, change)):
@@ -45,6 +47,16 @@ def check(given: CheckInput) -> Iterator[Finding]:
             bars = (harm, 0.0) if axis == "time" else (0.0, harm)
             doubt = UnresolvedState(message, axis) if matters else None
             yield Finding(goal, doubt, time_bar=bars[0], space_bar=bars[1])
+
+
+def _is_fading(given: CheckInput, part: Component, changes: Sequence[float]) -> bool:
+    """Return whether a linear problem's state converges, and its goal has done so between cycles.
+
+    If the exact state is uniform, all its variation is error, and no share of that is ever small.
+    """
+    is_linear = given.estimate.run.trajectory.solvers(-1).system.is_linear
+    ratio, slowest = part.levels.earlier_ratio or 1.0, given.tuning.slowest_ratio
+    return is_linear and ratio < slowest and changes[-1] < slowest * changes[0]
 
 
 def _is_conserved(given: CheckInput, goal: str, change: float) -> bool:
