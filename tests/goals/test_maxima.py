@@ -106,6 +106,31 @@ def test_a_spot_that_the_cells_do_not_resolve_may_be_the_highest():
     assert result.locations["goal"] == approx((0.78, 0.53), abs=1e-3)
 
 
+@pytest.mark.parametrize(("width", "power"), [(0.0141, 0.155), (0.0065, 0.114)])
+def test_a_small_source_that_the_cells_miss_may_make_the_hottest_spot(width, power):
+    """Two chips heat a cooled board. A cosine series gives the value at the small one's centre."""
+    chips = [(0.45, 0.45, 0.12, 1.0), (0.667, 0.781, width, power)]
+
+    def make_problem(mesh):
+        V = fd.FunctionSpace(mesh, "CG", 1)
+        u, v, (x, y) = fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(mesh)
+        heat = sum(
+            q * fd.exp(-((x - a) ** 2 + (y - b) ** 2) / w**2) / (np.pi * w**2)
+            for a, b, w, q in (map(fd.Constant, chip) for chip in chips)
+        )
+        loss = fd.inner(fd.grad(u), fd.grad(v)) + 450 * u * v
+        physics = {"loss": -loss * fd.dx, "chips": heat * v * fd.dx}
+        return SteadyProblem(u, physics=physics, goal=Goal(final=Maximum(u)))
+
+    k, exact = np.pi * np.arange(400), 0.0
+    for a, b, w, q in chips:
+        shape = np.where(k, 2, 1) * np.exp(-((k * w) ** 2) / 4)
+        in_x, in_y = (shape * np.cos(k * s) * np.cos(k * p) for s, p in [(a, 0.667), (b, 0.781)])
+        exact += q * in_x @ (1 / (450 + k**2 + k[:, None] ** 2)) @ in_y
+    result = gark_fem.converge(make_problem, rtol=0.01, mesh=fd.UnitSquareMesh(4, 4))
+    assert result.converged and result.corrected_goal == approx(exact, abs=result.error.error_bar)
+
+
 def test_a_formula_that_is_narrower_than_the_cells_is_found():
     def make_problem(mesh):
         (x,) = fd.SpatialCoordinate(mesh)

@@ -1,7 +1,7 @@
 """What is sampled in space, and how it changes on a chain of halved meshes."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
 from typing import TypeVar
@@ -59,6 +59,8 @@ class DataReading:
     duration: float = 1.0
     others: Sequence[Vec] = ()
     """Other terms of the equation, with which the datum's size is compared."""
+    maxima: Collection[str] = ()
+    """The goals with a maximum in space, which may lie wherever the run misreads the datum."""
 
     def add_to(
         self, by_goal: Mapping[str, MeshChanges], chain: Sequence[Embedding], tuning: Tuning
@@ -71,6 +73,7 @@ class DataReading:
         by_runs = seen[min(len(chain), 2) - 1]
         missed = abs(seen[len(chain) - 1] - by_runs)
         is_lost = size(missed) > tuning.missed_share * sum(map(size, [by_runs, *self.others]))
+        spots = self._misread_spots(first, unrefined, seen[len(chain) - 1], tuning)
         for goal, weight in self.weights.items():
             changes, lifted = by_goal[goal], first.prolong(weight)
             values = [weight.dot(unrefined), *(lifted.dot(dual) for dual in seen)]
@@ -79,6 +82,20 @@ class DataReading:
                 row += self.duration * first.nodes_to_cells(lifted * (b - a))
             if is_lost:
                 changes.lost = np.maximum(changes.lost, first.nodes_to_cells(missed) / size(missed))
+            if goal in self.maxima:
+                changes.lost = np.maximum(changes.lost, spots)
+
+    def _misread_spots(
+        self, first: Embedding, unrefined: Vec, finest: Vec, tuning: Tuning
+    ) -> Array | float:
+        """Return each cell's share of what the run misreads clearly at single nodes."""
+        if not self.maxima:
+            return 0.0
+        misread = abs(first.restrict(finest) - unrefined)
+        whole = max(size(finest), tuning.negligible * sum(map(size, self.others)))
+        misread.array_w[:] *= misread.array_r > tuning.negligible * whole
+        spread = abs(first.prolong(misread))
+        return first.nodes_to_cells(spread) / (size(spread) or 1.0)
 
     def _seen_by(self, chain: Sequence[Embedding]) -> list[Vec]:
         """Return the datum as each mesh reads it, restricted to the once refined mesh.
@@ -192,6 +209,7 @@ def readings(estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning) -
     }
     fluxes = [name for name, form in forms.items() if derivative_order(form, *form.arguments())]
     varied = [name for name in forms if name not in fluxes]
+    maxima = [k for k in samples if any(system.goals[name].maximum for name in estimate.scales(k))]
     sampled: defaultdict[str, Points] = defaultdict(list)
     for k, ((t, y, _), duration) in enumerate(zip(moments, durations, strict=True)):
         weights = {
@@ -200,11 +218,12 @@ def readings(estimate: ErrorEstimate, slab: int, space: Space, tuning: Tuning) -
         }
         mode = run.mode(min(int(np.searchsorted(run.grid.times, t)), len(run.grid) - 1))
         if t == start and not problem.is_steady and _holds_data(problem.initial, problem):
-            yield DataReading(lambda s, _: s.mass.value(start, s.initial.value(start)), y, weights)
+            yield DataReading(_initial(start), y, weights, maxima=maxima)
         if varied:
             others = [system.mass.value(t, y) / float(np.ptp(times))]
             others += [term.value(t, y) for term in system.physics.values()]
-            yield DataReading(_in_mode(mode, _slopes(varied, t)), y, weights, duration, others)
+            slopes = _in_mode(mode, _slopes(varied, t))
+            yield DataReading(slopes, y, weights, duration, others, maxima)
         for name in samples:
             if fluxes:
                 by_cell = _in_mode(mode, _slopes_by_cell(fluxes, t))
@@ -269,6 +288,10 @@ def _resets(estimate: ErrorEstimate, slab: int, space: Space) -> Iterator[DataRe
             }
             datum = _in_mode(run.mode(n - 1), _reset(name, float(run.grid.times[n])))
             yield DataReading(datum, run.sides[n][0], weights, list(inside.values()).count(name))
+
+
+def _initial(t: float) -> Datum:
+    return lambda system, _: system.mass.value(t, system.initial.value(t))
 
 
 def _reset(name: str, t: float) -> Datum:
