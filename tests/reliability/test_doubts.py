@@ -199,6 +199,23 @@ def test_the_bar_holds_although_the_elements_lock():
     assert 0.1 < abs(result.corrected_goal - 1) < result.error.error_bar
 
 
+def test_a_thin_sheet_whose_state_grows_with_each_halving_is_not_trusted():
+    """Linear tetrahedra give a ten-thousandth of the motion that Kirchhoff's theory does."""
+    mesh = fd.BoxMesh(4, 4, 1, 0.5, 0.5, depth := 3e-4)
+    space = fd.VectorFunctionSpace(mesh, "CG", 1)
+    u, v, (x, y, _) = fd.Function(space), fd.TestFunction(space), fd.SpatialCoordinate(mesh)
+    load = fd.sin(fd.pi * x) * fd.sin(fd.pi * y) * v[2] * fd.ds(6)
+    problem = gark_fem.SteadyProblem(
+        u,
+        physics={"strain": -fd.inner(fd.sym(fd.grad(u)), fd.grad(v)) * fd.dx, "load": load},
+        bcs=[fd.DirichletBC(space.sub(k), 0, on) for k, on in enumerate([(2, 3), (1, 4), (1, 3)])],
+        goal=gark_fem.Goal(final=gark_fem.PointValue(u[0], [0, 0.5, 0])),
+    )
+    result = estimate(problem)
+    assert abs(result.corrected_goal) < 0.01 * 3 / (2 * np.pi**3 * depth**2)
+    assert resolution.UnresolvedState in map(type, result.error.verdict.doubts)
+
+
 def test_a_saved_doubt_keeps_its_kind_and_its_remedy(tmp_path):
     (doubt,) = estimate(flash(0.001)[0], out=tmp_path).error.verdict.doubts
     (loaded,) = gark_fem.load(tmp_path).error.verdict.doubts

@@ -19,6 +19,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
     """Widen the bar by what the state may still do to each goal, if it converges at the slowest."""
     tuning, calibration = given.tuning, given.calibration
     of_reference = cache(calibration.states_of_reference)
+    is_steady = given.estimate.run.discretization.model.structure.steady
     for goal, error in given.errors.items():
         for axis in AXES:
             part = error.along(axis)
@@ -43,7 +44,10 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 f"changed it by {share:.0%} of its variation, where it "
                 f"reaches the goal. Use {WORDS[axis][1]}."
             )
-            matters = harm > given.significant(goal) or may_grow
+            # Elements that lock let a steady state change more with each halving, for a long time.
+            is_halved = axis == "space" and part.levels.degree is None
+            locks = is_halved and is_steady and changes[-1] > changes[0]
+            matters = harm > given.significant(goal) or may_grow or locks
             bars = (harm, 0.0) if axis == "time" else (0.0, harm)
             doubt = UnresolvedState(message, axis) if matters else None
             yield Finding(goal, doubt, time_bar=bars[0], space_bar=bars[1])
