@@ -32,17 +32,8 @@ def check(given: CheckInput) -> Iterator[Finding]:
             gains = np.maximum(gains, jumps)
             if (gain := float(gains.max())) > error.noise.rounding:
                 in_time = float(timed.max()) if given.estimate.run.discretization.meshes else gain
-                is_unseen = gains > gain / 2
-                if finer:  # The budget already says which steps matter to the reference's peak.
-                    is_unseen &= (finer.peak - _heights(finer) > error.noise.rounding) | (jumps > 0)
-                count = int((np.flatnonzero(is_unseen) + 2).max(initial=0))
-                places = given.steps_before(count, in_time)
+                places = given.steps_before(int(np.flatnonzero(gains > gain / 2)[-1]) + 2, in_time)
                 yield Finding(goal, time_bar=in_time, space_bar=gain - in_time, steps=places)
-
-
-def _heights(finer: Curve) -> Array:
-    """Return the largest value that a curve with half steps has in each whole one."""
-    return np.array(finer.heights.reshape(-1, 2).max(axis=1))
 
 
 def _shares_of_time(curve: Curve, error: Extrapolation) -> Array:
@@ -97,7 +88,7 @@ def _gains(curve: Curve, finer: Curve | None, error: float) -> Array:
         is_local_maximum = heights >= np.maximum(padded[:-2], padded[2:])
         is_rival = is_local_maximum & (abs(np.arange(len(heights)) - curve.step) > 1)
         return np.where(is_rival, heights - curve.peak + 2 * error, 0.0)
-    inside, better = np.isfinite(heights), _heights(finer)
+    inside, better = np.isfinite(heights), finer.heights.reshape(-1, 2).max(axis=1)
     gains = np.zeros(len(heights))
     lead = better[inside] - finer.peak
     gains[inside] = lead + abs(lead - (heights[inside] - curve.peak))
