@@ -128,7 +128,7 @@ class Calibration:
     def add_higher_degree(self) -> None:
         """Run with one degree more, which has no more unknowns than halved cells."""
         run, spaces = self._run, self._estimate.run.spaces.enriched("p", whole=True)
-        watched = self._estimate.run.stiffness.excess * self._tuning.stiffening**0.5 > 1
+        watched = self._may_be_unstable(1)
         if spaces and (other := rerun(run, spaces, run.grid, self._tuning, watched=watched)):
             self.by_degree = {name: other.goals[name] - goal for name, goal in run.outputs.items()}
 
@@ -157,13 +157,16 @@ class Calibration:
     def _reference_states(self) -> list[Vec]:
         return [self._estimate.estimator.state_after(n - 1) for n in self._boundaries]
 
+    def _may_be_unstable(self, level: int) -> bool:
+        """Return whether so many enrichments may take the run's steps past their stable limit."""
+        excess = self._estimate.run.stiffness.excess
+        return bool(excess * self._tuning.stiffening ** (level / 2) > 1)
+
     def _stable_in_space(self) -> list[Outcome | None]:
         """Run the second and the third level in space, halving the steps until both are stable."""
         if self.spaces is None:
             return [self._own] * 2
-        stiffening = self._tuning.stiffening
-        near_limit = self._estimate.run.stiffness.excess * stiffening > 1
-        for _ in range(ceil(log2(stiffening)) + 1 if near_limit else 1):
+        for _ in range(ceil(log2(self._tuning.stiffening)) + 1 if self._may_be_unstable(2) else 1):
             if (twice := self._in_space(2)) and (once := self._in_space(1)):
                 return [once, twice]
             self._grid = self._grid.halved()
@@ -186,7 +189,7 @@ class Calibration:
             return self._own
         run, tuning = self._run, self._tuning
         grid = _halved(self._grid, level if self._coupled else halvings)
-        watched = self._estimate.run.stiffness.excess * tuning.stiffening ** (level / 2) > 1
+        watched = self._may_be_unstable(level)
         fine = rerun(run, self.spaces(level), grid, tuning, self._boundaries, watched)
         if not (fine and (coarse := self._in_time(round(log2(len(grid) / len(run.grid)))))):
             return None
