@@ -58,7 +58,7 @@ def test_two_peaks_of_nearly_equal_height_do_not_fool_the_bar(seed):
 @pytest.mark.parametrize("lead", [0, 3e-4])
 def test_the_tolerance_holds_between_rivals(job, lead):
     problem, exact = two_hills(lead, 0.03)
-    result = job(problem, 1e-4, method="ark4")
+    result = job(problem, 1e-4)
     assert result.converged
     assert getattr(result, result.promise) == approx(exact, abs=1e-4)
 

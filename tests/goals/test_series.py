@@ -77,8 +77,8 @@ def test_the_bar_sees_detail_between_the_stages(kind, seed):
 
 @pytest.mark.parametrize("job", [gark_fem.adapt, gark_fem.converge])
 def test_one_spike_among_many_rows_is_refined_for_alone(job):
-    times = np.linspace(0, 1, 8001)
-    values = np.sin(3 * times) + 400 * (np.arange(len(times)) == 4938)
+    times = np.linspace(0, 1, 20_001)
+    values = np.sin(3 * times) + 1000 * (np.arange(len(times)) == 12_345)
     result = job(charge(times, values), 1e-3)
     assert result.converged and result.steps < 1000
     assert getattr(result, result.promise) == approx(np.trapezoid(values, times), abs=1e-3)
