@@ -72,8 +72,8 @@ def made_implicit(state: State, unstable: Discretization, excess: float) -> Disc
     change = _change(unstable, chosen, f"in cycle {len(state.cycles) + 1}", why)
     implicit = replace(unstable, method=chosen, changes=(*unstable.changes, change))
     explicit_cost, implicit_cost = (
-        work.per_cell * ((unstable.cells or 1) + work.overhead)
-        for work in (work_of(each, state.choice.enrich, tuning) for each in (unstable, implicit))
+        work_of(each, state.choice.enrich, tuning).on(unstable.cells or 1)
+        for each in (unstable, implicit)
     )
     return (
         implicit

@@ -11,7 +11,7 @@ from gark_fem.adaptivity.marking import cells_to_allocate, stable_pieces, steps_
 from gark_fem.adaptivity.methods import MethodOption, explicit_physics, method_options
 from gark_fem.adaptivity.metric import ShapeOption, shape_option
 from gark_fem.adaptivity.state import Room, State
-from gark_fem.adaptivity.work import Work, work_of
+from gark_fem.adaptivity.work import RUNS, Work, work_of
 from gark_fem.discretization import Discretization
 from gark_fem.stepping import Array, Indices
 
@@ -40,8 +40,8 @@ class Prospect:
 
     @cached_property
     def work(self) -> Work:
-        enrich = next_choice(self.state, self.start).enrich
-        return work_of(self.start, enrich, self.state.policy.tuning)
+        """The work of a step of the reference, where most of a cycle's time is spent."""
+        return self._work(enrichments=1)
 
     @cached_property
     def marked(self) -> tuple[AllocationProblem, list[Indices]]:
@@ -77,7 +77,8 @@ class Prospect:
         thinning = self.shape.thinning if self.shape else 0.0
         steps = self.stable(self.final, self.final.levels.max(initial=0) + thinning).sum()
         run = self.work.per_cell * self.final.cost * float(steps) / self.final.steps
-        return run * self._closure() + self.state.policy.tuning.remeshing_work * bool(self.shape)
+        run *= self._closure() * self._third_level()
+        return run + self.state.policy.tuning.remeshing_work * bool(self.shape)
 
     def stable(self, allocation: Allocation, halvings: float | None = None) -> Array:
         """Return the pieces of each step, with those that stability asks for after some halvings.
@@ -92,6 +93,23 @@ class Prospect:
         """Return the factor on the unknowns that the degree alone brings."""
         present = self.state.last.discretization
         return self.start.predicted_dofs(None) / present.predicted_dofs(None)
+
+    def _work(self, enrichments: int) -> Work:
+        enrich = next_choice(self.state, self.start).enrich
+        return work_of(self.start, enrich, self.state.policy.tuning, enrichments)
+
+    def _third_level(self) -> float:
+        """Return the factor on the work that a third level in space adds, if it will be needed.
+
+        Without one, the bar is about the distance to the reference, which falls with the errors of
+        the cells. A higher degree often takes that distance far below the tolerance.
+        """
+        state, cells, final = self.state, self.marked[0].cells, self.final
+        distances = np.abs([k.spatial / state.allowed[n] for n, k in state.last.budgets.items()])
+        left = self.degree.gain * cells.errors @ np.power(cells.ratio, final.levels)
+        if all(distances * left <= self.aim * cells.errors.sum(axis=1)):
+            return 1.0
+        return 1 + self._work(enrichments=2).on(final.cells) / self.work.on(final.cells) / RUNS
 
     def _closure(self) -> float:
         """Return the factor on the cells that conformity adds, which is large for tetrahedra."""

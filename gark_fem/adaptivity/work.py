@@ -15,6 +15,7 @@ from gark_fem.tuning import Tuning
 IMPLICIT_SOLVE, NEWTON, PRODUCT, ASSEMBLY = 1.5, 4.0, 0.2, 0.8
 COUPLING = 3.0  # With its factorisation, a solve for s coupled stages costs s³ single ones.
 DEFAULT_STEP = 5.0  # This is about one step of the default method.
+RUNS = 4.0  # The reference and the adjoint take half steps, so they cost as much as so many runs.
 
 
 class Work(NamedTuple):
@@ -23,17 +24,20 @@ class Work(NamedTuple):
     per_cell: float
     overhead: float
 
+    def on(self, cells: float) -> float:
+        return self.per_cell * (cells + self.overhead)
 
-def work_of(discretization: Discretization, enrich: str, tuning: Tuning) -> Work:
-    """Return the work of one step. It counts the enriched space, where most time is spent."""
+
+def work_of(discretization: Discretization, enrich: str, tuning: Tuning, times: int = 1) -> Work:
+    """Return the work of one step on a space that is enriched so many `times`."""
     plan = discretization.integrator.plans(discretization.grid)[-1]
     calls, solves = _work_of_step(plan, discretization.model.traits)
     overhead = tuning.step_overhead * calls / DEFAULT_STEP
     if not discretization.meshes:
         return Work(overhead, 0.0)
-    dimension, degree = discretization.dimension, max(discretization.degrees) + (enrich == "p")
+    dimension, degree = discretization.dimension, max(discretization.degrees) + times * (enrich == "p")
     denser = sqrt(comb(max(degree, 1) + dimension, dimension) / (dimension + 1))
-    dofs = discretization.predicted_dofs(enrich) / discretization.most_cells
+    dofs = discretization.predicted_dofs(enrich, times) / discretization.most_cells
     per_cell = solves / DEFAULT_STEP * dofs * denser
     return Work(per_cell, overhead / per_cell)
 
