@@ -35,7 +35,10 @@ def work_of(discretization: Discretization, enrich: str, tuning: Tuning, times: 
     overhead = tuning.step_overhead * calls / DEFAULT_STEP
     if not discretization.meshes:
         return Work(overhead, 0.0)
-    dimension, degree = discretization.dimension, max(discretization.degrees) + times * (enrich == "p")
+    dimension, degree = (
+        discretization.dimension,
+        max(discretization.degrees) + times * (enrich == "p"),
+    )
     denser = sqrt(comb(max(degree, 1) + dimension, dimension) / (dimension + 1))
     dofs = discretization.predicted_dofs(enrich, times) / discretization.most_cells
     per_cell = solves / DEFAULT_STEP * dofs * denser

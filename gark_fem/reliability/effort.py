@@ -144,15 +144,10 @@ class Effort:
             error.along(axis).bar <= tuning.minor * allowed
             for error, allowed in self._with_tolerances(errors)
         )
-        # An earlier rate is not relied on to remove more than the tolerance, if a test is cheap.
-        is_safe = not self._is_cheap() or all(
-            self._likely_gross(axis, name, errors[name]) <= allowed
-            for name, allowed in policy.tolerances(errors).items()
-        )
         # Nonlinear physics may have several fates, and two levels may agree on the wrong one.
         is_linear = self.estimate.run.trajectory.solvers(-1).system.is_linear
         may_branch = axis == "time" and not is_linear and self._is_cheap()
-        is_enough = minor or (is_safe and self._is_met(errors))
+        is_enough = minor or (self._is_met(errors) and not self._is_cheap())
         if self._is_settled(axis, errors) and is_enough and not may_branch:
             return False
         if axis == "time":
@@ -163,12 +158,6 @@ class Effort:
         if self.is_thorough(errors):
             return self._fits(tuning.decisive_work)
         return not self._was_trusted() and self._is_cheap()
-
-    def _likely_gross(self, axis: Axis, goal: str, error: Extrapolation) -> float:
-        """Return the indicators' magnitudes, unless they fell more than the steps can explain."""
-        levels, steps = error.along(axis).levels, len(self.estimate.run.trajectory.grid)
-        earlier = self.hindsight[goal].time_error(steps, levels.expected) if axis == "time" else 0.0
-        return max(levels.gross, earlier)
 
     def _needs_order(self, errors: Errors) -> bool:
         """Return whether to measure the order in time now, while that costs little.

@@ -71,11 +71,6 @@ class Hindsight:
                 return ratio if carries_over else known, ratio < tuning.slowest_ratio
         return known, False
 
-    def time_error(self, steps: int, ratio: float) -> float:
-        """Return the error in time that the previous cycle predicts for a number of steps."""
-        budgets = [each.budget for each in self.cycles[:1]]
-        return sum(abs(k.temporal) * ratio ** log2(steps / len(k.steps())) for k in budgets)
-
     def has_fallen(self, net: float, tuning: Tuning) -> bool:
         """Return whether the distance to the reference in space has fallen since some cycle."""
         return any(abs(net) < tuning.slowest_ratio * abs(k.budget.spatial) for k in self.cycles)
