@@ -129,3 +129,25 @@ def test_a_trace_species_is_solved_as_well_as_any(trace_drives, cheap_iterations
     usual, trace = (gark_fem.gradient(species(size, trace_drives)) for size in (1.0, 1e-12))
     assert trace.goal == approx(usual.goal, rel=1e-8)
     assert trace.parameters["rate"].dual == approx(usual.parameters["rate"].dual, rel=1e-7)
+
+
+def plate(loss, flux, guess):
+    """A copper plate is heated on one side, and loses very little on the other."""
+    V = fd.FunctionSpace(fd.RectangleMesh(7, 9, 0.01, 0.0016), "CG", 2)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    physics = {
+        "conduction": -400 * inner(grad(u), grad(v)) * dx,
+        "heater": fd.Constant(flux) * v * fd.ds(4),
+        "loss": -loss(u) * v * fd.ds(3),
+    }
+    return SteadyProblem(u, physics=physics, initial=guess, goal=Goal(final=100 * u * fd.ds(3)))
+
+
+@pytest.mark.parametrize("guess", [300, 12])
+def test_weak_radiation_sets_the_level_of_a_good_conductor(guess):
+    result = gark_fem.solve(plate(lambda u: 1e-9 * (u**4 - 4**4), 1e-7, guess))
+    assert result.goal == approx((100 + 4**4) ** 0.25, rel=1e-8)
+
+
+def test_weak_convection_is_not_taken_for_an_insulated_wall():
+    assert gark_fem.solve(plate(lambda u: 1e-6 * u, 3e-6, 0)).goal == approx(3, rel=1e-8)

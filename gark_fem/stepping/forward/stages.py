@@ -10,9 +10,9 @@ from gark_fem.stepping.plans.plan import Block, Plan
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest
 from gark_fem.stepping.solving.operators import UNSOLVED, Operator, SolveError
-from gark_fem.stepping.solving.refinement import form_product, refined
+from gark_fem.stepping.solving.refinement import refined
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.vectors import Array, Vec, add, combine, is_finite, multiply, with_rows
+from gark_fem.stepping.vectors import Array, Vec, combine, is_finite, multiply, with_rows
 
 
 def take_step(
@@ -93,13 +93,8 @@ class BlockEquations:
 
     def _refined(self, y: Vec, guess: Vec) -> Vec:
         """Return a steady state without the error that the rounding of its matrix has caused."""
-        system, t, h = self.system, self.step.times[self.block.nodes[0]], self.step.h
-        (sources,) = self.residual([system.zeros()])
-
-        def residual(state: Vec) -> Vec:
-            return add(sources, -h, form_product(system, t, y, state))
-
-        y, uncertain = refined(self.linearize([y]), residual, y, max(largest(y), largest(guess)))
+        size = max(largest(y), largest(guess))
+        y, uncertain = refined(self.linearize([y]), lambda k: self.residual([k])[0], y, size)
         if uncertain > UNSOLVED:
             raise SolveError(f"rounding errors change the state by {uncertain:.1%} of its size")
         return y
@@ -144,10 +139,14 @@ class BlockEquations:
         return sum(squared_norm(self.solvers, r) for r in residuals) / (2 * self.step.h)
 
     def _slope(self, j: int, name: str, y: Vec) -> Vec:
-        """Return a physics' slope at the block's node j. A source is evaluated only once."""
+        """Return a physics' slope at the block's node j. A source is evaluated only once.
+
+        A steady state has no mass that outweighs the rounding of a matrix, so that is taken out.
+        """
         node, term = self.block.nodes[j], self.system.physics[name]
         if term.degree != 0:
-            return term.value(self.step.times[node], y)
+            t, is_steady = self.step.times[node], self.system.structure.steady
+            return term.value(t, y) + term.rounding(t, y) if is_steady else term.value(t, y)
         self.step.values.setdefault(node, y)
         return self.step.slope(node, name)
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -91,17 +93,22 @@ def is_invertible(system: System, mass: Mat) -> bool:
 
 
 def _is_null_vector(system: System, t: float, y: Vec, mode: Vec) -> bool:
-    """Return whether no equation reads a mode, and the equations that it weights cancel."""
+    """Return whether no equation reads a mode, and the equations that it weights cancel.
+
+    A term that ignores the mode is left out of the sum, since its rounding may hide a weak one.
+    """
     if largest(mode - with_rows(mode, system.fixed)) > NULL_TOLERANCE * largest(mode):
         return False
     mixed = mode * probe(system, [y])
+
+    def vanishes(seen: Vec, usual: Vec) -> bool:
+        return largest(with_rows(seen, system.fixed)) <= NULL_TOLERANCE * largest(usual)
+
     for terms in ([system.mass], [term for term in system.physics.values() if term.degree != 0]):
-        for product in ("tangent", "adjoint"):
-            seen, usual = (
-                sum((getattr(term, product)(t, y, k) for term in terms), system.zeros())
-                for k in (mode, mixed)
-            )
-            if not largest(with_rows(seen, system.fixed)) <= NULL_TOLERANCE * largest(usual):
+        for products in ([k.tangent for k in terms], [k.adjoint for k in terms]):
+            pairs = [(product(t, y, mode), product(t, y, mixed)) for product in products]
+            seen = [pair for pair in pairs if not vanishes(*pair)]
+            if seen and not vanishes(*(reduce(add, each) for each in zip(*seen, strict=True))):
                 return False
     return True
 

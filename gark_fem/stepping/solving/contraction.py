@@ -75,20 +75,20 @@ class Contraction:
         self._floor = start + TINY
         self._previous: Array | None = None
         self.iterations = self._growths = 0
-        self._first = self.rate = 0.0
+        self._first = self.size = self.rate = 0.0
 
     def measure(self, change: Array, sizes: Array) -> None:
         """Note the size in each field of a correction, and of the values that it has led to."""
         self._change, self._scale = change, np.maximum(sizes, self._floor)
         if sizes.max() == np.inf:
-            self._size = self.rate = np.inf
+            self.size = self.rate = np.inf
             return
-        self._size = float((change / self._scale).max())
+        self.size = float((change / self._scale).max())
         if self._previous is not None:
-            self.rate = self._size / float((self._previous / self._scale).max())
+            self.rate = self.size / float((self._previous / self._scale).max())
 
     def accept(self) -> None:
-        self._previous, self._first = self._change, self._first or self._size
+        self._previous, self._first = self._change, self._first or self.size
         self._growths += self.rate > 1 and not self._is_noise()
         self.iterations += 1
 
@@ -98,20 +98,20 @@ class Contraction:
 
     @property
     def diverged(self) -> bool:
-        return self._size == np.inf or self._growths >= MOST_GROWTHS
+        return self.size == np.inf or self._growths >= MOST_GROWTHS
 
     def converged(self, fresh: bool) -> bool:
         """Return whether the correction that was last measured ends the iteration.
 
         `fresh` says that the Jacobian was taken at the values that were just corrected.
         """
-        if self._size > SMALL:
+        if self.size > SMALL:
             return fresh and 0.7 < self.rate < np.inf and self._is_noise()
-        if fresh or self._size == 0:
+        if fresh or self.size == 0:
             return True
         if self.poor:
-            return self._size < 1e-3 * self._first
-        return self.iterations > 0 and self._size * self.rate <= LEFT_OVER
+            return self.size < 1e-3 * self._first
+        return self.iterations > 0 and self.size * self.rate <= LEFT_OVER
 
     def _is_noise(self) -> bool:
         """Return whether the correction may be rounding, from ill-conditioning or large fields."""
