@@ -42,16 +42,13 @@ def method_options(state: State) -> Iterator[MethodOption]:
     yield MethodOption(*balanced_method(state), _order(state))
     if "method" in state.freedoms:
         tried = {cycle.discretization.method.name for cycle in state.cycles}
-        others = [*_imex_options(state), *_coupled_options(state), *_multirate_options(state)]
-        yield from (option for option in others if option.method.name not in tried)
+        for options in (_imex_options, _advection_options, _coupled_options, _multirate_options):
+            yield from (option for option in options(state) if option.method.name not in tried)
 
 
 def with_suitable_method(first: Discretization) -> Discretization:
     """Return the first discretization, with all physics implicit if its constraints need that."""
-    if not first.model.traits.constrained:
-        return first
-    system = first.spaces().solvers(0).system
-    if not (obstacle := obstacle_to_method(system, first.integrator, first.grid)):
+    if not (obstacle := _obstacle(first)):
         return first
     chosen = get_method("sdirk2")
     change = _change(first, chosen, "before cycle 1", obstacle)
@@ -66,8 +63,7 @@ def made_implicit(state: State, unstable: Discretization, excess: float) -> Disc
     method, tuning = unstable.method, state.policy.tuning
     if "method" not in state.freedoms or not isinstance(method, ImexMethod) or excess <= 1:
         return None
-    explicit = explicit_physics(unstable)
-    chosen = method.with_implicit(explicit)
+    chosen = _with_explicit(method, unstable, [])
     why = f"The steps were {rounded(excess)} times too long for the explicit physics."
     change = _change(unstable, chosen, f"in cycle {len(state.cycles) + 1}", why)
     implicit = replace(unstable, method=chosen, changes=(*unstable.changes, change))
@@ -88,6 +84,28 @@ def explicit_physics(discretization: Discretization) -> list[str]:
     solved = (node for block in plan.blocks if block.coupling is not None for node in block.nodes)
     implicit = {name for node in solved for name in plan.physics[node]}
     return [name for name in discretization.model.problem.physics if name not in implicit]
+
+
+def _obstacle(discretization: Discretization) -> str | None:
+    """Return why a run's method would not keep its constraints, if it would not."""
+    if not discretization.model.traits.constrained:
+        return None
+    system = discretization.spaces().solvers(0).system
+    return obstacle_to_method(system, discretization.integrator, discretization.grid)
+
+
+def _with_explicit(method: ImexMethod, present: Discretization, names: list[str]) -> ImexMethod:
+    """Return the method for which the named physics are explicit, and all others implicit."""
+    problem = present.model.problem
+    implicit = [name for name in problem.physics if name not in {*names, *problem.implicit}]
+    return method.with_sides(implicit, [name for name in names if name in problem.implicit])
+
+
+def _higher_order(present: Discretization) -> ImexMethod:
+    """Return the IMEX method of the highest order that keeps any constraints."""
+    method = get_method("ars443" if present.model.traits.constrained else "ark4")
+    assert isinstance(method, ImexMethod)
+    return method
 
 
 def _order(state: State) -> float:
@@ -122,22 +140,17 @@ def _is_erratic(state: State) -> bool:
 def _imex_options(state: State) -> Iterator[MethodOption]:
     """Yield IMEX methods with a higher order, with more implicit physics, and with both."""
     present, tuning = state.last.discretization, state.policy.tuning
-    problem, traits = present.model.problem, present.model.traits
-    explicit, nominal = explicit_physics(present), present.integrator.order
+    traits, nominal = present.model.traits, present.integrator.order
+    explicit = explicit_physics(present)
     if not isinstance(present.method, ImexMethod | MultirateMethod):
         return
     limited = any(budget.verdict.stable_steps for budget in state.last.budgets.values())
     coupled = _balances(state, explicit) or (_has_lost_order(state) and not _is_erratic(state))
     moves = [[], [name for name in explicit if name in traits.linear], explicit]
-    families = [present.method.name.partition(":")[0]] * isinstance(present.method, ImexMethod)
-    for family in dict.fromkeys([*families, "ars443" if traits.constrained else "ark4"]):
-        base = get_method(family)
-        assert isinstance(base, ImexMethod)
+    same = [present.method] if isinstance(present.method, ImexMethod) else []
+    for base in {k.tableau.name: k for k in (*same, _higher_order(present))}.values():
         for moved in dict.fromkeys(map(tuple, moves if limited or coupled else moves[:1])):
             still_explicit = [name for name in explicit if name not in moved]
-            added = [
-                name for name in problem.physics if name not in {*still_explicit, *problem.implicit}
-            ]
             extra_order = base.tableau.order - nominal
             order = base.tableau.order if moved or not _has_lost_order(state) else _order(state)
             why = _why_higher_order(state) if extra_order else ""
@@ -149,7 +162,31 @@ def _imex_options(state: State) -> Iterator[MethodOption]:
                 else WIDER_REGION ** (extra_order > 1)
             )
             gain = tuning.order_gain ** (extra_order + bool(moved and coupled))
-            yield _option(state, base.with_implicit(added), gain, order, stability, why)
+            method = _with_explicit(base, present, still_explicit)
+            yield _option(state, method, gain, order, stability, why)
+
+
+def _advection_options(state: State) -> Iterator[MethodOption]:
+    """Yield an IMEX method with explicit advection, if nothing else changes the stages' matrices.
+
+    Its stable step is not known before it has run. But an unstable run costs little, and is taken
+    again with shorter steps or with implicit advection. So it is only ever the first change.
+    """
+    present = state.last.discretization
+    model, explicit = present.model, explicit_physics(present)
+    moved = [
+        name for name in model.problem.physics if name not in {*explicit, *model.traits.linear}
+    ]
+    is_advection = {model.derivatives(name) for name in moved} == {1}
+    is_first = all(change.kind != "method" for change in present.changes)
+    if not (is_advection and is_first and isinstance(present.method, ImexMethod)):
+        return
+    method = _with_explicit(_higher_order(present), present, [*explicit, *moved])
+    if not _obstacle(replace(present, method=method)):
+        order = method.tableau.order
+        gain = state.policy.tuning.order_gain ** (order - present.integrator.order)
+        why = f"With {', '.join(map(repr, moved))} explicit, the steps share their factorisations."
+        yield _option(state, method, gain, order, 1.0, why)
 
 
 def _coupled_options(state: State) -> Iterator[MethodOption]:
@@ -238,8 +275,12 @@ def _why_implicit(moved: tuple[str, ...], limited: bool) -> str:
 
 def _change(present: Discretization, method: Method, when: str, why: str) -> Change:
     how = f"Give --method {quote(method.name)}."
-    if isinstance(method, ImexMethod) and method.implicit:
-        names = [*present.model.problem.implicit, *method.implicit]
+    overrule = (
+        k.implicit or k.explicit for k in (present.method, method) if isinstance(k, ImexMethod)
+    )
+    if isinstance(method, ImexMethod) and any(overrule):
+        listed = (*present.model.problem.implicit, *method.implicit)
+        names = [name for name in listed if name not in method.explicit]
         how = f"Write implicit={names} in the problem, and give --method {method.tableau.name}."
     what = f"The method went from {present.method.name} to {method.name} {when}."
     return Change("method", what, why, how)

@@ -12,7 +12,7 @@ from gark_fem.stepping import Plan, Traits
 from gark_fem.tuning import Tuning
 
 # These are rough estimates, as multiples of a solve with the mass matrix.
-IMPLICIT_SOLVE, NEWTON, PRODUCT, ASSEMBLY = 1.5, 4.0, 0.2, 0.8
+IMPLICIT_SOLVE, NEWTON, PRODUCT, ASSEMBLY = 1.5, 8.0, 0.2, 0.8
 COUPLING = 3.0  # With its factorisation, a solve for s coupled stages costs s³ single ones.
 DEFAULT_STEP = 5.0  # This is about one step of the default method.
 RUNS = 4.0  # The reference and the adjoint take half steps, so they cost as much as so many runs.

@@ -24,18 +24,25 @@ class ImexMethod(Method):
     tableau: Tableau
     implicit: Names = ()
     """The physics that are implicit besides the problem's own."""
+    explicit: Names = ()
+    """The physics that are explicit, though the problem lists them as implicit."""
 
-    def with_implicit(self, names: Sequence[str]) -> "ImexMethod":
-        """Return the method that treats more physics implicitly, and says so in its name."""
-        if not names:
-            return self
-        plain, implicit = self.tableau.name, (*self.implicit, *names)
-        name = f"{plain}{',' if ':' in plain else ':'}implicit={write_names(implicit)}"
-        return replace(self, name=name, implicit=implicit)
+    def with_sides(
+        self, implicit: Sequence[str] = (), explicit: Sequence[str] = ()
+    ) -> "ImexMethod":
+        """Return the method that overrules the problem on some physics, and says so in its name."""
+        if both := [name for name in implicit if name in explicit]:
+            raise InputError(f"The physics {both[0]!r} cannot be both implicit and explicit.")
+        name = self.tableau.name
+        for option, names in (("implicit", implicit), ("explicit", explicit)):
+            if names:
+                name += f"{',' if ':' in name else ':'}{option}={write_names(names)}"
+        return replace(self, name=name, implicit=tuple(implicit), explicit=tuple(explicit))
 
     def _bind(self, physics: Names, implicit: frozenset[str]) -> Scheme:
         require_known(self.implicit, physics, "implicit physics")
-        implicit |= set(self.implicit)
+        require_known(self.explicit, physics, "explicit physics")
+        implicit = implicit.union(self.implicit).difference(self.explicit)
         stiff = tuple(name for name in physics if name in implicit)
         others = tuple(name for name in physics if name not in implicit)
         return Scheme.without_empty(self.tableau, [others, stiff])

@@ -23,13 +23,15 @@ class Entry:
     options: Mapping[str, Reader] = field(default_factory=dict)
 
 
+_SIDES: dict[str, Reader] = {"implicit": read_names, "explicit": read_names}
+
+
 def _imex(tableau: Tableau, summary: str) -> Entry:
-    method = ImexMethod(tableau.name, summary, tableau)
-    return Entry(lambda implicit=(): method.with_implicit(implicit), {"implicit": read_names})
+    return Entry(ImexMethod(tableau.name, summary, tableau).with_sides, _SIDES)
 
 
-def _gark2(implicit: Sequence[str] = (), **options: float) -> Method:
-    return imex_gark2(**options).with_implicit(implicit)
+def _gark2(implicit: Sequence[str] = (), explicit: Sequence[str] = (), **options: float) -> Method:
+    return imex_gark2(**options).with_sides(implicit, explicit)
 
 
 def _single(tableau: Tableau, summary: str) -> Entry:
@@ -40,7 +42,7 @@ _MULTIRATE_OPTIONS: dict[str, Reader] = {"fast": read_names, "ratio": read_integ
 
 METHODS: dict[str, Entry] = {
     "imex-euler": _imex(pairs.IMEX_EULER, "Forward and backward Euler"),
-    "imex-gark2": Entry(_gark2, {"alpha": read_number, "implicit": read_names}),
+    "imex-gark2": Entry(_gark2, {"alpha": read_number, **_SIDES}),
     "ars222": _imex(pairs.ARS222, "Ascher, Ruuth and Spiteri's IMEX pair (2,2,2)"),
     "ars443": _imex(pairs.ARS443, "Ascher, Ruuth and Spiteri's IMEX pair (4,4,3)"),
     "ark3": _imex(pairs.ARK3, "Kennedy and Carpenter's IMEX pair ARK3(2)4L[2]SA"),

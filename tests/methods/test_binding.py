@@ -79,3 +79,15 @@ def test_bad_physics_are_refused():
         get_method("lie").bind([])
     with pytest.raises(InputError, match="Unknown implicit physics 'heat'"):
         get_method("lie").bind(PHYSICS, ["heat"])
+
+
+@pytest.mark.parametrize("name", ["ars443:", "imex-gark2:alpha=0.5,"])
+def test_an_imex_method_overrules_the_problem_either_way(name):
+    method = get_method(f"{name}implicit=reaction,explicit=advection")
+    scheme = method.bind(PHYSICS, ["diffusion", "advection"])
+    assert list(scheme.physics) == [("advection",), ("diffusion", "reaction")]
+    assert method.name == f"{name}implicit=reaction,explicit=advection"
+    with pytest.raises(InputError, match="both implicit and explicit"):
+        get_method(f"{name}implicit=reaction,explicit=reaction")
+    with pytest.raises(InputError, match="Unknown explicit physics 'heat'"):
+        get_method(f"{name}explicit=heat").bind(PHYSICS)

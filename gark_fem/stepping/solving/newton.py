@@ -282,7 +282,7 @@ class _Lagged(_Solve):
             if self.fresh or has_fallen(system, self._first, self._residuals, self._values):
                 return Reason.CONVERGED_SNORM_RELATIVE
             return Reason.DIVERGED_LOCAL_MIN
-        # A weak physics may set the level of a steady state, and hide in the rounding of the others.
+        # A weak physics may set a steady state's level, and hide in the rounding of the others.
         is_near = contraction.size <= UNSOLVED or not system.structure.steady
         stalls = self.fresh and contraction.poor and is_near
         if stalls and is_rounding(self._equations, self._matrix, self._residuals, self._values):
