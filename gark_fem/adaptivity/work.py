@@ -12,7 +12,8 @@ from gark_fem.stepping import Plan, Traits
 from gark_fem.tuning import Tuning
 
 # These are rough estimates, as multiples of a solve with the mass matrix.
-IMPLICIT_SOLVE, NEWTON, PRODUCT, ASSEMBLY = 1.5, 8.0, 0.2, 0.8
+IMPLICIT_SOLVE, NEWTON, PRODUCT, ASSEMBLY = 1.5, 4.0, 0.2, 0.8
+RENEWAL = 2.0  # On a large space, Newton's new factorisations cost as much as its iterations.
 COUPLING = 3.0  # With its factorisation, a solve for s coupled stages costs s³ single ones.
 DEFAULT_STEP = 5.0  # This is about one step of the default method.
 RUNS = 4.0  # The reference and the adjoint take half steps, so they cost as much as so many runs.
@@ -53,7 +54,8 @@ def _work_of_step(plan: Plan, traits: Traits) -> tuple[float, float]:
         if block.coupling is not None:
             linear = all(traits.linear.issuperset(plan.physics[node]) for node in block.nodes)
             per_stage, stages = IMPLICIT_SOLVE * (1.0 if linear else NEWTON), len(block.nodes)
-            calls, solves = calls + per_stage * stages, solves + per_stage * stages**COUPLING
+            calls += per_stage * stages
+            solves += per_stage * stages**COUPLING * (1.0 if linear else RENEWAL)
         elif not plan.is_combination(block, moving_boundary=False):
             calls, solves = calls + 1, solves + 1
     return calls, solves

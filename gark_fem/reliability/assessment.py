@@ -216,11 +216,12 @@ def _verdict(error: Extrapolation, findings: Sequence[Finding]) -> Verdict:
         return Verdict(0.0, 0.0, bar, doubts, time_bar=bar, unsettled=("time",))
     time_ratio = error.time.tail.ratio
     located = [finding for finding in findings if finding.steps or finding.cells]
+    moved = error.due_to_steps * error.space.tail.bar
     return Verdict(
         extrapolated=error.value + sum(finding.correction for finding in findings),
         time=error.time.value,
         error_bar=error.bar + sum(finding.time_bar + finding.space_bar for finding in findings),
-        time_bar=error.time.bar + sum(finding.time_bar for finding in findings),
+        time_bar=error.time.bar + moved + sum(finding.time_bar for finding in findings),
         floor=error.floor,
         doubts=doubts,
         unsettled=tuple(sorted({doubt.remedy for doubt in doubts if doubt.remedy})),
@@ -236,7 +237,7 @@ def _verdict(error: Extrapolation, findings: Sequence[Finding]) -> Verdict:
             *(k for finding in findings for k in finding.cells),
         ],
         likely_bars=(
-            error.time.likely_bar + sum(finding.time_bar for finding in located),
-            error.space.likely_bar + sum(finding.space_bar for finding in located),
+            error.time.likely_bar + moved + sum(finding.time_bar for finding in located),
+            error.space.likely_bar - moved + sum(finding.space_bar for finding in located),
         ),
     )

@@ -107,6 +107,16 @@ class Extrapolation:
         return self.time.likely_bar + self.space.likely_bar + self.floor
 
     @property
+    def due_to_steps(self) -> float:
+        """The share of the bar in space that shorter steps remove.
+
+        The levels in space keep the run's steps, so they also show how its error in time grows on
+        finer cells. Their gap measures that.
+        """
+        levels = self.space.levels
+        return min(levels.gap, self.time.levels.gross) / (levels.gap + levels.gross or 1.0)
+
+    @property
     def size(self) -> float:
         """The distance to the reference, without credit for time and space errors that cancel."""
         return abs(self.time.levels.net) + abs(self.space.levels.net)

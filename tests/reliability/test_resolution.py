@@ -176,6 +176,22 @@ def test_a_pattern_that_the_cells_miss_is_doubted_though_the_goal_hardly_moves()
     assert UnresolvedState in map(type, result.error.verdict.doubts)
 
 
+def test_an_error_in_time_that_grows_on_finer_cells_is_blamed_on_the_steps():
+    """An explicit source leaves a kink at the wall. The viscous loss is from a sine series."""
+
+    def layer(mesh):
+        V = fd.FunctionSpace(mesh, "CG", 1)
+        u, v, t, nu = fd.Function(V), fd.TestFunction(V), fd.Constant(0.0), np.pi * 0.04**2
+        drive = 2 * np.pi * fd.cos(2 * np.pi * t) * v * fd.dx
+        physics = {"viscosity": -nu * u.dx(0) * v.dx(0) * fd.dx, "drive": drive}
+        given = {"implicit": ["viscosity"], "bcs": fd.DirichletBC(V, 0, 1), "t_span": (0, 3.4)}
+        goal = gark_fem.Goal(running=nu * u.dx(0) ** 2 * fd.dx)
+        return gark_fem.Problem(u, t, physics=physics, goal=goal, dt=0.85, **given)
+
+    result = gark_fem.converge(layer, mesh=fd.UnitIntervalMesh(16), rtol=0.03, max_cycles=6)
+    assert result.converged and abs(result.corrected_goal - 0.2100905) < result.error.error_bar
+
+
 def test_steps_that_miss_an_explicit_rotation_are_doubted():
     def estimate(dt):
         problem = ode(lambda t, y: 40 * y[::-1] * [-1, 1], [1.0, 0.0], dt, t_span=(0, 5))
