@@ -1,72 +1,67 @@
-"""A 3D estimate on one rank and on two, and the communication in one step.
+"""What a second rank gains on a 3D part, how evenly four share its memory, and what a step sends.
 
-usage: scripts/python scripts/benchmarks/parallel.py [CELLS_PER_SIDE [STEPS]]
+usage: scripts/python scripts/benchmarks/parallel.py [part] [messages]
+
+The wall times need two idle cores. Four ranks share those cores, so only their memory is shown.
 """
 
-import json
+import resource
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-CUBE = Path(__file__).with_name("problems") / "large_cube.py"
-CG = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_guess_type": "pod"}
-SOLVERS = {
-    "default": {},
-    "CG with ICC": {**CG, "pc_type": "bjacobi", "sub_pc_type": "icc"},
-    "CG with Jacobi": {**CG, "pc_type": "jacobi"},
-    "CG with GAMG": {**CG, "pc_type": "gamg"},
-}
+ARGUMENTS, sys.argv = sys.argv[1:], sys.argv[:1]  # PETSc would read them.
+PART, CUBE = (Path(__file__).with_name("problems") / k for k in ("board.py", "large_cube.py"))
 
 
-def on_ranks(ranks, *arguments):
-    start = time.perf_counter()
-    command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, arguments)]
-    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
-    return output, time.perf_counter() - start
+def on_ranks(ranks, task):
+    subprocess.run(["mpiexec", "-n", str(ranks), sys.executable, __file__, "on", task], check=True)
 
 
-def estimate(ranks, solver, **settings):
-    flags = ["--enrich=p", "--no-calibrate", "--json", "--quiet"]
-    flags += [f"--set={name}={value}" for name, value in settings.items()]
-    flags += [f"--solver={name}={value}" for name, value in SOLVERS[solver].items()]
-    output, seconds = on_ranks(ranks, "-m", "gark_fem", "estimate", CUBE, *flags)
-    return json.loads(output), seconds
+def part():
+    from firedrake import COMM_WORLD, PETSc
+
+    import gark_fem
+
+    gark_fem.converge(PART, rtol=0.5, settings={"n": 6})  # This compiles the kernels.
+    start, ranks = time.perf_counter(), COMM_WORLD.size
+    result = gark_fem.converge(PART, rtol=1e-3)
+    seconds = f"{time.perf_counter() - start:.0f}" if ranks <= 2 else ""
+    peaks = COMM_WORLD.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+    goal, memory = f"{result.corrected_goal:.10g}", ", ".join(f"{peak:.2f}" for peak in peaks)
+    PETSc.Sys.Print(f"| {ranks} | {goal} | {seconds} | {memory} |")
 
 
-def count(n):
-    """On each rank: PETSc's own counts for a short and a long run, per step of the difference."""
+def messages():
+    """Print PETSc's own counts for each step of the difference between a long and a short run."""
     from firedrake import PETSc
 
     import gark_fem
 
     PETSc.Log.begin()
-    PETSc.Sys.Print("\n| per step and rank | reductions | messages |\n| --- | --- | --- |")
     for job, options in (("solve", {}), ("estimate", {"enrich": "p", "calibrate": False})):
         counts = []
-        for steps in (10, 20):
+        for steps in (2, 10, 20):
+            settings = {"n": 30, "steps": steps}
             with (event := PETSc.Log.Event(f"{job} {steps}")):
-                getattr(gark_fem, job)(CUBE, settings={"n": n, "steps": steps}, **options)
+                getattr(gark_fem, job)(CUBE, settings=settings, **options)
             counts.append(event.getPerfInfo())
-        more = [(counts[1][key] - counts[0][key]) / 10 for key in ("numReductions", "numMessages")]
-        PETSc.Sys.Print(f"| {job} | {more[0]:.0f} | {more[1]:.0f} |")
-
-
-def main(n=32, steps=100):
-    estimate(2, "default", n=n, steps=1)  # compiles the kernels, multigrid's too
-    print("| ranks | stage solver | steps | wall seconds | total error |\n" + "| --- " * 5 + "|")
-    runs = [(ranks, "default", steps // 10) for ranks in (2, 1)]
-    runs += [(2, "default", steps), (1, "default", steps), (1, "CG with ICC", steps)] * 2
-    runs += [(1, "CG with Jacobi", steps), (1, "CG with GAMG", steps)]
-    for ranks, solver, length in runs:
-        result, seconds = estimate(ranks, solver, n=n, steps=length)
-        total = result["error"]["total"]
-        print(f"| {ranks} | {solver} | {length} | {seconds:.1f} | {total:.9e} |", flush=True)
-    print(on_ranks(2, __file__, "count", n)[0])
+        keys = "numReductions", "numMessages", "messageLength", "time"
+        reductions, sent, size, seconds = ((counts[2][k] - counts[1][k]) / 10 for k in keys)
+        PETSc.Sys.Print(
+            f"| {job} | {reductions:.0f} | {sent:.0f} | {size / 1e3:.0f} | {seconds:.3f} |"
+        )
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["count"]:
-        count(int(sys.argv[2]))
-    else:
-        main(*map(int, sys.argv[1:]))
+    if ARGUMENTS[:1] == ["on"]:
+        {"part": part, "messages": messages}[ARGUMENTS[1]]()
+        sys.exit()
+    if "part" in ARGUMENTS or not ARGUMENTS:
+        print("| ranks | corrected goal | wall seconds | GB |\n" + "| --- " * 4 + "|", flush=True)
+        for count in (1, 2, 4):
+            on_ranks(count, "part")
+    if "messages" in ARGUMENTS or not ARGUMENTS:
+        print("| job | reductions | messages | kB | seconds |\n" + "| --- " * 5 + "|", flush=True)
+        on_ranks(2, "messages")

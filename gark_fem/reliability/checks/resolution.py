@@ -19,7 +19,6 @@ def check(given: CheckInput) -> Iterator[Finding]:
     """Widen the bar by what the state may still do to each goal, if it converges at the slowest."""
     tuning, calibration = given.tuning, given.calibration
     of_reference = cache(calibration.states_of_reference)
-    is_steady = given.estimate.run.discretization.model.structure.steady
     for goal, error in given.errors.items():
         for axis in AXES:
             part = error.along(axis)
@@ -32,8 +31,7 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 continue
             if share <= tuning.resolved:
                 continue
-            may_grow = axis == "space" and calibration.may_grow
-            may_grow = may_grow and not _is_fading(given, part, changes)
+            may_grow = axis == "space" and _may_grow(given, part, changes)
             # The terms may cancel in each cell and step, as they do for a conserved quantity.
             cancels = part.levels.gross <= tuning.negligible * change
             if cancels and (not may_grow or _is_conserved(given, goal, change)):
@@ -44,23 +42,25 @@ def check(given: CheckInput) -> Iterator[Finding]:
                 f"changed it by {share:.0%} of its variation, where it "
                 f"reaches the goal. Use {WORDS[axis][1]}."
             )
-            # Elements that lock let a steady state change more with each halving, for a long time.
-            is_halved = axis == "space" and part.levels.degree is None
-            locks = is_halved and is_steady and changes[-1] > changes[0]
-            matters = harm > given.significant(goal) or may_grow or locks
+            matters = harm > given.significant(goal) or may_grow
             bars = (harm, 0.0) if axis == "time" else (0.0, harm)
             doubt = UnresolvedState(message, axis) if matters else None
             yield Finding(goal, doubt, time_bar=bars[0], space_bar=bars[1])
 
 
-def _is_fading(given: CheckInput, part: Component, changes: Sequence[float]) -> bool:
-    """Return whether a linear problem's state converges, and its goal has done so between cycles.
+def _may_grow(given: CheckInput, part: Component, changes: Sequence[float]) -> bool:
+    """Return whether finer cells may change the state by more than its `changes` so far suggest.
 
-    If the exact state is uniform, all its variation is error, and no share of that is ever small.
+    They may if those of a steady state grow, as they do for a long time where elements lock.
+    Otherwise the equations decide, unless they are linear and both the state and the cycles
+    converge. Without that exception, a state whose variation is all error would stay in doubt.
     """
-    is_linear = given.estimate.run.trajectory.solvers(-1).system.is_linear
-    ratio, slowest = part.levels.earlier_ratio or 1.0, given.tuning.slowest_ratio
-    return is_linear and ratio < slowest and changes[-1] < slowest * changes[0]
+    system, levels = given.estimate.run.trajectory.solvers(-1).system, part.levels
+    if system.structure.steady and levels.degree is None and changes[-1] > changes[0]:
+        return True
+    slowest = given.tuning.slowest_ratio
+    converges = (levels.earlier_ratio or 1.0) < slowest and changes[-1] < slowest * changes[0]
+    return not (system.is_linear and converges) and given.calibration.may_grow
 
 
 def _is_conserved(given: CheckInput, goal: str, change: float) -> bool:

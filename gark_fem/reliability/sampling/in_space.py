@@ -10,6 +10,7 @@ from gark_fem.fem.meshes.cells import centres
 from gark_fem.fem.spaces.embedding import Embedding
 from gark_fem.fem.spaces.slabs import Enriched
 from gark_fem.reliability.richardson import geometric_sum
+from gark_fem.reliability.sampling.halvings import MeshChanges, Reading
 from gark_fem.reliability.sampling.oscillation import (
     LISTED,
     LISTED_IF_ROUGH,
@@ -17,7 +18,7 @@ from gark_fem.reliability.sampling.oscillation import (
     Scale,
     worst_places,
 )
-from gark_fem.reliability.sampling.readings import MeshChanges, Reading, readings
+from gark_fem.reliability.sampling.readings import readings
 from gark_fem.stepping import Array
 from gark_fem.tuning import Tuning
 
