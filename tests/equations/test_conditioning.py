@@ -151,3 +151,19 @@ def test_weak_radiation_sets_the_level_of_a_good_conductor(guess):
 
 def test_weak_convection_is_not_taken_for_an_insulated_wall():
     assert gark_fem.solve(plate(lambda u: 1e-6 * u, 3e-6, 0)).goal == approx(3, rel=1e-8)
+
+
+def test_a_flow_is_not_faint_beside_the_pressure_of_the_air(cheap_iterations, monkeypatch):
+    monkeypatch.setattr(costs, "of_factorisation", lambda *_: costs.Cost(1.0, 1.0, 1e20))
+    mesh = fd.RectangleMesh(12, 12, 4e-4, 5e-5)
+    Z = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
+    z, (v, q) = fd.Function(Z), fd.TestFunctions(Z)
+    u, p = fd.split(z)
+    physics = {
+        "water": (p * fd.div(v) + fd.div(u) * q - 1e-3 * inner(grad(u), grad(v))) * dx,
+        "pump": 101_425 * v[0] * fd.ds(1) - 101_325 * v[0] * fd.ds(2),
+    }
+    bcs, goal = fd.DirichletBC(Z.sub(0), 0, (3, 4)), Goal(final=u[0] * fd.ds(2))
+    result = gark_fem.solve(SteadyProblem(z, physics=physics, bcs=bcs, goal=goal))
+    assert result.goal == approx(100 / 4e-4 * 5e-5**3 / 12e-3, rel=1e-7, abs=0)
+    assert not result.warnings

@@ -143,3 +143,28 @@ def test_a_scaled_netgen_mesh_without_corners_is_refused():
     netgen.Scale(1.01)
     with pytest.raises(InputError, match="do not lie on its geometry"):
         gark_fem.solve(heat(parts(fd.Mesh(netgen))))
+
+
+def by_material(mesh, family="DG", pattern=0.0):
+    """The source is such that u = 1 − r², whatever the conductivity is."""
+    p, cells = parts(mesh), fd.FunctionSpace(mesh, "DG", 0)
+    k = fd.Function(cells).assign(1)
+    k.interpolate(fd.Constant(50), subset=mesh.cell_subset("cœur <b>"))
+    k.dat.data[:1] += pattern
+    k = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(k) if family == "CG" else k
+    exact = 1 - fd.dot(*[fd.SpatialCoordinate(mesh)] * 2)
+    physics = {"conduction": k * fd.inner(fd.grad(exact - p.u), fd.grad(p.v)) * dx}
+    bcs, goal = fd.DirichletBC(p.V, 0, "rim"), Goal(final=p.u * dx("cœur <b>"))
+    return SteadyProblem(p.u, physics=physics, bcs=bcs, goal=goal)
+
+
+@pytest.mark.parametrize(
+    ("settings", "enrich"), [({}, "p"), ({"family": "CG"}, "h"), ({"pattern": 0.5}, "h")]
+)
+def test_a_function_with_one_value_in_each_group_is_exact_for_any_degree(
+    settings, enrich, tmp_path
+):
+    given = {"mesh": write(tmp_path / "disc.msh"), "snap": gark_fem.circle(labels="rim")}
+    result = gark_fem.converge(by_material, 2e-3, settings=settings, **given)
+    assert result.cycles[0].enrich == enrich
+    assert result.converged and abs(result.corrected_goal - 5 / 24) < result.error.error_bar

@@ -12,6 +12,7 @@ from firedrake import Constant, Function
 from ufl.classes import Condition, Expr
 
 from gark_fem.fem.functions import FunctionSpace, is_lagrange, is_uniform
+from gark_fem.fem.groups import regions_of
 from gark_fem.fem.private.internals import storage_of
 from gark_fem.fem.problem.checks import initial_expression
 from gark_fem.fem.problem.definition import Problem
@@ -22,7 +23,8 @@ from gark_fem.fem.symbolic import by_field, joined, nodes_of, substitute, termin
 
 ROUNDING = 1e-12
 Recipe = tuple[Expr, ...]
-"""An expression for each field of a Function. It holds no Function that varies in space."""
+"""An expression for each field of a Function. Of the Functions that vary in space, it holds only
+those that are constant in each group of cells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,8 @@ class _RecipeFinder:
         """
         if not is_lagrange(part.function_space()):
             return None
+        if _is_material(part):
+            return part
         expression = self._last.get(_key(part))
         if expression is None or expression.ufl_shape != part.ufl_shape:
             expression = _first_value(part)
@@ -113,7 +117,26 @@ class _RecipeFinder:
         if None in recipes or not _agree(part, expression, part.function_space()):
             return None
         pairs = zip(inner, filter(None, recipes), strict=True)
-        return substitute(expression, {each: joined(recipe) for each, recipe in pairs})
+        found = substitute(expression, {each: joined(recipe) for each, recipe in pairs})
+        # A continuous Function smears the jump between two materials over a cell.
+        jumps = not all(map(is_uniform, nodes_of(found, Function)))
+        return None if jumps and part.ufl_element().sobolev_space != ufl.L2 else found
+
+
+def _is_material(part: Function) -> bool:
+    """Return whether a field of degree 0 has one value in each of several groups of cells.
+
+    Finer cells inherit their groups, so such a field is exact. Collective.
+    """
+    if part.ufl_element().embedded_superdegree != 0:
+        return False
+    values = part.dat.data_ro
+    regions = regions_of(part.function_space().mesh().unique(), ()).items()
+    found = [
+        (k, row.tobytes()) for k, cells in regions for row in np.unique(values[cells], axis=0)[:2]
+    ]
+    distinct = set(part.comm.allreduce(found))
+    return 1 < len(distinct) == len({name for name, _ in distinct})
 
 
 def _key(part: Function) -> int:

@@ -8,10 +8,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gark_fem.stepping.forward.structure import euler_operator
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.probes import largest
 from gark_fem.stepping.solving.equations import field_sizes
+from gark_fem.stepping.solving.equilibration import equilibrate
+from gark_fem.stepping.solving.options import needs_pivoting
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Vec, combine, irregular
 
@@ -25,17 +28,29 @@ def has_faint_goal(run: Trajectory) -> bool:
     makes all goals so. Collective.
     """
     system, y = run.solvers(-1).system, run.ends[-1]
+    if system.dimension == 0:  # An ODE is always factorised.
+        return False
+    if not _is_faint_in(run, system.zeros() + 1.0):
+        return False
+    if not needs_pivoting(system):
+        return True
+    # The solvers of mixed problems choose units of their own, such as one for the pressure.
+    t, h = run.grid.just_before(run.grid.times[-1]), float(run.grid.sizes[-1])
+    return _is_faint_in(run, equilibrate(system, euler_operator(system, t, h, y).matrix)[1])
+
+
+def _is_faint_in(run: Trajectory, units: Vec) -> bool:
+    """Return whether a goal is faint if each entry of the state is measured in the given unit."""
+    system, y = run.solvers(-1).system, run.ends[-1]
 
     def is_faint(name: str) -> bool:
         weights = absolute_gradient(system, {name: 1.0}, run.grid, y)
         curve = run.readings.curves.get(name)
         read = abs(run.parts[name]) if curve is None else abs(curve.values).max()
         size = max(read, weights.dot(abs(y)))
-        return bool(size < FAINT * weights.sum() * largest(y))
+        return bool(size < FAINT * weights.dot(units) * largest(y / units))
 
-    if system.dimension == 0:  # An ODE is always factorised.
-        return False
-    return any(map(is_faint, system.goals)) or _has_tiny_driver(system, y)
+    return any(map(is_faint, system.goals)) or _has_tiny_driver(system, y, units)
 
 
 def absolute_gradient(system: System, scales: Mapping[str, float], grid: TimeGrid, y: Vec) -> Vec:
@@ -48,12 +63,12 @@ def absolute_gradient(system: System, scales: Mapping[str, float], grid: TimeGri
     )
 
 
-def _has_tiny_driver(system: System, y: Vec) -> bool:
+def _has_tiny_driver(system: System, y: Vec, units: Vec) -> bool:
     """Return whether a tiny field has a say in the linear physics of the largest one.
 
     Newton's method needs no such care, since it judges each field by its own size.
     """
-    sizes, fields = field_sizes(system, [y]), list(system.fields.values())
+    sizes, fields = field_sizes(system, [y / units]), list(system.fields.values())
     terms = [k for k in system.physics.values() if k.degree == 1 and k.constant_jacobian]
     if not (terms and (sizes < FAINT * sizes.max()).any()):
         return False

@@ -120,7 +120,7 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
     """
     known = probe(system, [y])
     fields = ", ".join(algebraic_fields(system) or system.fields)
-    step = _euler_operator(system, t, h, y).matrix
+    step = euler_operator(system, t, h, y).matrix
     pinned = Operator(system, 1, [(np.eye(1), step)], Use())
     if not (
         is_regular_in_units(system, pinned, y)
@@ -144,7 +144,7 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
     side = system.mass.tangent(t, y, known)
     try:
         long, short = (
-            _euler_operator(system, t, k * h, y).solve([side])[0].norm() for k in SHORT_STEPS
+            euler_operator(system, t, k * h, y).solve([side])[0].norm() for k in SHORT_STEPS
         )
     except SolveError:  # The run will show whether that holds at its own states too.
         return
@@ -171,7 +171,7 @@ def _is_ill_conditioned(system: System, t: float, y: Vec, operator: Operator, kn
     return bool((found - known).norm() <= RECOVERED * known.norm())
 
 
-def _euler_operator(system: System, t: float, h: float, y: Vec) -> Operator:
+def euler_operator(system: System, t: float, h: float, y: Vec) -> Operator:
     """Return the matrix of a step of backward Euler."""
     one, physics = np.eye(1), (term for term in system.physics.values() if term.degree != 0)
     summands = [(0 * one, system.metric), (one, system.mass.jacobian(t, y))]
