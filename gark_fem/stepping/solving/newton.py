@@ -283,8 +283,8 @@ class _Lagged(_Solve):
                 return Reason.CONVERGED_SNORM_RELATIVE
             return Reason.DIVERGED_LOCAL_MIN
         # A weak physics may set a steady state's level, and hide in the rounding of the others.
-        is_near = contraction.size <= UNSOLVED or not system.structure.steady
-        stalls = self.fresh and contraction.poor and is_near
+        moves_on = system.structure.steady and contraction.rate < 1 and contraction.size > UNSOLVED
+        stalls = self.fresh and contraction.poor and not moves_on
         if stalls and is_rounding(self._equations, self._matrix, self._residuals, self._values):
             return Reason.CONVERGED_FNORM_ABS
         if contraction.diverged or (contraction.poor and not self.fresh):
