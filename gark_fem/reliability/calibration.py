@@ -154,6 +154,11 @@ class Calibration:
         states = [self._own.states, self._reference_states()]
         return compare_states(self._estimate, axis, self._boundaries, states, maps)
 
+    def states_of_shortest_steps(self) -> Mapping[str, StateChanges]:
+        """Return how the state changes from the run to the last level in time."""
+        states = [self._own.states, self._levels["time"][-1].states]
+        return compare_states(self._estimate, "time", self._boundaries, states)
+
     def _reference_states(self) -> list[Vec]:
         return [self._estimate.estimator.state_after(n - 1) for n in self._boundaries]
 

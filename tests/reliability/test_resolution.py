@@ -176,6 +176,31 @@ def test_a_pattern_that_the_cells_miss_is_doubted_though_the_goal_hardly_moves()
     assert UnresolvedState in map(type, result.error.verdict.doubts)
 
 
+@pytest.mark.parametrize(("steps", "trusted"), [(4, False), (64, True)])
+def test_steps_that_smear_a_puff_hide_its_error_in_space(steps, trusted):
+    """A gust moves a Gaussian, which spreads a little."""
+
+    def gust(mesh):
+        V = fd.FunctionSpace(mesh, "CG", 1)
+        u, v, t = fd.Function(V), fd.TestFunction(V), fd.Constant(0.0)
+        wind, (x,) = 2.09 * fd.exp(-(((t - 520) / 99) ** 2)), fd.SpatialCoordinate(mesh)
+        physics = {
+            "wind": -wind * u.dx(0) * v * fd.dx,
+            "dispersion": -0.85 * u.dx(0) * v.dx(0) * fd.dx,
+        }
+        given = {"initial": fd.exp(-((x - 200) ** 2) / 1320), "t_span": (0, 600), "dt": 600 / steps}
+        goal, bcs = gark_fem.Goal(final=gark_fem.PointValue(u, 518)), fd.DirichletBC(V, 0, (1, 2))
+        return gark_fem.Problem(
+            u, t, physics=physics, implicit=[*physics], bcs=bcs, goal=goal, **given
+        )
+
+    centre = 200 + 2.09 * 99 * math.sqrt(math.pi) / 2 * (1 + math.erf(80 / 99))
+    exact = math.sqrt(1320 / 3360) * math.exp(-((518 - centre) ** 2) / 3360)
+    result = gark_fem.estimate(gust, mesh=fd.IntervalMesh(72 if trusted else 18, 1000.0))
+    assert result.error.trusted == trusted
+    assert abs(result.corrected_goal - exact) < result.error.error_bar
+
+
 def test_an_error_in_time_that_grows_on_finer_cells_is_blamed_on_the_steps():
     """An explicit source leaves a kink at the wall. The viscous loss is from a sine series."""
 

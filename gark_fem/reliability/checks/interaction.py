@@ -13,8 +13,11 @@ from gark_fem.reliability.extrapolation import Component
 
 
 def check(given: CheckInput) -> Iterator[Finding]:
-    yield from _outgrown(given)
-    yield from _masked(given)
+    run = given.estimate.run.discretization
+    if run.meshes and not run.model.structure.steady:
+        yield from _outgrown(given)
+        yield from _smeared(given)
+        yield from _masked(given)
 
 
 def _outgrown(given: CheckInput) -> Iterator[Finding]:
@@ -23,9 +26,6 @@ def _outgrown(given: CheckInput) -> Iterator[Finding]:
     Those levels may converge in the end. But they hold something that the run lacks, and so do all
     the levels of the other axis, which therefore say nothing of the error in it.
     """
-    run = given.estimate.run.discretization
-    if not run.meshes or run.model.structure.steady:
-        return
     for (goal, error), (axis, other) in product(given.errors.items(), permutations(AXES)):
         growth = max(_growth(each.along(axis)) for each in error.entries or [error])
         if growth <= error.noise.rounding:
@@ -47,6 +47,20 @@ def _growth(part: Component) -> float:
     sizes = [abs(change) for change in part.levels.changes]
     known = max(part.levels.gross, part.oscillation.erratic)
     return max(sizes) - max(sizes[0], known) if len(sizes) > 2 else 0.0
+
+
+def _smeared(given: CheckInput) -> Iterator[Finding]:
+    """Doubt a run whose steps lose most of the solution, since the levels in space keep them."""
+    if "time" not in given.calibration.states:
+        return
+    for goal, (*_, share) in given.calibration.states_of_shortest_steps().items():
+        error = abs(given.errors[goal].time.value)
+        if share > given.tuning.missed_share and error > given.significant(goal):
+            message = (
+                f"Shorter steps change the solution by {share:.0%} of its variation, so the error "
+                "in space was measured on another solution. Use a smaller dt."
+            )
+            yield Finding(goal, NotConverging(message, "time"), time_bar=error)
 
 
 def _masked(given: CheckInput) -> Iterator[Finding]:
