@@ -16,7 +16,10 @@ PART, CUBE = (Path(__file__).with_name("problems") / k for k in ("board.py", "la
 
 
 def on_ranks(ranks, task):
-    subprocess.run(["mpiexec", "-n", str(ranks), sys.executable, __file__, "on", task], check=True)
+    subprocess.run(
+        ["mpiexec", "--oversubscribe", "-n", str(ranks), sys.executable, __file__, "on", task],
+        check=True,
+    )
 
 
 def part():
