@@ -135,7 +135,9 @@ def _c_compiler(comm: Comm) -> CCompiler:
     """Return a compiler with the command, the flags and the cache that Firedrake would use."""
     kind = compilation._compiler or compilation.sniff_compiler(get_petscvariables()["CC"], comm)
     # The process has the C library already, and linking with it again takes a sixth of the time.
-    theirs = kind((), ["-nostdlib", "-lm", "-lgcc"] if sys.platform == "linux" else ["-lm"])
+    # Temporary files and the linker's plug-in take another tenth.
+    lean = ["-nostdlib", "-lm", "-lgcc", "-pipe", "-fno-use-linker-plugin"]
+    theirs = kind((), lean if sys.platform == "linux" else ["-lm"])
     folder = Path(configuration["cache_dir"], "gark-fem")
     return CCompiler([theirs.cc, *theirs.cflags], theirs.ldflags, folder)
 
