@@ -17,7 +17,7 @@ from gark_fem.discretization import Discretization
 from gark_fem.errors import InputError, LimitError
 
 FITTING_ATTEMPTS = 3
-LEAST_SECONDS = 2.0  # The first cycle gets so many at any limit, so that a small one has a result.
+LEAST_SECONDS = 2.0  # A cycle of any size may take this long, for the symbolic work on its forms.
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ class Resources:
             raise InputError(f"max_cycles must be a positive integer, not {self.max_cycles!r}.")
 
     def deadline(self, comm: Comm, is_first: bool) -> AbstractContextManager[None]:
-        """Return a context in which work ends with `OutOfTime` once the seconds are used up."""
+        """Return a context in which work ends with `OutOfTime` once the seconds are used up.
+
+        The first cycle gets a little time at any limit, so that a small one has a result.
+        """
         if self.max_seconds is None:
             return nullcontext()
         least = self._made + LEAST_SECONDS if is_first else -inf
@@ -57,7 +60,8 @@ def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discr
     seconds = present.comm.bcast(
         (resources.max_seconds or inf) - (perf_counter() - resources.started)
     )
-    room = Room(most_dofs / last.dofs, margin * seconds / last.working_seconds)
+    most_growth = _most_growth(last.working_seconds, seconds)
+    room = Room(most_dofs / last.dofs, margin * most_growth)
     if room.cells < 1 or room.cost < 1:
         return too_large if room.cells < 1 else too_long
     for _ in range(FITTING_ATTEMPTS):
@@ -80,7 +84,7 @@ def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discr
     is_idle = growth * margin < 1 and not refined.is_remeshed
     if refined.dofs > most_dofs * (margin if is_idle else 1):
         return too_large
-    if likely_seconds(state, refined.dofs, len(refined.grid)) > seconds:
+    if _growth(state, refined.dofs, len(refined.grid)) > most_growth:
         return too_long
     if _same(refined, present):
         return too_large if most_dofs < inf else Stop(Event.UNCHANGED)
@@ -89,9 +93,23 @@ def refine_within(resources: Resources, refiner: Refiner, state: State) -> Discr
 
 def likely_seconds(state: State, dofs: float, steps: float) -> float:
     """Return the wall time of a cycle of another size, scaled from that of the last one."""
+    return state.last.working_seconds * _growth(state, dofs, steps)
+
+
+def _growth(state: State, dofs: float, steps: float) -> float:
+    """Return the work of a cycle of another size, as a multiple of that of the last one."""
     last, overhead = state.last, state.policy.tuning.step_overhead
-    growth = (dofs + overhead) * steps / ((last.dofs + overhead) * len(last.discretization.grid))
-    return last.working_seconds * growth
+    return (dofs + overhead) * steps / ((last.dofs + overhead) * len(last.discretization.grid))
+
+
+def _most_growth(spent: float, left: float) -> float:
+    """Return by what factor the work of a cycle may grow in the seconds that are left.
+
+    The time that a short cycle has `spent` says nothing of a larger one. That one gets its chance,
+    since the deadline stops it if it does not fit.
+    """
+    growing = spent - LEAST_SECONDS
+    return (left - LEAST_SECONDS) / growing if growing > 0 else inf
 
 
 def _as_allowed(state: State, refined: Discretization) -> Discretization:

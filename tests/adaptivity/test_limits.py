@@ -106,6 +106,16 @@ def test_the_time_of_compiling_is_not_scaled_up_with_the_next_cycle(monkeypatch)
     assert result.cycles[0].seconds["compiling"] >= 1e4 > 1 > result.cycles[0].seconds["forward"]
 
 
+def test_a_short_cycle_does_not_rule_out_a_larger_one(monkeypatch):
+    """Scaled up whole, its time would leave room for a few times the steps only."""
+    free = gark_fem.adapt(decay(), 1e-6)
+    monkeypatch.setattr(RunRecord, "working_seconds", 1.9)
+    for module in ("deadline", "adaptivity.resources"):
+        monkeypatch.setattr(f"gark_fem.{module}.perf_counter", lambda: 0.0)
+    limited = gark_fem.adapt(decay(), 1e-6, max_seconds=5)
+    assert limited.converged and limited.goal == free.goal
+
+
 def test_no_cycle_is_run_that_has_no_time_to_gain_anything(monkeypatch):
     monkeypatch.setattr(RunRecord, "working_seconds", 1e4)
     result = gark_fem.adapt(decay(), 1e-6, max_seconds=1.35e4)
