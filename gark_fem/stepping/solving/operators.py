@@ -28,6 +28,7 @@ from gark_fem.stepping.vectors import (
     multiply,
     multiply_transpose,
     separate,
+    with_rows,
 )
 
 Summands: TypeAlias = Iterable[tuple[Array, Mat]]
@@ -85,6 +86,7 @@ class Operator:
         self.fixed = rows.astype(PETSc.IntType).ravel()
         self._constrained = system.boundary is not None or bool(self._null_space)
         self._unchecked = RECHECK
+        self._row_sizes: dict[tuple[bool, bool], Vec] = {}
         self._assemble(summands)
 
     def _assemble(self, summands: Summands) -> None:
@@ -195,9 +197,11 @@ class Operator:
         user's solver is judged with all rows scaled alike, so that no small equation goes unseen.
         """
         product = partial(multiply_transpose if transpose else multiply, ksp.getOperators()[0])
-        residual, signs = product(solution) - side, irregular(side)
-        rows = abs(product(signs)) + abs(product(1 - abs(signs)))  # These seldom both cancel.
-        rows.array_w[self.fixed] = 0.0
+        if (key := (ksp is self.ksp, transpose)) not in self._row_sizes:
+            signs = irregular(side)
+            rows = abs(product(signs)) + abs(product(1 - abs(signs)))  # These seldom both cancel.
+            self._row_sizes[key] = with_rows(rows, self.fixed)
+        residual, rows = product(solution) - side, self._row_sizes[key].copy()
         size = rows.norm(PETSc.NormType.INFINITY)
         reason, reasons = ksp.getConvergedReason(), ksp.ConvergedReason
         claimed = max(1e-6, 1e3 * ksp.rtol) * (size * solution.norm() + side.norm())
@@ -211,7 +215,7 @@ class Operator:
         return None if residual.norm() <= allowed or not np.isfinite(side.norm()) else STOPPED_EARLY
 
     def _changed(self) -> None:
-        self._unchecked = RECHECK
+        self._unchecked, self._row_sizes = RECHECK, {}
         if "_solver" in vars(self):
             self.solver.refresh()
 
