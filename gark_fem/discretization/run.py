@@ -30,7 +30,7 @@ from gark_fem.stepping import (
     own_run,
 )
 
-COMPILING = "compiling"
+COMPILING, SAMPLING = "compiling", "sampling"
 EXPLOSIVE = 1e12  # Growth by this factor over a run is more likely a mistake than physics.
 BLURRED = (
     "The goal reads the state where it is tiny, and no factorisation fits into the memory. The "
@@ -62,8 +62,8 @@ class RunRecord:
 
     @property
     def working_seconds(self) -> float:
-        """The time that grows with the size of the run, which that of compiling does not."""
-        return sum(value for phase, value in self.seconds.items() if phase != COMPILING)
+        """The time that grows with the run. That of compiling and sampling hardly does."""
+        return sum(value for k, value in self.seconds.items() if k not in (COMPILING, SAMPLING))
 
 
 def shown_goals(run: RunRecord) -> dict[str, float]:
@@ -119,12 +119,20 @@ class ForwardRun:
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         """Time some work, and keep it off pyadjoint's tape. Compiling is a phase of its own."""
-        start, compiling = perf_counter(), list[float]()
-        with stop_annotating(), timing_compilers(compiling.append):
+
+        def note(seconds: float) -> None:
+            self.seconds[COMPILING] += seconds
+
+        with stop_annotating(), timing_compilers(note), self.timing(name):
             yield
-        self.seconds[name] += perf_counter() - start - sum(compiling)
-        if compiling:
-            self.seconds[COMPILING] += sum(compiling)
+
+    @contextmanager
+    def timing(self, name: str) -> Iterator[None]:
+        """Count the seconds of some work, less those that are counted under other names."""
+        start, counted = perf_counter(), sum(self.seconds.values())
+        yield
+        own = perf_counter() - start - (sum(self.seconds.values()) - counted)
+        self.seconds[name] += own
 
     def record(self) -> RunRecord:
         """Return what is kept of the run. Collective.

@@ -8,6 +8,7 @@ from math import log2
 
 from gark_fem.discretization import RunRecord
 from gark_fem.discretization.readout import locations
+from gark_fem.discretization.run import SAMPLING
 from gark_fem.estimation.estimate import ErrorEstimate, EstimatorChoice
 from gark_fem.reliability.calibration import Calibration, enrichments
 from gark_fem.reliability.checks.check import Check, CheckInput, Finding
@@ -183,8 +184,9 @@ def _sample(
             depth = TELLING_HALVINGS
         halvings = enrichments(spaces(1).coarse.enriched("h"))
         rough = any(past.rough for past in effort.hindsight.values())
-        oscillations["space"] = sample_in_space(estimate, halvings, depth, scales, rough, tuning)
-        depths["space"] = depth
+        with estimate.run.timing(SAMPLING):
+            found = sample_in_space(estimate, halvings, depth, scales, rough, tuning)
+        oscillations["space"], depths["space"] = found, depth
     return oscillations, depths
 
 

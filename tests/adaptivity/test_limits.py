@@ -11,6 +11,7 @@ import gark_fem
 from gark_fem import InputError, Limits
 from gark_fem.cli import main
 from gark_fem.discretization import RunRecord
+from gark_fem.reliability.sampling.in_space import sample_in_space
 
 
 def foretold(outlook, unit):
@@ -104,6 +105,18 @@ def test_the_time_of_compiling_is_not_scaled_up_with_the_next_cycle(monkeypatch)
     result = gark_fem.adapt(decay(), 1e-6, max_seconds=1e4)
     assert result.converged
     assert result.cycles[0].seconds["compiling"] >= 1e4 > 1 > result.cycles[0].seconds["forward"]
+
+
+def test_the_time_of_sampling_is_not_scaled_up_either(monkeypatch):
+    def slow_sampling(*arguments):
+        clock.append(clock[-1] + 1e4)
+        return sample_in_space(*arguments)
+
+    clock = [0.0]
+    monkeypatch.setattr("gark_fem.reliability.assessment.sample_in_space", slow_sampling)
+    monkeypatch.setattr("gark_fem.discretization.run.perf_counter", lambda: clock[-1])
+    first, _ = gark_fem.adapt(benchmark("rough")[0], 1e-9, max_cycles=2, max_seconds=1e4).cycles
+    assert first.seconds["sampling"] > 9e3 and first.seconds["calibration"] < 1
 
 
 def test_a_short_cycle_does_not_rule_out_a_larger_one(monkeypatch):
