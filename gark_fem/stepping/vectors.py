@@ -1,6 +1,6 @@
 """Arithmetic on PETSc vectors. Every function leaves its arguments unchanged."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -115,6 +115,12 @@ def irregular(like: Vec) -> Vec:
     result = like.duplicate()
     result.array_w[:] = np.sin(1 + np.arange(*like.getOwnershipRange()) ** 1.5)
     return result
+
+
+def row_sizes(product: Callable[[Vec], Vec], like: Vec) -> Vec:
+    """Return about the size of each row of a matrix, from two products that seldom both cancel."""
+    signs = irregular(like)
+    return abs(product(signs)) + abs(product(1 - abs(signs)))
 
 
 def note_symmetry(matrix: Mat, fields: Collection[Indices]) -> Mat:

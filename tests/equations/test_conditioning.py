@@ -167,3 +167,35 @@ def test_a_flow_is_not_faint_beside_the_pressure_of_the_air(cheap_iterations, mo
     result = gark_fem.solve(SteadyProblem(z, physics=physics, bcs=bcs, goal=goal))
     assert result.goal == approx(100 / 4e-4 * 5e-5**3 / 12e-3, rel=1e-7, abs=0)
     assert not result.warnings
+
+
+def test_iterations_find_the_weak_mode_of_a_foil(cheap_iterations, monkeypatch):
+    """Resistances in series give the flux, and the exact state lies in the space."""
+    monkeypatch.setattr(costs, "of_factorisation", lambda *_: costs.Cost(1.0, 1.0, 1e20))
+    V = fd.FunctionSpace(fd.BoxMesh(16, 16, 4, 0.1, 0.1, 5e-7), "CG", 1)
+    u, v, x = fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(V.mesh())[0]
+    k = fd.conditional(abs(x - 0.0375) < 0.0125, 1e-3, 1)
+    physics = {"conduction": -k * inner(grad(u), grad(v)) * dx, "film": -u * v * fd.ds(2)}
+    goal = Goal(final=u / 5e-8 * fd.ds(2))
+    problem = SteadyProblem(u, physics=physics, bcs=fd.DirichletBC(V, 1, 1), goal=goal)
+    assert gark_fem.solve(problem).goal == approx(1 / (0.075 + 25 + 1), rel=1e-7)
+
+
+def test_a_state_that_refinement_has_not_settled_draws_a_warning(monkeypatch):
+    assert not gark_fem.solve(aquifer(1e-15)).warnings
+    monkeypatch.setattr("gark_fem.stepping.solving.refinement.MOST_CORRECTIONS", 1)
+    assert "leave the state uncertain" in gark_fem.solve(aquifer(1e-15)).warnings[-1]
+
+
+@pytest.mark.parametrize("contrast", [1e6, 1e9])
+def test_a_stiff_block_in_a_fluid_carries_the_hydrostatic_pressure(contrast):
+    mesh = fd.UnitSquareMesh(16, 16)
+    Z = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
+    z, (v, q), (x, y) = fd.Function(Z), fd.TestFunctions(Z), fd.SpatialCoordinate(mesh)
+    u, p = fd.split(z)
+    mu = fd.conditional(fd.max_value(abs(x - 0.5), abs(y - 0.5)) < 0.25, fd.Constant(contrast), 1)
+    stress = 2 * mu * fd.sym(grad(u)) - p * fd.Identity(2)
+    physics = {"flow": (q * fd.div(u) - inner(stress, grad(v))) * dx, "weight": -3 * v[1] * dx}
+    bcs = fd.DirichletBC(Z.sub(0), 0, (1, 2, 3))
+    problem = SteadyProblem(z, physics=physics, bcs=bcs, goal=Goal(final=p * dx))
+    assert gark_fem.solve(problem).goal == approx(1.5, rel=1e-8)

@@ -13,7 +13,7 @@ from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.probes import largest
 from gark_fem.stepping.solving.equations import field_sizes
-from gark_fem.stepping.solving.equilibration import equilibrate
+from gark_fem.stepping.solving.equilibration import equilibrate_locally
 from gark_fem.stepping.solving.options import needs_pivoting
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Vec, combine, irregular
@@ -36,7 +36,8 @@ def has_faint_goal(run: Trajectory) -> bool:
         return True
     # The solvers of mixed problems choose units of their own, such as one for the pressure.
     t, h = run.grid.just_before(run.grid.times[-1]), float(run.grid.sizes[-1])
-    return _is_faint_in(run, equilibrate(system, euler_operator(system, t, h, y).matrix)[1])
+    _, units = equilibrate_locally(system, euler_operator(system, t, h, y).matrix)
+    return _is_faint_in(run, units)
 
 
 def _is_faint_in(run: Trajectory, units: Vec) -> bool:

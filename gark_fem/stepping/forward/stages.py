@@ -10,7 +10,7 @@ from gark_fem.stepping.plans.plan import Block, Plan
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.probes import largest
 from gark_fem.stepping.solving.operators import UNSOLVED, Operator, SolveError
-from gark_fem.stepping.solving.refinement import refined
+from gark_fem.stepping.solving.refinement import NOTICEABLE, refined
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.vectors import Array, Vec, combine, is_finite, multiply, with_rows
 
@@ -97,6 +97,11 @@ class BlockEquations:
         y, uncertain = refined(self.linearize([y]), lambda k: self.residual([k])[0], y, size)
         if uncertain > UNSOLVED:
             raise SolveError(f"rounding errors change the state by {uncertain:.1%} of its size")
+        if uncertain > NOTICEABLE:
+            self.solvers.warnings.add(
+                f"Rounding errors leave the state uncertain by about {uncertain:.0e} of its size. "
+                "The cells may be too thin, or the coefficients too different."
+            )
         return y
 
     @property

@@ -1,7 +1,7 @@
-"""Matrices in such units that their size is about 1 in each field.
+"""Matrices in such units that their size is about 1 in each field and each material.
 
 A factorisation chooses its pivots by size. In the user's units, it may put off all those of one
-field, and then run out of room or lose that field's digits.
+field or of a soft material, and then run out of room or lose their digits.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,10 @@ from gark_fem.stepping.vectors import (
     irregular,
     multiply,
     multiply_transpose,
+    row_sizes,
 )
+
+NEGLIGIBLE = 1e-14  # A diagonal entry that is this small beside its field's largest is rounding.
 
 
 def equilibrate(system: System, matrix: Mat) -> tuple[Vec, Vec]:
@@ -41,15 +44,35 @@ def equilibrate(system: System, matrix: Mat) -> tuple[Vec, Vec]:
     return rows, columns
 
 
+def equilibrate_locally(system: System, matrix: Mat) -> tuple[Vec, Vec]:
+    """Scale the fields, and then each unknown by the same rule. Return the factors of both.
+
+    A smooth state is no longer smooth in these units, so a coarse level has to undo them.
+    """
+    rows, columns = equilibrate(system, matrix)
+    local = abs(matrix.getDiagonal())
+    has_size = local.array_r > NEGLIGIBLE
+    local.array_w[:] = _inverse(np.sqrt(local.array_r)) * has_size
+    lines = row_sizes(lambda signs: multiply(matrix, local * signs), local)
+    local.array_w[~has_size] = _inverse(lines.array_r[~has_size])
+    matrix.diagonalScale(local, local)
+    return rows * local, columns * local
+
+
 def _sizes(vector: Vec, groups: Sequence[Indices]) -> Array:
     local = [abs(vector.array_r[rows]).max(initial=0.0) for rows in groups]
     return np.array(np.max(vector.comm.tompi4py().allgather(local), axis=0))
 
 
 def _spread(like: Vec, groups: Sequence[Indices], sizes: Array) -> Vec:
-    """Return one over each group's size in its rows, as a power of two, and 1 in all others."""
+    """Return one over each group's size in its rows, and 1 in all others."""
     result = like.duplicate()
     result.set(1.0)
-    for rows, exponent in zip(groups, np.frexp(sizes)[1].tolist(), strict=True):
-        result.array_w[rows] = 2.0**-exponent
+    for rows, factor in zip(groups, _inverse(sizes), strict=True):
+        result.array_w[rows] = factor
     return result
+
+
+def _inverse(sizes: Array) -> Array:
+    """Return about one over each size, as a power of two that rounds nothing. Zero gives 1."""
+    return np.ldexp(1.0, -np.frexp(sizes)[1])

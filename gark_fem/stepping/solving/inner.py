@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from petsc4py import PETSc
 
-from gark_fem.stepping.solving.equilibration import equilibrate
+from gark_fem.stepping.solving.equilibration import equilibrate_locally
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Mat, Vec, multiply
 
@@ -54,7 +54,7 @@ class Equilibrated:
             self._renew(pc, matrix)
 
     def _renew(self, pc: PETSc.PC, matrix: Mat) -> None:
-        self._rows, self._columns = equilibrate(self._system, matrix)
+        self._rows, self._columns = equilibrate_locally(self._system, matrix)
         matrix.setAttr("columns", self._columns)
         self._inner.setOperators(matrix)
         self._inner.pc.setReusePreconditioner(False)

@@ -23,10 +23,10 @@ from gark_fem.stepping.vectors import (
     copy_of,
     entries_of,
     interleave,
-    irregular,
     is_finite,
     multiply,
     multiply_transpose,
+    row_sizes,
     separate,
     with_rows,
 )
@@ -155,7 +155,7 @@ class Operator:
         return solution
 
     def solve_roughly(self, side: Vec) -> Vec:
-        """Return a correction of which two digits are enough, since the next one will check it."""
+        """Return a solution that leaves a hundredth of the residual, to show about its size."""
         with self.solver.roughly():
             return self.solve([side])[0]
 
@@ -198,9 +198,7 @@ class Operator:
         """
         product = partial(multiply_transpose if transpose else multiply, ksp.getOperators()[0])
         if (key := (ksp is self.ksp, transpose)) not in self._row_sizes:
-            signs = irregular(side)
-            rows = abs(product(signs)) + abs(product(1 - abs(signs)))  # These seldom both cancel.
-            self._row_sizes[key] = with_rows(rows, self.fixed)
+            self._row_sizes[key] = with_rows(row_sizes(product, side), self.fixed)
         residual, rows = product(solution) - side, self._row_sizes[key].copy()
         size = rows.norm(PETSc.NormType.INFINITY)
         reason, reasons = ksp.getConvergedReason(), ksp.ConvergedReason

@@ -14,6 +14,7 @@ from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Vec, combine
 
 SETTLED = 1e-8  # A correction below this share of the state leaves an error far below it.
+NOTICEABLE = 1e-6  # If corrections stall above this share, the user is warned.
 MOST_CORRECTIONS = 40
 
 
@@ -29,15 +30,20 @@ def refined(
 ) -> tuple[Vec, float]:
     """Return y after corrections for as long as they halve, and the last of them. Collective.
 
-    The correction is given by its largest entry, as a share of the `size` of the state.
+    The correction is given by its largest entry, as a share of the `size` of the state. A rough
+    solve shows whether any is needed, but may miss most of the weak mode and so cannot remove it.
     """
+    correction = operator.solve_roughly(side := residual(y))
+    if (share := largest(correction) / (size or 1.0)) <= SETTLED:
+        return y - correction, share
     before = inf
     for _ in range(MOST_CORRECTIONS):
-        correction = operator.solve_roughly(residual(y))
+        (correction,) = operator.solve([side])
         share = largest(correction) / (size or 1.0)
         if not share <= before / 2:
             break
         y, before = y - correction, share
         if share <= SETTLED:
             break
+        side = residual(y)
     return y, share

@@ -13,6 +13,7 @@ lumped form, as Dohrmann and Bochev (2004) propose.
 import numpy as np
 from petsc4py import PETSc
 
+from gark_fem.stepping.solving.options import MUMPS
 from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Indices, Mat, Vec, multiply, multiply_transpose, with_rows
 
@@ -114,6 +115,8 @@ class SaddlePoint:
         self._coarse.reset()
         self._coarse.setOperators(coarse)
         self._coarse.setFactorSolverType("mumps")
+        self._coarse.setFactorSetUpSolverType()
+        self._coarse.getFactorMatrix().setMumpsIcntl(14, MUMPS["mat_mumps_icntl_14"])
         self._coarse.setUp()
 
 
