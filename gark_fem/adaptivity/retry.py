@@ -151,7 +151,9 @@ class _ShorterSteps:
                     "the run failed or was unstable: trying again with %d steps", len(shorter.grid)
                 )
                 return shorter
-        error.args = (f"{error} Shorter steps did not help, in {self.count} attempts.",)
+        error.args = (
+            f"Shorter steps did not help, in {self.count} attempts. The last said: {error}",
+        )
         return None
 
     def _wanted_sizes(self, grid: TimeGrid, error: NumericalError, tuning: Tuning) -> Array:

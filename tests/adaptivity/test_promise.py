@@ -126,7 +126,7 @@ def test_a_failure_that_moves_on_is_caught_up_with():
 def test_a_failure_that_has_no_time_is_given_up_after_a_few_attempts():
     """The goal is not defined at any state that the run could end in."""
     problem = decay(goal=OdeGoal(final=lambda t, y: np.log(y[0] - 0.5)))
-    with pytest.raises(gark_fem.NumericalError, match=r"goal.*did not help, in [2-6] attempts"):
+    with pytest.raises(gark_fem.NumericalError, match=r"did not help, in [2-6] attempts.*goal"):
         gark_fem.adapt(problem, 1e-3)
 
 
