@@ -7,7 +7,8 @@ from typing import Unpack
 
 from pyadjoint import stop_annotating
 
-from gark_fem.derivatives.taping import SolveBlock, taped_source
+from gark_fem.derivatives.sources import taped_source
+from gark_fem.derivatives.taping import SolveBlock
 from gark_fem.discretization import ForwardRun
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.jobs.docstrings import with_shared_arguments

@@ -28,6 +28,19 @@ from gark_fem.stepping.grid import TimeGrid
 from gark_fem.stepping.linear_goal import LinearGoal, Reading
 from gark_fem.stepping.motion import motion_of
 from gark_fem.stepping.null_space import NullSpace
+from gark_fem.stepping.parts import (
+    Data,
+    Functional,
+    Objective,
+    Parameters,
+    Part,
+    Reset,
+    Term,
+    Values,
+    accumulate,
+    may_switch,
+    pairing,
+)
 from gark_fem.stepping.plans.integrator import Integrator, bind
 from gark_fem.stepping.plans.linearization import Linearization, Points, mean_gradient
 from gark_fem.stepping.plans.plan import Plan
@@ -40,24 +53,13 @@ from gark_fem.stepping.solving.options import without_stopping_rules
 from gark_fem.stepping.solving.rehearsal import rehearse_solver
 from gark_fem.stepping.solving.solvers import Solvers
 from gark_fem.stepping.system import (
-    Data,
-    Functional,
     Iterations,
-    Objective,
-    Parameters,
-    Part,
-    Reset,
     SolverParameters,
     Stage,
     Structure,
     Switch,
     System,
-    Term,
     Transfer,
-    Values,
-    accumulate,
-    may_switch,
-    pairing,
 )
 from gark_fem.stepping.tangent import response
 from gark_fem.stepping.traits import Traits

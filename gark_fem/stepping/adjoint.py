@@ -11,10 +11,10 @@ from gark_fem.stepping.forward.start import initial_adjoint
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.linear_goal import LinearGoal, Reading
 from gark_fem.stepping.motion import motion_of
+from gark_fem.stepping.parts import Functional, Parameters, accumulate
 from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Functional, Parameters, accumulate
 from gark_fem.stepping.vectors import Array, Vec, add, combine, multiply_transpose
 
 

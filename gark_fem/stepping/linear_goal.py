@@ -10,7 +10,8 @@ from gark_fem.questions import leader_of
 from gark_fem.stepping.forward.curves import Curve, Moment
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.system import Functional, System
+from gark_fem.stepping.parts import Functional
+from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Array, Vec
 
 

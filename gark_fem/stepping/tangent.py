@@ -8,11 +8,11 @@ from gark_fem.stepping.forward.start import initial_tangent
 from gark_fem.stepping.forward.trajectory import Trajectory
 from gark_fem.stepping.linear_goal import LinearGoal, Reading
 from gark_fem.stepping.motion import motion_of
+from gark_fem.stepping.parts import Parameters, pairing
 from gark_fem.stepping.plans.linearization import Linearization, Points
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Parameters, pairing
 from gark_fem.stepping.vectors import Vec, add, combine, multiply, with_rows
 
 

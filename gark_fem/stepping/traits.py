@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from gark_fem.stepping.system import System, Term
+from gark_fem.stepping.parts import Term
+from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import with_rows
 
 NOTICEABLE = 1e-3  # A smaller share of the data is the tail of a front or a pulse.

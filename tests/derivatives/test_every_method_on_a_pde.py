@@ -18,8 +18,8 @@ from gark_fem.methods import get_method
 from gark_fem.stepping.adjoint import sensitivity
 from gark_fem.stepping.forward.storage import Allowance
 from gark_fem.stepping.forward.trajectory import Trajectory
+from gark_fem.stepping.parts import pairing
 from gark_fem.stepping.probes import probe
-from gark_fem.stepping.system import pairing
 from gark_fem.stepping.tangent import response
 
 TIMES = uneven_times(4, end=0.4)

@@ -8,7 +8,7 @@ from slabs.cases import bent, coupled, crooked, on_slabs, scattered, three_meshe
 
 from gark_fem import Goal, InputError, Problem
 from gark_fem.fem.functions import dump
-from gark_fem.stepping.system import pairing
+from gark_fem.stepping.parts import pairing
 from gark_fem.stepping.vectors import multiply
 
 

@@ -8,7 +8,7 @@ import ufl
 from firedrake import Cofunction, Constant, Function, TestFunction, assemble, interpolate
 
 from gark_fem.fem.forms.assembly import Directions, Workspace
-from gark_fem.fem.forms.terms import FormIntegral
+from gark_fem.fem.forms.integrals import FormIntegral
 from gark_fem.fem.functions import (
     FunctionSpace,
     dump,

@@ -1,18 +1,15 @@
 """Forms as the terms and functionals of a `System`."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property, partial
 from math import inf
 from typing import Self
 
-import numpy as np
 import ufl
-from firedrake import Constant, Function, FunctionSpace, TestFunction, TrialFunction
+from firedrake import Constant, Function, TrialFunction
 from ufl.classes import Conditional
 
-from gark_fem.fem.domains import whole_mesh
 from gark_fem.fem.forms.assembly import (
     Directions,
     NumberAssembler,
@@ -20,14 +17,13 @@ from gark_fem.fem.forms.assembly import (
     Workspace,
 )
 from gark_fem.fem.forms.cut_cells import decided_at_corners
+from gark_fem.fem.forms.integrals import FormIntegral, form_derivative
 from gark_fem.fem.forms.matrices import matrix_assembler
 from gark_fem.fem.forms.switches import Switches
 from gark_fem.fem.functions import load
-from gark_fem.fem.meshes.submeshes import on_whole
 from gark_fem.fem.quadrature import with_fixed_quadrature
 from gark_fem.fem.symbolic import (
     degrees,
-    differentiated,
     l2_product,
     nodes_of,
     with_restricted_fields,
@@ -43,76 +39,6 @@ from gark_fem.stepping import (
     without_zeros,
     zero_diagonal,
 )
-
-
-def _derivative(form: ufl.Form, by: ufl.Coefficient, direction: object) -> ufl.Form:
-    result = differentiated(ufl.derivative(form, by, direction))
-    return result if isinstance(result, ufl.Form) else ufl.Form([])
-
-
-class FormIntegral:
-    """A form without arguments and its derivatives, at the workspace's current values."""
-
-    def __init__(self, form: ufl.Form, work: Workspace) -> None:
-        self.form, self._work = form, work
-
-    @cached_property
-    def _directions(self) -> Directions:
-        return Directions(self.form, self._work)
-
-    @cached_property
-    def value(self) -> NumberAssembler:
-        return NumberAssembler(self.form)
-
-    @cached_property
-    def gradient(self) -> VectorAssembler:
-        work = self._work
-        return VectorAssembler(_derivative(self.form, work.u, work.v), work.space)
-
-    @property
-    def has_parameters(self) -> bool:
-        return bool(self._directions.parameters)
-
-    def parameter_gradient(self) -> Parameters:
-        directions = self._directions
-        gradient: Parameters = {name: assemble() for name, assemble in self._by_fields.items()}
-        for name in directions.constants:
-            components = [self._by_constants() for _ in directions.units(name)]
-            dual = np.reshape(components, directions.parameters[name].ufl_shape)
-            gradient[name] = self._work.spread(name, dual)
-        return gradient
-
-    def by_cell(self) -> Array:
-        """Return each cell's share of the value. An interior facet is shared by its two cells."""
-        whole = whole_mesh(self._work.space)
-        shares = (on_whole(whole, mesh, each().array_r) for mesh, each in self._by_cell.items())
-        return sum(shares, np.zeros(whole.cell_set.size))
-
-    @cached_property
-    def _by_cell(self) -> dict[ufl.Mesh, VectorAssembler]:
-        integrals = defaultdict(list)
-        for each in self.form.integrals():
-            share = TestFunction(FunctionSpace(each.ufl_domain(), "DG", 0))
-            share = ufl.avg(share) if each.integral_type() == "interior_facet" else share
-            integrals[each.ufl_domain()].append(each.reconstruct(each.integrand() * share))
-        return {
-            mesh: VectorAssembler(ufl.Form(group), FunctionSpace(mesh, "DG", 0))
-            for mesh, group in integrals.items()
-        }
-
-    @cached_property
-    def _by_constants(self) -> NumberAssembler:
-        return NumberAssembler(self._directions.derivative)
-
-    @cached_property
-    def _by_fields(self) -> dict[str, VectorAssembler]:
-        assemblers = {}
-        for name in self._directions.fields:
-            field = self._directions.parameters[name]
-            space = field.function_space()
-            form = _derivative(self.form, field, TestFunction(space))
-            assemblers[name] = VectorAssembler(form, space)
-        return assemblers
 
 
 class _Form(ABC):
@@ -157,7 +83,7 @@ class _Form(ABC):
         if self.degree not in (0, 1):
             return False
         work = self._work
-        return work.t not in work.inputs(_derivative(self.form, work.u, work.operand))
+        return work.t not in work.inputs(form_derivative(self.form, work.u, work.operand))
 
     @abstractmethod
     def assemblers(self) -> list[Callable[[], object]]:
@@ -236,7 +162,7 @@ class FormFunctional(_Form):
     def _by_ends(self) -> list[VectorAssembler]:
         work = self._work
         return [
-            VectorAssembler(_derivative(self._mean.form, state, work.v), work.space)
+            VectorAssembler(form_derivative(self._mean.form, state, work.v), work.space)
             for _, state in self._ends
         ]
 
@@ -348,7 +274,7 @@ class FormTerm(_Form):
     @cached_property
     def _jacobian(self) -> Callable[[], Mat]:
         trial = TrialFunction(self._work.space)
-        form = _derivative(self.form, self._work.u, trial)
+        form = form_derivative(self.form, self._work.u, trial)
         if form.empty():  # UFL drops a zero form's arguments, without which there is no matrix.
             form = Constant(0.0) * l2_product(trial, self._work.v)
         return matrix_assembler(form)
@@ -356,7 +282,7 @@ class FormTerm(_Form):
     @cached_property
     def _tangent(self) -> VectorAssembler:
         work = self._work
-        return VectorAssembler(_derivative(self.form, work.u, work.operand), work.space)
+        return VectorAssembler(form_derivative(self.form, work.u, work.operand), work.space)
 
     @cached_property
     def _weighted(self) -> FormIntegral:

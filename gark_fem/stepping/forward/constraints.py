@@ -7,6 +7,7 @@ import numpy as np
 
 from gark_fem.errors import InputError
 from gark_fem.stepping.forward.stages import squared_norm
+from gark_fem.stepping.parts import Parameters, accumulate
 from gark_fem.stepping.probes import beside, probe
 from gark_fem.stepping.solving.equations import field_sizes
 from gark_fem.stepping.solving.equilibration import equilibrate
@@ -14,7 +15,7 @@ from gark_fem.stepping.solving.linear import Use
 from gark_fem.stepping.solving.newton import Newton
 from gark_fem.stepping.solving.operators import Operator, SolveError, Summands
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Parameters, System, accumulate
+from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Vec, add, combine, multiply, with_rows
 
 RECOVERED = 1e-3  # A regular matrix gives a vector back from its product at least this well.

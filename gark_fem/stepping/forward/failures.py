@@ -7,9 +7,9 @@ from math import isfinite
 from gark_fem.errors import InputError, NumericalError
 from gark_fem.stepping.forward.finiteness import LATER, is_never_finite
 from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.parts import Term
 from gark_fem.stepping.plans.plan import Block
 from gark_fem.stepping.plans.step import Step
-from gark_fem.stepping.system import Term
 from gark_fem.stepping.vectors import Vec, is_finite
 
 _STIFF = "or list stiff physics in `implicit`"

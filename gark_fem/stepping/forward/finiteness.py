@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from gark_fem.errors import NotFiniteError
-from gark_fem.stepping.system import System, Term
+from gark_fem.stepping.parts import Term
+from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Vec, is_finite, with_rows
 
 LATER = 0.618  # This share of a step lies on no node of any method.

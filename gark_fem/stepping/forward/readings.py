@@ -14,7 +14,8 @@ from gark_fem.questions import leader_of
 from gark_fem.stepping.forward.answers import ENDED, Answer, answer, derivative_of, on_level_alike
 from gark_fem.stepping.forward.curves import Curve, Moment
 from gark_fem.stepping.grid import TimeGrid
-from gark_fem.stepping.system import Entries, Objective, System
+from gark_fem.stepping.parts import Entries, Objective
+from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Array, Vec
 
 

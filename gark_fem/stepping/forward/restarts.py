@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from gark_fem.errors import InputError
 from gark_fem.stepping.forward.constraints import Constraints
+from gark_fem.stepping.parts import Parameters, Reset, accumulate
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Mode, Parameters, Reset, accumulate, mode_after
+from gark_fem.stepping.system import Mode, mode_after
 from gark_fem.stepping.vectors import Vec, add, is_finite, with_rows
 
 

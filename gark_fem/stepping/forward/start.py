@@ -2,8 +2,8 @@
 
 from gark_fem.errors import InputError
 from gark_fem.stepping.forward.constraints import Constraints
+from gark_fem.stepping.parts import Parameters, accumulate
 from gark_fem.stepping.solving.solvers import Solvers
-from gark_fem.stepping.system import Parameters, accumulate
 from gark_fem.stepping.vectors import Vec, add, is_finite, with_rows
 
 

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from gark_fem.stepping.parts import Functional, Part, Term
 from gark_fem.stepping.plans.step import Step
-from gark_fem.stepping.system import Functional, Part, Term
 from gark_fem.stepping.vectors import Mat, Vec, combine
 
 Points: TypeAlias = list[tuple[float, Vec]]

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from gark_fem.stepping.grid import TimeGrid
+from gark_fem.stepping.parts import Functional, Parameters, accumulate
 from gark_fem.stepping.plans.plan import Block, Plan, Weights
-from gark_fem.stepping.system import Functional, Parameters, System, accumulate
+from gark_fem.stepping.system import System
 from gark_fem.stepping.vectors import Vec, combine
 
 
