@@ -3,13 +3,12 @@
 import numpy as np
 from firedrake import FunctionSpace, MeshGeometry
 from mpi4py.MPI import MIN
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from gark_fem.fem.meshes.boxes import Meeting, around
 from gark_fem.fem.meshes.cells import corners
 from gark_fem.fem.meshes.elements import tabulate
-from gark_fem.stepping import Array
+from gark_fem.stepping import Array, Indices
 
 SAME_PLACE = 1e-6  # Two things touch if they are closer than this share of a cell.
 INSIDE = 1e-9  # A point is in a cell if it is at most this share of the cell outside it.
@@ -71,7 +70,8 @@ def _covered_facets(mesh: MeshGeometry) -> Array:
     others, (facet, k) = meeting.fetch(nodes)[meeting.visitors], np.divmod(meeting.local, count)
     is_covered = np.zeros(len(probes), dtype=bool)
     if len(others):
-        is_covered[meeting.local[_holds(space, others - origins[facet], offsets[facet, k])]] = True
+        held = _holding(space, others - origins[facet], offsets[facet, k])
+        is_covered[meeting.local[held]] = True
     hits = np.flatnonzero(is_covered)
     firsts = hits[np.unique(hits // count, return_index=True)[1]]
     return origins[:, 0][firsts // count] + offsets.reshape(probes.shape)[firsts]
@@ -89,19 +89,30 @@ def _probe_tables(space: FunctionSpace) -> Array:
     return np.array(tables)
 
 
-def _holds(space: FunctionSpace, nodes: Array, points: Array) -> NDArray[np.bool_]:
-    """Return whether each cell, given by its nodes, holds its point."""
+def _holding(space: FunctionSpace, nodes: Array, points: Array) -> Indices:
+    """Return which of some cells, given by their nodes, hold their points.
+
+    Newton's method finds each point's place in its cell. It gives up a place that lies further
+    outside than its last step was long.
+    """
     vertices = np.array(space.finat_element.cell.get_vertices(), dtype=float)
     dimension, is_simplex = vertices.shape[1], space.mesh().ufl_cell().is_simplex
 
     def image(places: Array) -> Array:
-        return np.array(np.einsum("pn,pnx->px", tabulate(space, places), nodes))
+        return np.array(np.einsum("pn,pnx->px", tabulate(space, places), nodes[kept]))
 
+    kept: Indices = np.arange(len(points))
     places = np.tile(vertices.mean(axis=0), (len(points), 1))
     for _ in range(1 if nodes.shape[1] == dimension + 1 else NEWTON_STEPS):
         slopes = [image(places + k / 2) - image(places - k / 2) for k in np.eye(dimension)]
-        steps = np.linalg.pinv(np.stack(slopes, axis=2)) @ (points - image(places))[:, :, None]
-        places = (places + steps[:, :, 0]).clip(-0.5, 1.5)
-    highest = places.sum(axis=1) if is_simplex else places.max(axis=1)
-    misses = abs(points - image(places)).max(axis=1) / np.ptp(nodes, axis=1).max(axis=1)
-    return np.array(np.max([-places.min(axis=1), highest - 1, misses], axis=0) <= INSIDE)
+        gaps = points[kept] - image(places)
+        steps = (np.linalg.pinv(np.stack(slopes, axis=2)) @ gaps[:, :, None])[:, :, 0]
+        places = places + steps
+        highest = places.sum(axis=1) if is_simplex else places.max(axis=1)
+        outside = np.maximum(-places.min(axis=1), highest - 1)
+        is_near = outside <= np.minimum(abs(steps).sum(axis=1), 2 * BULGE) + INSIDE
+        kept, places, outside = kept[is_near], places[is_near], outside[is_near]
+        if not len(kept):
+            return kept
+    misses = abs(points[kept] - image(places)).max(axis=1) / np.ptp(nodes[kept], axis=1).max(axis=1)
+    return kept[np.maximum(outside, misses) <= INSIDE]

@@ -140,6 +140,8 @@ class Solvers:
             if at.step.stores(block)
             else [[(1.0, self.mass_matrix)]]
         )
+        if self.system.structure.steady:  # To add its zeros would build the sparsity again.
+            masses = []
         jacobians = [at.jacobians(node) for node in block.nodes if weights.any()]
         return StageMatrices(weights, masses, jacobians)
 
