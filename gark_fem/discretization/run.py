@@ -19,6 +19,7 @@ from gark_fem.fem.private.compilers import timing_compilers
 from gark_fem.limits import GIGABYTE
 from gark_fem.stepping import (
     Allowance,
+    Iterations,
     Reached,
     Stiffness,
     StiffnessWatch,
@@ -105,7 +106,7 @@ class ForwardRun:
             check_method(system, integrator, discretization.grid)
         with self.phase("forward"):
             self.iterations = system.iterations
-            self.iterations.wanted, self.iterations.used = True, False
+            vars(self.iterations).update(vars(Iterations()))
             grid = self._locate_events() if system.events else discretization.grid
             allowance = self.allowance if keep_stages else None
             self.trajectory = finished or Trajectory(self.spaces, integrator, grid, allowance)

@@ -73,6 +73,8 @@ class Iterations:
     wanted: bool = True
     """If not, one is taken only where no factorisation fits into the memory."""
     used: bool = False
+    lack_memory: bool = False
+    """Whether one has failed where no factorisation fits."""
 
 
 @dataclass

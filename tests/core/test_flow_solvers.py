@@ -184,3 +184,19 @@ def test_a_near_null_space_reaches_the_users_multigrid(monkeypatch):
     options, modes = {"ksp_type": "cg", "pc_type": "gamg"}, [(1, 0), (0, 1), (-y, x)]
     found = gark_fem.solve(replace(plain, solver_parameters=options, near_nullspace=modes))
     assert found.goal == approx(gark_fem.solve(plain).goal, rel=1e-8) and np.unique(counts) == [3]
+
+
+@pytest.mark.parametrize("steady", [True, False])
+@pytest.mark.parametrize("is_checked", [False, True])
+def test_a_failure_for_lack_of_memory_is_called_that(steady, is_checked, monkeypatch):
+    """The iteration fails in the check of the equations, or else in the run."""
+    monkeypatch.setattr(choice, "SMALL", 0)
+    monkeypatch.setattr(costs, "of_factorisation", lambda *_: costs.Cost(1.0, 1.0, 1e20))
+    monkeypatch.setitem(linear.options.KRYLOV, "ksp_max_it", 1)
+    monkeypatch.setattr("gark_fem.stepping.solving.newton.relax", lambda _, guess: guess)
+    if is_checked:
+        monkeypatch.setattr("gark_fem.stepping.forward.structure._check_index", lambda *_: None)
+    kind = gark_fem.NumericalError if is_checked else InputError
+    with pytest.raises(kind, match="Raise --limit-memory") as failure:
+        gark_fem.solve(cavity(steady))
+    assert "guess" not in str(failure.value)

@@ -13,6 +13,14 @@ from gark_fem.stepping.plans.step import Step
 from gark_fem.stepping.vectors import Vec, is_finite
 
 _STIFF = "or list stiff physics in `implicit`"
+NO_MEMORY = (
+    "An iterative solver has failed, and no factorisation fits into the memory. Raise "
+    "--limit-memory, or use more ranks"
+)
+_GUESS = (
+    "Put a closer guess in `initial`, such as the state of an easier case, or check that the "
+    "equations have a solution"
+)
 _SMOOTH = (
     "A root, a norm or a power has no derivative at zero. Add a tiny number under it, as in "
     "sqrt(dot(u, u) + 1e-20)"
@@ -25,10 +33,8 @@ def explain_failure(step: Step, grid: TimeGrid, n: int, block: Block, cause: str
         cause = f"the Jacobian of {not_finite} is not finite, though its value is"
     if step.system.structure.steady:
         advice = f" {_SMOOTH}." * bool(not_finite)
-        return NumericalError(
-            f"No steady state was found: {cause}. Put a closer guess in `initial`, such as the "
-            "state of an easier case, or check that the equations have a solution." + advice
-        )
+        remedy = NO_MEMORY if step.system.iterations.lack_memory else _GUESS
+        return NumericalError(f"No steady state was found: {cause}. {remedy}.{advice}")
     end = float(grid.times[-1])
     remedy = _SMOOTH if not_finite else _remedy(step, block, cause)
     node, is_lasting = block.nodes[0], bool(not_finite) and n == 0
@@ -75,6 +81,8 @@ def _without_jacobian(step: Step, block: Block) -> str | None:
 
 
 def _remedy(step: Step, block: Block, cause: str) -> str:
+    if step.system.iterations.lack_memory:
+        return NO_MEMORY
     if block.coupling is None and step.stores(block):
         return "The mass form may have become singular. Use a smaller dt, sdirk2 or radau5"
     if block.coupling is None and "PCSETUP" in cause:

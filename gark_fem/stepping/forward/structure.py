@@ -7,13 +7,14 @@ from operator import add
 
 import numpy as np
 
-from gark_fem.errors import InputError
+from gark_fem.errors import InputError, LimitError
 from gark_fem.stepping.forward.constraints import (
     Constraints,
     algebraic_fields,
     is_regular,
     is_regular_in_units,
 )
+from gark_fem.stepping.forward.failures import NO_MEMORY
 from gark_fem.stepping.forward.finiteness import require_finite
 from gark_fem.stepping.null_space import NullSpace
 from gark_fem.stepping.probes import beside, largest, probe
@@ -127,6 +128,8 @@ def _check_index(system: System, t: float, h: float, y: Vec) -> None:
         or is_regular(pinned, known)
         or _is_ill_conditioned(system, t, y, pinned, known)
     ):
+        if system.iterations.lack_memory:
+            raise LimitError(f"It is not known whether the equations have a solution. {NO_MEMORY}.")
         vanishing = (
             f"If the mass, or a factor of Dt, is zero at t = {t:g}, start a little later. "
             if system.structure.general_mass

@@ -109,6 +109,7 @@ class Choice:
         elif (found := self._cheapest(rival)) is None and rival == inf:
             self._memory = self._system.memory  # The last resort may take all of it.
             found = self._cheapest(rival) or (None if self.kind else others[0])
+            self._system.iterations.lack_memory |= found is None and "pivoting" in others
         if found is not None:
             self.kind, self._kinds, self._last_count, self._gained = found, others, 0, inf
             if found in costs.FACTORISATIONS and self._sparsity.fill:
