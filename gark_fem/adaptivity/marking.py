@@ -130,8 +130,8 @@ def present_error(state: State) -> float:
 def _bounds(state: State, goal: str) -> Array:
     """Return the promised number's error in time and in space, in units of the tolerance.
 
-    The wide bars of a cycle that was not worth checking are replaced by likely ones. What is
-    doubted counts as too large, so that it is refined.
+    The wide bars of a cycle that was not worth checking are replaced by likely ones, unless
+    nothing would then be left to refine. What is doubted counts as too large, and so is refined.
     """
     verdict = state.last.budgets[goal].verdict
     allowed, tuning = state.allowed[goal], state.policy.tuning
@@ -139,8 +139,9 @@ def _bounds(state: State, goal: str) -> Array:
     bars = np.array([verdict.time_bar, verdict.space_bar])
     if state.policy.promise != "goal":
         errors = 0 * errors
-    if verdict.likely_bars and not verdict.doubts and not 0 < errors.sum() <= allowed:
-        bars = np.array(verdict.likely_bars)
+    likely = None if verdict.doubts else verdict.likely_bars
+    if likely and (errors.sum() or sum(likely)) > allowed:
+        bars = np.array(likely)
     least = [tuning.doubted_error * (axis in verdict.unsettled) for axis in ("time", "space")]
     return np.maximum((errors + bars) / allowed, least)
 

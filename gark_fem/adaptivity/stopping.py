@@ -53,8 +53,8 @@ def reason_to_stop(state: State) -> Stop | None:
         stuck = len(floors) == 2 and floors[1] > tuning.slowest_ratio * floors[0]
         stuck = stuck and min(floors) > tuning.noise_share * allowed[name]
         # A bar that is merely wide shows nothing. It must have closed in on zero.
-        widest = max(cycle.budgets[name].error_bar for cycle in state.cycles)
-        has_closed_in = recent[-1][1].error_bar <= tuning.negligible**2 * widest
+        largest = max(abs(cycle.goals[name]) for cycle in state.cycles)
+        has_closed_in = recent[-1][1].error_bar <= tuning.negligible**2 * largest
         has_closed_in &= all(budget.trusted for _, budget in recent)
         is_shown = stuck or (has_closed_in and len(recent) == tuning.telling_cycles)
         if (
@@ -70,8 +70,13 @@ def reason_to_stop(state: State) -> Stop | None:
 
 
 def _without_answer(verdict: Verdict) -> str:
-    """Return why a goal has no answer, if that is certain. Such a goal need not converge."""
-    doubts = [doubt for doubt in verdict.doubts if not isinstance(doubt, NotConverging)]
+    """Return why a goal has no answer, if that is certain.
+
+    Such a goal need not converge in time. In space it must, or finer cells may bring an answer.
+    """
+    doubts = [
+        k for k in verdict.doubts if not (isinstance(k, NotConverging) and k.remedy == "time")
+    ]
     return " ".join(doubts) * all(isinstance(doubt, NoAnswer) for doubt in doubts)
 
 

@@ -81,8 +81,8 @@ def assess(
         if effort.wants_coarser_level(calibration):
             calibration.add_coarser_level()
             errors = extrapolated(oscillations)
-        if effort.wants_higher_degree(errors):
-            calibration.add_higher_degree()
+        if effort.wants_higher_degree(errors) or effort.wants_halved_cells(errors, calibration):
+            calibration.add_other_refinement()
         sampled = thorough or bool(depths)
         given = CheckInput(estimate, errors, tolerances, sampled, tuning, calibration)
         findings = [finding for check in (*CHECKS, *checks) for finding in check(given)]

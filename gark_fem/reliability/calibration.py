@@ -74,8 +74,8 @@ class Calibration:
         """The axes on which a run has failed."""
         self.coarser: Mapping[str, Array] = {}
         """The change of each goal from a run with double steps, if that was made."""
-        self.by_degree: Mapping[str, Array] = {}
-        """The change of each goal with one degree more, if that run was made."""
+        self.by_other_refinement: Mapping[str, Array] = {}
+        """The change of each goal in the run of `add_other_refinement`, if that was made."""
 
     @cached_property
     def may_grow(self) -> bool:
@@ -125,12 +125,15 @@ class Calibration:
         if len(grid) < len(run.grid) and (other := rerun(run, run.slabs, grid, self._tuning)):
             self.coarser = {name: goal - other.goals[name] for name, goal in run.outputs.items()}
 
-    def add_higher_degree(self) -> None:
-        """Run with one degree more, which has no more unknowns than halved cells."""
-        run, spaces = self._run, self._estimate.run.spaces.enriched("p", whole=True)
-        watched = self._may_be_unstable(1)
+    def add_other_refinement(self) -> None:
+        """Run with one degree more if the levels halve the cells, and else halve the third one."""
+        run, watched = self._run, self._may_be_unstable(1)
+        if self.spaces and self._estimate.choice.enrich == "p":
+            spaces: Slabs | None = self.spaces(2).enriched("h")
+        else:
+            spaces = self._estimate.run.spaces.enriched("p", whole=True)
         if spaces and (other := rerun(run, spaces, run.grid, self._tuning, watched=watched)):
-            self.by_degree = {name: other.goals[name] - goal for name, goal in run.outputs.items()}
+            self.by_other_refinement = {k: other.goals[k] - goal for k, goal in run.outputs.items()}
 
     @cached_property
     def interactions(self) -> Mapping[str, Array] | None:

@@ -66,6 +66,12 @@ class Effort:
         obstacle = estimate.run.discretization.model.obstacle_to_higher_degree
         return not obstacle and self._is_allowed("p", 1)
 
+    def wants_halved_cells(self, errors: Errors, calibration: Calibration) -> bool:
+        """Return whether halved cells should confirm what the levels of higher degrees show."""
+        by_degree = self.estimate.choice.enrich == "p" and "space" in calibration.states
+        is_due = self._is_met(errors) if self.policy.adaptive else self.policy.calibrate is None
+        return by_degree and is_due and self._is_small_and_steady()
+
     def is_thorough(self, errors: Errors) -> bool:
         """Return whether this estimate may be the one that the user gets, and is worth tests."""
         if not self.policy.adaptive:
@@ -148,7 +154,8 @@ class Effort:
         is_linear = self.estimate.run.trajectory.solvers(-1).system.is_linear
         may_branch = axis == "time" and not is_linear and self._is_cheap()
         is_enough = minor or (self._is_met(errors) and not self._is_cheap())
-        if self._is_settled(axis, errors) and is_enough and not may_branch:
+        may_be_lucky = may_branch or (axis == "space" and self._is_small_and_steady())
+        if self._is_settled(axis, errors) and is_enough and not may_be_lucky:
             return False
         if axis == "time":
             return self.is_thorough(errors) or (self._needs_order(errors) and self._is_cheap())
@@ -261,6 +268,18 @@ class Effort:
     def _is_cheap(self) -> bool:
         """Return whether a third level is small, and in proportion to the estimator's own cost."""
         return self.estimate.estimator.solves_enriched and self._fits(self.policy.tuning.cheap_work)
+
+    def _is_small_and_steady(self) -> bool:
+        """Return whether tests against luck cost little, and are needed most.
+
+        The error of a steady problem may come from one cell, with no steps over which luck evens
+        out. It is small if its third level could be halved twice more.
+        """
+        given, choice = self.estimate.run.discretization, self.estimate.choice
+        if not (given.model.structure.steady and given.meshes):
+            return False
+        most = min(self.policy.tuning.third_level_dofs[given.dimension - 1], given.limits.dofs)
+        return 4**given.dimension * given.predicted_dofs(choice.enrich, 2) <= most
 
     def _affordable_halvings(self, third_level: bool) -> int:
         """Return the halvings that are affordable, or zero if too few to show a trend."""

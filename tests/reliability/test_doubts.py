@@ -23,7 +23,7 @@ from gark_fem.reliability.checks import (
     hidden_data,
     limits,
     linearization,
-    locking,
+    other_refinement,
     poles,
     resolution,
     solves,
@@ -165,7 +165,7 @@ CASES = {
     crossings.Grazing: (lambda level: estimate(swing(time_of(level))), 0.9999, 0.5),
     crossings.NoAnswer: (lambda level: estimate(swing(time_of(level))), 1.5, 0.5),
     poles.CrossedPole: (lambda K: estimate(uptake(lambda y: K + y), calibrate=False), 0.002, 0.5),
-    locking.Locking: (lambda ratio: estimate(fibres(ratio)), 1e5, 1.0),
+    other_refinement.Locking: (lambda ratio: estimate(fibres(ratio)), 1e5, 1.0),
     waves.LostWave: (lambda k: estimate(duct(k), calibrate=False), 150, 3),
     # The heater goes on again at t = 0.99918, and in the run itself at t = 1.00087.
     events.OtherEvents: (lambda end: estimate(thermostat(t_span=(0, end))), 1.0002, 1.1),
